@@ -1,0 +1,50 @@
+"""Spike detection that sets its own thresholds. Start with `detect` and `open_recording`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spikegpd._version import __version__
+from spikegpd.errors import SpikeGPDError, SpikeGPDWarning
+
+if TYPE_CHECKING:
+    from spikegpd.detection import StreamingDetector, detect
+    from spikegpd.readers import Recording, open_recording
+    from spikegpd.results import Spikes, load
+    from spikegpd.stats import GEGPD
+
+__all__ = [
+    "GEGPD",
+    "Recording",
+    "SpikeGPDError",
+    "SpikeGPDWarning",
+    "Spikes",
+    "StreamingDetector",
+    "__version__",
+    "detect",
+    "load",
+    "open_recording",
+]
+
+# Each name loads its package on first use, so that importing spikegpd stays quick.
+_HOMES = {
+    "GEGPD": "stats",
+    "Recording": "readers",
+    "Spikes": "results",
+    "StreamingDetector": "detection",
+    "detect": "detection",
+    "load": "results",
+    "open_recording": "readers",
+}
+_PACKAGES = ("stats", "export", "report", "simulator")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"spikegpd.{_HOMES[name]}"), name)
+    if name in _PACKAGES:
+        return import_module(f"spikegpd.{name}")
+    raise AttributeError(f"module 'spikegpd' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES]

@@ -1,0 +1,74 @@
+"""Writing files so that a reader sees the whole of one or nothing."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from spikegpd._types import PathLike
+from spikegpd.errors import SpikeGPDError
+
+PARTIAL = ".partial-"
+
+
+def check_output(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse, before any work is done, an output that would destroy something."""
+    target = Path(path).expanduser()
+    if target.exists():
+        for source in map(Path, inputs):
+            if source.exists() and (
+                target.samefile(source) or target.resolve() in source.resolve().parents
+            ):
+                raise SpikeGPDError(f"{target} is or holds an input. Choose another output.")
+        if not overwrite:
+            raise SpikeGPDError(
+                f"{target} already exists. Choose another name, or replace it with --overwrite "
+                "(overwrite=True in Python)."
+            )
+    nearest = next(folder for folder in target.absolute().parents if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise SpikeGPDError(
+            f"Cannot write {target}: {nearest} is not a writable folder. Choose another output."
+        )
+    return target
+
+
+@contextmanager
+def whole(
+    path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike] = ()
+) -> Iterator[Path]:
+    """Yield a scratch path for a file or a folder, which takes the name `path` on success."""
+    target = check_output(path, overwrite=overwrite, inputs=inputs)
+    scratch = target.with_name(f"{PARTIAL}{secrets.token_hex(4)}{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        _publish(scratch, target, overwrite)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise SpikeGPDError(
+            f"Cannot write {target}: {cause}. Free some space, or choose another output."
+        ) from error
+    finally:
+        if scratch.is_dir():
+            shutil.rmtree(scratch, ignore_errors=True)
+        elif scratch.exists():
+            scratch.unlink()
+
+
+def _publish(scratch: Path, target: Path, overwrite: bool) -> None:
+    for file in scratch.rglob("*") if scratch.is_dir() else [scratch]:
+        if file.is_file():
+            with file.open("rb+") as stream:
+                os.fsync(stream.fileno())
+    check_output(target, overwrite=overwrite)  # another run may have finished meanwhile
+    if not target.is_dir():
+        scratch.replace(target)
+    elif scratch.is_dir():
+        old = target.rename(scratch.with_name(scratch.name + "-old"))
+        scratch.rename(target)
+        shutil.rmtree(old)
+    else:
+        raise SpikeGPDError(f"{target} is a folder. Give a file name as the output.")

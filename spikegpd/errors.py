@@ -1,0 +1,31 @@
+"""The three ways in which spikegpd speaks: errors, warnings and notices."""
+
+import logging
+import warnings
+
+__all__ = ["SpikeGPDError", "SpikeGPDWarning"]
+
+logger = logging.getLogger("spikegpd")
+
+
+class SpikeGPDError(Exception):
+    """Something that the user can mend. The message names the cause and the remedy."""
+
+
+class SpikeGPDWarning(UserWarning):
+    """A doubt about the data. Results keep the text of each one."""
+
+
+def warn(message: str, record: list[str] | None = None) -> None:
+    """Raise a warning, and add it to `record`. One that `record` holds is not repeated."""
+    if record is not None:
+        if message in record:
+            return
+        record.append(message)
+    warnings.warn(message, SpikeGPDWarning, stacklevel=2)
+
+
+def some(names: list[str] | tuple[str, ...], limit: int = 12) -> str:
+    """A list of names that stays short enough for a message."""
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more

@@ -1,0 +1,141 @@
+"""The interface that every reader implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError
+from spikegpd.readers._names import channel_indices, unique
+from spikegpd.settings import MAX_CHANNELS
+
+
+class Recording(ABC):
+    """Continuous signals at one rate, in one or more segments, read on demand.
+
+    A reader describes its data by calling this constructor, and implements `read_raw`.
+    A value in a channel's unit is ``raw * gain + offset``.
+
+    Parameters
+    ----------
+    segment_lengths
+        Samples in each segment.
+    channel_names, segment_names
+        Default: the positions from 0.
+    channel_units
+        Such as "uV", for all channels or for each. "a.u." stands for an unknown unit.
+    segment_starts
+        Seconds on the recording's clock, 0 where unknown.
+    segment_stimuli
+        The stimulus of each segment, "" where unknown.
+    positions, channel_groups
+        Channels x 2 in µm, and a label for each channel's tetrode or shank, where known.
+    """
+
+    def __init__(
+        self,
+        *,
+        sampling_rate: float,
+        n_channels: int,
+        segment_lengths: Sequence[int],
+        channel_names: Sequence[str] | None = None,
+        channel_units: str | Sequence[str] = "a.u.",
+        gains: ArrayLike = 1.0,
+        offsets: ArrayLike = 0.0,
+        segment_names: Sequence[str] | None = None,
+        segment_starts: ArrayLike = 0.0,
+        segment_stimuli: Sequence[str] | None = None,
+        positions: ArrayLike | None = None,
+        channel_groups: Sequence[str] | None = None,
+    ) -> None:
+        if not 0 < sampling_rate < np.inf:
+            raise SpikeGPDError(f"The sampling rate is {sampling_rate}; give a positive one.")
+        if not 0 < n_channels <= MAX_CHANNELS:
+            raise SpikeGPDError(
+                f"The recording has {n_channels} channels, and the limit is 1 to {MAX_CHANNELS}. "
+                "Check that it is laid out as samples x channels."
+            )
+        self.sampling_rate = float(sampling_rate)
+        self.n_channels = n = int(n_channels)
+        self._lengths = tuple(int(length) for length in segment_lengths)
+        self.n_segments = m = len(self._lengths)
+        units = [channel_units] * n if isinstance(channel_units, str) else channel_units
+        self.channel_names = unique(_texts(channel_names, n, "channel_names"))
+        self.channel_units = tuple(unit or "a.u." for unit in _texts(units, n, "channel_units"))
+        self.gains = _numbers(gains, (n,), "gains")
+        self.offsets = _numbers(offsets, (n,), "offsets")
+        self.segment_names = unique(_texts(segment_names, m, "segment_names"))
+        self.segment_starts = _numbers(segment_starts, (m,), "segment_starts")
+        self.segment_stimuli = _texts(segment_stimuli or [""] * m, m, "segment_stimuli")
+        self.positions = None if positions is None else _numbers(positions, (n, 2), "positions")
+        self.channel_groups = (
+            None if channel_groups is None else _texts(channel_groups, n, "channel_groups")
+        )
+        #: A few words on the format, and on the stream that was chosen.
+        self.description = type(self).__name__
+        #: Doubts that arose while opening. Results keep them.
+        self.warnings: list[str] = []
+        #: Facts from the file, such as "session_start_time" in ISO 8601.
+        self.metadata: dict[str, str] = {}
+        #: The absolute `paths` and the `options` that open this recording again, if any do.
+        self.source: dict[str, object] = {}
+
+    @abstractmethod
+    def read_raw(self, start: int, stop: int, segment: int) -> Array:
+        """Samples x channels as stored, for 0 <= start < stop <= n_samples(segment).
+
+        spikegpd never writes to the array, and never calls this from two threads at once.
+        """
+
+    def n_samples(self, segment: int = 0) -> int:
+        """The length of a segment."""
+        if not 0 <= segment < self.n_segments:
+            raise SpikeGPDError(
+                f"There is no segment {segment}. Choose from 0 to {self.n_segments - 1}."
+            )
+        return self._lengths[segment]
+
+    def read(
+        self,
+        start: int = 0,
+        stop: int | None = None,
+        *,
+        segment: int = 0,
+        channels: Sequence[str | int] | None = None,
+    ) -> Array:
+        """Samples x channels as float64, each channel in its unit. `channels` are names."""
+        length = self.n_samples(segment)
+        stop = length if stop is None else stop
+        if not 0 <= start <= stop <= length:
+            raise SpikeGPDError(
+                f"Samples {start} to {stop} are not a range within the segment's 0 to {length}."
+            )
+        chosen = slice(None) if channels is None else channel_indices(self.channel_names, channels)
+        raw = np.zeros((0, self.n_channels))
+        if stop > start:
+            raw = self.read_raw(int(start), int(stop), segment)
+        values: Array = raw[:, chosen] * self.gains[chosen] + self.offsets[chosen]
+        return values
+
+    def __repr__(self) -> str:
+        seconds = sum(self._lengths) / self.sampling_rate
+        return (
+            f"<Recording: {self.n_channels} channels at {self.sampling_rate:g} Hz, {seconds:.6g} s "
+            f"in {self.n_segments} segment{'s' * (self.n_segments != 1)}; {self.description}>"
+        )
+
+
+def _texts(values: Sequence[str] | None, count: int, name: str) -> tuple[str, ...]:
+    texts = tuple(map(str, range(count) if values is None else values))
+    if len(texts) != count:
+        raise SpikeGPDError(f"{name} has {len(texts)} entries, and needs {count}.")
+    return texts
+
+
+def _numbers(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+    numbers = np.asarray(values, np.float64)
+    if numbers.shape not in ((), shape) or not np.isfinite(numbers).all():
+        raise SpikeGPDError(f"{name} needs finite numbers in the shape {shape}.")
+    return np.broadcast_to(numbers, shape).copy()

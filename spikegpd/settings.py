@@ -1,0 +1,187 @@
+"""The one definition of each setting. Keywords, flags, YAML keys and their page follow from it."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from spikegpd.errors import SpikeGPDError
+
+MAX_CHANNELS = 32_768
+
+
+def _listed(value: Any) -> Any:
+    """Take "a,b", one value or any sequence as a list."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+def _one_or_many(value: Any) -> Any:
+    """As `_listed`, for names that may hold commas."""
+    return [value] if isinstance(value, str) else _listed(value)
+
+
+def _number_or_name(value: Any) -> Any:
+    return value if isinstance(value, str) or not hasattr(value, "__index__") else str(int(value))
+
+
+def _band(value: Any) -> Any:
+    parts = None if value is None else _listed(value)
+    if parts is not None and len(parts) == 1 and isinstance(parts[0], str):
+        word = parts[0].lower()
+        return None if word in ("none", "off") else word
+    return parts
+
+
+def _dtype(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    import numpy as np
+
+    return np.dtype(value).str
+
+
+Positive = Annotated[float, Field(gt=0)]
+Name = Annotated[str, BeforeValidator(_number_or_name)]
+Names = Annotated[list[Name], BeforeValidator(_listed), Field(min_length=1)]
+Labels = Annotated[list[Name], BeforeValidator(_one_or_many), Field(min_length=1)]
+Pair = Annotated[tuple[float, float], BeforeValidator(_listed)]
+Times = Annotated[list[float], BeforeValidator(_listed)]
+
+
+class Settings(BaseModel):
+    """A group of settings, which cannot change once it has been checked."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+class ReaderSettings(Settings):
+    """How to read a recording."""
+
+    sampling_rate: Annotated[float, Field(gt=0, le=1e7)] | None = None
+    """Samples a second, for a file that does not say."""
+    n_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
+    """Interleaved channels in a flat binary file."""
+    dtype: Annotated[str, BeforeValidator(_dtype)] | None = None
+    """Sample type of a flat binary file, such as int16, float32 or >i2."""
+    header_bytes: Annotated[int, Field(ge=0)] = 0
+    """Bytes to skip at the start of a flat binary file."""
+    gain: float | None = None
+    """Factor from a stored number to the signal's unit, for a file that does not say."""
+    signal_unit: str | None = None
+    """Unit of the signal after the gain, such as uV, for a file that does not say."""
+    format: str | None = None
+    """The file's format, where its name and content mislead."""
+    stream: Name | None = None
+    """The stream to read from a file that holds several. Default: the wide-band neural one."""
+    dataset: str | None = None
+    """The array to read from an HDF5 or MATLAB file."""
+    channels_first: bool | None = None
+    """Whether a stored array is channels x samples. Default: time is its longer axis."""
+    stack: Literal["channels", "segments"] | None = None
+    """How several files join: side by side as channels, or in turn as segments."""
+    channels: Names | None = None
+    """Channels to use, by name. A bare number means the one name that ends in it."""
+    segments: Labels | None = None
+    """Segments to use, by name or by position from 0."""
+    stimuli: Labels | None = None
+    """Stimuli to use from a locust archive, by name."""
+    trials: Names | None = None
+    """Trials to use from a locust archive, by number."""
+
+
+class DetectionSettings(Settings):
+    """How to find spikes."""
+
+    band: Annotated[tuple[Positive, Positive] | Literal["auto"] | None, BeforeValidator(_band)] = (
+        "auto"
+    )
+    """Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, lowered at low rates."""
+    window: Annotated[float, Field(ge=1, le=600)] = 20.0
+    """Seconds of signal behind each fit."""
+    refit_interval: Annotated[float, Field(ge=0.25, le=600)] = 2.0
+    """Seconds between fits."""
+    false_discovery_rate: Annotated[float, Field(gt=0, lt=1)] = 0.02
+    """Share of the samples beyond a threshold that the fit may ascribe to noise."""
+    polarity: Literal["both", "negative", "positive"] = "both"
+    """Which peaks count as spikes."""
+    groups: list[Names] | None = None
+    """Channels that see the same neurons, such as tetrodes: one list of names a group."""
+    positions: list[Pair] | None = None
+    """Position x,y of each channel in µm."""
+    radius: Positive = 100.0
+    """Distance in µm within which channels with positions are neighbours."""
+    onsets: list[Times] | dict[Name, Times] | None = None
+    """Stimulus times in seconds from a segment's start: one list a segment, or one for all."""
+    threads: Annotated[int, Field(ge=1, le=1024)] | None = None
+    """Threads to use. Default: as many as the CPU affinity allows."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if isinstance(self.band, tuple) and not 10 <= self.band[0] < self.band[1]:
+            raise ValueError("band needs a low cut of 10 Hz or more, then a higher high cut")
+        if self.refit_interval > self.window:
+            raise ValueError("refit_interval is longer than window; shorten it")
+        return self
+
+
+Model = TypeVar("Model", bound=Settings)
+
+
+def flag(key: str) -> str:
+    """A setting as messages name it, for users of the command and of Python alike."""
+    return f"--{key.replace('_', '-')} ({key}= in Python)"
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A hint that names the choice most like `word`."""
+    match = difflib.get_close_matches(word, list(choices), n=1, cutoff=0)
+    return f" The nearest is {match[0]!r}." if match else ""
+
+
+def parse(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Check `values`, and put any mistake into one message."""
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as error:
+        raise SpikeGPDError(" ".join(problems(model, error).values())) from None
+
+
+def problems(model: type[Settings], error: ValidationError) -> dict[str, str]:
+    """One sentence for each key at fault. The key is empty where several disagree."""
+    found: dict[str, str] = {}
+    for item in error.errors():
+        key = str(item["loc"][0]) if item["loc"] else ""
+        message = item["msg"].removeprefix("Value error, ")
+        if item["type"] == "extra_forbidden":
+            text = f"There is no setting {key!r}.{nearest(key, model.model_fields)}"
+        elif key:
+            text = f"{key} cannot be {item['input']!r:.60}: {message[0].lower()}{message[1:]}."
+        else:
+            text = f"{message}."
+        found.setdefault(key, text)
+    return found
+
+
+def split(values: Mapping[str, Any], *models: type[Settings]) -> list[dict[str, Any]]:
+    """Deal keywords out to the groups of settings that they belong to."""
+    known = [key for model in models for key in model.model_fields]
+    for key in values:
+        if key not in known:
+            raise SpikeGPDError(f"There is no setting {key!r}.{nearest(key, known)}")
+    return [{k: v for k, v in values.items() if k in model.model_fields} for model in models]
