@@ -81,6 +81,8 @@ class Recording(ABC):
         self.metadata: dict[str, str] = {}
         #: The absolute `paths` and the `options` that open this recording again, if any do.
         self.source: dict[str, object] = {}
+        # The (segment, channel) pairs that hold no data. `open_recording` selects them away.
+        self._absent: frozenset[tuple[int, int]] = frozenset()
 
     @abstractmethod
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
@@ -88,6 +90,14 @@ class Recording(ABC):
 
         spikegpd never writes to the array, and never calls this from two threads at once.
         """
+
+    def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
+        """Some columns of `read_raw`. A reader that can skip the others overrides this."""
+        raw = self.read_raw(start, stop, segment)
+        first, end = columns[0], columns[0] + len(columns)
+        if list(columns) == list(range(first, end)):
+            return raw[:, first:end]
+        return np.take(raw, columns, axis=1)
 
     def n_samples(self, segment: int = 0) -> int:
         """The length of a segment."""
@@ -112,11 +122,13 @@ class Recording(ABC):
             raise SpikeGPDError(
                 f"Samples {start} to {stop} are not a range within the segment's 0 to {length}."
             )
-        chosen = slice(None) if channels is None else channel_indices(self.channel_names, channels)
-        raw = np.zeros((0, self.n_channels))
-        if stop > start:
-            raw = self.read_raw(int(start), int(stop), segment)
-        values: Array = raw[:, chosen] * self.gains[chosen] + self.offsets[chosen]
+        chosen = list(range(self.n_channels))
+        if channels is not None:
+            chosen = channel_indices(self.channel_names, channels)
+        raw = np.zeros((stop - start, len(chosen)))
+        if raw.size:
+            raw = self._read_columns(int(start), int(stop), segment, chosen)
+        values: Array = raw * self.gains[chosen] + self.offsets[chosen]
         return values
 
     def __repr__(self) -> str:

@@ -1,0 +1,143 @@
+"""Flat binary files, plain or gzipped, whose layout the user states."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.readers._bytes import GzipBytes, PlainBytes
+from spikegpd.readers._checks import native, native_dtype, parse_dtype
+from spikegpd.readers._formats import HDF5_MAGIC, NPY_MAGIC
+from spikegpd.readers._recording import Recording
+from spikegpd.settings import ReaderSettings, flag
+
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_NUMERALS = frozenset(b"0123456789+-.eE,; \t\r\n")
+
+
+class FlatRecording(Recording):
+    """Samples that lie end to end from `offset`: interleaved, or one channel after another."""
+
+    def __init__(
+        self,
+        content: PlainBytes | GzipBytes,
+        *,
+        sampling_rate: float,
+        length: int,
+        n_channels: int,
+        dtype: np.dtype[Any],
+        offset: int,
+        interleaved: bool = True,
+    ) -> None:
+        super().__init__(
+            sampling_rate=sampling_rate, n_channels=n_channels, segment_lengths=[length]
+        )
+        self._content, self._dtype, self._offset = content, dtype, offset
+        self._interleaved = interleaved or n_channels == 1
+
+    def read_raw(self, start: int, stop: int, segment: int) -> Array:
+        n = self.n_channels
+        if self._interleaved:
+            return native(self._values(start * n, stop * n)).reshape(-1, n)
+        return self._read_columns(start, stop, segment, range(n))
+
+    def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
+        if self._interleaved:
+            return super()._read_columns(start, stop, segment, columns)
+        samples = np.empty((stop - start, len(columns)), native_dtype(self._dtype))
+        for i, column in enumerate(columns):
+            first = column * self.n_samples()
+            samples[:, i] = self._values(first + start, first + stop)
+        return samples
+
+    def _values(self, start: int, stop: int) -> Array:
+        first, last = (self._offset + int(i) * self._dtype.itemsize for i in (start, stop))
+        return np.frombuffer(self._content.read(first, last), self._dtype)
+
+
+def open(path: Path, settings: ReaderSettings) -> Recording:
+    """Open a flat binary file."""
+    rate, n_channels = settings.sampling_rate, settings.n_channels
+    if rate is None or n_channels is None or settings.dtype is None:
+        keys = ("sampling_rate", "n_channels", "dtype")
+        *most, last = [flag(key) for key in keys if getattr(settings, key) is None]
+        raise SpikeGPDError(
+            f"{path} is read as flat binary, which does not state its layout. "
+            f"Give {', '.join(most)}{' and ' if most else ''}{last}."
+        )
+    dtype = parse_dtype(settings.dtype)
+    content = _content(path, settings)
+    size = content.size - settings.header_bytes
+    if size <= 0:
+        raise SpikeGPDError(
+            f"{path} holds {content.size:,} bytes, so no samples follow a header of "
+            f"{settings.header_bytes:,}. Check the file and {flag('header_bytes')}."
+        )
+    length, spare = divmod(size, n_channels * dtype.itemsize)
+    if spare:
+        raise SpikeGPDError(_misfit(path, size, n_channels, dtype))
+    recording = FlatRecording(
+        content,
+        sampling_rate=rate,
+        length=length,
+        n_channels=n_channels,
+        dtype=dtype,
+        offset=settings.header_bytes,
+        interleaved=not settings.channels_first,
+    )
+    gzipped = "gzipped " if isinstance(content, GzipBytes) else ""
+    recording.description = f"{gzipped}flat binary, {dtype}"
+    start = bytes(content.read(settings.header_bytes, settings.header_bytes + min(size, 1024)))
+    if b"\n" in start and len(set(start)) > 4 and _NUMERALS.issuperset(start):
+        warn(
+            f"{path} looks like text, but is read as flat binary. If it is text, convert it to "
+            ".npy first.",
+            recording.warnings,
+        )
+    return recording
+
+
+def _content(path: Path, settings: ReaderSettings) -> PlainBytes | GzipBytes:
+    plain = PlainBytes(path)
+    # Plain samples can begin as gzip does: with format="binary", only the name counts.
+    looks_gzipped = settings.format is None and plain.read(0, min(plain.size, 3)) == _GZIP_MAGIC
+    if path.suffix.lower() != ".gz" and not looks_gzipped:
+        return plain
+    content = GzipBytes(path)
+    head = bytes(content.read(0, min(content.size, 8)))
+    if settings.format is None and head.startswith((NPY_MAGIC, HDF5_MAGIC)):
+        raise SpikeGPDError(f"{path} is a gzipped .npy or HDF5 file. Decompress it first.")
+    if settings.channels_first and settings.n_channels != 1:
+        raise SpikeGPDError(
+            f"{path} is gzipped, and cannot be read with {flag('channels_first')}. "
+            "Decompress it first."
+        )
+    return content
+
+
+def _misfit(path: Path, size: int, n_channels: int, dtype: np.dtype[Any]) -> str:
+    """Explain a size that is not a whole number of frames by the layouts that would fit."""
+    frame = n_channels * dtype.itemsize
+    reach = max(4, n_channels // 8)
+    nearby = range(max(n_channels - reach, 1), n_channels + reach + 1)
+    counts = [n for n in nearby if size % (n * dtype.itemsize) == 0]
+    counts = sorted(sorted(counts, key=lambda n: abs(n - n_channels))[:3])
+    widths = {2: "int16", 4: "float32"}
+    types = [name for width, name in widths.items() if size % (n_channels * width) == 0]
+    fits = []
+    if counts:
+        sync = ", as with a sync channel" if counts == [n_channels + 1] else ""
+        fits.append(f"a channel count of {' or '.join(map(str, counts))}{sync}")
+    if types:
+        fits.append(f"the dtype {' or '.join(types)}")
+    cause = "The file may have a header, or have been cut short."
+    if fits:
+        cause = f"It would fit {', or '.join(fits)}; or the file has a header or was cut short."
+    return (
+        f"{path} does not fit {n_channels} channel{'s' * (n_channels != 1)} of {dtype}: its "
+        f"{size:,} bytes leave {size % frame} over from whole frames of {frame}. {cause} "
+        f"Check {flag('n_channels')}, {flag('dtype')} and {flag('header_bytes')}."
+    )

@@ -1,0 +1,96 @@
+"""The table of file formats, and the choice of an adapter for a file.
+
+To add a format, write a module with ``open(path, settings) -> Recording`` and give it a row.
+The module is imported only when a file needs it. It need not handle selection, `gain` or
+`signal_unit`, nor compare the settings with what the file says: that is done for it.
+"""
+
+import stat
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from spikegpd.errors import SpikeGPDError
+from spikegpd.readers._checks import agree, reading, refuse_others
+from spikegpd.readers._recording import Recording
+from spikegpd.settings import ReaderSettings, flag
+
+HEAD_BYTES = 4096
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+NPY_MAGIC = b"\x93NUMPY"
+
+Sniff = Callable[[Path, bytes], bool]
+
+
+@dataclass(frozen=True)
+class Format:
+    """One row of the table."""
+
+    name: str
+    """The value of `format=`."""
+    module: str
+    """The adapter, within this package."""
+    sniff: Sniff
+    """Whether a path is of this format, given its first `HEAD_BYTES` (none for a folder)."""
+    settings: tuple[str, ...] = ()
+    """What the adapter takes beyond the settings that every format does."""
+    folders: bool = False
+    """Whether the path may be a folder."""
+
+
+def _suffix(*suffixes: str) -> Sniff:
+    return lambda path, head: path.suffix.lower() in suffixes
+
+
+def _magic(magic: bytes, offsets: tuple[int, ...] = (0,)) -> Sniff:
+    return lambda path, head: any(head.startswith(magic, offset) for offset in offsets)
+
+
+def _either(*sniffs: Sniff) -> Sniff:
+    return lambda path, head: any(sniff(path, head) for sniff in sniffs)
+
+
+#: The first row that matches wins, so a format built on HDF5 goes above "hdf5".
+FORMATS = (
+    Format("npy", "_npy", _either(_magic(NPY_MAGIC), _suffix(".npy")), ("channels_first",)),
+    Format("neo", "_neo", _suffix(".abf", ".rhd", ".rhs"), ("stream",)),
+    Format(
+        "hdf5",
+        "_hdf5",
+        _either(_magic(HDF5_MAGIC, (0, 512, 1024, 2048)), _suffix(".h5", ".hdf5")),
+        ("dataset", "channels_first"),
+    ),
+    Format("binary", "_binary", lambda path, head: True, ("header_bytes", "channels_first")),
+)
+
+
+def open_file(path: Path, settings: ReaderSettings) -> Recording:
+    """Open one file with the adapter that `format=` names, or else the first that knows it."""
+    with reading(path):
+        chosen = _choose(path, settings.format)
+        taken = ("format", *chosen.settings)
+        refuse_others(settings, taken, f"{path}, which is read as {chosen.name}")
+        adapter = import_module(f"{__package__}.{chosen.module}")
+        return agree(adapter.open(path, settings), settings, str(path))
+
+
+def _choose(path: Path, name: str | None) -> Format:
+    rows = [row for row in FORMATS if name is None or row.name == name.lower()]
+    if not rows:
+        names = ", ".join(sorted(row.name for row in FORMATS))
+        raise SpikeGPDError(f"There is no format {name!r}. Give {flag('format')} one of: {names}.")
+    mode = path.stat().st_mode
+    if stat.S_ISDIR(mode):
+        rows, head = [row for row in rows if row.folders], b""
+    elif stat.S_ISREG(mode):
+        with path.open("rb") as stream:
+            head = stream.read(HEAD_BYTES)
+        if not head:
+            raise SpikeGPDError(f"{path} is empty. Check that it was recorded and copied whole.")
+    else:
+        raise SpikeGPDError(f"{path} is a pipe or a device. Save its data to a file and give that.")
+    for row in rows:
+        if name is not None or row.sniff(path, head):
+            return row
+    raise SpikeGPDError(f"{path} is a folder. Give the recording's file within it.")

@@ -1,0 +1,170 @@
+"""A view of some of a recording's channels and segments."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError, some, warn
+from spikegpd.readers._names import channel_indices
+from spikegpd.readers._recording import Recording
+from spikegpd.settings import ReaderSettings, flag, nearest
+
+
+class Selection(Recording):
+    """The given channels and segments of `whole`, by position. Default: all of them."""
+
+    def __init__(
+        self,
+        whole: Recording,
+        channels: Sequence[int] | None = None,
+        segments: Sequence[int] | None = None,
+    ) -> None:
+        self._whole = whole
+        self._channels = cs = list(range(whole.n_channels) if channels is None else channels)
+        self._segments = ss = list(range(whole.n_segments) if segments is None else segments)
+        groups = whole.channel_groups
+        super().__init__(
+            sampling_rate=whole.sampling_rate,
+            n_channels=len(cs),
+            segment_lengths=[whole.n_samples(s) for s in ss],
+            channel_names=[whole.channel_names[c] for c in cs],
+            channel_units=[whole.channel_units[c] for c in cs],
+            gains=whole.gains[cs],
+            offsets=whole.offsets[cs],
+            segment_names=[whole.segment_names[s] for s in ss],
+            segment_starts=whole.segment_starts[ss],
+            segment_stimuli=[whole.segment_stimuli[s] for s in ss],
+            positions=None if whole.positions is None else whole.positions[cs],
+            channel_groups=None if groups is None else [groups[c] for c in cs],
+        )
+        self.description = whole.description
+        self.warnings = list(whole.warnings)
+        self.metadata = dict(whole.metadata)
+        if whole._absent:
+            self._absent = frozenset(
+                (i, j)
+                for i, s in enumerate(ss)
+                for j, c in enumerate(cs)
+                if (s, c) in whole._absent
+            )
+
+    def read_raw(self, start: int, stop: int, segment: int) -> Array:
+        return self._whole._read_columns(start, stop, self._segments[segment], self._channels)
+
+    def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
+        chosen = [self._channels[column] for column in columns]
+        return self._whole._read_columns(start, stop, self._segments[segment], chosen)
+
+
+def select_channels(recording: Recording, settings: ReaderSettings) -> Recording:
+    """Apply `channels` alone."""
+    if settings.channels is None:
+        return recording
+    return Selection(recording, channel_indices(recording.channel_names, settings.channels))
+
+
+def select(recording: Recording, settings: ReaderSettings) -> Recording:
+    """Apply `channels`, `segments`, `stimuli` and `trials`. A segment must satisfy all three."""
+    recording = select_channels(recording, settings)
+    if settings.segments or settings.stimuli or settings.trials:
+        segments = list(range(recording.n_segments))
+        if settings.segments:
+            segments = _named(recording.segment_names, settings.segments)
+        if settings.stimuli:
+            segments = _of_stimuli(recording, segments, settings.stimuli)
+        if settings.trials:
+            segments = _of_trials(recording, segments, settings.trials)
+        recording = Selection(recording, segments=segments)
+    if recording._absent:
+        recording = _complete(recording, keep_channels=settings.channels is not None)
+    return recording
+
+
+def _named(names: Sequence[str], wanted: list[str]) -> list[int]:
+    known = {str(i): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
+    chosen: list[int] = []
+    for word in _split(wanted, list(known)):
+        if word not in known:
+            raise SpikeGPDError(
+                f"There is no segment {word!r}. Give a position from 0 to {len(names) - 1}, "
+                f"or one of: {some(list(names))}."
+            )
+        if known[word] in chosen:
+            raise SpikeGPDError(f"Segment {names[known[word]]!r} is named twice. Name it once.")
+        chosen.append(known[word])
+    return chosen
+
+
+def _of_stimuli(recording: Recording, segments: list[int], wanted: list[str]) -> list[int]:
+    stimuli = recording.segment_stimuli
+    known = list(dict.fromkeys(stimuli[s] for s in segments if stimuli[s]))
+    if not known:
+        raise SpikeGPDError(_unlabelled("stimuli"))
+    wanted = _split(wanted, known)
+    for word in wanted:
+        if word not in known:
+            raise SpikeGPDError(
+                f"There is no stimulus {word!r}.{nearest(word, known)} "
+                f"Choose from: {some(known, 40)}."
+            )
+    return [s for s in segments if stimuli[s] in wanted]
+
+
+def _of_trials(recording: Recording, segments: list[int], wanted: list[str]) -> list[int]:
+    found = {s: re.search(r"trial_?(\d+)$", recording.segment_names[s], re.I) for s in segments}
+    numbers = {s: int(match[1]) for s, match in found.items() if match}
+    if not numbers:
+        raise SpikeGPDError(_unlabelled("trials"))
+    chosen = set()
+    for word in wanted:
+        match = re.fullmatch(r"(?:trial_?)?(\d+)", word, re.I)
+        if not match or int(match[1]) not in numbers.values():
+            known = [str(number) for number in sorted(set(numbers.values()))]
+            raise SpikeGPDError(f"There is no trial {word!r}. Choose from: {some(known, 40)}.")
+        chosen.add(int(match[1]))
+    return [s for s in segments if numbers.get(s) in chosen]
+
+
+def _split(wanted: list[str], known: list[str]) -> list[str]:
+    """Take "a,b" as two names, unless it is one."""
+    parts = ([word] if word in known else map(str.strip, word.split(",")) for word in wanted)
+    return [name for part in parts for name in part]
+
+
+def _unlabelled(key: str) -> str:
+    return (
+        f"{flag(key)} cannot apply, as these segments have no {key}. Leave it out, or choose "
+        f"with {flag('segments')}."
+    )
+
+
+def _complete(recording: Recording, *, keep_channels: bool) -> Recording:
+    """Leave out the channels that most segments lack, then the segments that lack any other."""
+    lacking = Counter(channel for _, channel in recording._absent)
+    limit = recording.n_segments / (1 if keep_channels else 2)
+    channels = [c for c in range(recording.n_channels) if lacking[c] <= limit]
+    broken = {s for s, c in recording._absent if lacking[c] <= limit}
+    segments = [s for s in range(recording.n_segments) if s not in broken]
+    if not channels or not segments:
+        raise SpikeGPDError(
+            f"No chosen segment holds all of the channels {some(recording.channel_names)}. "
+            f"Choose ones that were recorded together with {flag('channels')}, or other "
+            f"{flag('stimuli')}."
+        )
+    view = Selection(recording, channels, segments)
+    names = recording.channel_names
+    if rare := [names[c] for c in sorted(lacking) if limit < lacking[c] < recording.n_segments]:
+        warn(
+            f"Left out {some(rare)}, which most segments lack. To use the segments that hold "
+            f"them, name them with {flag('channels')}.",
+            view.warnings,
+        )
+    if broken:
+        warn(
+            f"Left out {some([recording.segment_names[s] for s in sorted(broken)])} for lack of "
+            f"{some([names[c] for c in channels if lacking[c]])}. To keep every segment, choose "
+            f"the other channels with {flag('channels')}.",
+            view.warnings,
+        )
+    return view
