@@ -32,7 +32,7 @@ class ArrayRecording(Recording):
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
         part = self._array[:, start:stop].T if self._channels_first else self._array[start:stop]
         if isinstance(part, np.ma.MaskedArray):
-            part = part.astype(np.result_type(part.dtype, np.float32)).filled(np.nan)
+            part = np.ma.filled(part.astype(np.result_type(part.dtype, np.float32)), np.nan)
         samples = native(np.asarray(part))
         return samples if samples.ndim == 2 else samples[:, None]
 

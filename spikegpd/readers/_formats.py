@@ -19,6 +19,7 @@ from spikegpd.settings import ReaderSettings, flag
 HEAD_BYTES = 4096
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 NPY_MAGIC = b"\x93NUMPY"
+_NEO_SUFFIXES = (".abf", ".brw", ".plx", ".rhd", ".rhs", ".smr", *(f".ns{n}" for n in range(1, 7)))
 
 Sniff = Callable[[Path, bytes], bool]
 
@@ -54,7 +55,7 @@ def _either(*sniffs: Sniff) -> Sniff:
 #: The first row that matches wins, so a format built on HDF5 goes above "hdf5".
 FORMATS = (
     Format("npy", "_npy", _either(_magic(NPY_MAGIC), _suffix(".npy")), ("channels_first",)),
-    Format("neo", "_neo", _suffix(".abf", ".rhd", ".rhs"), ("stream",)),
+    Format("neo", "_neo", _suffix(*_NEO_SUFFIXES), ("stream",)),
     Format(
         "hdf5",
         "_hdf5",

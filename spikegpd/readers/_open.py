@@ -52,10 +52,10 @@ def open_recording(
     if len(set(paths)) < len(paths):
         twice = next(path for path in paths if paths.count(path) > 1)
         warn(f"{twice} is in the stack more than once.", recording.warnings)
-    if not isinstance(source, Recording):
+    if len(items) > 1 or not isinstance(items[0], Recording):
         recording.source = {"paths": paths if len(paths) == len(items) else [], "options": options}
-    elif recording is not source:
-        recording.source = _narrowed(source, recording, options)
+    elif recording is not items[0]:
+        recording.source = _narrowed(items[0], recording, options)
     return recording
 
 
