@@ -2,7 +2,8 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from types import UnionType
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, Union, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -18,16 +19,18 @@ from spikegpd.errors import SpikeGPDError
 MAX_CHANNELS = 32_768
 
 
-def _listed(value: Any) -> Any:
-    """Take "a,b", one value or any sequence as a list."""
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",")]
-    return list(value) if isinstance(value, Iterable) else [value]
-
-
 def _one_or_many(value: Any) -> Any:
-    """As `_listed`, for names that may hold commas."""
-    return [value] if isinstance(value, str) else _listed(value)
+    """Take one value or any sequence as a list."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _listed(value: Any) -> Any:
+    """As `_one_or_many`, and take "a,b" as two values."""
+    return [
+        part.strip() if isinstance(part, str) else part
+        for item in _one_or_many(value)
+        for part in (item.split(",") if isinstance(item, str) else [item])
+    ]
 
 
 def _number_or_name(value: Any) -> Any:
@@ -120,6 +123,8 @@ class DetectionSettings(Settings):
     """Share of the samples beyond a threshold that the fit may ascribe to noise."""
     polarity: Literal["both", "negative", "positive"] = "both"
     """Which peaks count as spikes."""
+    mad_factor: Annotated[float, Field(ge=2, le=1000)] | None = None
+    """Use a plain threshold of this many times the window's MAD / 0.6745, in place of the fit."""
     groups: list[Names] | None = None
     """Channels that see the same neurons, such as tetrodes: one list of names a group."""
     positions: list[Pair] | None = None
@@ -141,6 +146,38 @@ class DetectionSettings(Settings):
 
 
 Model = TypeVar("Model", bound=Settings)
+
+
+class Description(NamedTuple):
+    """What a flag or the reference page needs to know of a setting."""
+
+    help: str
+    default: Any
+    switch: bool
+    several: bool
+
+
+def describe(model: type[Settings], name: str) -> Description:
+    field = model.model_fields[name]
+    kinds = _kinds(field.annotation)
+    text = " ".join((field.description or "").split())
+    words = [kind for kind in kinds if isinstance(kind, str)]
+    if len(words) > 1:
+        text += f" One of: {', '.join(words)}."
+    if field.default is not None and field.default is not False:
+        shown = f"{field.default:g}" if isinstance(field.default, float) else field.default
+        text += f" Default: {shown}."
+    return Description(text, field.default, bool in kinds, list in kinds or tuple in kinds)
+
+
+def _kinds(annotation: Any) -> list[Any]:
+    """The outermost types, and the literal words, that an annotation allows."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _kinds(arguments[0])
+    if origin in (Union, UnionType, Literal):
+        return [kind for argument in arguments for kind in _kinds(argument)]
+    return [origin or annotation]
 
 
 def flag(key: str) -> str:

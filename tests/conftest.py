@@ -16,3 +16,26 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs real recordings: set SPIKEGPD_DATA to their folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs spikegpd in an empty folder, and returns its status, output and messages."""
+    from spikegpd.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def raw_file(tmp_path):
+    """A simulated tetrode as a flat binary file."""
+    from helpers import tetrode
+
+    tetrode().traces.tofile(tmp_path / "trial.raw")
+    return tmp_path / "trial.raw"

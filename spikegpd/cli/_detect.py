@@ -1,0 +1,16 @@
+"""spikegpd detect"""
+
+from typing import Any
+
+from spikegpd.cli._flags import Files, Output, Overwrite, source, with_settings
+from spikegpd.settings import DetectionSettings, ReaderSettings
+
+
+@with_settings(ReaderSettings, DetectionSettings)
+def detect(
+    files: Files, /, *, output: Output = None, overwrite: Overwrite = False, **settings: Any
+) -> None:
+    import spikegpd
+    from spikegpd.cli._find import find
+
+    find(spikegpd.detect, "Detecting", source(files), output, overwrite, settings)

@@ -1,0 +1,36 @@
+"""spikegpd info"""
+
+from typing import Any
+
+from spikegpd.cli._display import number, table
+from spikegpd.cli._flags import Files, source, with_settings
+from spikegpd.settings import ReaderSettings
+
+
+@with_settings(ReaderSettings)
+def info(files: Files, /, **settings: Any) -> None:
+    from spikegpd.cli._summary import summarise
+    from spikegpd.readers import open_recording
+    from spikegpd.results._file import is_result, load
+
+    if len(files) == 1 and is_result(files[0]):
+        result = load(files[0])
+        print(f"A result of spikegpd {result.version}, from {result.source.get('description')}")
+        summarise(result)
+        for text in result.warnings:
+            print(f"Warning: {text}")
+        return
+    r = open_recording(source(files), **settings)
+    print(f"Format: {r.description}")
+    print(f"Sampling rate: {r.sampling_rate:.12g} Hz")
+    print(f"Positions: {'unknown' if r.positions is None else 'known'}")
+    print(f"\nChannels: {r.n_channels}")
+    groups = r.channel_groups or ["-"] * r.n_channels
+    channels = zip(r.channel_names, r.channel_units, map(number, r.gains), groups, strict=True)
+    table([("name", "unit", "gain", "group"), *channels])
+    print(f"\nSegments: {r.n_segments}")
+    segments = [
+        (name, r.n_samples(s), number(r.n_samples(s) / r.sampling_rate, 6), f"{start:.10g}")
+        for s, (name, start) in enumerate(zip(r.segment_names, r.segment_starts, strict=True))
+    ]
+    table([("name", "samples", "seconds", "start (s)"), *segments], limit=500)

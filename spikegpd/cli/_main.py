@@ -1,0 +1,81 @@
+"""Running a command, and turning what it raises into messages."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from spikegpd._version import __version__
+from spikegpd.errors import SpikeGPDError, SpikeGPDWarning, logger
+
+#: Each command lies in the module of its name, which is loaded only when needed.
+COMMANDS = {
+    "demo": "Try spikegpd on a simulated locust tetrode.",
+    "info": "Say what a recording or a result holds.",
+    "detect": "Find the spikes in a recording.",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    from cyclopts import App, CycloptsError
+
+    app = App(
+        name="spikegpd",
+        help="Detect and sort spikes, with thresholds that are fitted to the recording.",
+        version=__version__,
+        help_format="plaintext",
+        result_action="return_value",
+    )
+    for order, (name, summary) in enumerate(COMMANDS.items()):
+        app.command(f"spikegpd.cli._{name}:{name}", name=name, help=summary, sort_key=order)
+    try:
+        with _messages():
+            tokens = sys.argv[1:] if arguments is None else list(arguments)
+            return int(app(tokens, exit_on_error=False, print_error=False) or 0)
+    except CycloptsError as error:
+        return _fail(f"{error} Add --help to see the options.", 2)
+    except SpikeGPDError as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("Out of memory. Use fewer channels at a time, with --channels.", 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 130)
+    except BrokenPipeError:  # as in `spikegpd info FILE | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error}. Check the path, its permissions and the free space.", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"Error: {message}", file=sys.stderr)
+    return status
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"Note: {record.getMessage()}", file=sys.stderr)
+
+
+@contextmanager
+def _messages() -> Iterator[None]:
+    """Print notices and warnings as plain lines on standard error."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        print(f"Warning: {message}", file=sys.stderr)
+
+    handler, level = _Notices(logging.INFO), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SpikeGPDWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

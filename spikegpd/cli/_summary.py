@@ -1,0 +1,28 @@
+"""A result in a few lines."""
+
+import numpy as np
+
+from spikegpd.cli._display import number, table
+from spikegpd.results import Spikes
+from spikegpd.results._spikes import counted
+from spikegpd.results._summary import channel_summary, masked_summary
+
+
+def summarise(result: Spikes) -> None:
+    seconds = np.sum(result.segment_lengths) / result.sampling_rate
+    segments = len(result.segment_names)
+    print(
+        f"{counted(len(result), 'spike')} in {seconds:.4g} s"
+        + f", {segments} segments" * (segments > 1)
+    )
+    rows: list[list[object]] = [
+        ["channel", "spikes", "rate (Hz)", "noise", "lower", "upper", "unit", "masked (s)"]
+    ]
+    for c in channel_summary(result):
+        figures = (number(x) for x in (c.rate, c.noise, c.lower, c.upper))
+        rows.append(
+            [c.name, c.n_spikes, *figures, c.unit, "left out" if c.left_out else number(c.masked)]
+        )
+    table(rows)
+    for line in masked_summary(result):
+        print(line)

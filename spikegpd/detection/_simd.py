@@ -1,0 +1,121 @@
+"""Eight float32 lanes as one numba value.
+
+A recursive filter cannot be vectorised along time, so eight channels run abreast. The compiler
+does not keep such a filter's state in registers by itself; with this type it has no choice.
+LLVM lowers the vectors to whatever the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INT = ir.IntType(32)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="spikegpd.float32x8")
+
+
+def _model(manager: Any, kind: Any) -> Any:
+    return models.PrimitiveModel(manager, kind, _FLOATS)
+
+
+register_model(_Lanes)(_model)
+_V = _Lanes()
+
+
+def _operation(result: Any, count: int, build: Callable[..., Any]) -> Any:
+    """An intrinsic of `count` vectors, whose instructions `build(builder, *values)` emits."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return build(builder, *values)
+
+    typed = result(*[_V] * count), emit
+    by_count = {
+        1: lambda context, a: typed,
+        2: lambda context, a, b: typed,
+        3: lambda context, a, b, c: typed,
+    }
+    return intrinsic(by_count[count])
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, values)
+
+
+def _bits(builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
+    return builder.zext(mask, ir.IntType(64))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
+
+
+def _loader(element: Any, convert: Callable[[Any, Any], Any]) -> Any:
+    """`load(array, i)` reads eight elements from the array's i-th item on, without any check."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, ir.VectorType(element, LANES))
+        return convert(builder, builder.load(address, align=1))
+
+    return intrinsic(lambda context, array, index: (_V(array, types.intp), emit))
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[2], _address(context, builder, signature, values, _FLOATS), align=1)
+    return context.get_dummy_value()
+
+
+def _emit_splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_FLOATS, None), values[0], _INT(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, LANES), None))
+
+
+def _operator(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    operation = _operation(_V, 2, lambda builder, a, b: getattr(builder, instruction)(a, b))
+    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == _V else None)
+
+
+_operator(operator.add, "fadd")
+_operator(operator.sub, "fsub")
+_operator(operator.mul, "fmul")
+
+load: Any = _loader(ir.FloatType(), lambda builder, v: v)
+load_int16: Any = _loader(ir.IntType(16), lambda builder, v: builder.sitofp(v, _FLOATS))
+load_uint16: Any = _loader(ir.IntType(16), lambda builder, v: builder.uitofp(v, _FLOATS))
+store: Any = intrinsic(
+    lambda context, array, i, v: (types.none(array, types.intp, _V), _emit_store)
+)
+splat: Any = intrinsic(lambda context, value: (_V(types.float32), _emit_splat))
+absolute = _operation(_V, 1, lambda builder, a: _call(builder, "fabs", a))
+#: a * b + c
+fma = _operation(_V, 3, lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
+#: Both give b where a is NaN.
+larger = _operation(
+    _V, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)
+smaller = _operation(
+    _V, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
+)
+#: b where a is zero, and c elsewhere
+if_zero = _operation(
+    _V,
+    3,
+    lambda builder, a, b, c: builder.select(
+        builder.fcmp_ordered("==", a, ir.Constant(_FLOATS, None)), b, c
+    ),
+)
+#: An integer with a bit set for each lane where a > b
+greater = _operation(types.int64, 2, _bits)

@@ -1,0 +1,207 @@
+"""The detector."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spikegpd._types import Array
+from spikegpd.detection import _peaks
+from spikegpd.detection._damage import GAP
+from spikegpd.detection._doubts import doubts
+from spikegpd.detection._engine import Engine, Output
+from spikegpd.detection._header import empty_result
+from spikegpd.detection._plan import Plan, make_plan
+from spikegpd.detection._ring import Ring
+from spikegpd.detection._workers import Workers
+from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.readers import Recording
+from spikegpd.results import Masks, Spikes
+from spikegpd.results._spikes import stacked
+from spikegpd.settings import DetectionSettings, parse
+
+#: After a longer gap the detector calibrates afresh.
+LONG_GAP_SECONDS = 10.0
+#: Scans of a file run ahead of the calibration by about this many samples.
+SAMPLES_AHEAD = 16_000_000
+
+
+class _Stream(Recording):
+    """Describes samples that are pushed."""
+
+    def read_raw(self, start: int, stop: int, segment: int) -> Array:
+        raise SpikeGPDError("A stream cannot be read again.")
+
+
+class StreamingDetector:
+    """Finds spikes in chunks of samples as they come. Any chunking gives the same spikes.
+
+    Parameters
+    ----------
+    channel_names, channel_units, gains
+        As for a `Recording`.
+    start_time
+        The time of sample 0 in seconds.
+    **settings
+        The detection settings, as for `detect`.
+    """
+
+    def __init__(
+        self,
+        sampling_rate: float,
+        n_channels: int,
+        *,
+        channel_names: Sequence[str] | None = None,
+        channel_units: str | Sequence[str] = "a.u.",
+        gains: ArrayLike = 1.0,
+        start_time: float = 0.0,
+        **settings: Any,
+    ) -> None:
+        stream = _Stream(
+            sampling_rate=sampling_rate,
+            n_channels=n_channels,
+            segment_lengths=[0],
+            channel_names=channel_names,
+            channel_units=channel_units,
+            gains=gains,
+            segment_starts=start_time,
+        )
+        stream.description = "a stream"
+        plan = make_plan(stream, parse(DetectionSettings, settings))
+        self._begin(plan, empty_result(stream, plan), 0)
+        self._streaming = True
+
+    @classmethod
+    def _for_segment(cls, plan: Plan, header: Spikes, segment: int) -> "StreamingDetector":
+        detector = cls.__new__(cls)
+        detector._begin(plan, header, segment)
+        return detector
+
+    def _begin(self, plan: Plan, header: Spikes, segment: int) -> None:
+        self._plan, self._header, self._segment = plan, header, segment
+        self._workers, self._output = Workers(plan.settings.threads), Output()
+        self._ring = Ring(plan.step + 4 * plan.scanner.shape.left, plan.n_channels)
+        self._position, self._open, self._streaming = 0, True, False
+        self._engine = self._new_engine()
+        self._said: list[str] = list(header.warnings)
+
+    def _new_engine(self) -> Engine:
+        return Engine(self._plan, self._workers, self._output, self._segment, self._position)
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether thresholds are set. Until they are, spikes are held back."""
+        return self._engine.calibrator.calibrated
+
+    def push(self, chunk: ArrayLike, start_sample: int | None = None) -> Spikes:
+        """Take samples x channels, and return the spikes that have settled since the last call.
+
+        A `start_sample` beyond the samples so far leaves a gap, which the result records.
+        """
+        samples = self._checked(chunk)
+        if start_sample is not None and start_sample != self._position:
+            self._skip_to(start_sample)
+        self._append(len(samples), lambda at, n: self._ring.write(self._position, samples[at:][:n]))
+        return self._settled()
+
+    def flush(self) -> Spikes:
+        """End the stream, and return the remaining spikes."""
+        if self._open:
+            self._open = False
+            self._engine.advance(self._ring.read, self._position, end=True)
+            self._workers.close()
+        return self._settled()
+
+    def _read(self, recording: Recording, progress: Callable[[int], None]) -> Spikes:
+        """As pushing a whole segment and flushing, without a copy of the samples."""
+        plan, length = self._plan, recording.n_samples(self._segment)
+        ahead = min(
+            max(SAMPLES_AHEAD // (plan.step * plan.n_channels), 1), 2 * self._workers.threads
+        )
+        done = 0
+
+        def fetch(start: int, stop: int) -> Array:
+            nonlocal done
+            samples = np.asarray(recording.read_raw(start, stop, self._segment))
+            if samples.shape != (stop - start, plan.n_channels) or samples.dtype.kind not in "iuf":
+                raise SpikeGPDError(
+                    f"read_raw gave {samples.dtype} in the shape {samples.shape}, and must give "
+                    f"numbers in the shape {(stop - start, plan.n_channels)}."
+                )
+            progress(stop - done)
+            done = stop
+            return samples
+
+        try:
+            self._engine.advance(fetch, length, end=True, ahead=ahead)
+        finally:
+            self._workers.close()
+        return self._settled()
+
+    def _checked(self, chunk: ArrayLike) -> Array:
+        if not self._open:
+            raise SpikeGPDError("This detector has been flushed. Make a new one for a new stream.")
+        samples, n = np.asarray(chunk), self._plan.n_channels
+        if samples.ndim == 1 and (n == 1 or samples.size == 0):
+            samples = samples.reshape(-1, n)
+        if samples.ndim != 2 or samples.shape[1] != n or samples.dtype.kind not in "iuf":
+            raise SpikeGPDError(
+                f"A chunk holds real numbers as samples x {n} channels, and this one holds "
+                f"{samples.dtype} in the shape {samples.shape}. Transpose or reshape it."
+            )
+        return samples
+
+    def _append(self, count: int, write: Callable[[int, int], None]) -> None:
+        """Store `count` samples in as many pieces as the ring needs, and work on them."""
+        at = 0
+        while at < count:
+            n = min(count - at, self._ring.capacity - (self._position - self._engine.needed_from))
+            write(at, n)
+            at, self._position = at + n, self._position + n
+            self._engine.advance(self._ring.read, self._position, end=False)
+
+    def _skip_to(self, sample: int) -> None:
+        if sample != int(sample) or sample < self._position:
+            raise SpikeGPDError(
+                f"start_sample is {sample}, and must be a whole number from {self._position}, where "
+                "the stream stands. If the clock was reset, flush and make a new detector."
+            )
+        engine, start, stop = self._engine, self._position, int(sample)
+        if start > engine.origin and stop - start <= LONG_GAP_SECONDS * self._plan.rate:
+            current = engine.blank[engine.blank[:, 1] > engine.needed_from]
+            engine.blank = np.concatenate([current, [[start, stop, GAP]]])
+            self._append(stop - start, lambda _, n: self._ring.write_zeros(self._position, n))
+            return
+        engine.advance(self._ring.read, start, end=True)
+        rows = [(start, stop, c, GAP) for c in range(self._plan.n_channels)]
+        self._output.masks.append(np.array(rows))
+        self._position = stop
+        self._engine = self._new_engine()
+
+    def _settled(self) -> Spikes:
+        output, changes = self._output, dict[str, Any]()
+        if output.spikes:
+            rows = np.concatenate(output.spikes)
+            changes["sample_index"] = rows[:, _peaks.SAMPLE].astype(np.int64)
+            changes["channel"] = rows[:, _peaks.CHANNEL].astype(np.int32)
+            changes["segment"] = np.full(len(rows), self._segment, np.int32)
+            changes["amplitude"] = rows[:, _peaks.VALUE].copy()
+        if output.masks:
+            changes["masks"] = Masks._from_rows(
+                self._segment, np.concatenate(output.masks)
+            )._merged()
+        if output.thresholds:
+            changes["thresholds"] = stacked(output.thresholds)
+        if self._streaming:
+            changes["segment_lengths"] = np.array([self._position])
+        for part in (output.spikes, output.masks, output.thresholds):
+            part.clear()
+        result = replace(self._header, **changes)
+        if self._streaming and ("thresholds" in changes or not self._open):
+            for text in doubts(result):
+                warn(text, self._said)
+            self._header = replace(self._header, warnings=tuple(self._said))
+            result = replace(result, warnings=self._header.warnings)
+        return result

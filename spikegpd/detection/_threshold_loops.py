@@ -1,0 +1,154 @@
+"""From a window's histograms to a fit and a threshold on each side of the mode."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._jit import compiled, inner
+from spikegpd._types import Array
+from spikegpd.detection._histograms import BIN, BINS, FLOOR, PEAKS, SAMPLES
+from spikegpd.stats._survival_fit import START, fit_survival, noise_share_point
+
+# What set a threshold. The order is that of results.THRESHOLD_RULES.
+NONE, FIT, CAP, GUARD, FIXED, MAD, BORROWED = range(7)
+#: No threshold from a fit lies beyond this many sigma, so that a lone spike is found.
+CAP_SIGMAS = 5.6
+#: The bin edges at which the survival function is fitted
+EDGES = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 18, 20, 22, 24, 28, 32, 40)
+MIN_SAMPLES = 400
+GUARD_TOP = 5.75
+GUARD_PRIOR = 0.12
+#: The guard never asks for fewer noise peaks than this in a window.
+GUARD_PEAKS = 0.1
+
+
+class Fits(NamedTuple):
+    """The latest fits, by channel and then by side, in units of the local noise."""
+
+    mode: Array
+    state: Array  # where the next fit starts
+    law: Array  # mu, sigma, u2 and xi, outward from the mode
+    error: Array
+    failed: Array
+    threshold: Array
+    rule: Array
+
+    @classmethod
+    def blank(cls, n: int) -> "Fits":
+        return cls(
+            np.zeros(n),
+            np.tile(START, (n, 2, 1)),
+            np.full((n, 2, 4), np.nan),
+            np.full((n, 2), np.nan),
+            np.zeros((n, 2), bool),
+            np.full((n, 2), CAP_SIGMAS),
+            np.full((n, 2), CAP, np.uint8),
+        )
+
+
+@inner
+def _mode(counts: Array) -> float:
+    """The mode, from the lean of the histogram's top. It changes sign exactly with the data."""
+    lean, spread = 0, 1
+    for k in range(4):
+        lean += (2 * k + 1) * (counts[1, k] - counts[0, k])
+        spread += (2 * k + 1) ** 2 * (counts[1, k] + counts[0, k])
+    return min(max(2 / BIN * lean / spread, -0.5), 0.5)
+
+
+@inner
+def _guard(peaks: Array, width: float, work: Array) -> float:
+    """The height at which a peak is as likely a spike as noise.
+
+    Low peaks are fitted as Rice's A t exp(-t^2 / 2 s^2) for the noise, plus a flat B for spikes.
+    """
+    first = int(FLOOR / BIN)
+    n = min(max(int(GUARD_TOP * width / BIN), first + 4), BINS - 1) - first
+    counts, total = peaks[first : first + n], 0.0
+    for count in counts:
+        total += count
+    if total == 0:
+        return 0.0
+    best, best_s, best_share, share = -math.inf, width, 0.5, 0.8
+    centre, spacing = 0.0, 0.08
+    for attempt in range(11):
+        if attempt in (5, 7, 9):
+            centre, spacing = math.log(best_s / width), spacing / 2
+        offset = centre + spacing * (attempt - 2 if attempt < 5 else 2 * (attempt % 2) - 1)
+        s = width * math.exp(offset)
+        # The survival of Rice's law from edge to edge, by a recurrence that needs no more exp.
+        step = BIN * BIN / (s * s)
+        ratio, decay, above = math.exp(-step * (first + 0.5)), math.exp(-step), 1.0
+        for k in range(n):
+            work[k] = above * (1 - ratio)
+            above, ratio = above * ratio, ratio * decay
+        for k in range(n):
+            work[k] = work[k] / (1 - above) - 1 / n
+        for _ in range(5):  # Newton's method for the noise's share, which stays below 1
+            slope, curve = 0.0, 1e-9
+            for k in range(n):
+                term = work[k] / (share * work[k] + 1 / n)
+                slope, curve = slope + counts[k] * term, curve + counts[k] * term * term
+            rest = 1 - share
+            share = 1 - min(max(rest - slope / curve, 0.2 * rest, 1e-6), 0.99)
+        score = -0.5 * (offset / GUARD_PRIOR) ** 2
+        for k in range(n):
+            if counts[k]:
+                score += counts[k] * math.log(share * work[k] + 1 / n)
+        if score > best:
+            best, best_s, best_share = score, s, share
+    variance = best_s * best_s
+    log_noise = math.log(total * best_share) + 0.5 * FLOOR * FLOOR / variance
+    flat, t = total * (1 - best_share) / (n * BIN), 4.0
+    for _ in range(4):
+        t = math.sqrt(max(2 * variance * (log_noise + math.log(t / variance / flat)), 1.0))
+    return min(t, math.sqrt(max(2 * variance * (log_noise - math.log(GUARD_PEAKS)), 1.0)))
+
+
+@compiled
+def refit(
+    counts: Array, first: int, stop: int, rate: float, use: tuple[bool, bool], fits: Fits
+) -> None:
+    """Fit the channels from first to stop. `use` switches the fit's rule and the guard."""
+    memory = np.empty((6, BINS))
+    t, survival, weight = memory[0][: len(EDGES)], memory[1][: len(EDGES)], memory[2][: len(EDGES)]
+    state, law, work = memory[3][:4], memory[4][:4], memory[5]
+    for c in range(first, stop):
+        samples, total = counts[c, SAMPLES], 0
+        for k in range(BINS):
+            total += samples[0, k] + samples[1, k]
+        if total >= 2 * MIN_SAMPLES:
+            fits.mode[c] = _mode(samples)
+        for side in range(2):
+            mode, error = fits.mode[c] * (2 * side - 1), math.nan
+            if total >= 2 * MIN_SAMPLES:
+                beyond, k = 0, BINS
+                for i in range(len(EDGES) - 1, -1, -1):
+                    while k > EDGES[i]:
+                        k -= 1
+                        beyond += samples[side, k]
+                    t[i], survival[i] = EDGES[i] * BIN - mode, beyond / total
+                    weight[i] = 1 / (survival[i] + 1e-4)
+                for attempt in range(2):
+                    for k in range(4):
+                        state[k] = START[k] if attempt else fits.state[c, side, k]
+                    error = fit_survival(t, survival, weight, state, law)
+                    if not math.isnan(error):
+                        break
+            fits.failed[c, side] = math.isnan(error)
+            if math.isnan(error):
+                continue
+            fits.error[c, side] = error
+            for k in range(4):
+                fits.state[c, side, k], fits.law[c, side, k] = state[k], law[k]
+            threshold, rule = FLOOR, GUARD
+            if use[0]:
+                point = noise_share_point(state, rate, CAP_SIGMAS)
+                rule = CAP if point >= law[0] + CAP_SIGMAS * law[1] - 1e-9 else FIT
+                threshold = max(mode + point, FLOOR)
+            if use[1]:
+                guard = _guard(counts[c, PEAKS, side], law[1] + (mode + law[0]) / 3.5, work)
+                if guard > threshold:
+                    threshold, rule = guard, GUARD
+            fits.threshold[c, side], fits.rule[c, side] = threshold, rule

@@ -1,0 +1,47 @@
+"""The stretches that were not searched for spikes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spikegpd._types import Array
+
+#: What `Masks.reason` indexes
+MASK_REASONS = ("none", "not finite", "flat", "artifact", "blanked", "gap")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Masks:
+    """One row for each masked stretch of each channel, from sample `start` up to `stop`."""
+
+    segment: Array
+    channel: Array
+    start: Array
+    stop: Array
+    #: An index into MASK_REASONS
+    reason: Array
+
+    @classmethod
+    def _from_rows(cls, segment: int, rows: Array) -> "Masks":
+        """From rows of start, stop, channel and reason."""
+        start, stop, channel, reason = rows.astype(np.int64).T
+        segments = np.full(len(rows), segment, np.int32)
+        return cls(segments, channel.astype(np.int32), start, stop, reason.astype(np.uint8))
+
+    def _merged(self) -> "Masks":
+        """In order, with stretches that continue each other joined."""
+        if not len(self):
+            return self
+        order = np.lexsort((self.start, self.channel, self.segment))
+        segment, channel, reason = self.segment[order], self.channel[order], self.reason[order]
+        start, stop = self.start[order], self.stop[order]
+        differs = (np.diff(np.stack([segment, channel, reason])) != 0).any(axis=0)
+        breaks = differs | (start[1:] != stop[:-1])
+        first, last = np.r_[True, breaks], np.r_[breaks, True]
+        return Masks(segment[first], channel[first], start[first], stop[last], reason[first])
+
+    def __len__(self) -> int:
+        return len(self.segment)
+
+    def __repr__(self) -> str:
+        return f"<Masks: {len(self)} stretches>"

@@ -1,0 +1,58 @@
+"""The figures that the command and the report show of a result."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd.results._masks import MASK_REASONS
+from spikegpd.results._spikes import Spikes, counted
+from spikegpd.results._thresholds import median_over_windows
+
+
+class ChannelSummary(NamedTuple):
+    name: str
+    unit: str
+    n_spikes: int
+    rate: float  # over the time that was searched
+    noise: float
+    lower: float
+    upper: float
+    masked: float  # seconds
+    left_out: bool
+
+
+def channel_summary(result: Spikes) -> list[ChannelSummary]:
+    counts = np.bincount(result.channel, minlength=len(result.channel_names))
+    observed = result.observed_time.sum(axis=0)
+    masked = (result.segment_lengths[:, None] / result.sampling_rate - result.observed_time).sum(0)
+    noise, thresholds = median_over_windows(result.thresholds.noise), result.thresholds.median()
+    left_out = set(result.left_out)
+    return [
+        ChannelSummary(
+            name,
+            result.channel_units[c],
+            int(counts[c]),
+            counts[c] / observed[c] if observed[c] > 0 else np.nan,
+            noise[c],
+            thresholds[c, 0],
+            thresholds[c, 1],
+            masked[c],
+            name in left_out,
+        )
+        for c, name in enumerate(result.channel_names)
+    ]
+
+
+def masked_summary(result: Spikes) -> list[str]:
+    """One sentence for each reason that masked something."""
+    masks, lines = result.masks, []
+    for reason in np.unique(masks.reason):
+        rows = masks.reason == reason
+        channels = len(np.unique(masks.channel[rows]))
+        samples = int((masks.stop - masks.start)[rows].sum())
+        lines.append(
+            f"Masked as {MASK_REASONS[reason]}: {counted(samples, 'sample')} on "
+            f"{counted(channels, 'channel')}, {samples / channels / result.sampling_rate:.3g} s "
+            "on average."
+        )
+    return lines

@@ -1,0 +1,66 @@
+"""The demo: simulate, detect, score and draw."""
+
+import itertools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._files import check_output, whole
+from spikegpd._types import Array
+from spikegpd.detection import detect
+from spikegpd.detection._detect import Progress
+from spikegpd.readers import open_recording
+from spikegpd.report import plot_traces
+from spikegpd.report._style import new_axes, save_figure
+from spikegpd.results import Spikes
+from spikegpd.simulator import Simulation, f1_score, simulate
+
+SECONDS, PERIOD, ONSET = 60.0, 6.0, 2.0
+TOLERANCE_SECONDS = 0.0008
+
+
+class Outcome(NamedTuple):
+    result: Spikes
+    scores: dict[str, float]
+    files: list[Path]
+
+
+def odour_trials(seed: int = 0) -> Simulation:
+    """Ten puffs of odour, each raising the firing tenfold, while the noise grows by half."""
+
+    def firing(time: Array) -> Array:
+        since = time % PERIOD - ONSET
+        return np.where(since > 0, 2.5 + 30 * np.exp(-np.abs(since) / 0.7), 2.5)
+
+    return simulate(
+        SECONDS,
+        seed=seed,
+        amplitudes=(5, 6, 7.5, 9, 11, 14),
+        firing_rate=firing,
+        noise=lambda time: 0.8 + 0.4 * time / SECONDS,
+    )
+
+
+def run_demo(folder: Path | None, *, overwrite: bool, progress: Progress | None) -> Outcome:
+    folder = folder or _unused("spikegpd-demo")
+    files = [folder / name for name in ("spikes.h5", "traces.png")]
+    for path in files:
+        check_output(path, overwrite=overwrite)
+    truth = odour_trials()
+    recording = open_recording(truth.traces, sampling_rate=truth.sampling_rate)
+    result = detect(recording, onsets=[np.arange(ONSET, SECONDS, PERIOD)], progress=progress)
+    found = {"spikegpd": result, "5 x MAD": detect(recording, mad_factor=5, polarity="negative")}
+    tolerance = TOLERANCE_SECONDS * truth.sampling_rate
+    scores = {k: f1_score(v.sample_index, truth.sample_index, tolerance) for k, v in found.items()}
+    result.save(files[0], overwrite=overwrite)
+    axes = plot_traces(result, recording, start=ONSET - 0.15, duration=0.4, ax=new_axes(9, 4.5))
+    axes.set_title("Simulated tetrode, around the first puff of odour", loc="left")
+    with whole(files[1], overwrite=overwrite) as scratch:
+        save_figure(axes, scratch)
+    return Outcome(result, scores, files)
+
+
+def _unused(name: str) -> Path:
+    names = itertools.chain([name], (f"{name}-{n}" for n in itertools.count(2)))
+    return next(path for path in map(Path, names) if not path.exists())
