@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from spikegpd.detection import StreamingDetector, detect
     from spikegpd.readers import Recording, open_recording
     from spikegpd.results import Spikes, load
-    from spikegpd.stats import GEGPD
+    from spikegpd.stats import GEGPD, fit
 
 __all__ = [
     "GEGPD",
@@ -21,6 +21,7 @@ __all__ = [
     "StreamingDetector",
     "__version__",
     "detect",
+    "fit",
     "load",
     "open_recording",
 ]
@@ -32,6 +33,7 @@ _HOMES = {
     "Spikes": "results",
     "StreamingDetector": "detection",
     "detect": "detection",
+    "fit": "stats",
     "load": "results",
     "open_recording": "readers",
 }

@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "Try spikegpd on a simulated locust tetrode.",
     "info": "Say what a recording or a result holds.",
     "detect": "Find the spikes in a recording.",
+    "fit": "Fit the G-E-GPD law to a channel or a column of numbers.",
 }
 
 

@@ -1,5 +1,11 @@
-"""Plots of a result. Each takes and returns matplotlib axes."""
+"""Plots of a result or a fit. Each takes and returns matplotlib axes."""
 
+from spikegpd.report._diagnostics import (
+    plot_mean_excess,
+    plot_quantiles,
+    plot_survival,
+    plot_tail_index,
+)
 from spikegpd.report._traces import plot_traces
 
-__all__ = ["plot_traces"]
+__all__ = ["plot_mean_excess", "plot_quantiles", "plot_survival", "plot_tail_index", "plot_traces"]

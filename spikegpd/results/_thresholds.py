@@ -1,10 +1,15 @@
 """Each window's fits and thresholds."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError
+
+if TYPE_CHECKING:
+    from spikegpd.stats import TwoSidedGEGPD
 
 #: What `Thresholds.rule` indexes
 THRESHOLD_RULES = ("none", "fit", "cap", "guard", "fixed", "mad", "borrowed")
@@ -75,6 +80,15 @@ class Thresholds:
     def median(self) -> Array:
         """Each channel's two thresholds over all windows, as channels x 2."""
         return median_over_windows(self.value)
+
+    def law(self, window: int, channel: int) -> "TwoSidedGEGPD":
+        """The law that was fitted to one window of one channel, in the channel's unit."""
+        from spikegpd.stats import GEGPD, TwoSidedGEGPD
+
+        sides = self.parameters[window, channel].tolist()
+        if not np.isfinite(sides).all():
+            raise SpikeGPDError(f"Channel {channel} has no fit in window {window}. Choose another.")
+        return TwoSidedGEGPD(GEGPD(*sides[0]), GEGPD(*sides[1]), float(self.mode[window, channel]))
 
     def __len__(self) -> int:
         return len(self.segment)

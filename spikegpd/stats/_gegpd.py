@@ -85,8 +85,12 @@ class GEGPD(Law):
         )
 
     def _cdf(self, x: Array) -> Array:
-        body = self.gamma1 * ndtr((x - self.mu) / self.sigma)
-        return np.where(x > self.u1, -np.expm1(self._logsf(x)), body)
+        c, tail, bridge = self._c, x > self.u2, (x > self.u1) & (x <= self.u2)
+        body, p = ~(tail | bridge), np.empty_like(x)
+        p[body] = c.gamma1 * ndtr((x[body] - self.mu) / self.sigma)
+        p[bridge] = 1 - c.shelf - np.exp(c.log_bridge - c.rate * (x[bridge] - c.u1))
+        p[tail] = 1 - np.exp(c.log_tail - np.log(x[tail] / self.u2) / self.xi)
+        return p
 
     def _logsf(self, x: Array) -> Array:
         c, z = self._c, (x - self.mu) / self.sigma

@@ -15,7 +15,7 @@ from spikegpd.stats import _formulas
 
 LOWER = (-1.0, 0.05, 1.1, 0.0)
 UPPER = (1.0, 4.0, 7.0, 30.0)
-START = (0.0, 1.0, 2.5, 0.5)
+START = (0.0, 1.0, 2.0, 1.5)
 MAX_ITERATIONS = 60
 _constants = inner(_formulas.constants)
 

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from spikegpd.stats import GEGPD
+from spikegpd.stats import GEGPD, GGPD, TwoSidedGEGPD
 
 LAWS = [
     GEGPD(2, 1, 5, 0.5),
     GEGPD(1, 1, 2.7, 0.3),
     GEGPD(0, 5, 11, 1.2),
     GEGPD(-0.0681, 0.6297, 1.0301, 0.5398),
+    GGPD(3, 2, 4.0443),
+    TwoSidedGEGPD(GEGPD(0.1, 1, 3, 0.3), GEGPD(-0.1, 0.7, 2, 0.6), mode=2),
 ]
 pytestmark = pytest.mark.parametrize("law", LAWS, ids=repr)
 
