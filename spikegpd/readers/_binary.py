@@ -8,13 +8,12 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, warn
-from spikegpd.readers._bytes import GzipBytes, PlainBytes
+from spikegpd.readers._bytes import GZIP_MAGIC, GzipBytes, PlainBytes
 from spikegpd.readers._checks import native, native_dtype, parse_dtype
 from spikegpd.readers._formats import HDF5_MAGIC, NPY_MAGIC
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
 
-_GZIP_MAGIC = b"\x1f\x8b\x08"
 _NUMERALS = frozenset(b"0123456789+-.eE,; \t\r\n")
 
 
@@ -93,8 +92,8 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
     start = bytes(content.read(settings.header_bytes, settings.header_bytes + min(size, 1024)))
     if b"\n" in start and len(set(start)) > 4 and _NUMERALS.issuperset(start):
         warn(
-            f"{path} looks like text, but is read as flat binary. If it is text, convert it to "
-            ".npy first.",
+            f"{path} looks like text, but is read as flat binary. If it is text, give "
+            f"{flag('format')} the value text.",
             recording.warnings,
         )
     return recording
@@ -103,7 +102,7 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
 def _content(path: Path, settings: ReaderSettings) -> PlainBytes | GzipBytes:
     plain = PlainBytes(path)
     # Plain samples can begin as gzip does: with format="binary", only the name counts.
-    looks_gzipped = settings.format is None and plain.read(0, min(plain.size, 3)) == _GZIP_MAGIC
+    looks_gzipped = settings.format is None and plain.read(0, min(plain.size, 3)) == GZIP_MAGIC
     if path.suffix.lower() != ".gz" and not looks_gzipped:
         return plain
     content = GzipBytes(path)

@@ -12,6 +12,7 @@ from pathlib import Path
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers._checks import reading
 
+GZIP_MAGIC = b"\x1f\x8b\x08"
 _MAP_FROM = 1 << 16  # a smaller range is quicker to copy than to map
 _PIECE = 1 << 20
 _REWIND = 1 << 20
@@ -38,14 +39,17 @@ class PlainBytes:
 
 class GzipBytes:
     """Decompresses forward. It keeps the last range and a little before it, so that reads may
-    overlap; a longer step back starts again from the top of the file."""
+    overlap; a longer step back starts again from the top of the file. With `count_to`, measuring
+    stops once `size` has passed it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, count_to: float = float("inf")) -> None:
         self.path = path
         # The size in a gzip trailer wraps at 4 GiB and covers one member, so count the bytes.
         # That also checks the CRC before any work is done.
+        self.size = 0
         with self._decompressing(), gzip.open(path) as stream:
-            self.size = sum(map(len, iter(lambda: stream.read(_PIECE), b"")))
+            while self.size <= count_to and (piece := stream.read(_PIECE)):
+                self.size += len(piece)
         self._stream: gzip.GzipFile | None = None
         self._kept = b""
         self._kept_from = 0

@@ -5,13 +5,17 @@ The module is imported only when a file needs it. It need not handle selection, 
 `signal_unit`, nor compare the settings with what the file says: that is done for it.
 """
 
+import re
 import stat
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
+from spikegpd._text import decode
 from spikegpd.errors import SpikeGPDError
+from spikegpd.readers._bytes import GZIP_MAGIC
 from spikegpd.readers._checks import agree, reading, refuse_others
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
@@ -20,6 +24,8 @@ HEAD_BYTES = 4096
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 NPY_MAGIC = b"\x93NUMPY"
 _NEO_SUFFIXES = (".abf", ".brw", ".plx", ".rhd", ".rhs", ".smr", *(f".ns{n}" for n in range(1, 7)))
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 Sniff = Callable[[Path, bytes], bool]
 
@@ -52,6 +58,27 @@ def _either(*sniffs: Sniff) -> Sniff:
     return lambda path, head: any(sniff(path, head) for sniff in sniffs)
 
 
+def _is_text(path: Path, head: bytes) -> bool:
+    """Lines with digits and no control characters, which binary samples do not keep up."""
+    if head.startswith(GZIP_MAGIC):
+        try:
+            head = zlib.decompressobj(wbits=31).decompress(head, HEAD_BYTES)
+        except zlib.error:
+            return False
+    elif (size := path.stat().st_size) > 4 * HEAD_BYTES:  # binary may follow a header of text
+        with path.open("rb") as stream:
+            stream.seek(size // 8 * 4)
+            if _CONTROL.search(stream.read(HEAD_BYTES).replace(b"\0", b"").decode("latin-1")):
+                return path.suffix.lower() in _TEXT_SUFFIXES
+    text = decode(head).rstrip("\0")
+    if not text or _CONTROL.search(text) or "\0" in text:
+        return False
+    if path.suffix.lower() in _TEXT_SUFFIXES:
+        return True
+    plain = len(text.encode("ascii", "ignore")) > 0.7 * len(text)
+    return plain and bool(re.search(r"\d.*[\r\n]|^[\d.eE+-]+[,; \t][\d.eE+\-,; \t]+$", text))
+
+
 #: The first row that matches wins, so a format built on HDF5 goes above "hdf5".
 FORMATS = (
     Format("npy", "_npy", _either(_magic(NPY_MAGIC), _suffix(".npy")), ("channels_first",)),
@@ -62,6 +89,7 @@ FORMATS = (
         _either(_magic(HDF5_MAGIC, (0, 512, 1024, 2048)), _suffix(".h5", ".hdf5")),
         ("dataset", "channels_first"),
     ),
+    Format("text", "_csv", _is_text, ("channels_first",)),
     Format("binary", "_binary", lambda path, head: True, ("header_bytes", "channels_first")),
 )
 

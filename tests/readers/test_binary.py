@@ -139,7 +139,7 @@ def test_file_errors(raw, monkeypatch):
 def test_text_is_doubted(tmp_path):
     (tmp_path / "a.dat").write_bytes(b"1 -0.25\n" * 100)
     with pytest.warns(SpikeGPDWarning, match="looks like text"):
-        assert open_recording(tmp_path / "a.dat", **LAYOUT).warnings
+        assert open_recording(tmp_path / "a.dat", format="binary", **LAYOUT).warnings
 
 
 def test_a_relative_path_is_kept_absolute(raw, monkeypatch):
