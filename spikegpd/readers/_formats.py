@@ -71,10 +71,11 @@ def _is_text(path: Path, head: bytes) -> bool:
             if _CONTROL.search(stream.read(HEAD_BYTES).replace(b"\0", b"").decode("latin-1")):
                 return path.suffix.lower() in _TEXT_SUFFIXES
     text = decode(head).rstrip("\0")
-    if not text or _CONTROL.search(text) or "\0" in text:
-        return False
+    controls = len(_CONTROL.findall(text)) + text.count("\0")
     if path.suffix.lower() in _TEXT_SUFFIXES:
-        return True
+        return controls < len(text) / 100
+    if controls:
+        return False
     plain = len(text.encode("ascii", "ignore")) > 0.7 * len(text)
     return plain and bool(re.search(r"\d.*[\r\n]|^[\d.eE+-]+[,; \t][\d.eE+\-,; \t]+$", text))
 

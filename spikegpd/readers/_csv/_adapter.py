@@ -1,5 +1,7 @@
 """From a text file to a recording, which is held in memory."""
 
+import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +85,8 @@ def _text(path: Path) -> str:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for odd, plain in _STAND_INS.items():
         text = text.replace(odd, plain)
+    if not text.isascii() and re.search("[\uff01-\uff5e]", text):  # full-width digits and brackets
+        text = unicodedata.normalize("NFKC", text)
     return text.rstrip("\0")
 
 

@@ -8,6 +8,7 @@ COMMENTS = ("#", "%", "//")
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 
 _MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"))
+_SHEET_ERRORS = ("#N/A", "#DIV/0!", "#NUM!", "#VALUE!", "#REF!", "#NAME?")
 _PREFIXES = {"": "", "milli": "m", "micro": "u", "nano": "n"}
 _SPELLINGS = {
     **{f"{long}second": f"{short}s" for long, short in _PREFIXES.items()},
@@ -65,7 +66,7 @@ class Dialect:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or cell in _SHEET_ERRORS
 
 
 def is_number(cell: str) -> bool:
@@ -77,15 +78,13 @@ def is_number(cell: str) -> bool:
 
 def is_comment(line: str) -> bool:
     start = line.lstrip(' \t"')
-    return start.startswith(COMMENTS) and not start.startswith(
-        ("#N/A", "#DIV", "#NUM", "#VAL", "#REF")
-    )
+    return start.startswith(COMMENTS) and not start.startswith(_SHEET_ERRORS)
 
 
 def unit_of(word: str) -> str:
     """The usual spelling of a unit, or "" if the word is not one."""
     # The micro sign of a DOS code page decodes as "æ".
-    word = re.sub("[µμæ]", "u", word.strip("()[] ")).lower()
+    word = re.sub("[µμæ]", "u", word.strip("()[] ").lower())
     return _UNITS.get(word) or _SPELLINGS.get(word.removesuffix("s"), "")
 
 

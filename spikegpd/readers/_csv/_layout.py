@@ -72,7 +72,7 @@ def find_layout(text: str, path: Path, n_channels: int | None, warnings: list[st
         return (
             full
             and all(is_number(cell) or is_missing(cell) for cell in values)
-            and any(is_number(cell) or cell.lower() == "nan" or cell == "NA" for cell in values)
+            and any(is_number(cell) or cell.strip("-") for cell in values)
             and all(re.search(r"\d", cells[c]) for c in dates if c < len(cells) and cells[c])
         )
 
@@ -83,6 +83,8 @@ def find_layout(text: str, path: Path, n_channels: int | None, warnings: list[st
             f"{path} is read as text, and has no rows of numbers near its start. Save it with one "
             f"row a sample and one column a channel, or name its format with {flag('format')}."
         )
+    while usual == 1 and first and lines[first - 1].strip() == '""':
+        first -= 1
     labels, units = _header(lines[:first], dialect, usual, words, path)
     if not labels and _numbered(dialect.split(lines[first]), rows):
         labels = dialect.split(lines[first])
@@ -93,9 +95,17 @@ def find_layout(text: str, path: Path, n_channels: int | None, warnings: list[st
                 warnings,
             )
         first = next(data, first + 1)
+    if usual == 1 and labels and not lines[first - 1].strip() and all(lines[first : first + 2]):
+        warn(
+            f"Line {first} of {path} is empty, and is skipped. If it is a missing first sample, "
+            "write NaN in it.",
+            warnings,
+        )
     width = max(width, len(labels), len(dialect.split(lines[first])))
     parted = [name_and_unit(label) for label in labels + [""] * (width - len(labels))]
     units += [""] * (width - len(units))
+    if len(words) + 1 < width:  # a spreadsheet may save dates as counts of days
+        words |= {c for c, (name, _) in enumerate(parted) if name.lower() == "date"}
     cells = [
         cell
         for i in filled
@@ -194,7 +204,7 @@ def _header(
 ) -> tuple[list[str], list[str]]:
     """The labels and the units of the columns, from the lines above the numbers."""
     units: list[str] = []
-    filled = [(i, line) for i, line in enumerate(lines) if line.strip(' \t,;"-=')]
+    filled = [(i, line) for i, line in enumerate(lines) if line.strip(' \t,;"-=|')]
     plain = [(i, line) for i, line in filled if not is_comment(line)]
     near = list(reversed(plain[-3:])) + [pair for pair in filled[::-1][:2] if pair not in plain]
     for i, line in near:
@@ -209,16 +219,18 @@ def _header(
                 continue
             cells = [bare.strip().strip('"')]
         values = [cell for c, cell in enumerate(cells) if c not in words and is_number(cell)]
-        decimals = [cell for cell in values if not cell.isdecimal()]
-        damaged = 2 * len(decimals) >= len(cells) > 2 or (values and len(values) == len(cells))
+        decimals = any(not cell.isdecimal() for cell in values)
+        if values or width == 1 < len(plain):
+            decimals |= any(re.search(r"\d\.\d+$", cell) for cell in cells)
+        damaged = (decimals and len(cells) == width) or 0 < len(values) == len(cells)
         if damaged and not comment and (i, line) == plain[-1]:
             raise SpikeGPDError(
                 f"Line {i + 1} of {path}, {line[:60]!r}, is neither a header nor a whole row of "
                 "numbers. Mend it, or start it with # to leave it out."
             )
         known = [unit_of(cell) for cell in cells]
-        bracketed = all(re.fullmatch(r"|[(\[].*[)\]]", cell) for cell in cells)
-        plenty = 2 * sum(map(bool, known)) > sum(map(bool, cells))
+        bracketed = all(re.fullmatch(r"-*|[(\[].*[)\]]", cell) for cell in cells)
+        plenty = 2 * sum(map(bool, known)) > sum(bool(cell.strip("-")) for cell in cells)
         if not units and cells and (plenty or bracketed) and (len(near) > 1 or len(cells) > 1):
             units = known
         elif len(cells) == width or (len(cells) > width and dialect.delimiter and not comment):

@@ -76,7 +76,10 @@ def find_timing(
         rate, seconds = _rate(columns[time], clock, path, settings, warnings)
         firsts, starts = clock.firsts, columns[time].values[clock.firsts] * seconds
     elif time is not None:
-        rate = _despite(f"The times in {path} do not advance evenly", settings, warnings)
+        fault = f"The times in {path} do not advance evenly"
+        if len(lacking := np.flatnonzero(~np.isfinite(columns[time].values))):
+            fault = f"Sample {lacking[0] + 1:,} of {path} has no time"
+        rate = _despite(fault, settings, warnings)
     else:
         rate = needed_rate(settings, str(path))
         if used:
@@ -152,7 +155,7 @@ def _despite(fault: str, settings: ReaderSettings, warnings: list[str]) -> float
     """The user's rate, where the times cannot give one."""
     if settings.sampling_rate is None:
         raise SpikeGPDError(
-            f"{fault}. Save them with more digits and none missing, or give "
+            f"{fault}. Save the times with more digits and none missing, or give "
             f"{flag('sampling_rate')} to take the rows as evenly spaced."
         )
     warn(f"{fault}. The rows are taken as evenly spaced.", warnings)
