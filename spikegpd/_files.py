@@ -17,7 +17,7 @@ def check_output(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] 
     """Refuse, before any work is done, an output that would destroy something."""
     target = Path(path).expanduser()
     if target.exists():
-        for source in map(Path, inputs):
+        for source in (Path(name).expanduser() for name in inputs):
             if source.exists() and (
                 target.samefile(source) or target.resolve() in source.resolve().parents
             ):

@@ -6,11 +6,13 @@ from types import UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, Union, get_args, get_origin
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
+    WithJsonSchema,
     model_validator,
 )
 
@@ -53,11 +55,18 @@ def _dtype(value: Any) -> Any:
     return np.dtype(value).str
 
 
+def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= interval[0] < interval[1] <= 1e9:
+        raise ValueError("An interval runs from a start of 0 or more to a later stop")
+    return interval
+
+
 Positive = Annotated[float, Field(gt=0)]
 Name = Annotated[str, BeforeValidator(_number_or_name)]
 Names = Annotated[list[Name], BeforeValidator(_listed), Field(min_length=1)]
 Labels = Annotated[list[Name], BeforeValidator(_one_or_many), Field(min_length=1)]
 Pair = Annotated[tuple[float, float], BeforeValidator(_listed)]
+Interval = Annotated[Pair, AfterValidator(_ordered)]
 Times = Annotated[list[float], BeforeValidator(_listed)]
 
 
@@ -125,6 +134,16 @@ class DetectionSettings(Settings):
     """Which peaks count as spikes."""
     mad_factor: Annotated[float, Field(ge=2, le=1000)] | None = None
     """Use a plain threshold of this many times the window's MAD / 0.6745, in place of the fit."""
+    baseline: Interval | None = None
+    """Freeze the thresholds on this period, start,stop in seconds from each segment's start."""
+    thresholds: Annotated[Any, WithJsonSchema({"type": "string"})] = None
+    """Use the thresholds of this earlier result. Python also takes channels x 2 signed values."""
+    blank: list[Interval] | dict[Name, list[Interval]] | None = None
+    """Intervals to skip, each start,stop in seconds from a segment's start."""
+    reference: Literal["median"] | None = None
+    """Give median to subtract from each channel the median of the others in its group."""
+    waveforms: bool = False
+    """Keep each spike's filtered waveform, from 1 ms before its peak to 2 ms after."""
     groups: list[Names] | None = None
     """Channels that see the same neurons, such as tetrodes: one list of names a group."""
     positions: list[Pair] | None = None
@@ -142,6 +161,8 @@ class DetectionSettings(Settings):
             raise ValueError("band needs a low cut of 10 Hz or more, then a higher high cut")
         if self.refit_interval > self.window:
             raise ValueError("refit_interval is longer than window; shorten it")
+        if self.thresholds is not None and (self.baseline or self.mad_factor):
+            raise ValueError("thresholds leaves nothing for baseline or mad_factor; give only one")
         return self
 
 

@@ -24,5 +24,5 @@ def summarise(result: Spikes) -> None:
             [c.name, c.n_spikes, *figures, c.unit, "left out" if c.left_out else number(c.masked)]
         )
     table(rows)
-    for line in masked_summary(result):
+    for line in masked_summary(result).values():
         print(line)

@@ -12,7 +12,7 @@ from spikegpd.detection._medians import column_medians
 from spikegpd.detection._peaks import HEIGHT, VALUE
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan_loops import MIN_STEPS, Measures
-from spikegpd.detection._threshold_loops import MAD, NONE, Fits, refit
+from spikegpd.detection._threshold_loops import BORROWED, MAD, NONE, Fits, refit
 from spikegpd.results import Thresholds
 
 #: Runs work on ranges of tiles. It may yield between them, to let a live stream through.
@@ -32,6 +32,7 @@ class Calibrator:
         self._scales: list[Array] = []
         self._quanta: list[Array] = []
         self._mads: deque[Array] = deque(maxlen=plan.intervals_per_window * plan.steps_per_interval)
+        self._noise: Array = np.full(n, np.nan)
         self._fits = Fits.blank(n)
         self._rule = self._fits.rule
         self._side_is_off = [plan.settings.polarity == p for p in ("positive", "negative")]
@@ -73,15 +74,32 @@ class Calibrator:
         rate = plan.settings.false_discovery_rate
 
         def fit(first: int, stop: int) -> None:
-            refit(self._window, 8 * first, min(8 * stop, n), rate, plan.rules, self._fits)
+            refit(
+                self._window,
+                plan.layout.nearest,
+                8 * first,
+                min(8 * stop, n),
+                rate,
+                plan.rules,
+                self._fits,
+            )
 
         yield from self._each_tile(fit)
-        thresholds = self._fits.threshold
+        self._noise = column_medians(np.concatenate(self._scales))
+        quantum = column_medians(np.concatenate(self._quanta, dtype=np.float64))
+        self._scales, self._quanta = [], []
+        thresholds = np.fmax(self._fits.threshold, (MIN_STEPS * quantum / self._noise)[:, None])
         if factor := plan.settings.mad_factor:
             thresholds = (factor * column_medians(np.array(self._mads)) * np.abs(plan.gains))[
                 :, None
             ]
             self.column, self._rule = VALUE, np.full((n, 2), MAD)
+        if plan.fixed is not None:
+            thresholds, self.column, self._rule = (
+                plan.fixed,
+                VALUE,
+                np.full((n, 2), plan.fixed_rule),
+            )
         self.thresholds = np.where(self._side_is_off, np.inf, thresholds)
         self._choose_signs()
         self.calibrated = True
@@ -97,13 +115,11 @@ class Calibrator:
 
     def record(self, segment: int, start: int, stop: int, *, last: bool) -> Thresholds:
         """The latest fits in the channels' units, at the median noise since the last record."""
-        gains, fits = np.abs(self._plan.gains), self._fits
-        noise = column_medians(np.concatenate(self._scales)) * gains
-        quantum = column_medians(np.concatenate(self._quanta, dtype=np.float64)) * gains
-        self._scales, self._quanta = [], []
-        value = np.where(np.isnan(noise[:, None]), np.nan, self.thresholds)
+        noise, fits = self._noise * np.abs(self._plan.gains), self._fits
+        unused = np.isnan(noise[:, None]) & (self._rule != BORROWED)
+        value = np.where(unused, np.nan, self.thresholds)
         if self.column == HEIGHT:
-            value = np.maximum(value * noise[:, None], MIN_STEPS * quantum[:, None])
+            value = value * noise[:, None]
         law = fits.law.copy()
         law[:, :, :3] *= noise[:, None, None]
         return Thresholds(

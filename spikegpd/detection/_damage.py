@@ -49,7 +49,7 @@ def _interpolate(x: Array, mask: Array) -> None:
 
 
 @inner
-def _flats(x: Array, original: Array, mask: Array, ms: int) -> None:
+def _flats(x: Array, original: Array, mask: Array, ms: int, usual: float) -> None:
     """Mask runs of one value that are too long for chance, which coarse data makes longer."""
     n, always = len(x), min(40 * ms, len(x))
     repeats, changes, run = 0, 1, 1
@@ -66,7 +66,10 @@ def _flats(x: Array, original: Array, mask: Array, ms: int) -> None:
             run += 1
         else:
             if run >= shortest:
-                _mark(mask, i - run - ms, i + ms, FLAT)
+                # A brief stay far from the signal is saturation.
+                brief = 2 * ms <= i - run and i < n and run < always
+                railed = brief and abs(x[i - 1] - x[i - run - 2 * ms]) > JUMP * usual
+                _mark(mask, i - run - ms, i + ms, ARTIFACT if railed else FLAT)
             run = 1
 
 
@@ -147,7 +150,7 @@ def repair(x: Array, mask: Array, ms: int, level: bool) -> None:
     original = np.empty(len(mask), np.uint8)
     for i in range(len(mask)):
         original[i] = mask[i]
-    _flats(x, original, mask, ms)
+    _flats(x, original, mask, ms, _usual_change(x, mask))
     _jumps(x, original, mask, ms)
     if level:
         shift, previous, held = 0.0, x[0], False

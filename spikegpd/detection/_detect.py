@@ -4,13 +4,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from spikegpd.detection._doubts import doubts
+import numpy as np
+
+from spikegpd.detection._baseline import baseline_samples, frozen
+from spikegpd.detection._doubts import MIN_SECONDS, doubts
 from spikegpd.detection._header import empty_result
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection._streaming import StreamingDetector
+from spikegpd.detection._threshold_loops import BORROWED
 from spikegpd.errors import warn
 from spikegpd.readers import Recording, open_recording
 from spikegpd.results import Spikes, concatenate
+from spikegpd.results._spikes import stacked
 from spikegpd.settings import DetectionSettings, ReaderSettings, parse, split
 
 #: Is told the share of the work that is done, from 0 to 1.
@@ -47,12 +52,42 @@ def run(recording: Recording, plan: Plan, progress: Progress | None = None) -> S
         if progress:
             progress(done / total)
 
-    parts = [
-        StreamingDetector._for_segment(plan, header, segment)._read(recording, advance)
-        for segment in range(recording.n_segments)
-    ]
-    result = concatenate([header, *parts])
-    said = list(recording.warnings)
-    for text in doubts(result):
+    segments, lengths = range(recording.n_segments), header.segment_lengths
+    if plan.settings.baseline:
+        stop = baseline_samples(plan)[1]
+        probes = (StreamingDetector._for_baseline(plan, header, s) for s in segments)
+        plan = plan.with_fixed(frozen([probe._read(recording, _quiet, stop) for probe in probes]))
+    short = [s for s in segments if 0 < lengths[s] < MIN_SECONDS * plan.rate and plan.fixed is None]
+    parts = {
+        s: StreamingDetector._for_segment(plan, header, s)._read(recording, advance)
+        for s in segments
+        if s not in short
+    }
+    if short and total >= MIN_SECONDS * plan.rate:
+        lenders = [part for part in parts.values() if len(part.thresholds)]
+        lent = stacked([p.thresholds for p in lenders or [_pooled(recording, plan, header, short)]])
+        borrowing = plan.with_fixed(lent.median(), BORROWED)
+        for s in short:
+            parts[s] = StreamingDetector._for_segment(borrowing, header, s)._read(
+                recording, advance
+            )
+    result = concatenate([header, *(parts[s] for s in sorted(parts))])
+    said = list(header.warnings)
+    for text in doubts(result, whole=True):
         warn(text, said)
     return replace(result, warnings=tuple(said))
+
+
+def _quiet(samples: int) -> None:
+    """Progress that no one follows."""
+
+
+def _pooled(recording: Recording, plan: Plan, header: Spikes, segments: list[int]) -> Spikes:
+    """Calibrate on short segments laid end to end, with a gap at each join."""
+    detector = StreamingDetector._for_segment(plan, replace(header, settings={}), 0)
+    position = 0
+    for segment in segments:
+        samples = np.asarray(recording.read_raw(0, recording.n_samples(segment), segment))
+        detector._accept(samples, position)
+        position += len(samples) + plan.scanner.shape.ms
+    return detector.flush()

@@ -4,14 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spikegpd.detection._threshold_loops import CAP, FIT, GUARD
 from spikegpd.errors import some
 from spikegpd.results import Spikes
+from spikegpd.results._summary import masked_summary
 
 MIN_SECONDS = 0.25
 
 
-def doubts(result: Spikes) -> Iterator[str]:
-    if result.segment_lengths.sum() < MIN_SECONDS * result.sampling_rate:
+def too_short(result: Spikes) -> bool:
+    return bool(result.segment_lengths.sum() < MIN_SECONDS * result.sampling_rate)
+
+
+def doubts(result: Spikes, *, whole: bool) -> Iterator[str]:
+    """The parts of a stream get texts without counts, so that each is said once."""
+    if not len(result.thresholds) and too_short(result):
         yield (
             f"The recording is shorter than the {MIN_SECONDS} s needed to set thresholds, so no "
             "spikes are reported."
@@ -19,8 +26,12 @@ def doubts(result: Spikes) -> Iterator[str]:
         return
     if result.left_out:
         yield f"Left out as flat or without usable signal: channel {some(result.left_out)}."
+    used = ~np.isin(np.array(result.channel_names), result.left_out)[result.masks.channel]
+    for reason, line in masked_summary(result, used).items():
+        if reason != "blanked":
+            yield line if whole else f"Some samples are masked as {reason}; the result lists them."
     thresholds = result.thresholds
-    failed = (thresholds.failed.any(axis=2) & ~np.isnan(thresholds.noise)).any(axis=0)
+    failed = (thresholds.failed & np.isin(thresholds.rule, (FIT, CAP, GUARD))).any(axis=(0, 2))
     if failed.any():
         names = [result.channel_names[c] for c in np.flatnonzero(failed)]
         yield (

@@ -12,6 +12,7 @@ from spikegpd.detection._calibrator import Calibrator
 from spikegpd.detection._histograms import SCALE_REACH, local_scale
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import NO_BLANK, Scan
+from spikegpd.detection._waveforms import snippets
 from spikegpd.detection._workers import Job, Workers
 from spikegpd.results import Thresholds
 
@@ -26,6 +27,7 @@ class Output:
     """What has settled since it was last taken."""
 
     spikes: list[Array] = field(default_factory=list)  # rows as in _peaks
+    waveforms: list[Array] = field(default_factory=list)
     masks: list[Array] = field(default_factory=list)  # rows of start, stop, channel and reason
     thresholds: list[Thresholds] = field(default_factory=list)
 
@@ -60,7 +62,8 @@ class Engine:
         self._past_noise = self._unknown
         self._context = np.zeros((0, 4))
         self._settled = float(origin)
-        self._held: list[tuple[Array, float, float]] = []
+        self._held: list[tuple[Array, float, float, Array, int]] = []
+        self._tail: Array = np.zeros((0, plan.n_channels), np.float32)
         self._steps = 0
 
     @property
@@ -103,7 +106,9 @@ class Engine:
             start - first,
             stop - start,
             self.blank_within(first, last),
+            traces=plan.settings.waveforms,
             floor_ratio=0.9 * plan.floor_ratio,
+            floor_cap=plan.floor_cap,
         )
         self._next = stop
         return Step(start, scan, [])
@@ -140,7 +145,9 @@ class Engine:
 
     def _calibrate(self, step: Step, scale: Array, *, last: bool) -> Iterator[None]:
         plan, calibrator = self.plan, self.calibrator
-        block, floor = plan.scanner.shape.block, plan.floor_ratio * scale
+        block, floor = plan.scanner.shape.block, np.fmin(plan.floor_ratio * scale, plan.floor_cap)
+        if plan.fixed is not None:  # too short a stretch has no scale of its own
+            scale = np.where(np.isnan(scale), plan.floor_cap / plan.floor_ratio, scale)
         peaks = _peaks.in_time_order(
             step.peaks, step.start, step.scan.length, block, scale, plan.gains, floor
         )
@@ -150,7 +157,10 @@ class Engine:
         self._context = peaks[peaks[:, _peaks.SAMPLE].searchsorted(step.stop - 2 * unsettled) :]
         yield
         events = _peaks.events(peaks, plan.layout.sites, plan.reach)
-        self._held.append((events, start, self._settled))
+        traces = step.scan.measures.traces
+        if plan.settings.waveforms:
+            traces, self._tail = np.concatenate([self._tail, traces]), traces[-int(2 * unsettled) :]
+        self._held.append((events, start, self._settled, traces, step.stop - len(traces)))
         yield
         yield from calibrator.add(step.scan.measures, scale, events, start, self._settled)
         self._steps += 1
@@ -174,12 +184,15 @@ class Engine:
             self.emit(*held)
         self._held.clear()
 
-    def emit(self, events: Array, start: float, stop: float) -> None:
+    def emit(self, events: Array, start: float, stop: float, traces: Array, first: int) -> None:
+        """Put out the spikes from start to stop. `traces` start at `first`, for the waveforms."""
         c = self.calibrator
         found = _peaks.spikes(events, c.thresholds, c.column, c.usual_sign, start, stop)
         if len(found):
             order = np.lexsort((found[:, _peaks.CHANNEL], found[:, _peaks.SAMPLE]))
             self.output.spikes.append(found[order])
+            if self.plan.settings.waveforms:
+                self.output.waveforms.append(snippets(self.plan, found[order], traces, first))
 
 
 def _run(work: Iterator[None]) -> None:

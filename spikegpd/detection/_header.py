@@ -1,17 +1,25 @@
 """The part of a result that is known before any sample is read."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from spikegpd._types import Array
+from spikegpd.detection._damage import BLANKED
 from spikegpd.detection._plan import Plan
+from spikegpd.detection._waveforms import lags
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.readers import Recording
 from spikegpd.results import Masks, Spikes, Thresholds
 
+Item = TypeVar("Item")
+
 
 def empty_result(recording: Recording, plan: Plan) -> Spikes:
-    settings = plan.settings.model_dump(mode="json", exclude={"threads", "positions", "onsets"})
+    elsewhere = {"threads", "positions", "onsets", "thresholds"}
+    settings = plan.settings.model_dump(mode="json", exclude=elsewhere)
+    settings["thresholds"] = None if plan.settings.thresholds is None else "given"
+    nearest, wanted = plan.layout.nearest, plan.settings.waveforms
     source: dict[str, Any] = {"description": recording.description, **recording.source}
     source["metadata"] = dict(recording.metadata)
     return Spikes(
@@ -19,6 +27,10 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
         channel=np.zeros(0, np.int32),
         segment=np.zeros(0, np.int32),
         amplitude=np.zeros(0),
+        waveforms=np.zeros((0, len(lags(plan.rate)), nearest.shape[1]), np.float32)
+        if wanted
+        else None,
+        waveform_channels=nearest if wanted else None,
         thresholds=Thresholds._empty(recording.n_channels),
         masks=Masks._from_rows(0, np.zeros((0, 4))),
         sampling_rate=recording.sampling_rate,
@@ -35,7 +47,7 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
         onsets=_onsets(recording, plan.settings.onsets),
         settings=settings | {"band": plan.band and list(plan.band)},
         source=source,
-        warnings=tuple(recording.warnings),
+        warnings=(*recording.warnings, *plan.warnings),
     )
 
 
@@ -44,13 +56,7 @@ def _onsets(
 ) -> tuple[tuple[float, ...], ...]:
     n = recording.n_segments
     if isinstance(given, dict):
-        keys = list(zip(recording.segment_names, recording.segment_stimuli, strict=True))
-        if unknown := [key for key in given if not any(key in pair for pair in keys)]:
-            raise SpikeGPDError(
-                f"onsets names {some(unknown)}, which is no segment or stimulus. The segments are "
-                f"{some(recording.segment_names)}."
-            )
-        given = [given.get(name, given.get(stimulus, [])) for name, stimulus in keys]
+        given = by_segment(recording.segment_names, recording.segment_stimuli, given, "onsets")
     given = given or [[]]
     if n == 1 and all(len(times) == 1 for times in given):  # a flat list of times
         given = [[times[0] for times in given]]
@@ -60,3 +66,24 @@ def _onsets(
             "segment, or one for all."
         )
     return tuple(tuple(times) for times in (given * n if len(given) == 1 else given))
+
+
+def by_segment(
+    names: tuple[str, ...], stimuli: tuple[str, ...], given: dict[str, list[Item]], setting: str
+) -> list[list[Item]]:
+    """Each segment's entry, under its own name or else under its stimulus."""
+    if unknown := [key for key in given if key not in names and key not in stimuli]:
+        raise SpikeGPDError(
+            f"{setting} names {some(unknown)}, which is no segment or stimulus. The segments are "
+            f"{some(names)}."
+        )
+    return [given.get(n, given.get(s, [])) for n, s in zip(names, stimuli, strict=True)]
+
+
+def blanked(header: Spikes, segment: int) -> Array:
+    """The user's intervals in one segment, as rows of start, stop and reason."""
+    given = header.settings.get("blank") or []
+    if isinstance(given, dict):
+        given = by_segment(header.segment_names, header.segment_stimuli, given, "blank")[segment]
+    samples = np.round(np.reshape(given, (-1, 2)) * header.sampling_rate).astype(np.int64)
+    return np.column_stack([samples, np.full(len(samples), BLANKED)])

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.errors import SpikeGPDError, logger
+from spikegpd.errors import SpikeGPDError, logger, warn
 from spikegpd.readers import Recording
 from spikegpd.readers._names import channel_indices
 from spikegpd.settings import DetectionSettings, flag
 
 MAX_IMPLIED_GROUP = 4
+MAX_NEAREST = 8
+MIN_FOR_MEDIAN, ENOUGH_FOR_MEDIAN = 3, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,14 @@ class Layout:
             order = np.argsort(distance, kind="stable")
             found.append(members[order[distance[order] <= 1]])
         return found
+
+    @cached_property
+    def nearest(self) -> Array:
+        """Up to MAX_NEAREST of `neighbours` as one table, padded with -1."""
+        table = np.full((len(self.groups), min(max(map(len, self.neighbours)), MAX_NEAREST)), -1)
+        for row, channels in zip(table, self.neighbours, strict=True):
+            row[: len(channels)] = channels[:MAX_NEAREST]
+        return table
 
 
 def layout_of(recording: Recording, settings: DetectionSettings) -> Layout:
@@ -83,3 +93,18 @@ def _named_groups(recording: Recording, named: list[list[str]]) -> Array:
     alone = groups < 0
     groups[alone] = len(named) + np.arange(alone.sum())
     return groups
+
+
+def reference_groups(recording: Recording, layout: Layout, record: list[str]) -> list[Array]:
+    """The channels that share a median. Those in no group share one with all others of their unit."""
+    alone = np.bincount(layout.groups)[layout.groups] == 1
+    labels = np.where(alone, -1 - _numbered(recording.channel_units), layout.groups)
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    if (fewest := min(map(len, groups))) < ENOUGH_FOR_MEDIAN:
+        warn(
+            f"A median reference on a group of only {fewest} shrinks the spikes that several of its "
+            f"channels see; groups under {MIN_FOR_MEDIAN} are left as they are. It suits "
+            f"{ENOUGH_FOR_MEDIAN} channels or more.",
+            record,
+        )
+    return [group for group in groups if len(group) >= MIN_FOR_MEDIAN]

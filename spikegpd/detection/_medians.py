@@ -44,3 +44,25 @@ def column_medians(table: Array) -> Array:
             n += table[row, c] == table[row, c]
         medians[c] = median(values, n)
     return medians
+
+
+@compiled
+def subtract_median_of_others(traces: Array, members: Array, gains: Array) -> None:
+    """Take from each member the median of the others, skipping NaN.
+
+    With its own sample in the median, a channel's noise would be far from Gaussian in a small group.
+    """
+    values = np.empty(len(members), np.float32)
+    for row in traces:
+        n = 0
+        for c in members:
+            values[n] = row[c] * gains[c]
+            n += row[c] == row[c]
+        if n >= 3:
+            low, middle = select(values, n, n // 2 - 1), select(values, n, n // 2)
+            high = select(values, n, n // 2 + 1) if n % 2 else middle
+            for c in members:
+                own = np.float32(row[c] * gains[c])
+                below, above = middle if own <= low else low, middle if own >= high else high
+                others = 0.5 * (below + above) if n % 2 else below
+                row[c] -= others / gains[c]

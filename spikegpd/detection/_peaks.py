@@ -16,21 +16,29 @@ SAMPLE, CHANNEL, VALUE, HEIGHT = range(4)
 USUAL_LOBE = 0.6
 #: Where no sign is usual yet, the earlier of two lobes wins down to this share.
 EARLIER_LOBE = 0.8
-RING_RATIO = 5.0
-TWIN_RATIO = 0.7
+#: A lower peak has no rebound or ringing that could pass for a spike.
+SMALL = 5.0
+
+REBOUND_SHARE, RING_SHARE = 0.85, 0.25
+#: A higher peak rings longer: it hides HUGE_SHARE of itself on its own channel, and FAR_SHARE for
+#: twice the usual time.
+HUGE, HUGE_SHARE, FAR_SHARE = 25.0, 0.4, 0.05
+#: A hidden later lobe of this share hides its own rebound, in case it is the true main lobe.
+TWIN_SHARE = 0.6
 
 
 class Reach(NamedTuple):
-    """How many samples away a peak hides smaller ones."""
+    """Within how many samples a peak hides smaller ones on neighbouring channels."""
 
-    same: float  # of its own sign
-    opposite: float
-    ring: float  # under 1 / RING_RATIO of its size, after it
-    pre_ring: float  # likewise, before it
+    same: float  # any of its own sign
+    opposite: float  # any of the other sign
+    own_channel: float  # likewise, on its own channel
+    rebound: float  # later ones of the other sign, up to REBOUND_SHARE of its height
+    ring: float  # any up to RING_SHARE of its height
 
     @classmethod
     def at(cls, rate: float) -> "Reach":
-        return cls(max(0.0004 * rate, 1.0), 0.0012 * rate, 0.003 * rate, 0.003 * rate)
+        return cls(*(max(ms * rate / 1000, 1.0) for ms in (0.4, 0.9, 1.2, 2.0, 3.0)))
 
 
 @compiled
@@ -77,26 +85,29 @@ def _events(peaks: Array, order: Array, sites: Array, reach: Reach) -> Array:
             state[i], count = kept, count + 1
         time, height, c = peaks[i, SAMPLE], peaks[i, HEIGHT], int(peaks[i, CHANNEL])
         size = abs(height)
-        rings = size > 2.5 * RING_RATIO
-        # A hidden lobe that is nearly as large as the first still hides its own rebound.
+        limit = 2 * reach.ring if size > HUGE else reach.ring if size > SMALL else reach.own_channel
         for direction in range(1 if role == twin else -1, 2, 2):
-            far = reach.ring if direction > 0 else reach.pre_ring
-            limit, j = max(far, reach.opposite) if rings else reach.opposite, i + direction
+            j = i + direction
             while 0 <= j < n and abs(peaks[j, SAMPLE] - time) <= limit:
                 d = int(peaks[j, CHANNEL])
                 dx, dy = sites[c, 0] - sites[d, 0], sites[c, 1] - sites[d, 1]
                 if dx * dx + dy * dy <= 1 and sites[c, 2] == sites[d, 2] and state[j] == unseen:
-                    gap, other = abs(peaks[j, SAMPLE] - time), abs(peaks[j, HEIGHT])
+                    lag, other = peaks[j, SAMPLE] - time, abs(peaks[j, HEIGHT])
                     opposite = peaks[j, HEIGHT] * height < 0
-                    if gap <= (reach.opposite if opposite else reach.same):
+                    lobes = reach.own_channel if c == d else reach.opposite
+                    if abs(lag) <= (lobes if opposite else reach.same):
                         state[j] = hidden
                         best = abs(peaks[partner[i], HEIGHT]) if partner[i] >= 0 else 0.0
                         if opposite and other > best:
                             partner[i] = j
-                    elif gap <= far and other * RING_RATIO <= size:
-                        state[j] = hidden
+                    elif size > SMALL:
+                        rebounds = opposite and 0 < lag <= reach.rebound
+                        share = HUGE_SHARE if size > HUGE and c == d else RING_SHARE
+                        share = share if abs(lag) <= reach.ring else FAR_SHARE
+                        if other <= (REBOUND_SHARE if rebounds else share) * size:
+                            state[j] = hidden
                 j += direction
-        if role == unseen and partner[i] > i and abs(peaks[partner[i], HEIGHT]) > TWIN_RATIO * size:
+        if role == unseen and partner[i] > i and abs(peaks[partner[i], HEIGHT]) > TWIN_SHARE * size:
             state[partner[i]] = twin
     out, count = np.zeros((count, 2, 4)), 0
     for i in range(n):

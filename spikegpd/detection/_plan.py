@@ -1,17 +1,21 @@
 """The settings for one recording, turned into what the loops need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.detection._bandpass import choose_band
+from spikegpd.detection._earlier import given_thresholds
 from spikegpd.detection._histograms import FLOOR
-from spikegpd.detection._layout import Layout, layout_of
+from spikegpd.detection._layout import ENOUGH_FOR_MEDIAN, Layout, layout_of, reference_groups
 from spikegpd.detection._peaks import Reach
 from spikegpd.detection._scan import Scanner
+from spikegpd.detection._threshold_loops import FIXED
+from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
-from spikegpd.settings import DetectionSettings
+from spikegpd.settings import DetectionSettings, flag
 
 WARM_UP_SECONDS = 6.0
 MAX_STEP_BLOCKS = 8
@@ -35,6 +39,21 @@ class Plan:
     floor_ratio: float = FLOOR
     #: Whether the fit's rule and the guard have their say; a benchmark turns each off.
     rules: tuple[bool, bool] = (True, True)
+    #: Thresholds that do not adapt, as magnitudes by channel and side, and where they came from
+    fixed: Array | None = None
+    fixed_rule: int = FIXED
+    warnings: tuple[str, ...] = ()
+
+    def with_fixed(self, thresholds: Array, rule: int = FIXED) -> "Plan":
+        return replace(self, fixed=np.abs(thresholds), fixed_rule=rule, warm_up_intervals=1)
+
+    @cached_property
+    def floor_cap(self) -> Array:
+        """The stored value beyond which a peak is always looked at, however high the noise."""
+        if self.fixed is None:
+            return np.full(self.n_channels, np.inf)
+        cap: Array = 0.6 * np.fmin(self.fixed.min(axis=1), np.inf) / np.abs(self.gains)
+        return cap
 
     @property
     def n_channels(self) -> int:
@@ -51,17 +70,31 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
     steps = round(blocks / step)
     interval = steps * step * block_seconds
     window = max(round(settings.window / interval), 1)
-    return Plan(
+    layout = layout_of(recording, settings)
+    said: list[str] = []
+    if not recording.gains.all():
+        raise SpikeGPDError(f"A channel has a gain of 0. Drop it with {flag('channels')}.")
+    reach = Reach.at(rate)
+    if settings.reference:
+        groups = reference_groups(recording, layout, said)
+        scanner = replace(scanner, reference=(groups, recording.gains))
+        if any(len(group) < ENOUGH_FOR_MEDIAN for group in groups):
+            reach = reach._replace(same=reach.own_channel)  # a mirror image has every lobe reversed
+    plan = Plan(
         settings=settings,
         rate=rate,
         gains=np.array(recording.gains),
         band=band,
         scanner=scanner,
-        layout=layout_of(recording, settings),
-        reach=Reach.at(rate),
+        layout=layout,
+        warnings=tuple(said),
+        reach=reach,
         step=step * scanner.shape.block,
         steps_per_interval=steps,
         intervals_per_window=window,
         warm_up_intervals=min(max(round(WARM_UP_SECONDS / interval), 1), window),
         floor_ratio=min(FLOOR, 0.6 * (settings.mad_factor or np.inf)),
     )
+    if settings.thresholds is None:
+        return plan
+    return plan.with_fixed(given_thresholds(settings, recording, band))

@@ -1,18 +1,20 @@
 """Running the scan over a stretch of samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.detection import _bandpass
 from spikegpd.detection._block import FLOAT32, INT16, UINT16, Shape, Source
+from spikegpd.detection._medians import subtract_median_of_others
 from spikegpd.detection._scan_loops import Measures, scan
 
 PIECE_SECONDS = 0.002
 PIECES = 125  # in a block, which makes 0.25 s
 HISTOGRAM_RATE = 4000  # Hz; closer samples of a band-passed signal add little
 NO_BLANK = np.zeros((0, 3), np.int64)
+_NO_FILTER = np.zeros(0, np.float32)
 _KINDS = {np.dtype("int16"): INT16, np.dtype("uint16"): UINT16, np.dtype("float32"): FLOAT32}
 
 
@@ -23,6 +25,8 @@ class Scanner:
     n_channels: int
     shape: Shape
     coefficients: Array
+    #: For a median reference: the channels of each group, and each channel's gain
+    reference: tuple[list[Array], Array] | None = None
 
     @classmethod
     def of(cls, rate: float, n_channels: int, band: tuple[float, float] | None) -> "Scanner":
@@ -31,7 +35,7 @@ class Scanner:
         seconds = 0.01 if band is None else max(2 / min(band[0], band[1] - band[0]), 0.008)
         margin = max(round(seconds * rate), 8)
         stride, ms = max(round(rate / HISTOGRAM_RATE), 1), max(round(rate / 1000), 2)
-        coefficients = np.zeros(0, np.float32) if band is None else _bandpass.design(band, rate)
+        coefficients = _NO_FILTER if band is None else _bandpass.design(band, rate)
         return cls(
             n_channels, Shape(piece * PIECES, margin, margin, piece, stride, ms), coefficients
         )
@@ -63,6 +67,12 @@ class Scan:
         floor_ratio: float = 0.0,
         floor_cap: Array | None = None,
     ) -> None:
+        self._masks: Array | None = None
+        if scanner.reference is not None:
+            raw, self._masks = _referenced(scanner, *scanner.reference, raw, blank)
+            self._masks[:, :2] = np.clip(self._masks[:, :2] - first, 0, length)
+            self._masks = self._masks[self._masks[:, 0] < self._masks[:, 1]]
+            scanner, blank = replace(scanner, coefficients=_NO_FILTER, reference=None), NO_BLANK
         self.scanner, self.length = scanner, length
         shape, channels = scanner.shape, scanner.n_channels
         self.n_blocks = -(-length // shape.block)
@@ -110,7 +120,22 @@ class Scan:
         """Let go of the samples, and return the peaks and masks of all tiles."""
         self._source = None
         parts = [self._found.pop(tile) for tile in sorted(self._found)]
-        return np.concatenate([p for p, _ in parts]), np.concatenate([m for _, m in parts])
+        masks = np.concatenate([m for _, m in parts]) if self._masks is None else self._masks
+        return np.concatenate([p for p, _ in parts]), masks
+
+
+def _referenced(
+    scanner: Scanner, groups: list[Array], gains: Array, raw: Array, blank: Array
+) -> tuple[Array, Array]:
+    """The filtered samples less their group's median, in which masked ones have no part."""
+    job = Scan(
+        replace(scanner, reference=None), raw, 0, len(raw), blank, measure=False, traces=True
+    )
+    job.run(0, scanner.n_tiles)
+    traces = job.measures.traces
+    for members in groups:
+        subtract_median_of_others(traces, members, gains)
+    return traces, job.finish()[1]
 
 
 def _scannable(raw: Array) -> Array:

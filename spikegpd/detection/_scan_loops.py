@@ -172,7 +172,8 @@ def scan(
                             lowest[lane] = measures.noise[block, c]
                         level = lowest[lane] if lowest[lane] < math.inf else 0.0
                         measures.lowest[block, c], measures.quantum[block, c] = level, quantum[lane]
-                        usual = max(floor_ratio * level, MIN_STEPS * quantum[lane])
+                        steps = MIN_STEPS * quantum[lane]
+                        usual = steps if steps > 5 * level else floor_ratio * level
                         floor[lane] = min(usual, floor_cap[c])
                     if damaged >> lane & 1:
                         n_masks = _apply_mask(

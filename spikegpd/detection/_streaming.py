@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from spikegpd._types import Array
 from spikegpd.detection import _peaks
+from spikegpd.detection._baseline import baseline_samples, frozen
 from spikegpd.detection._damage import GAP
-from spikegpd.detection._doubts import doubts
+from spikegpd.detection._doubts import MIN_SECONDS, doubts
 from spikegpd.detection._engine import Engine, Output
-from spikegpd.detection._header import empty_result
+from spikegpd.detection._header import blanked, empty_result
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection._ring import Ring
 from spikegpd.detection._workers import Workers
@@ -48,6 +49,9 @@ class StreamingDetector:
         The detection settings, as for `detect`.
     """
 
+    #: Chunks and their starts, kept until the baseline has passed
+    _early: list[tuple[Array, int]] | None = None
+
     def __init__(
         self,
         sampling_rate: float,
@@ -72,11 +76,22 @@ class StreamingDetector:
         plan = make_plan(stream, parse(DetectionSettings, settings))
         self._begin(plan, empty_result(stream, plan), 0)
         self._streaming = True
+        if plan.settings.baseline:
+            self._early = []
 
     @classmethod
     def _for_segment(cls, plan: Plan, header: Spikes, segment: int) -> "StreamingDetector":
         detector = cls.__new__(cls)
         detector._begin(plan, header, segment)
+        return detector
+
+    @classmethod
+    def _for_baseline(cls, plan: Plan, header: Spikes, segment: int) -> "StreamingDetector":
+        """A detector that starts where the baseline does, and fits all of it at once."""
+        whole = replace(plan, intervals_per_window=10**9, warm_up_intervals=10**9)
+        detector = cls._for_segment(whole, header, segment)
+        detector._position = baseline_samples(plan)[0]
+        detector._engine = detector._new_engine()
         return detector
 
     def _begin(self, plan: Plan, header: Spikes, segment: int) -> None:
@@ -88,7 +103,9 @@ class StreamingDetector:
         self._said: list[str] = list(header.warnings)
 
     def _new_engine(self) -> Engine:
-        return Engine(self._plan, self._workers, self._output, self._segment, self._position)
+        engine = Engine(self._plan, self._workers, self._output, self._segment, self._position)
+        engine.blank = blanked(self._header, self._segment)
+        return engine
 
     @property
     def calibrated(self) -> bool:
@@ -101,22 +118,58 @@ class StreamingDetector:
         A `start_sample` beyond the samples so far leaves a gap, which the result records.
         """
         samples = self._checked(chunk)
-        if start_sample is not None and start_sample != self._position:
-            self._skip_to(start_sample)
-        self._append(len(samples), lambda at, n: self._ring.write(self._position, samples[at:][:n]))
+        start = self._position if start_sample is None else start_sample
+        if not start >= self._position or start != int(start):
+            raise SpikeGPDError(
+                f"start_sample is {start}, and must be a whole number from {self._position}, where "
+                "the stream stands. If the clock was reset, flush and make a new detector."
+            )
+        if self._early is None:
+            self._accept(samples, int(start))
+        else:
+            self._early.append((samples.copy(), int(start)))
+            self._position = int(start) + len(samples)
+            if self._position >= baseline_samples(self._plan)[1]:
+                self._freeze()
         return self._settled()
+
+    def _accept(self, samples: Array, start: int) -> None:
+        if start != self._position:
+            self._skip_to(start)
+        self._append(len(samples), lambda at, n: self._ring.write(self._position, samples[at:][:n]))
+
+    def _freeze(self) -> None:
+        """Set the thresholds on the baseline, and then go through all that was kept."""
+        early, plan = self._early or [], self._plan
+        first, last = baseline_samples(plan)
+        probe = self._for_baseline(plan, self._header, 0)
+        for samples, start in early:
+            part = samples[max(first - start, 0) : max(last - start, 0)]
+            if len(part):
+                probe._accept(part, max(start, first))
+        self._plan = plan.with_fixed(frozen([probe.flush()]))
+        self._early, self._position = None, 0
+        self._engine = self._new_engine()
+        for samples, start in early:
+            self._accept(samples, start)
 
     def flush(self) -> Spikes:
         """End the stream, and return the remaining spikes."""
+        if self._early is not None:
+            self._freeze()
         if self._open:
             self._open = False
-            self._engine.advance(self._ring.read, self._position, end=True)
+            if self._position >= MIN_SECONDS * self._plan.rate or self._plan.fixed is not None:
+                self._engine.advance(self._ring.read, self._position, end=True)
             self._workers.close()
         return self._settled()
 
-    def _read(self, recording: Recording, progress: Callable[[int], None]) -> Spikes:
+    def _read(
+        self, recording: Recording, progress: Callable[[int], None], stop: int | None = None
+    ) -> Spikes:
         """As pushing a whole segment and flushing, without a copy of the samples."""
         plan, length = self._plan, recording.n_samples(self._segment)
+        length = length if stop is None else min(length, stop)
         ahead = min(
             max(SAMPLES_AHEAD // (plan.step * plan.n_channels), 1), 2 * self._workers.threads
         )
@@ -163,12 +216,7 @@ class StreamingDetector:
             self._engine.advance(self._ring.read, self._position, end=False)
 
     def _skip_to(self, sample: int) -> None:
-        if sample != int(sample) or sample < self._position:
-            raise SpikeGPDError(
-                f"start_sample is {sample}, and must be a whole number from {self._position}, where "
-                "the stream stands. If the clock was reset, flush and make a new detector."
-            )
-        engine, start, stop = self._engine, self._position, int(sample)
+        engine, start, stop = self._engine, self._position, sample
         if start > engine.origin and stop - start <= LONG_GAP_SECONDS * self._plan.rate:
             current = engine.blank[engine.blank[:, 1] > engine.needed_from]
             engine.blank = np.concatenate([current, [[start, stop, GAP]]])
@@ -188,6 +236,8 @@ class StreamingDetector:
             changes["channel"] = rows[:, _peaks.CHANNEL].astype(np.int32)
             changes["segment"] = np.full(len(rows), self._segment, np.int32)
             changes["amplitude"] = rows[:, _peaks.VALUE].copy()
+        if output.waveforms:
+            changes["waveforms"] = np.concatenate(output.waveforms)
         if output.masks:
             changes["masks"] = Masks._from_rows(
                 self._segment, np.concatenate(output.masks)
@@ -196,11 +246,11 @@ class StreamingDetector:
             changes["thresholds"] = stacked(output.thresholds)
         if self._streaming:
             changes["segment_lengths"] = np.array([self._position])
-        for part in (output.spikes, output.masks, output.thresholds):
+        for part in (output.spikes, output.waveforms, output.masks, output.thresholds):
             part.clear()
         result = replace(self._header, **changes)
-        if self._streaming and ("thresholds" in changes or not self._open):
-            for text in doubts(result):
+        if self._streaming and (len(result.thresholds) or len(result.masks) or not self._open):
+            for text in doubts(result, whole=False):
                 warn(text, self._said)
             self._header = replace(self._header, warnings=tuple(self._said))
             result = replace(result, warnings=self._header.warnings)

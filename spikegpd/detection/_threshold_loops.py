@@ -17,10 +17,15 @@ CAP_SIGMAS = 5.6
 #: The bin edges at which the survival function is fitted
 EDGES = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 18, 20, 22, 24, 28, 32, 40)
 MIN_SAMPLES = 400
-GUARD_TOP = 5.75
+GUARD_TOP = 6.0
 GUARD_PRIOR = 0.12
-#: The guard never asks for fewer noise peaks than this in a window.
-GUARD_PEAKS = 0.1
+#: The guard never asks for fewer noise peaks in a window than this, plus a share of the spikes.
+GUARD_PEAKS, GUARD_SHARE = 0.1, 0.002
+#: Noise peaks for each spike at the guard. It is under 1 because spikes thin out toward the noise,
+#: so that the flat term overstates them there.
+GUARD_ODDS = 0.7
+#: The weight of each neighbour's peaks in a channel's guard, which steadies it when spikes are few
+NEIGHBOUR_WEIGHT = 0.25
 
 
 class Fits(NamedTuple):
@@ -59,20 +64,20 @@ def _mode(counts: Array) -> float:
 
 @inner
 def _guard(peaks: Array, width: float, work: Array) -> float:
-    """The height at which a peak is as likely a spike as noise.
+    """The height above which peaks are mostly spikes.
 
     Low peaks are fitted as Rice's A t exp(-t^2 / 2 s^2) for the noise, plus a flat B for spikes.
     """
     first = int(FLOOR / BIN)
-    n = min(max(int(GUARD_TOP * width / BIN), first + 4), BINS - 1) - first
+    n = min(max(int(GUARD_TOP * width / BIN), first + 4), BINS) - first
     counts, total = peaks[first : first + n], 0.0
     for count in counts:
         total += count
     if total == 0:
-        return 0.0
+        return 4 * width
     best, best_s, best_share, share = -math.inf, width, 0.5, 0.8
-    centre, spacing = 0.0, 0.08
-    for attempt in range(11):
+    centre, spacing = 0.1, 0.1
+    for attempt in range(11):  # five widths on a grid, then three halvings around the best
         if attempt in (5, 7, 9):
             centre, spacing = math.log(best_s / width), spacing / 2
         offset = centre + spacing * (attempt - 2 if attempt < 5 else 2 * (attempt % 2) - 1)
@@ -85,6 +90,7 @@ def _guard(peaks: Array, width: float, work: Array) -> float:
             above, ratio = above * ratio, ratio * decay
         for k in range(n):
             work[k] = work[k] / (1 - above) - 1 / n
+        share = min(share, 0.97)
         for _ in range(5):  # Newton's method for the noise's share, which stays below 1
             slope, curve = 0.0, 1e-9
             for k in range(n):
@@ -100,20 +106,30 @@ def _guard(peaks: Array, width: float, work: Array) -> float:
             best, best_s, best_share = score, s, share
     variance = best_s * best_s
     log_noise = math.log(total * best_share) + 0.5 * FLOOR * FLOOR / variance
-    flat, t = total * (1 - best_share) / (n * BIN), 4.0
+    flat, t = GUARD_ODDS * total * (1 - best_share) / (n * BIN), 4.0
     for _ in range(4):
         t = math.sqrt(max(2 * variance * (log_noise + math.log(t / variance / flat)), 1.0))
-    return min(t, math.sqrt(max(2 * variance * (log_noise - math.log(GUARD_PEAKS)), 1.0)))
+    allowed = GUARD_PEAKS
+    for count in peaks[first + n :]:
+        allowed += GUARD_SHARE * count
+    t = min(t, math.sqrt(max(2 * variance * (log_noise - math.log(allowed)), 1.0)))
+    return t + 2 / math.sqrt(total + 4)  # a margin for what few peaks cannot show
 
 
 @compiled
 def refit(
-    counts: Array, first: int, stop: int, rate: float, use: tuple[bool, bool], fits: Fits
+    counts: Array,
+    neighbours: Array,
+    first: int,
+    stop: int,
+    rate: float,
+    use: tuple[bool, bool],
+    fits: Fits,
 ) -> None:
     """Fit the channels from first to stop. `use` switches the fit's rule and the guard."""
-    memory = np.empty((6, BINS))
+    memory = np.empty((7, BINS))
     t, survival, weight = memory[0][: len(EDGES)], memory[1][: len(EDGES)], memory[2][: len(EDGES)]
-    state, law, work = memory[3][:4], memory[4][:4], memory[5]
+    state, law, work, peaks = memory[3][:4], memory[4][:4], memory[5], memory[6]
     for c in range(first, stop):
         samples, total = counts[c, SAMPLES], 0
         for k in range(BINS):
@@ -148,7 +164,12 @@ def refit(
                 rule = CAP if point >= law[0] + CAP_SIGMAS * law[1] - 1e-9 else FIT
                 threshold = max(mode + point, FLOOR)
             if use[1]:
-                guard = _guard(counts[c, PEAKS, side], law[1] + (mode + law[0]) / 3.5, work)
+                for k in range(BINS):
+                    peaks[k] = counts[c, PEAKS, side, k]
+                for other in neighbours[c, 1:]:
+                    for k in range(BINS if other >= 0 else 0):
+                        peaks[k] += NEIGHBOUR_WEIGHT * counts[other, PEAKS, side, k]
+                guard = _guard(peaks, law[1] + (mode + law[0]) / 3.5, work)
                 if guard > threshold:
                     threshold, rule = guard, GUARD
             fits.threshold[c, side], fits.rule[c, side] = threshold, rule

@@ -1,22 +1,39 @@
 """The filtered signal as the detector saw it, for waveforms, sorting and plots."""
 
+import warnings
+
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.detection._header import blanked
 from spikegpd.detection._plan import Plan, make_plan
+from spikegpd.errors import SpikeGPDError, SpikeGPDWarning
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes
 from spikegpd.settings import DetectionSettings, parse
 
 
 class Traces:
-    def __init__(self, recording: Recording, plan: Plan) -> None:
-        self.recording, self.plan = recording, plan
+    def __init__(self, recording: Recording, plan: Plan, result: Spikes) -> None:
+        self.recording, self.plan, self._result = recording, plan, result
 
     @classmethod
     def of_result(cls, recording: Recording, result: Spikes) -> "Traces":
-        settings = {"band": result.settings.get("band")}
-        return cls(recording, make_plan(recording, parse(DetectionSettings, settings)))
+        if recording.channel_names != result.channel_names:
+            raise SpikeGPDError(
+                "This recording has other channels than the result. Open the same ones."
+            )
+        labels = result.channel_groups
+        groups = [
+            [result.channel_names[c] for c in np.flatnonzero(labels == g)] for g in set(labels)
+        ]
+        settings = {key: result.settings.get(key) for key in ("band", "reference")} | {
+            "groups": groups
+        }
+        with warnings.catch_warnings(
+            action="ignore", category=SpikeGPDWarning
+        ):  # said at detection
+            return cls(recording, make_plan(recording, parse(DetectionSettings, settings)), result)
 
     def read(self, start: int, stop: int, segment: int) -> Array:
         """Samples x channels as float32 in each channel's unit, and NaN where masked."""
@@ -25,6 +42,7 @@ class Traces:
         raw = self.recording.read_raw(
             first, min(stop + shape.right, self.recording.n_samples(segment)), segment
         )
-        traces = self.plan.scanner.traces(raw, start - first, stop - start)
+        blank = blanked(self._result, segment) - np.array([first, first, 0])
+        traces = self.plan.scanner.traces(np.asarray(raw), start - first, stop - start, blank)
         traces *= self.plan.gains.astype(np.float32)
         return traces

@@ -25,6 +25,8 @@ ARRAYS = {
     "channel": "spikes/channel",
     "segment": "spikes/segment",
     "amplitude": "spikes/amplitude",
+    "waveforms": "spikes/waveforms",
+    "waveform_channels": "channels/waveform_channels",
     "channel_groups": "channels/group",
     "positions": "channels/position",
     "segment_starts": "segments/start",

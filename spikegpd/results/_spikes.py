@@ -12,7 +12,7 @@ from spikegpd._version import __version__
 from spikegpd.results._masks import Masks
 from spikegpd.results._thresholds import Thresholds
 
-PER_SPIKE = ("sample_index", "channel", "segment", "amplitude")
+PER_SPIKE = ("sample_index", "channel", "segment", "amplitude", "waveforms")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,6 +27,10 @@ class Spikes:
     segment: Array
     #: The signed, filtered value at the peak, in its channel's unit
     amplitude: Array
+    #: On request, spikes x samples x nearby channels, from 1 ms before the peak to 2 ms after
+    waveforms: Array | None = None
+    #: Row c lists the channels of the waveforms of spikes on channel c, padded with -1
+    waveform_channels: Array | None = None
     thresholds: Thresholds
     masks: Masks
 
@@ -64,13 +68,17 @@ class Spikes:
         samples = np.repeat(self.segment_lengths[:, None], len(self.channel_names), axis=1)
         masks = self.masks
         np.subtract.at(samples, (masks.segment, masks.channel), masks.stop - masks.start)
-        seconds: Array = samples / self.sampling_rate
+        searched = np.zeros(samples.shape, bool)
+        np.logical_or.at(
+            searched, self.thresholds.segment, np.isfinite(self.thresholds.value).any(axis=2)
+        )
+        seconds: Array = searched * samples / self.sampling_rate
         return seconds
 
     @property
     def left_out(self) -> tuple[str, ...]:
         """The channels that had no usable signal."""
-        unusable = np.isnan(self.thresholds.noise).all(axis=0) & (len(self.thresholds) > 0)
+        unusable = ~np.isfinite(self.thresholds.value).any(axis=(0, 2)) & (len(self.thresholds) > 0)
         return tuple(self.channel_names[c] for c in np.flatnonzero(unusable))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spikegpd._types import Array
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._spikes import Spikes, counted
 from spikegpd.results._thresholds import median_over_windows
@@ -43,14 +44,14 @@ def channel_summary(result: Spikes) -> list[ChannelSummary]:
     ]
 
 
-def masked_summary(result: Spikes) -> list[str]:
-    """One sentence for each reason that masked something."""
-    masks, lines = result.masks, []
-    for reason in np.unique(masks.reason):
-        rows = masks.reason == reason
+def masked_summary(result: Spikes, among: Array | bool = True) -> dict[str, str]:
+    """One sentence for each reason that masked something, among the chosen rows of the masks."""
+    masks, lines = result.masks, {}
+    for reason in np.unique(masks.reason[np.broadcast_to(among, len(masks))]):
+        rows = (masks.reason == reason) & among
         channels = len(np.unique(masks.channel[rows]))
         samples = int((masks.stop - masks.start)[rows].sum())
-        lines.append(
+        lines[MASK_REASONS[reason]] = (
             f"Masked as {MASK_REASONS[reason]}: {counted(samples, 'sample')} on "
             f"{counted(channels, 'channel')}, {samples / channels / result.sampling_rate:.3g} s "
             "on average."

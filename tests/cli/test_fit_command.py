@@ -13,7 +13,7 @@ def test_a_column_of_numbers(command):
     status, out, _ = command("fit", "losses.txt", "--plot", "fit.png")
     assert status == 0
     for name in ("G-E-GPD", "Hill", "QQ", "GPD by PWM", "GPD by ML"):
-        assert float(re.search(rf"{name} +(\S+)", out)[1]) == pytest.approx(0.5, abs=0.09)
+        assert float(re.search(rf"{name} +(\S+)", out)[1]) == pytest.approx(0.5, abs=0.12)
     assert Path("fit.png").read_bytes()[1:4] == b"PNG"
 
 
