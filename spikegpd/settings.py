@@ -1,6 +1,7 @@
 """The one definition of each setting. Keywords, flags, YAML keys and their page follow from it."""
 
 import difflib
+import os
 from collections.abc import Iterable, Mapping
 from types import UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, Union, get_args, get_origin
@@ -45,6 +46,10 @@ def _band(value: Any) -> Any:
         word = parts[0].lower()
         return None if word in ("none", "off") else word
     return parts
+
+
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _dtype(value: Any) -> Any:
@@ -105,6 +110,8 @@ class ReaderSettings(Settings):
     """The array to read from an HDF5 or MATLAB file."""
     channels_first: bool | None = None
     """Whether a stored array is channels x samples. Default: time is its longer axis."""
+    probe: Annotated[str, BeforeValidator(_path)] | None = None
+    """A probeinterface JSON or a .prb file with the channels' positions and groups."""
     stack: Literal["channels", "segments"] | None = None
     """How several files join: side by side as channels, or in turn as segments."""
     channels: Names | None = None
