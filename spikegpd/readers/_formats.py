@@ -58,6 +58,10 @@ def _either(*sniffs: Sniff) -> Sniff:
     return lambda path, head: any(sniff(path, head) for sniff in sniffs)
 
 
+def _is_wav(path: Path, head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE"
+
+
 def _is_text(path: Path, head: bytes) -> bool:
     """Lines with digits and no control characters, which binary samples do not keep up."""
     if head.startswith(GZIP_MAGIC):
@@ -83,12 +87,20 @@ def _is_text(path: Path, head: bytes) -> bool:
 #: The first row that matches wins, so a format built on HDF5 goes above "hdf5".
 FORMATS = (
     Format("npy", "_npy", _either(_magic(NPY_MAGIC), _suffix(".npy")), ("channels_first",)),
+    Format("wav", "_wav", _either(_is_wav, _suffix(".wav"))),
+    Format(
+        "mat",
+        "_mat",
+        _either(_magic(b"MATLAB 5.0"), _magic(b"MATLAB 7.3"), _suffix(".mat")),
+        ("dataset", "channels_first"),
+    ),
+    Format("mda", "_mda", _suffix(".mda"), ("channels_first",)),
     Format("neo", "_neo", _suffix(*_NEO_SUFFIXES), ("stream",)),
     Format(
         "hdf5",
         "_hdf5",
-        _either(_magic(HDF5_MAGIC, (0, 512, 1024, 2048)), _suffix(".h5", ".hdf5")),
-        ("dataset", "channels_first"),
+        _either(_magic(HDF5_MAGIC, (0, 512, 1024, 2048)), _suffix(".h5", ".hdf5", ".nwb", ".kwd")),
+        ("dataset", "channels_first", "stream"),
     ),
     Format("text", "_csv", _is_text, ("channels_first",)),
     Format("binary", "_binary", lambda path, head: True, ("header_bytes", "channels_first")),
