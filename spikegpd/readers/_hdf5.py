@@ -1,74 +1,59 @@
-"""HDF5 files: one named dataset, or else a locust archive."""
+"""HDF5 files: a layout that is known by its content, or else one dataset."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
-import numpy as np
 
-from spikegpd._types import Array
-from spikegpd.errors import SpikeGPDError, logger, some
-from spikegpd.readers._checks import array_layout, native, needed_rate, refuse_others
-from spikegpd.readers._h5 import numeric_datasets, opened, stated_rate, unchanged
+from spikegpd.errors import SpikeGPDError
+from spikegpd.readers import _kwik, _mat, _mcs, _mearec, _nwb
+from spikegpd.readers._checks import array_layout, needed_rate, refuse_others
+from spikegpd.readers._choice import choose_array
+from spikegpd.readers._h5 import child, is_array, opened, readable, stated_rate, text, walk
+from spikegpd.readers._h5_recording import H5Recording, Piece
 from spikegpd.readers._locust import LocustArchive, find_trials
 from spikegpd.readers._recording import Recording
-from spikegpd.settings import ReaderSettings, flag
+from spikegpd.settings import ReaderSettings
 
-
-class DatasetRecording(Recording):
-    """A 1-D dataset, or a 2-D one in either orientation."""
-
-    def __init__(self, path: Path, dataset: h5py.Dataset, settings: ReaderSettings) -> None:
-        what = f"{dataset.name} in {path}"
-        length, n_channels, self._channels_first = array_layout(
-            dataset.shape or (), dataset.dtype, settings, what
-        )
-        super().__init__(
-            sampling_rate=stated_rate(dataset) or needed_rate(settings, what),
-            n_channels=n_channels,
-            segment_lengths=[length],
-        )
-        self._path, self._name = path, dataset.name
-        self.description = f"HDF5 dataset {dataset.name}, {dataset.dtype}"
-
-    def read_raw(self, start: int, stop: int, segment: int) -> Array:
-        return self._read_columns(start, stop, segment, range(self.n_channels))
-
-    def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
-        if not self._channels_first and len(columns) < self.n_channels:
-            return super()._read_columns(start, stop, segment, columns)  # whole rows are quicker
-        rows, order = np.unique(columns, return_inverse=True)
-        with opened(self._path) as file:
-            dataset = unchanged(file[self._name], int(self._channels_first), stop)
-            if self._channels_first:
-                samples = dataset[
-                    slice(None) if len(rows) == self.n_channels else rows, start:stop
-                ].T
-            else:
-                samples = dataset[start:stop].reshape(stop - start, -1)
-        in_order = np.array_equal(rows, columns)
-        return native(samples if in_order else np.take(samples, order, axis=1))
+#: Each returns None for a file of another layout, and for a `dataset` that is not its signal.
+_LAYOUTS = (_nwb.read, _mcs.read, _mearec.read, _kwik.read)
 
 
 def open(path: Path, settings: ReaderSettings) -> Recording:
-    """Open the dataset that is named. With none named, open the archive or the only array."""
+    """Open a known layout, the dataset that is named, or the only one that could be a signal."""
+    if _mat.is_matlab_73(path):
+        return _mat.open(path, settings)
     with opened(path) as file:
+        if text(file.attrs.get("format")) == "spikegpd result":
+            raise SpikeGPDError(
+                f"{path} is a spikegpd result, not a recording. Give the recording it came from."
+            )
+        for layout in _LAYOUTS:
+            if (recording := layout(path, file, settings)) is not None:
+                return recording
+        taken = ("format", "dataset", "channels_first")
+        refuse_others(settings, taken, f"{path}, which has no streams")
         name = settings.dataset
-        if name and isinstance(file.get(name), h5py.Dataset):
-            return DatasetRecording(path, file[name], settings)
-        shapes = numeric_datasets(file)
+        if name and isinstance(dataset := child(file, name), h5py.Dataset):
+            return _plain(path, dataset, settings)
+        nodes = walk(file)
+        shapes = {key: node.shape for key, node in nodes.items() if is_array(node)}
         if name is None and (trials := find_trials(shapes)):
             refuse_others(settings, ("format",), f"{path}, which is a locust archive")
             return LocustArchive(path, file, trials, settings)
-        if not shapes:
-            raise SpikeGPDError(
-                f"{path} holds no 1-D or 2-D array of numbers. Check that it is the recording."
-            )
-        if name is None and len(shapes) == 1:
-            (name,) = shapes
-            logger.info(f"Reading /{name}, the only array in {path}.")
-            return DatasetRecording(path, file[name], settings)
-    largest = sorted(shapes, key=lambda key: -max(shapes[key]))
-    listed = [f"/{key} ({' x '.join(map(str, shapes[key]))})" for key in largest]
-    fault = "holds several arrays" if name is None else f"has no dataset {name!r}"
-    raise SpikeGPDError(f"{path} {fault}. Give {flag('dataset')} one of: {some(listed)}.")
+        for node in nodes.values():
+            if name is None and isinstance(node, SpikeGPDError):
+                raise node  # the signal may be what lies behind the link
+        chosen = choose_array({f"/{key}": shape for key, shape in shapes.items()}, str(path), name)
+        return _plain(path, nodes[chosen[1:]], settings)
+
+
+def _plain(path: Path, dataset: h5py.Dataset, settings: ReaderSettings) -> Recording:
+    """A 1-D dataset, or a 2-D one in either orientation."""
+    what = f"{dataset.name} in {path}"
+    length, n_channels, first = array_layout(dataset.shape or (), dataset.dtype, settings, what)
+    return H5Recording(
+        [Piece(readable(dataset), 0, length, range(n_channels))],
+        first,
+        f"HDF5 dataset {dataset.name}",
+        sampling_rate=stated_rate(dataset, datasets=True) or needed_rate(settings, what),
+    )

@@ -14,7 +14,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._checks import native_dtype, needed_rate
-from spikegpd.readers._h5 import opened, stated_rate, unchanged
+from spikegpd.readers._h5 import child, opened, readable, stated_rate, unchanged
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
 
@@ -52,11 +52,11 @@ class LocustArchive(Recording):
         ]
         lengths, dtypes = [], set()
         for names in self._datasets:
-            arrays = [file[name] for name in names.values()]
+            arrays = [readable(child(file, name)) for name in names.values()]
             lengths.append({len(array) for array in arrays})
             dtypes |= {array.dtype for array in arrays}
         self._dtype = native_dtype(np.result_type(*dtypes))
-        firsts = [file[next(iter(names.values()))] for names in self._datasets]
+        firsts = [child(file, next(iter(names.values()))) for names in self._datasets]
         super().__init__(
             sampling_rate=_rate(path, file, firsts, settings),
             n_channels=len(numbers),
@@ -86,7 +86,7 @@ class LocustArchive(Recording):
         samples = np.empty((stop - start, len(columns)), self._dtype)
         with opened(self._path) as file:
             for i, column in enumerate(columns):
-                dataset = unchanged(file[self._datasets[segment][column]], 0, stop)
+                dataset = unchanged(child(file, self._datasets[segment][column]), 0, stop)
                 samples[:, i] = dataset[start:stop]
         return samples
 

@@ -6,7 +6,7 @@ import pytest
 from compliance import check_recording, samples
 
 from spikegpd import SpikeGPDError, SpikeGPDWarning
-from spikegpd.readers import open_recording
+from spikegpd.readers import _h5, open_recording
 
 OCTANOL = "1-Octanol (10^-0) first"
 TRIALS = [f"{OCTANOL}/trial_2", f"{OCTANOL}/trial_10", "Citral/trial_02", "Spontaneous"]
@@ -50,9 +50,9 @@ def test_dataset_errors(tmp_path):
     write(path, {"x": samples()})
     with pytest.raises(SpikeGPDError, match="/x in .* --sampling-rate"):
         open_recording(path)
-    write(path, {"y": [1, 2]}, fs=1e4)
+    write(path, {"y": samples(900, 1)[:, 0]}, fs=1e4)
     for settings, text in [
-        ({}, r"several arrays. Give --dataset .* /x \(5003 x 4\), /y \(2\)"),
+        ({}, r"several arrays. Give --dataset .* /x \(5003 x 4\), /y \(900\)"),
         ({"dataset": "z"}, "no dataset 'z'"),
         ({"dataset": "note"}, "not real numbers"),
         ({"dataset": "x", "sampling_rate": 2e4}, "sampled at 10000 Hz"),
@@ -62,6 +62,60 @@ def test_dataset_errors(tmp_path):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(SpikeGPDError, match="Cannot read .* as HDF5.*truncated"):
         open_recording(path)
+
+
+def test_the_one_plausible_dataset(tmp_path):
+    arrays = {"g/x": samples(), "g/time": np.arange(5003), "g/fs": 2e4, "gains": [1, 2, 3]}
+    path = write(tmp_path / "a.h5", arrays)
+    check_recording(open_recording(path), [samples()], sampling_rate=2e4)
+    with pytest.raises(SpikeGPDError, match="--stream .* no streams"):
+        open_recording(path, stream="x")
+    with pytest.raises(SpikeGPDError, match="is a spikegpd result, not a recording"):
+        open_recording(write(path, {}, format="spikegpd result"))
+
+
+def test_a_missing_filter_is_named(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", (999,), "i2", compression=499, allow_unknown_filter=True)
+    with pytest.raises(SpikeGPDError, match="HDF5 filter 499 .* HDF5_PLUGIN_PATH"):
+        open_recording(tmp_path / "a.h5")
+
+
+def test_links_stay_in_the_folder(tmp_path):
+    inner = tmp_path / "inner"
+    inner.mkdir()
+    for folder in (tmp_path, inner):
+        write(folder / "raw.h5", {"x": samples()}, fs=1e4)
+    near = write(inner / "a.h5", {"x": h5py.ExternalLink("raw.h5", "x")})
+    check_recording(open_recording(near), [samples()], sampling_rate=1e4)
+    links = {"x": h5py.ExternalLink("../raw.h5", "x"), "soft": h5py.SoftLink("/x")}
+    far = write(inner / "b.h5", links | {"loop": h5py.SoftLink("/loop")})
+    layout = h5py.VirtualLayout((5003, 4), "i2")
+    layout[:] = h5py.VirtualSource("../raw.h5", "x", (5003, 4))
+    with h5py.File(far, "a") as file:
+        file.create_virtual_dataset("virtual", layout)
+    for name in (None, "x", "soft", "virtual"):
+        with pytest.raises(SpikeGPDError, match="outside the file's folder"):
+            open_recording(far, dataset=name)
+    with pytest.raises(SpikeGPDError, match="link in a cycle"):
+        open_recording(far, dataset="loop")
+    (inner / "raw.h5").unlink()
+    with pytest.raises(SpikeGPDError, match="raw.h5, which is missing"):
+        open_recording(near)
+
+
+def test_the_limits_of_a_search(tmp_path, monkeypatch):
+    path = write(tmp_path / "a.h5", {"g/x": samples()}, fs=1e4)
+    with h5py.File(path, "a") as file:
+        file["g/up"] = file["/"]
+    assert open_recording(path).n_channels == 4
+    write(path, {"d/" * 70 + "y": [1]})
+    with pytest.raises(SpikeGPDError, match="over 64 levels"):
+        open_recording(path)
+    monkeypatch.setattr(_h5, "MAX_OBJECTS", 1)
+    with pytest.raises(SpikeGPDError, match="over 1 objects.*--dataset"):
+        open_recording(path)
+    assert open_recording(path, dataset="g/x").n_channels == 4
 
 
 def test_the_file_is_free_between_reads(tmp_path):
