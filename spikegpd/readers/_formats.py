@@ -17,13 +17,13 @@ from spikegpd._text import decode
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers._bytes import GZIP_MAGIC
 from spikegpd.readers._checks import agree, reading, refuse_others
+from spikegpd.readers._neo._identify import FLAT_SUFFIXES, VENDORS, identify
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
 
 HEAD_BYTES = 4096
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 NPY_MAGIC = b"\x93NUMPY"
-_NEO_SUFFIXES = (".abf", ".brw", ".plx", ".rhd", ".rhs", ".smr", *(f".ns{n}" for n in range(1, 7)))
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
@@ -95,7 +95,7 @@ FORMATS = (
         ("dataset", "channels_first"),
     ),
     Format("mda", "_mda", _suffix(".mda"), ("channels_first",)),
-    Format("neo", "_neo", _suffix(*_NEO_SUFFIXES), ("stream",)),
+    Format("neo", "_neo", lambda path, head: bool(identify(path, head)), ("stream",), True),
     Format(
         "hdf5",
         "_hdf5",
@@ -104,17 +104,27 @@ FORMATS = (
     ),
     Format("text", "_csv", _is_text, ("channels_first",)),
     Format("binary", "_binary", lambda path, head: True, ("header_bytes", "channels_first")),
+    # "neo" recognises these, so their own rows serve only `format=`.
+    *(Format(name, "_neo", lambda path, head: False, ("stream",), True) for name in VENDORS),
 )
 
 
 def open_file(path: Path, settings: ReaderSettings) -> Recording:
     """Open one file with the adapter that `format=` names, or else the first that knows it."""
     with reading(path):
-        chosen = _choose(path, settings.format)
+        chosen = _choose(path, settings.format or _flat_as_told(path, settings))
         taken = ("format", *chosen.settings)
         refuse_others(settings, taken, f"{path}, which is read as {chosen.name}")
         adapter = import_module(f"{__package__}.{chosen.module}")
         return agree(adapter.open(path, settings), settings, str(path))
+
+
+def _flat_as_told(path: Path, settings: ReaderSettings) -> str | None:
+    """Bare samples whose layout is given are read so, whatever metadata lies beside them."""
+    told = settings.n_channels and settings.dtype and not settings.stream
+    if told and path.suffix.lower() in FLAT_SUFFIXES and identify(path, b""):
+        return "binary"
+    return None
 
 
 def _choose(path: Path, name: str | None) -> Format:
