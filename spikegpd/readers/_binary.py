@@ -11,6 +11,7 @@ from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers._bytes import GZIP_MAGIC, GzipBytes, PlainBytes
 from spikegpd.readers._checks import native, native_dtype, parse_dtype
 from spikegpd.readers._formats import HDF5_MAGIC, NPY_MAGIC
+from spikegpd.readers._guess import SAMPLE, Guess, guess
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
 
@@ -76,8 +77,9 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
             f"{settings.header_bytes:,}. Check the file and {flag('header_bytes')}."
         )
     length, spare = divmod(size, n_channels * dtype.itemsize)
+    likely = _likely(content, settings, n_channels, dtype)
     if spare:
-        raise SpikeGPDError(_misfit(path, size, n_channels, dtype))
+        raise SpikeGPDError(_misfit(path, size, n_channels, dtype, likely))
     recording = FlatRecording(
         content,
         sampling_rate=rate,
@@ -96,7 +98,48 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
             f"{flag('format')} the value text.",
             recording.warnings,
         )
+    elif advice := _advice(likely, n_channels):
+        warn(f"{path} is read as {_layout(n_channels, dtype)}. {advice}", recording.warnings)
     return recording
+
+
+def _likely(
+    content: PlainBytes | GzipBytes, settings: ReaderSettings, n_channels: int, dtype: np.dtype[Any]
+) -> Guess:
+    """Judge the middle of the file, or its start if the middle is blank or slow to reach."""
+    size = content.size - settings.header_bytes
+    count, stride = min(SAMPLE * dtype.itemsize, size), 8 * n_channels
+    middle = (size - count) // 2 // stride * stride if isinstance(content, PlainBytes) else 0
+    for start in (settings.header_bytes + middle, settings.header_bytes):
+        sample = bytes(content.read(start, start + count))
+        if sample[8:] != sample[:-8]:
+            return guess(sample, dtype, None if settings.channels_first else n_channels)
+    return Guess()
+
+
+def _layout(n_channels: int, dtype: np.dtype[Any]) -> str:
+    return f"{n_channels} channel{'s' * (n_channels != 1)} of {dtype}"
+
+
+def _advice(likely: Guess, n_channels: int) -> str:
+    """The layout that the data suggests and how to state it, or "" if it suggests no other."""
+    looks, remedies = [], []
+    if (count := likely.n_channels) is not None:
+        sync = ", as with a sync channel" if count == n_channels + 1 > 4 else ""
+        looks.append(f"a channel count of {count}{sync}")
+        remedies.append(f"{flag('n_channels')} the value {count}")
+    if (dtype := likely.dtype) is not None:
+        order = ", whose byte order is big-endian" if dtype.str[0] == ">" else ""
+        looks.append(f"the dtype {dtype}{order}")
+        remedies.append(f"{flag('dtype')} the value {dtype}")
+    if not looks:
+        return ""
+    planar = f", or set {flag('channels_first')} if whole channels follow one another" * (
+        count == 1
+    )
+    return (
+        f"Its values suggest {', and '.join(looks)}. If so, give {' and '.join(remedies)}{planar}."
+    )
 
 
 def _content(path: Path, settings: ReaderSettings) -> PlainBytes | GzipBytes:
@@ -117,9 +160,23 @@ def _content(path: Path, settings: ReaderSettings) -> PlainBytes | GzipBytes:
     return content
 
 
-def _misfit(path: Path, size: int, n_channels: int, dtype: np.dtype[Any]) -> str:
-    """Explain a size that is not a whole number of frames by the layouts that would fit."""
+def _misfit(path: Path, size: int, n_channels: int, dtype: np.dtype[Any], likely: Guess) -> str:
+    """Explain a size that is not a whole number of frames: by the data, or else by what fits."""
     frame = n_channels * dtype.itemsize
+    fault = (
+        f"{path} does not fit {_layout(n_channels, dtype)}: its {size:,} bytes leave "
+        f"{size % frame} over from whole frames of {frame}."
+    )
+    # A header of an odd length looks like the other byte order, but leaves part of a sample over.
+    shifted = likely.dtype is not None and size % likely.dtype.itemsize
+    if not shifted and (advice := _advice(likely, n_channels)):
+        return f"{fault} {advice}"
+    if likely.confirmed:
+        return (
+            f"{fault} Its values do suit that layout, so it was most likely truncated. Copy it "
+            f"again, or drop the last {size % frame} bytes from a copy to keep its "
+            f"{size // frame:,} whole frames. If it has a header, give {flag('header_bytes')}."
+        )
     reach = max(4, n_channels // 8)
     nearby = range(max(n_channels - reach, 1), n_channels + reach + 1)
     counts = [n for n in nearby if size % (n * dtype.itemsize) == 0]
@@ -136,7 +193,5 @@ def _misfit(path: Path, size: int, n_channels: int, dtype: np.dtype[Any]) -> str
     if fits:
         cause = f"It would fit {', or '.join(fits)}; or the file has a header or was cut short."
     return (
-        f"{path} does not fit {n_channels} channel{'s' * (n_channels != 1)} of {dtype}: its "
-        f"{size:,} bytes leave {size % frame} over from whole frames of {frame}. {cause} "
-        f"Check {flag('n_channels')}, {flag('dtype')} and {flag('header_bytes')}."
+        f"{fault} {cause} Check {flag('n_channels')}, {flag('dtype')} and {flag('header_bytes')}."
     )

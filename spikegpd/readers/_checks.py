@@ -16,7 +16,7 @@ from spikegpd.settings import ReaderSettings, flag
 #: Settings that `agree` checks, and those that apply after a file is open.
 _FOR_EVERY_SOURCE = (
     *("sampling_rate", "n_channels", "dtype", "gain", "signal_unit"),
-    *("stack", "channels", "segments", "stimuli", "trials"),
+    *("probe", "stack", "channels", "segments", "stimuli", "trials"),
 )
 
 
