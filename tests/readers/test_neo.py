@@ -116,6 +116,14 @@ def test_a_truncated_file_gives_its_whole_frames(data, tmp_path, name):
     check_recording(cut, [values], sampling_rate=cut.sampling_rate)
 
 
+@pytest.mark.parametrize("name", [ABF, "formats/spike2/motor_units.smr"])
+def test_a_truncated_index_is_an_error(data, tmp_path, name):
+    path = tmp_path / Path(name).name
+    path.write_bytes((data / name).read_bytes()[:500_001])
+    with pytest.raises(SpikeGPDError, match="cut short or damaged"):
+        open_recording(path)
+
+
 def test_intan_with_a_temperature_channel(data):
     path = data / "formats/intan/sampledata_b.rhd"
     _, rows, fields, header, *_ = rawio.intanrawio.read_rhd(path, "header-attached")

@@ -32,7 +32,12 @@ def streams(path: Path) -> list[Stream]:
         elif _is_continuous(file, header):
             rate = header.get("SamplingFrequency") or _first_records(file, 1)["rate"][0]
             by_rate.setdefault(float(rate), []).append(file)
-    if empty and by_rate:
+    if empty and not by_rate:
+        raise SpikeGPDError(
+            f"{path} holds no continuous signal: {some(empty)} ended before the first record. "
+            "Check that the file is whole."
+        )
+    if empty:
         warn(f"Left out {some(empty)} of {path}, for lack of samples.")
     found = []
     for stated, members in sorted(by_rate.items(), reverse=True):

@@ -22,6 +22,7 @@ Read = Callable[[int, int, list[int]], Array]
 Geometry = tuple[Array | None, Sequence[str] | None]
 
 AUXILIARY = re.compile(r"(?<![a-z])(aux|sync|ainp|adc|dac|ttl|trig(ger)?(?![a-z]))", re.I)
+_PAST_THE_END = re.compile("mmap length|truncated|requires a buffer|buffer size|with size 0")
 
 
 class Channel(NamedTuple):
@@ -112,8 +113,8 @@ def decoding(path: Path, title: str) -> Iterator[None]:
     except (SpikeGPDError, PermissionError, Warning):
         raise
     except ImportError as error:
-        cause = error.__context__ if isinstance(error.__context__, ImportError) else error
-        package = (cause.name or "").partition(".")[0]
+        first = error.__context__ if isinstance(error.__context__, ImportError) else error
+        package = (first.name or "").partition(".")[0]
         remedy = f"Install {package}." if package else str(error)
         raise SpikeGPDError(
             f"Reading {path} as {title} needs a package that is not installed. {remedy}"
@@ -125,6 +126,11 @@ def decoding(path: Path, title: str) -> Iterator[None]:
         ) from error
     except Exception as error:
         cause = " ".join(str(error).split())
+        if _PAST_THE_END.search(cause):
+            raise SpikeGPDError(
+                f"Cannot read {path} as {title}: it is cut short or damaged ({cause:.150}). Check "
+                "that the file is whole, and copy it again."
+            ) from error
         raise SpikeGPDError(
             f"Cannot read {path} as {title} ({type(error).__name__}: {cause:.300}). Check that "
             "the file is whole, or export it from its maker's software as flat binary."
