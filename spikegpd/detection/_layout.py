@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.errors import SpikeGPDError, logger, warn
+from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers import Recording
 from spikegpd.readers._names import channel_indices
 from spikegpd.settings import DetectionSettings, flag
@@ -62,9 +62,7 @@ def layout_of(recording: Recording, settings: DetectionSettings) -> Layout:
             )
     if settings.groups is not None:
         groups = _named_groups(recording, settings.groups)
-    elif recording.channel_groups is not None and (
-        positions is not None or len(set(recording.channel_groups)) > 1
-    ):
+    elif recording.channel_groups is not None:
         groups = _numbered(recording.channel_groups)
     elif positions is not None:
         groups = np.zeros(n, np.int64)
@@ -108,3 +106,17 @@ def reference_groups(recording: Recording, layout: Layout, record: list[str]) ->
             record,
         )
     return [group for group in groups if len(group) >= MIN_FOR_MEDIAN]
+
+
+def doubt_mixed_units(recording: Recording, record: list[str]) -> None:
+    """Electrodes share a unit, so a channel in another is most likely a stimulus."""
+    units = recording.channel_units
+    usual = min(set(units), key=lambda u: (u not in ("uV", "mV"), -units.count(u), units.index(u)))
+    if odd := [
+        f"{n} ({u})" for n, u in zip(recording.channel_names, units, strict=True) if u != usual
+    ]:
+        warn(
+            f"Channel {some(odd)} is not in {usual} as the others are. If it is a stimulus, its "
+            f"events are no spikes: leave it out with {flag('channels')}.",
+            record,
+        )

@@ -9,7 +9,13 @@ from spikegpd._types import Array
 from spikegpd.detection._bandpass import choose_band
 from spikegpd.detection._earlier import given_thresholds
 from spikegpd.detection._histograms import FLOOR
-from spikegpd.detection._layout import ENOUGH_FOR_MEDIAN, Layout, layout_of, reference_groups
+from spikegpd.detection._layout import (
+    ENOUGH_FOR_MEDIAN,
+    Layout,
+    doubt_mixed_units,
+    layout_of,
+    reference_groups,
+)
 from spikegpd.detection._peaks import Reach
 from spikegpd.detection._scan import Scanner
 from spikegpd.detection._threshold_loops import FIXED
@@ -72,6 +78,7 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
     window = max(round(settings.window / interval), 1)
     layout = layout_of(recording, settings)
     said: list[str] = []
+    doubt_mixed_units(recording, said)
     if not recording.gains.all():
         raise SpikeGPDError(f"A channel has a gain of 0. Drop it with {flag('channels')}.")
     reach = Reach.at(rate)

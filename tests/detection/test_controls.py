@@ -117,3 +117,15 @@ def test_waveforms_are_the_filtered_signal(tmp_path):
     np.testing.assert_allclose(spikes.waveforms[:, 15, 0], spikes.amplitude, rtol=1e-6)
     assert_same(stream(traces, [999, 70_000], waveforms=True, gains=-2), spikes, skip=["source"])
     assert_same(spikegpd.load(spikes.save(tmp_path / "s.h5")), spikes)
+
+
+def test_a_channel_in_another_unit_is_doubted_and_stands_alone():
+    with pytest.warns(SpikeGPDWarning, match=r"3 \(V\) is not in mV"):
+        spikes = stream(tetrode().traces, [], channel_units=["mV", "mV", "mV", "V"])
+    assert spikes.channel_groups.tolist() == [0, 0, 0, 1]
+
+
+def test_a_probe_of_one_group_needs_no_positions(tmp_path):
+    (tmp_path / "p.prb").write_text("channel_groups = {0: {'channels': list(range(8))}}")
+    spikes = detect(np.tile(tetrode().traces, 2), probe=tmp_path / "p.prb")
+    assert f1(spikes, tetrode()) > 0.97
