@@ -1,16 +1,26 @@
 """The one way in which loops are compiled."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+NEWEST_TRIED = (0, 68)
+_INNER = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 #: Wraps a constant argument, for each of which numba would compile the callee once more.
 variable = cast(Callable[[int], int], np.int64)
 
@@ -24,6 +34,8 @@ def compiled(function: Function) -> Function:
     cache = getattr(loop, "_cache", None)
     if cache is not None:
         cache.save_overload = _forgiving(cache.save_overload)
+        if numba.version_info.short <= NEWEST_TRIED:
+            cache.load_overload = partial(_load_quickly, cache)
         # numba watches only the loop's own file, and would run stale code from the others.
         index = getattr(cache, "_cache_file", None)
         if index is not None:
@@ -32,22 +44,40 @@ def compiled(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """A part of a compiled loop, which Python never calls. It is cached with its callers."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(function, nogil=True, error_model="numpy", **options))
+    """A part of a compiled loop, which Python never calls. It is cached with its callers.
+
+    It cannot make or return an array: it counts no references, which costs dearly in small calls.
+    """
+    return cast(Function, numba.njit(function, **_INNER))
 
 
-def _stamps(function: Callable[..., Any], seen: dict[str, int]) -> dict[str, int]:
-    """The time of change of each file whose compiled code `function` can reach."""
+def inlined(function: Function) -> Function:
+    """As `inner`, for the body of a hot loop, whose values must stay in registers."""
+    return cast(Function, numba.njit(function, forceinline=True, **_INNER))
+
+
+def _stamps(function: Callable[..., Any], seen: dict[str, float]) -> dict[str, float]:
+    """The constants that `function` can reach, and the time of change of each file of code."""
     file = Path(function.__code__.co_filename)
     if file.name not in seen and file.is_file():
         seen[file.name] = file.stat().st_mtime_ns
-        for value in list(function.__globals__.values()):
-            if isinstance(value, Dispatcher):
+        for name, value in list(function.__globals__.items()):
+            if isinstance(value, int | float):
+                seen[f"{file.name}:{name}"] = value
+            elif isinstance(value, Dispatcher):
                 _stamps(value.py_func, seen)
             elif isinstance(value, ModuleType) and value.__name__.startswith("spikegpd."):
                 seen[value.__name__] = Path(str(value.__file__)).stat().st_mtime_ns
     return seen
+
+
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """Load cached code without the compiler's own registries, whose import takes most of a second."""
+    rtsys.initialize(context)
+    try:
+        return cache._load_overload(signature, context)
+    except (OSError, EOFError, UnpicklingError):  # a damaged cache is compiled afresh
+        return None
 
 
 def _forgiving(save: Callable[..., None]) -> Callable[..., None]:

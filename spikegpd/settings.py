@@ -149,6 +149,8 @@ class DetectionSettings(Settings):
     """Intervals to skip, each start,stop in seconds from a segment's start."""
     reference: Literal["median"] | None = None
     """Give median to subtract from each channel the median of the others in its group."""
+    low_latency: bool = False
+    """Return each spike within 5 ms of its peak, at a cost in accuracy and throughput."""
     waveforms: bool = False
     """Keep each spike's filtered waveform, from 1 ms before its peak to 2 ms after."""
     groups: list[Names] | None = None
@@ -168,6 +170,8 @@ class DetectionSettings(Settings):
             raise ValueError("band needs a low cut of 10 Hz or more, then a higher high cut")
         if self.refit_interval > self.window:
             raise ValueError("refit_interval is longer than window; shorten it")
+        if self.low_latency and self.refit_interval > 10:
+            raise ValueError("low_latency needs a refit_interval of at most 10 s; shorten it")
         if self.thresholds is not None and (self.baseline or self.mad_factor):
             raise ValueError("thresholds leaves nothing for baseline or mad_factor; give only one")
         return self

@@ -1,8 +1,10 @@
 """The zero-phase, third-order Butterworth band-pass."""
 
+from typing import Any
+
 import numpy as np
 
-from spikegpd._jit import inner
+from spikegpd._jit import inlined
 from spikegpd._types import Array
 from spikegpd.detection import _simd as simd
 from spikegpd.errors import SpikeGPDError, logger
@@ -48,20 +50,25 @@ def design(band: tuple[float, float], rate: float) -> Array:
     return np.append(feedback, gain).astype(np.float32)
 
 
-@inner
-def run(x: Array, first: int, stop: int, step: int, coefficients: Array) -> None:
-    """Filter rows of eight lanes in place, in one direction."""
-    a1, a2 = simd.splat(coefficients[0]), simd.splat(coefficients[1])
-    b1, b2 = simd.splat(coefficients[2]), simd.splat(coefficients[3])
-    c1, c2 = simd.splat(coefficients[4]), simd.splat(coefficients[5])
-    gain = simd.splat(coefficients[6])
-    u1 = u2 = v1 = v2 = w1 = w2 = simd.splat(0)
-    # Forward, the signal rests at its first value, whatever the offset. Backward, it has none.
-    x1 = x2 = simd.load(x, first * 8) if step > 0 else u1
-    for row in range(first, stop, step):
-        x0 = simd.load(x, row * 8)
-        u0 = simd.fma(a1, u1, simd.fma(a2, u2, x0 - x2))
-        v0 = simd.fma(b1, v1, simd.fma(b2, v2, u0 - u2))
-        w0 = simd.fma(c1, w1, simd.fma(c2, w2, v0 - v2))
-        simd.store(x, row * 8, w0 * gain)
-        x1, x2, u1, u2, v1, v2, w1, w2 = x0, x1, u0, u1, v0, v1, w0, w1
+@inlined
+def taps(coefficients: Array) -> Any:
+    c, splat = coefficients, simd.splat
+    return splat(c[0]), splat(c[1]), splat(c[2]), splat(c[3]), splat(c[4]), splat(c[5]), splat(c[6])
+
+
+@inlined
+def at_rest(value: Any) -> Any:
+    """The state after an endless run of `value`, so that an offset makes no transient."""
+    zero = simd.splat(0)
+    return value, value, zero, zero, zero, zero, zero, zero
+
+
+@inlined
+def step(taps: Any, state: Any, x0: Any) -> Any:
+    """Filter one row of eight lanes. Return the output and the new state."""
+    a1, a2, b1, b2, c1, c2, gain = taps
+    x1, x2, u1, u2, v1, v2, w1, w2 = state
+    u0 = simd.fma(a1, u1, simd.fma(a2, u2, x0 - x2))
+    v0 = simd.fma(b1, v1, simd.fma(b2, v2, u0 - u2))
+    w0 = simd.fma(c1, w1, simd.fma(c2, w2, v0 - v2))
+    return w0 * gain, (x0, x1, u0, u1, v0, v1, w0, w1)

@@ -1,16 +1,15 @@
 """One block of eight channels, from stored samples to a repaired and filtered signal."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from spikegpd._jit import inner, variable
+from spikegpd._jit import inlined, inner
 from spikegpd._types import Array
 from spikegpd.detection import _bandpass, _damage
 from spikegpd.detection import _simd as simd
 from spikegpd.detection._medians import median
 
 INT16, UINT16, FLOAT32 = 0, 1, 2
+AHEAD = 48  # rows; the processor does not foresee long strides by itself
 
 
 class Shape(NamedTuple):
@@ -36,47 +35,121 @@ class Source(NamedTuple):
     blank: Array  # rows of start, stop and reason, in rows of `data`
 
 
-@inner
-def _load(source: Source, start: int, stop: int, channel: int, x: Array, at: int) -> None:
-    size = 4 if source.kind == FLOAT32 else 2
-    data, pitch = source.data, source.n_channels * size
-    offset = start * pitch + channel * size
-    # A load spans eight channels, so the last ones would run past the end of the data.
-    safe = max(min((len(data) - 8 * size - offset) // pitch + 1, stop - start), 0)
-    if source.kind == INT16:
-        for i in range(safe):
-            simd.store(x, (at + i) * 8, simd.load_int16(data, offset + i * pitch))
-    elif source.kind == UINT16:
-        for i in range(safe):
-            simd.store(x, (at + i) * 8, simd.load_uint16(data, offset + i * pitch))
-    else:
-        for i in range(safe):
-            simd.store(x, (at + i) * 8, simd.load(data, offset + i * pitch))
-    for i in range(safe, stop - start):
-        row = np.empty(32, np.uint8)
-        for j in range(32):
-            row[j] = data[min(offset + i * pitch + j, len(data) - 1)]
-        value = simd.load_int16(row, 0) if source.kind == INT16 else simd.load_uint16(row, 0)
-        simd.store(x, (at + i) * 8, simd.load(row, 0) if source.kind == FLOAT32 else value)
+class Scratch(NamedTuple):
+    """A thread's working memory for one block with its margins."""
+
+    raw: Array  # rows x lanes
+    filtered: Array  # rows x lanes
+    mask: Array  # lanes x rows, and one spare row
+    line: Array  # one lane
+    quantum: Array  # each lane's smallest change between samples
+
+
+@inlined
+def _load(kind: int, data: Array, offset: int) -> Any:
+    if kind == INT16:
+        return simd.load_int16(data, offset)
+    return simd.load_uint16(data, offset) if kind == UINT16 else simd.load(data, offset)
+
+
+@inlined
+def _rows(
+    kind: int,
+    data: Array,
+    offset: int,
+    pitch: int,
+    rows: range,
+    taps: Any,
+    carried: Any,
+    work: Scratch,
+) -> Any:
+    state, most = carried
+    moved = change = simd.splat(0)
+    for row in rows:
+        value = _load(kind, data, offset)
+        simd.prefetch(data, offset + AHEAD * pitch)
+        offset += pitch
+        change = simd.absolute(value - state[0])
+        moved, most = moved + change, simd.larger(change, most)
+        output, state = _bandpass.step(taps, state, value)
+        simd.store(work.raw, row * 8, value)
+        simd.store(work.filtered, row * 8, output)
+    return (state, most), moved, change
 
 
 @inner
-def _suspects(x: Array, start: int, stop: int, ms: int, quantum: Array) -> int:
-    """A bit for each lane that may be damaged. `quantum` receives each lane's smallest change."""
-    zero, one, huge = simd.splat(0), simd.splat(1), simd.splat(1e18)
-    total = most = run = longest = zero
-    least, previous = huge, simd.load(x, start * 8)
-    for row in range(start, stop):
-        value = simd.load(x, row * 8)
-        change, previous = simd.absolute(value - previous), value
-        total, most = total + change, simd.larger(change, most)
+def _first_pass(
+    source: Source, start: int, stop: int, channel: int, at: int, ms: int, taps: Any, work: Scratch
+) -> Any:
+    """Load rows, filter them forward, and sum up their changes, in which damage shows.
+
+    The filter waits on itself and the loads on memory, so one loop costs little more than either.
+    """
+    kind, size, end = source.kind, 4 if source.kind == FLOAT32 else 2, at + stop - start
+    pitch, span = source.n_channels * size, max(ms, 6) // 2 - 1  # a flat run holds a whole span
+    zero, huge = simd.splat(0), simd.splat(1e18)
+    total, least, calmest, row = zero, huge, huge, at
+    carried = _bandpass.at_rest(zero), zero
+    while row < end:
+        data, offset = source.data, (start + row - at) * pitch + channel * size
+        n = min(span, end - row)
+        if offset + (n - 1) * pitch + 8 * size > len(data):  # a load spans eight channels
+            for j in range(32):
+                work.mask[8, j] = data[min(offset + j, len(data) - 1)]
+            data, offset, n = work.mask[8], 0, 1
+        if row == at:
+            carried = _bandpass.at_rest(_load(kind, data, offset)), zero
+        rows = range(row, row + n)
+        if kind == INT16:
+            carried, moved, change = _rows(INT16, data, offset, pitch, rows, taps, carried, work)
+        else:
+            carried, moved, change = _rows(kind, data, offset, pitch, rows, taps, carried, work)
+        total, row = total + moved, row + n
         least = simd.smaller(simd.if_zero(change, huge, change), least)
-        run = simd.if_zero(change, run + one, zero)
-        longest = simd.larger(run, longest)
-    simd.store(quantum, 0, simd.if_zero(least - huge, zero, least))
-    jumps = simd.greater(most, total * simd.splat(_damage.JUMP / (stop - start)))
-    flats = simd.greater(longest, simd.splat(min(max(ms, 6), stop - start) - 1.5))
-    return int(jumps | flats | (255 & ~simd.greater(huge, total)))
+        if n == span:
+            calmest = simd.smaller(moved, calmest)
+    simd.store(work.quantum, 0, simd.if_zero(least - huge, zero, least))
+    return total, carried[1], calmest
+
+
+@inner
+def _suspects(x: Array, ms: int, changes: Any) -> int:
+    """A bit for each lane that may be damaged."""
+    total, most, calmest = changes
+    limit = total * simd.splat(_damage.JUMP / len(x))
+    found = 255 & ~(simd.greater(calmest, simd.splat(0)) & simd.greater(simd.splat(1e18), total))
+    if simd.greater(most, limit) & ~found:  # nearly always large spikes, which need no repair
+        for row in range(1, len(x)):
+            change = simd.absolute(simd.load(x, row * 8) - simd.load(x, row * 8 - 8))
+            large = simd.greater(change, limit) & ~found
+            for lane in range(8 if large else 0):
+                if large >> lane & 1 and _damage.is_artifact(x[:, lane], row, ms, 0.0):
+                    found |= 1 << lane
+    return int(found)
+
+
+@inner
+def _repair(
+    source: Source, origin: int, low: int, high: int, lane: int, ms: int, level: bool, work: Scratch
+) -> None:
+    mask, line = work.mask[lane], work.line
+    for row in range(len(line)):
+        mask[row], line[row] = 0, work.raw[row, lane]
+    for k in range(len(source.blank)):
+        start, stop, reason = source.blank[k, 0], source.blank[k, 1], source.blank[k, 2]
+        for row in range(max(start - origin, low), min(stop - origin, high)):
+            mask[row] = reason
+    _damage.repair(line[low:high], mask[low:high], work.mask[8], ms, level)
+    for row in range(low, high):
+        work.raw[row, lane] = line[row]
+
+
+@inner
+def _filter(source: Array, target: Array, rows: range, taps: Any, rest: Any) -> None:
+    state = _bandpass.at_rest(rest)
+    for row in rows:
+        output, state = _bandpass.step(taps, state, simd.load(source, row * 8))
+        simd.store(target, row * 8, output)
 
 
 @inner
@@ -102,38 +175,32 @@ def filter_block(
     start: int,
     n: int,
     channel: int,
-    x: Array,
-    mask: Array,
-    line: Array,
-    quantum: Array,
+    work: Scratch,
 ) -> int:
-    """Put n filtered rows into x, from row `shape.left` on. Return a bit for each masked lane."""
+    """Put n rows into `work.filtered`, from row `shape.left` on. Return a bit for each masked lane."""
     origin, total = start - shape.left, shape.left + n + shape.right
     low, high = max(-origin, 0), min(source.n_rows - origin, total)
-    lanes = min(8, source.n_channels - channel)
-    _load(source, origin + low, origin + high, channel, x, low)
-    damaged = _suspects(x, low, high, shape.ms, quantum)
+    lanes, raw, x = min(8, source.n_channels - channel), work.raw, work.filtered
+    taps, filtering = _bandpass.taps(coefficients), coefficients[6] != 0
+    changes = _first_pass(source, origin + low, origin + high, channel, low, shape.ms, taps, work)
+    damaged = _suspects(raw[low:high], shape.ms, changes)
     for k in range(len(source.blank)):
         if source.blank[k, 0] < origin + high and source.blank[k, 1] > origin + low:
             damaged = 255
+    damaged &= (1 << lanes) - 1
     for lane in range(lanes):
         if damaged >> lane & 1:
-            for row in range(total):
-                mask[lane, row], line[row] = 0, x[row, lane]
-            for k in range(len(source.blank)):
-                stop = min(source.blank[k, 1] - origin, high)
-                for row in range(max(source.blank[k, 0] - origin, low), stop):
-                    mask[lane, row] = source.blank[k, 2]
-            _damage.repair(line[low:high], mask[lane][low:high], shape.ms, len(coefficients) > 0)
-            for row in range(low, high):
-                x[row, lane] = line[row]
+            _repair(source, origin, low, high, lane, shape.ms, filtering, work)
     for row in range(low):  # mirror the signal where it has no margin
-        simd.store(x, row * 8, simd.load(x, min(2 * low - row, high - 1) * 8))
+        simd.store(raw, row * 8, simd.load(raw, min(2 * low - row, high - 1) * 8))
     for row in range(high, total):
-        simd.store(x, row * 8, simd.load(x, max(2 * high - 2 - row, low) * 8))
-    if len(coefficients):
-        _bandpass.run(x, variable(0), total, variable(1), coefficients)
-        _bandpass.run(x, total - 1, shape.left - 2, variable(-1), coefficients)
-    else:
-        _centre(x, mask, damaged, lanes, total, line)
-    return damaged & ((1 << lanes) - 1)
+        simd.store(raw, row * 8, simd.load(raw, max(2 * high - 2 - row, low) * 8))
+    if not filtering:
+        for row in range(total):
+            simd.store(x, row * 8, simd.load(raw, row * 8))
+        _centre(x, work.mask, damaged, lanes, total, work.line)
+        return damaged
+    if damaged or high - low < total:
+        _filter(raw, x, range(total), taps, simd.load(raw, 0))
+    _filter(x, x, range(total - 1, shape.left - 2, -1), taps, simd.splat(0))
+    return damaged

@@ -6,8 +6,6 @@ Every function here works on one channel of one block.
 
 import math
 
-import numpy as np
-
 from spikegpd._jit import inner
 from spikegpd._types import Array
 
@@ -91,7 +89,7 @@ def _usual_change(x: Array, mask: Array) -> float:
 
 
 @inner
-def _is_artifact(x: Array, i: int, ms: int, usual: float) -> bool:
+def is_artifact(x: Array, i: int, ms: int, usual: float) -> bool:
     """Whether the large change into sample i has a shape that no spike has."""
     n, jump = len(x), abs(x[i] - x[i - 1])
     before = abs(x[i - 1] - x[max(i - 2, 0)])
@@ -120,7 +118,7 @@ def _jumps(x: Array, original: Array, mask: Array, ms: int) -> None:
     n, usual, half = len(x), _usual_change(x, mask), max(ms // 2, 1)
     for i in range(1, n):
         large = abs(x[i] - x[i - 1]) > JUMP * usual and original[i] == 0 and original[i - 1] == 0
-        if large and _is_artifact(x, i, ms, usual):
+        if large and is_artifact(x, i, ms, usual):
             stop = i + ms
             while stop + 2 * half < n and stop < i + 8 * ms:
                 slope = _mean(x, stop + half, stop + 2 * half) - _mean(x, stop, stop + half)
@@ -140,14 +138,13 @@ def is_brief(mask: Array, i: int) -> bool:
 
 
 @inner
-def repair(x: Array, mask: Array, ms: int, level: bool) -> None:
+def repair(x: Array, mask: Array, original: Array, ms: int, level: bool) -> None:
     """Add the damage in `x` to `mask`, and bridge all that is masked. `ms` is samples in 1 ms.
 
     With `level`, what follows a masked stretch is shifted to continue from where it began, so
-    that no step is left.
+    that no step is left. `original` is scratch space.
     """
     _interpolate(x, mask)
-    original = np.empty(len(mask), np.uint8)
     for i in range(len(mask)):
         original[i] = mask[i]
     _flats(x, original, mask, ms, _usual_change(x, mask))

@@ -12,6 +12,7 @@ from spikegpd.detection._calibrator import Calibrator
 from spikegpd.detection._histograms import SCALE_REACH, local_scale
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import NO_BLANK, Scan
+from spikegpd.detection._scan_loops import GROUP
 from spikegpd.detection._waveforms import snippets
 from spikegpd.detection._workers import Job, Workers
 from spikegpd.results import Thresholds
@@ -74,7 +75,7 @@ class Engine:
     def advance(self, fetch: Fetch, available: int, *, end: bool, ahead: int = 0) -> None:
         """Do all that the samples before `available` allow, but for `ahead` scans left running."""
         while (step := self._start_step(fetch, available, end)) is not None:
-            step.jobs = self._workers.split(step.scan.run, self.plan.scanner.n_tiles)
+            step.jobs = self._workers.split(step.scan.run, self.plan.scanner.n_tiles, GROUP)
             self._scanning.append(step)
             self._collect(ahead)
         self._collect(0 if end else ahead)
@@ -88,7 +89,7 @@ class Engine:
             _run(self._take(step))
 
     def _each_tile(self, work: Callable[[int, int], None]) -> Iterator[None]:
-        if self.plan.scanner.n_tiles < 4:
+        if self.plan.scanner.n_tiles <= GROUP or self._workers.threads <= 2:  # the others scan
             work(0, self.plan.scanner.n_tiles)
         else:
             self._workers.wait(self._workers.split(work, self.plan.scanner.n_tiles))
@@ -99,7 +100,7 @@ class Engine:
         if start >= available or (start + plan.step + shape.right > available and not end):
             return None
         stop = min(start + plan.step, available)
-        first, last = self.needed_from, min(stop + shape.right, available)
+        first, last = max(start - shape.left, self.origin), min(stop + shape.right, available)
         scan = Scan(
             plan.scanner,
             fetch(first, last),
@@ -145,18 +146,14 @@ class Engine:
 
     def _calibrate(self, step: Step, scale: Array, *, last: bool) -> Iterator[None]:
         plan, calibrator = self.plan, self.calibrator
-        block, floor = plan.scanner.shape.block, np.fmin(plan.floor_ratio * scale, plan.floor_cap)
-        if plan.fixed is not None:  # too short a stretch has no scale of its own
-            scale = np.where(np.isnan(scale), plan.floor_cap / plan.floor_ratio, scale)
-        peaks = _peaks.in_time_order(
-            step.peaks, step.start, step.scan.length, block, scale, plan.gains, floor
-        )
+        block, (scale, floor) = plan.scanner.shape.block, self.scale_and_floor(scale)
+        peaks = _peaks.scaled(step.peaks, step.start, block, scale, plan.gains, floor)
         peaks = np.concatenate([self._context, self.of_polarity(peaks)])
         unsettled = UNSETTLED_SECONDS * plan.rate
         start, self._settled = self._settled, step.stop - (0.0 if last else unsettled)
-        self._context = peaks[peaks[:, _peaks.SAMPLE].searchsorted(step.stop - 2 * unsettled) :]
+        self._context = peaks[peaks[:, _peaks.SAMPLE] >= step.stop - 2 * unsettled]
         yield
-        events = _peaks.events(peaks, plan.layout.sites, plan.reach)
+        events = _peaks.events(peaks, plan.layout.sites, plan.layout.zones, plan.reach)
         traces = step.scan.measures.traces
         if plan.settings.waveforms:
             traces, self._tail = np.concatenate([self._tail, traces]), traces[-int(2 * unsettled) :]
@@ -171,6 +168,14 @@ class Engine:
             self.output.thresholds.append(record)
             self._recorded = step.stop
             self._release()
+
+    def scale_and_floor(self, scale: Array) -> tuple[Array, Array]:
+        """The scale by which to divide peaks, and the stored value from which they count."""
+        plan = self.plan
+        floor = np.fmin(plan.floor_ratio * scale, plan.floor_cap)
+        if plan.fixed is not None:  # too short a stretch has no scale of its own
+            scale = np.where(np.isnan(scale), plan.floor_cap / plan.floor_ratio, scale)
+        return scale, floor
 
     def of_polarity(self, peaks: Array) -> Array:
         polarity = self.plan.settings.polarity

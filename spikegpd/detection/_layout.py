@@ -13,6 +13,7 @@ from spikegpd.settings import DetectionSettings, flag
 
 MAX_IMPLIED_GROUP = 4
 MAX_NEAREST = 8
+ZONE_CHANNELS = 4
 MIN_FOR_MEDIAN, ENOUGH_FOR_MEDIAN = 3, 8
 
 
@@ -40,6 +41,13 @@ class Layout:
             order = np.argsort(distance, kind="stable")
             found.append(members[order[distance[order] <= 1]])
         return found
+
+    @cached_property
+    def zones(self) -> Array:
+        """For each channel: its zone, a run of channels along the probe, and its neighbours' range."""
+        along = self.sites[:, int(np.argmax(np.ptp(self.sites[:, :2], axis=0)))]
+        zone = np.argsort(np.lexsort((along, self.groups))) // ZONE_CHANNELS
+        return np.array([(zone[n[0]], zone[n].min(), zone[n].max()) for n in self.neighbours])
 
     @cached_property
     def nearest(self) -> Array:

@@ -4,11 +4,12 @@ A peak is a row of sample, channel, value and height, the value over the local n
 An event is two such rows: its largest lobe, and its largest lobe of the other sign or zeros.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled
+from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
 
 SAMPLE, CHANNEL, VALUE, HEIGHT = range(4)
@@ -18,6 +19,9 @@ USUAL_LOBE = 0.6
 EARLIER_LOBE = 0.8
 #: A lower peak has no rebound or ringing that could pass for a spike.
 SMALL = 5.0
+#: A lower peak hides nothing: such peaks are many, and no threshold lies this low.
+QUIET = 3.25
+UNSEEN, KEPT, HIDDEN, TWIN = range(4)
 
 REBOUND_SHARE, RING_SHARE = 0.85, 0.25
 #: A higher peak rings longer: it hides HUGE_SHARE of itself on its own channel, and FAR_SHARE for
@@ -42,81 +46,149 @@ class Reach(NamedTuple):
 
 
 @compiled
-def in_time_order(
-    found: Array, start: int, length: int, block: int, scale: Array, gains: Array, floor: Array
-) -> Array:
-    """A scan's peaks as rows in time order. `floor` is blocks x channels, in stored units."""
-    place = np.zeros(length + 1, np.int64)
+def scaled(found: Array, start: int, block: int, scale: Array, gains: Array, floor: Array) -> Array:
+    """A scan's peaks as rows, from `floor` up, which is blocks x channels in stored units."""
+    peaks, n = np.empty((len(found), 4)), 0
     for i in range(len(found)):
-        if abs(found[i, 2]) >= floor[int(found[i, 0]) // block, int(found[i, 1])]:
-            place[int(found[i, 0]) + 1] += 1
-    for sample in range(length):
-        place[sample + 1] += place[sample]
-    peaks = np.empty((place[length], 4))
-    for i in range(len(found)):
-        sample, c = int(found[i, 0]), int(found[i, 1])
-        if abs(found[i, 2]) >= floor[sample // block, c]:
-            row, value = place[sample], found[i, 2] * gains[c]
-            place[sample] += 1
-            peaks[row, SAMPLE], peaks[row, CHANNEL], peaks[row, VALUE] = start + sample, c, value
-            peaks[row, HEIGHT] = value / (scale[sample // block, c] * abs(gains[c]))
-    return peaks
+        b, c, value = int((found[i, 0] + 0.5) / block), int(found[i, 1]), found[i, 2]
+        peaks[n, SAMPLE], peaks[n, CHANNEL], peaks[n, VALUE] = (
+            start + found[i, 0],
+            c,
+            value * gains[c],
+        )
+        peaks[n, HEIGHT] = value / math.copysign(scale[b, c], gains[c])
+        n += abs(value) >= floor[b, c]
+    return peaks[:n]
 
 
-def events(peaks: Array, sites: Array, reach: Reach) -> Array:
-    """Group peaks into events. Channels are neighbours where their `sites` lie within 1."""
-    size = np.abs(peaks[:, HEIGHT]).astype(np.float32).view(np.int32).astype(np.int64)
-    order = np.arange(len(peaks)) - (size << 32)  # largest first, and earlier among equals
-    order.sort()
-    return _events(peaks, order, sites, reach)
+@inner
+def _counting_sort(keys: Array, items: Array, starts: Array, out: Array) -> None:
+    """Put `items` into `out`, stably by their keys. `starts` receives where each key starts."""
+    for key in range(len(starts)):
+        starts[key] = 0
+    for key in keys:
+        starts[key + 2] += 1
+    for key in range(2, len(starts)):
+        starts[key] += starts[key - 1]
+    for i in range(len(keys)):
+        place = starts[keys[i] + 1]
+        out[place], starts[keys[i] + 1] = items[i], place + 1
+
+
+@inner
+def _rank(bits: int) -> int:
+    """From a float32's bits, 16 bits that fall as its size rises, in steps of one in 4,000."""
+    return 0xFFFF - (min(max((bits & 0x7FFFFFFF) - (127 << 23), 0), (1 << 27) - 1) >> 11)
+
+
+@inner
+def _hides(reach: Reach, height: float, other: float, lag: float, own_channel: bool) -> int:
+    """Whether a peak leaves a smaller one (0), hides it (1), or takes it as its other lobe (2)."""
+    opposite, size = other * height < 0, abs(height)
+    if abs(lag) <= (
+        reach.same if not opposite else reach.own_channel if own_channel else reach.opposite
+    ):
+        return 2 if opposite else 1
+    share = 0.0
+    if opposite and 0 < lag <= reach.rebound:
+        share = REBOUND_SHARE
+    elif abs(lag) <= reach.ring:
+        share = HUGE_SHARE if size > HUGE and own_channel else RING_SHARE
+    elif abs(lag) <= 2 * reach.ring:
+        share = FAR_SHARE
+    return int(size > SMALL and abs(other) <= share * size)
+
+
+class _Filed(NamedTuple):
+    """Peaks in cells of time and zone, so that each meets only those that are near."""
+
+    times: Array
+    channels: Array
+    heights: Array
+    state: Array
+    partner: Array
+    cells: Array
+    n_zones: int
+    n_bins: int
+    width: int
+
+
+@inner
+def _act(i: int, filed: _Filed, sites: Array, zones: Array, reach: Reach) -> None:
+    """Let a peak hide the smaller ones around it."""
+    times, channels, heights, state, partner, cells, n_zones, n_bins, width = filed
+    c, time, height, role = channels[i], times[i], heights[i], state[i]
+    x, y, group, size, best = sites[c, 0], sites[c, 1], sites[c, 2], abs(height), -1
+    limit = 2 * reach.ring if size > HUGE else reach.ring if size > SMALL else reach.own_channel
+    earliest = time if role == TWIN else max(time - limit, 0)
+    state[i] = KEPT if role == UNSEEN else HIDDEN
+    for time_bin in range(int(earliest / width), min(int((time + limit) / width) + 1, n_bins)):
+        at = time_bin * n_zones
+        for j in range(cells[at + zones[c, 1]], cells[at + zones[c, 2] + 1]):
+            d = channels[j]
+            near = ((x - sites[d, 0]) ** 2 + (y - sites[d, 1]) ** 2 <= 1) & (group == sites[d, 2])
+            if near & (state[j] == UNSEEN) & (times[j] >= earliest):
+                verdict = _hides(reach, height, heights[j], times[j] - time, c == d)
+                state[j] = HIDDEN if verdict else UNSEEN
+                if verdict == 2 and (best < 0 or abs(heights[j]) > abs(heights[best])):
+                    best = j
+    partner[i] = best
+    if (
+        role == UNSEEN
+        and best >= 0
+        and times[best] > time
+        and abs(heights[best]) > TWIN_SHARE * size
+    ):
+        state[best] = TWIN
 
 
 @compiled
-def _events(peaks: Array, order: Array, sites: Array, reach: Reach) -> Array:
-    n, count = len(peaks), 0
-    unseen, kept, hidden, twin = 0, 1, 2, 3
-    state, partner = np.zeros(n, np.uint8), np.full(n, -1, np.int64)
-    for key in order:
-        i = key & 0xFFFFFFFF
-        role = state[i]
-        if role == hidden:
-            continue
-        if role == unseen:
-            state[i], count = kept, count + 1
-        time, height, c = peaks[i, SAMPLE], peaks[i, HEIGHT], int(peaks[i, CHANNEL])
-        size = abs(height)
-        limit = 2 * reach.ring if size > HUGE else reach.ring if size > SMALL else reach.own_channel
-        for direction in range(1 if role == twin else -1, 2, 2):
-            j = i + direction
-            while 0 <= j < n and abs(peaks[j, SAMPLE] - time) <= limit:
-                d = int(peaks[j, CHANNEL])
-                dx, dy = sites[c, 0] - sites[d, 0], sites[c, 1] - sites[d, 1]
-                if dx * dx + dy * dy <= 1 and sites[c, 2] == sites[d, 2] and state[j] == unseen:
-                    lag, other = peaks[j, SAMPLE] - time, abs(peaks[j, HEIGHT])
-                    opposite = peaks[j, HEIGHT] * height < 0
-                    lobes = reach.own_channel if c == d else reach.opposite
-                    if abs(lag) <= (lobes if opposite else reach.same):
-                        state[j] = hidden
-                        best = abs(peaks[partner[i], HEIGHT]) if partner[i] >= 0 else 0.0
-                        if opposite and other > best:
-                            partner[i] = j
-                    elif size > SMALL:
-                        rebounds = opposite and 0 < lag <= reach.rebound
-                        share = HUGE_SHARE if size > HUGE and c == d else RING_SHARE
-                        share = share if abs(lag) <= reach.ring else FAR_SHARE
-                        if other <= (REBOUND_SHARE if rebounds else share) * size:
-                            state[j] = hidden
-                j += direction
-        if role == unseen and partner[i] > i and abs(peaks[partner[i], HEIGHT]) > TWIN_SHARE * size:
-            state[partner[i]] = twin
-    out, count = np.zeros((count, 2, 4)), 0
+def events(peaks: Array, sites: Array, zones: Array, reach: Reach) -> Array:
+    """Group peaks into events, from the largest down. `sites` and `zones` are a Layout's."""
+    n, n_zones, width = len(peaks), 1, int(reach.own_channel) + 1
+    first, last = math.inf, 0.0
     for i in range(n):
-        if state[i] == kept:
-            for k in range(4):
-                out[count, 0, k] = peaks[i, k]
-                if partner[i] >= 0:
-                    out[count, 1, k] = peaks[partner[i], k]
-            count += 1
+        first, last = min(first, peaks[i, SAMPLE]), max(last, peaks[i, SAMPLE])
+    for c in range(len(zones)):
+        n_zones = max(n_zones, zones[c, 0] + 1)
+    origin = int(first) // width * width if n else 0
+    n_bins = (int(last) - origin) // width + 1
+    memory, heights = np.empty((9, max(n, 258)), np.int32), np.empty(n, np.float32)
+    keys, items, rows, order, partner = memory[0][:n], memory[1], memory[2], memory[3], memory[4]
+    coarse, fine, bits = memory[5][:258], memory[6][:258], heights.view(np.int32)
+    state, cells = np.zeros(n, np.uint8), np.empty(n_bins * n_zones + 2, np.int32)
+    filed = _Filed(memory[7], memory[8], heights, state, partner, cells, n_zones, n_bins, width)
+    for i in range(n):
+        time_bin = int((peaks[i, SAMPLE] - origin + 0.5) * (1 / width))
+        keys[i], items[i] = time_bin * n_zones + zones[int(peaks[i, CHANNEL]), 0], i
+    _counting_sort(keys, items, cells, rows)
+    for i in range(n):
+        filed.times[i], filed.channels[i] = peaks[rows[i], SAMPLE] - origin, peaks[rows[i], CHANNEL]
+        heights[i], partner[i] = peaks[rows[i], HEIGHT], -1
+        keys[i] = _rank(bits[i]) >> 8
+    # Most peaks are hidden before their turn comes, so only the rest of a band is put in order.
+    _counting_sort(keys, items, coarse, order)
+    for band in range(256):
+        members, count = order[coarse[band] : coarse[band + 1]], 0
+        for i in members:
+            keys[count], items[count] = _rank(bits[i]) & 255, i
+            count += (state[i] != HIDDEN) & (abs(heights[i]) >= QUIET)
+        if count:
+            _counting_sort(keys[:count], items, fine, members)
+            for k in range(count):
+                if state[members[k]] != HIDDEN:
+                    _act(members[k], filed, sites, zones, reach)
+    count = 0
+    for i in range(n):
+        items[count] = i
+        count += state[i] <= KEPT
+    out = np.zeros((count, 2, 4))
+    for event in range(count):
+        i = items[event]
+        for k in range(4):
+            out[event, 0, k] = peaks[rows[i], k]
+        for k in range(4 if partner[i] >= 0 else 0):
+            out[event, 1, k] = peaks[rows[partner[i]], k]
     return out
 
 

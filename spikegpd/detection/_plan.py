@@ -23,7 +23,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
 from spikegpd.settings import DetectionSettings, flag
 
-WARM_UP_SECONDS = 6.0
+WARM_UP_SECONDS, LOW_LATENCY_WARM_UP_SECONDS = 6.0, 2.0
 MAX_STEP_BLOCKS = 8
 
 
@@ -50,6 +50,14 @@ class Plan:
     fixed_rule: int = FIXED
     warnings: tuple[str, ...] = ()
 
+    @property
+    def history(self) -> int:
+        """How many of a stream's latest samples an engine may need."""
+        steps = (
+            self.warm_up_intervals * self.steps_per_interval + 8 if self.settings.low_latency else 1
+        )
+        return steps * self.step + 4 * self.scanner.shape.left
+
     def with_fixed(self, thresholds: Array, rule: int = FIXED) -> "Plan":
         return replace(self, fixed=np.abs(thresholds), fixed_rule=rule, warm_up_intervals=1)
 
@@ -69,14 +77,15 @@ class Plan:
 def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
     rate = recording.sampling_rate
     band = choose_band(settings, rate)
-    scanner = Scanner.of(rate, recording.n_channels, band)
+    layout = layout_of(recording, settings)
+    scanner = Scanner.of(rate, recording.gains, layout.neighbours, band)
     block_seconds = scanner.shape.block / rate
     blocks = max(round(settings.refit_interval / block_seconds), 1)
-    step = min(blocks, MAX_STEP_BLOCKS)
+    step = 1 if settings.low_latency else min(blocks, MAX_STEP_BLOCKS)
     steps = round(blocks / step)
     interval = steps * step * block_seconds
     window = max(round(settings.window / interval), 1)
-    layout = layout_of(recording, settings)
+    warm_up = LOW_LATENCY_WARM_UP_SECONDS if settings.low_latency else WARM_UP_SECONDS
     said: list[str] = []
     doubt_mixed_units(recording, said)
     if not recording.gains.all():
@@ -99,7 +108,7 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
         step=step * scanner.shape.block,
         steps_per_interval=steps,
         intervals_per_window=window,
-        warm_up_intervals=min(max(round(WARM_UP_SECONDS / interval), 1), window),
+        warm_up_intervals=min(max(round(warm_up / interval), 1), window),
         floor_ratio=min(FLOOR, 0.6 * (settings.mad_factor or np.inf)),
     )
     if settings.thresholds is None:

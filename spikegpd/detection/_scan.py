@@ -12,9 +12,9 @@ from spikegpd.detection._scan_loops import Measures, scan
 
 PIECE_SECONDS = 0.002
 PIECES = 125  # in a block, which makes 0.25 s
-HISTOGRAM_RATE = 4000  # Hz; closer samples of a band-passed signal add little
+HISTOGRAM_RATE = 2000  # Hz; closer samples of a band-passed signal add little
 NO_BLANK = np.zeros((0, 3), np.int64)
-_NO_FILTER = np.zeros(0, np.float32)
+_NO_FILTER = np.zeros(7, np.float32)
 _KINDS = {np.dtype("int16"): INT16, np.dtype("uint16"): UINT16, np.dtype("float32"): FLOAT32}
 
 
@@ -25,20 +25,27 @@ class Scanner:
     n_channels: int
     shape: Shape
     coefficients: Array
+    rivals: Array
+    signs: Array
     #: For a median reference: the channels of each group, and each channel's gain
     reference: tuple[list[Array], Array] | None = None
 
     @classmethod
-    def of(cls, rate: float, n_channels: int, band: tuple[float, float] | None) -> "Scanner":
+    def of(
+        cls, rate: float, gains: Array, neighbours: list[Array], band: tuple[float, float] | None
+    ) -> "Scanner":
         piece = max(round(PIECE_SECONDS * rate), 4)
         # The filter forgets within two periods of its low cut, or of a narrow band's width.
         seconds = 0.01 if band is None else max(2 / min(band[0], band[1] - band[0]), 0.008)
         margin = max(round(seconds * rate), 8)
         stride, ms = max(round(rate / HISTOGRAM_RATE), 1), max(round(rate / 1000), 2)
         coefficients = _NO_FILTER if band is None else _bandpass.design(band, rate)
-        return cls(
-            n_channels, Shape(piece * PIECES, margin, margin, piece, stride, ms), coefficients
-        )
+        shape = Shape(piece * PIECES, margin, margin, piece, stride, ms)
+        rivals = [
+            sum(1 << d % 8 for d in near.tolist() if d // 8 == c // 8)
+            for c, near in enumerate(neighbours)
+        ]
+        return cls(len(gains), shape, coefficients, np.array(rivals), np.sign(gains))
 
     @property
     def n_tiles(self) -> int:
@@ -104,6 +111,8 @@ class Scan:
                 self._source,
                 scanner.shape,
                 scanner.coefficients,
+                scanner.rivals,
+                scanner.signs,
                 tiles,
                 self._ratio,
                 self._cap,

@@ -119,3 +119,15 @@ if_zero = _operation(
 )
 #: An integer with a bit set for each lane where a > b
 greater = _operation(types.int64, 2, _bits)
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = _address(context, builder, signature, values, ir.IntType(8))
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+    return context.get_dummy_value()
+
+
+#: Asks for an item to be brought into the cache. An index beyond the array is harmless.
+prefetch: Any = intrinsic(lambda context, array, i: (types.none(array, types.intp), _emit_prefetch))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from spikegpd.detection._damage import GAP
 from spikegpd.detection._doubts import MIN_SECONDS, doubts
 from spikegpd.detection._engine import Engine, Output
 from spikegpd.detection._header import blanked, empty_result
+from spikegpd.detection._low_latency import LowLatencyEngine
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection._ring import Ring
 from spikegpd.detection._workers import Workers
@@ -73,7 +75,18 @@ class StreamingDetector:
             segment_starts=start_time,
         )
         stream.description = "a stream"
-        plan = make_plan(stream, parse(DetectionSettings, settings))
+        self._follow(stream, parse(DetectionSettings, settings))
+
+    @classmethod
+    def _like(cls, stream: Recording, settings: DetectionSettings) -> "StreamingDetector":
+        detector = cls.__new__(cls)
+        detector._follow(stream, settings)
+        return detector
+
+    def _follow(self, stream: Recording, settings: DetectionSettings) -> None:
+        plan = make_plan(stream, settings)
+        if settings.low_latency:
+            load_loops()
         self._begin(plan, empty_result(stream, plan), 0)
         self._streaming = True
         if plan.settings.baseline:
@@ -88,7 +101,10 @@ class StreamingDetector:
     @classmethod
     def _for_baseline(cls, plan: Plan, header: Spikes, segment: int) -> "StreamingDetector":
         """A detector that starts where the baseline does, and fits all of it at once."""
-        whole = replace(plan, intervals_per_window=10**9, warm_up_intervals=10**9)
+        settings = plan.settings.model_copy(update={"low_latency": False})
+        whole = replace(
+            plan, settings=settings, intervals_per_window=10**9, warm_up_intervals=10**9
+        )
         detector = cls._for_segment(whole, header, segment)
         detector._position = baseline_samples(plan)[0]
         detector._engine = detector._new_engine()
@@ -97,13 +113,14 @@ class StreamingDetector:
     def _begin(self, plan: Plan, header: Spikes, segment: int) -> None:
         self._plan, self._header, self._segment = plan, header, segment
         self._workers, self._output = Workers(plan.settings.threads), Output()
-        self._ring = Ring(plan.step + 4 * plan.scanner.shape.left, plan.n_channels)
+        self._ring = Ring(plan.history, plan.n_channels)
         self._position, self._open, self._streaming = 0, True, False
         self._engine = self._new_engine()
         self._said: list[str] = list(header.warnings)
 
     def _new_engine(self) -> Engine:
-        engine = Engine(self._plan, self._workers, self._output, self._segment, self._position)
+        kind = LowLatencyEngine if self._plan.settings.low_latency else Engine
+        engine = kind(self._plan, self._workers, self._output, self._segment, self._position)
         engine.blank = blanked(self._header, self._segment)
         return engine
 
@@ -188,7 +205,12 @@ class StreamingDetector:
             return samples
 
         try:
-            self._engine.advance(fetch, length, end=True, ahead=ahead)
+            if plan.settings.low_latency:  # its many small reads come from memory
+                for start in range(0, length, plan.step):
+                    self._accept(fetch(start, min(start + plan.step, length)), start)
+                self._engine.advance(self._ring.read, length, end=True)
+            else:
+                self._engine.advance(fetch, length, end=True, ahead=ahead)
         finally:
             self._workers.close()
         return self._settled()
@@ -255,3 +277,11 @@ class StreamingDetector:
             self._header = replace(self._header, warnings=tuple(self._said))
             result = replace(result, warnings=self._header.warnings)
         return result
+
+
+@cache
+def load_loops() -> None:
+    """Compile or load the loops now, and not while samples wait."""
+    detector = StreamingDetector(10_000, 1, threads=1)
+    detector.push(np.random.default_rng(0).normal(size=5000))
+    detector.flush()

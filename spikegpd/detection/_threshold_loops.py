@@ -8,6 +8,7 @@ import numpy as np
 from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
 from spikegpd.detection._histograms import BIN, BINS, FLOOR, PEAKS, SAMPLES
+from spikegpd.detection._peaks import QUIET
 from spikegpd.stats._survival_fit import START, fit_survival, noise_share_point
 
 # What set a threshold. The order is that of results.THRESHOLD_RULES.
@@ -15,8 +16,9 @@ NONE, FIT, CAP, GUARD, FIXED, MAD, BORROWED = range(7)
 #: No threshold from a fit lies beyond this many sigma, so that a lone spike is found.
 CAP_SIGMAS = 5.6
 #: The bin edges at which the survival function is fitted
-EDGES = (0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 18, 20, 22, 24, 28, 32, 40)
-MIN_SAMPLES = 400
+EDGES = (0, 2, 4, 6, 8, 10, 11, 12, 13, 14, 16, 18, 21, 25, 32, 40)
+FIRST_BIN = int(FLOOR / BIN)
+MIN_SAMPLES = 300
 GUARD_TOP = 6.0
 GUARD_PRIOR = 0.12
 #: The guard never asks for fewer noise peaks in a window than this, plus a share of the spikes.
@@ -68,7 +70,7 @@ def _guard(peaks: Array, width: float, work: Array) -> float:
 
     Low peaks are fitted as Rice's A t exp(-t^2 / 2 s^2) for the noise, plus a flat B for spikes.
     """
-    first = int(FLOOR / BIN)
+    first = FIRST_BIN
     n = min(max(int(GUARD_TOP * width / BIN), first + 4), BINS) - first
     counts, total = peaks[first : first + n], 0.0
     for count in counts:
@@ -76,11 +78,11 @@ def _guard(peaks: Array, width: float, work: Array) -> float:
     if total == 0:
         return 4 * width
     best, best_s, best_share, share = -math.inf, width, 0.5, 0.8
-    centre, spacing = 0.1, 0.1
-    for attempt in range(11):  # five widths on a grid, then three halvings around the best
-        if attempt in (5, 7, 9):
+    centre, spacing = 0.1, 0.14
+    for attempt in range(9):  # three widths on a grid, then three halvings around the best
+        if attempt in (3, 5, 7):
             centre, spacing = math.log(best_s / width), spacing / 2
-        offset = centre + spacing * (attempt - 2 if attempt < 5 else 2 * (attempt % 2) - 1)
+        offset = centre + spacing * (attempt - 1 if attempt < 3 else 2 * (attempt % 2) - 1)
         s = width * math.exp(offset)
         # The survival of Rice's law from edge to edge, by a recurrence that needs no more exp.
         step = BIN * BIN / (s * s)
@@ -91,7 +93,7 @@ def _guard(peaks: Array, width: float, work: Array) -> float:
         for k in range(n):
             work[k] = work[k] / (1 - above) - 1 / n
         share = min(share, 0.97)
-        for _ in range(5):  # Newton's method for the noise's share, which stays below 1
+        for _ in range(4):  # Newton's method for the noise's share, which stays below 1
             slope, curve = 0.0, 1e-9
             for k in range(n):
                 term = work[k] / (share * work[k] + 1 / n)
@@ -158,16 +160,16 @@ def refit(
             fits.error[c, side] = error
             for k in range(4):
                 fits.state[c, side, k], fits.law[c, side, k] = state[k], law[k]
-            threshold, rule = FLOOR, GUARD
+            threshold, rule = QUIET, GUARD
             if use[0]:
                 point = noise_share_point(state, rate, CAP_SIGMAS)
                 rule = CAP if point >= law[0] + CAP_SIGMAS * law[1] - 1e-9 else FIT
-                threshold = max(mode + point, FLOOR)
+                threshold = max(mode + point, QUIET)
             if use[1]:
-                for k in range(BINS):
+                for k in range(FIRST_BIN, BINS):
                     peaks[k] = counts[c, PEAKS, side, k]
                 for other in neighbours[c, 1:]:
-                    for k in range(BINS if other >= 0 else 0):
+                    for k in range(FIRST_BIN, BINS if other >= 0 else 0):
                         peaks[k] += NEIGHBOUR_WEIGHT * counts[other, PEAKS, side, k]
                 guard = _guard(peaks, law[1] + (mode + law[0]) / 3.5, work)
                 if guard > threshold:

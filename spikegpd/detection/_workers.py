@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 
 def available_cores() -> int:
@@ -28,12 +29,12 @@ class Workers:
         self._pool = ThreadPoolExecutor(self.threads - 1) if self.threads > 1 else None
         self._queue: deque[Job] = deque()
 
-    def split(self, work: Callable[[int, int], None], count: int) -> list[Job]:
-        """Start `work(first, stop)` on ranges that cover 0 to `count`."""
-        parts = min(count, 2 * self.threads if self._pool else 1)
-        jobs = [
-            Job(partial(work, count * i // parts, count * (i + 1) // parts)) for i in range(parts)
-        ]
+    def split(self, work: Callable[[int, int], None], count: int, unit: int = 1) -> list[Job]:
+        """Start `work(first, stop)` on ranges that cover 0 to `count`, in multiples of `unit`."""
+        units = -(-count // unit)
+        parts = min(units, 2 * self.threads if self._pool else 1)
+        edges = [min(units * i // parts * unit, count) for i in range(parts + 1)]
+        jobs = [Job(partial(work, *edge)) for edge in pairwise(edges)]
         if self._pool:
             for job in jobs:
                 assert job.work is not None

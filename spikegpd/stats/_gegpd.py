@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+import scipy  # loads scipy.special on first use, which detection then does without
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
@@ -87,25 +87,29 @@ class GEGPD(Law):
     def _cdf(self, x: Array) -> Array:
         c, tail, bridge = self._c, x > self.u2, (x > self.u1) & (x <= self.u2)
         body, p = ~(tail | bridge), np.empty_like(x)
-        p[body] = c.gamma1 * ndtr((x[body] - self.mu) / self.sigma)
+        p[body] = c.gamma1 * scipy.special.ndtr((x[body] - self.mu) / self.sigma)
         p[bridge] = 1 - c.shelf - np.exp(c.log_bridge - c.rate * (x[bridge] - c.u1))
         p[tail] = 1 - np.exp(c.log_tail - np.log(x[tail] / self.u2) / self.xi)
         return p
 
     def _logsf(self, x: Array) -> Array:
         c, z = self._c, (x - self.mu) / self.sigma
-        right = np.logaddexp(math.log(c.gamma1) + log_ndtr(-z), np.log(c.excess))
+        right = np.logaddexp(math.log(c.gamma1) + scipy.special.log_ndtr(-z), np.log(c.excess))
         log_shelf = c.log_tail + math.log(self.xi / (1 + self.xi))
         return self._pieces(
             x,
-            np.where(z < 0, np.log1p(-c.gamma1 * ndtr(z)), right),
+            np.where(z < 0, np.log1p(-c.gamma1 * scipy.special.ndtr(z)), right),
             np.logaddexp(c.log_bridge - c.rate * (x - c.u1), log_shelf),
             c.log_tail - np.log(x / self.u2) / self.xi,
         )
 
     def _quantile(self, below: Array, above: Array) -> Array:
         c = self._c
-        z = np.where(below < above, ndtri(below / c.gamma1), -ndtri((above - c.excess) / c.gamma1))
+        z = np.where(
+            below < above,
+            scipy.special.ndtri(below / c.gamma1),
+            -scipy.special.ndtri((above - c.excess) / c.gamma1),
+        )
         bridge = c.u1 + (c.log_bridge - np.log(above - c.shelf)) / c.rate
         tail = self.u2 * np.exp(self.xi * (c.log_tail - np.log(above)))
         in_body = above > math.exp(c.log_bridge) + c.shelf

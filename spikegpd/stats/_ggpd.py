@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import boxcox, log_ndtr, ndtr, ndtri
+import scipy  # loads scipy.special on first use, which detection then does without
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
@@ -34,7 +34,7 @@ class GGPD(Law):
 
     @property
     def _weight(self) -> float:
-        return 1 / (1 + float(ndtr(self._a)))
+        return 1 / (1 + float(scipy.special.ndtr(self._a)))
 
     @property
     def beta(self) -> float:
@@ -58,15 +58,15 @@ class GGPD(Law):
         return np.where(x > self.u, tail, body) + math.log(self._weight)
 
     def _cdf(self, x: Array) -> Array:
-        body = self._weight * ndtr((x - self.mu) / self.sigma)
+        body = self._weight * scipy.special.ndtr((x - self.mu) / self.sigma)
         return np.where(x > self.u, 1 - self._weight * np.exp(self._log_tail(x)), body)
 
     def _logsf(self, x: Array) -> Array:
-        body = np.log1p(-self._weight * np.exp(log_ndtr((x - self.mu) / self.sigma)))
+        body = np.log1p(-self._weight * np.exp(scipy.special.log_ndtr((x - self.mu) / self.sigma)))
         return np.where(x > self.u, math.log(self._weight) + self._log_tail(x), body)
 
     def _quantile(self, below: Array, above: Array) -> Array:
-        tail = self.u - self.beta * boxcox(above / self._weight, -self.xi)
-        body = self.mu + self.sigma * ndtri(below / self._weight)
+        tail = self.u - self.beta * scipy.special.boxcox(above / self._weight, -self.xi)
+        body = self.mu + self.sigma * scipy.special.ndtri(below / self._weight)
         x: Array = np.where(above < self._weight, tail, body)
         return x

@@ -119,7 +119,7 @@ def fit_survival(t: Array, survival: Array, weight: Array, p: Array, law: Array)
     p[3] = max(p[3], 0.2)
     cost, damping = _linearise(p, t, survival, weight, work, normal), 1e-3
     for _ in range(MAX_ITERATIONS):
-        if not _step(p, normal, damping, system, trial) > 2e-3 * cost:
+        if not _step(p, normal, damping, system, trial) > 3e-2 * cost:
             break
         new_cost = _linearise(trial, t, survival, weight, work, proposed)
         if new_cost < cost:
@@ -146,7 +146,7 @@ def noise_share_point(p: Array, share: float, limit: float) -> float:
     c = np.empty(11)
     _coefficients(p, c)
     low, high = 0.0, limit
-    for _ in range(10):
+    for _ in range(9):
         z = 0.5 * (low + high)
         if c[2] * 0.5 * math.erfc(z / math.sqrt(2)) <= share * _point(p[0] + z * p[1], c)[0]:
             high = z
