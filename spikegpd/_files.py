@@ -3,9 +3,11 @@
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
 from spikegpd._types import PathLike
 from spikegpd.errors import SpikeGPDError
@@ -72,3 +74,21 @@ def _publish(scratch: Path, target: Path, overwrite: bool) -> None:
         shutil.rmtree(old)
     else:
         raise SpikeGPDError(f"{target} is a folder. Give a file name as the output.")
+
+
+def lock(stream: IO[Any]) -> bool:
+    """Claim an open file until it is closed or the process dies. False if another process has it."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:  # some network file systems have no locks
+        return True
+    return True

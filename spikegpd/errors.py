@@ -1,7 +1,10 @@
 """The three ways in which spikegpd speaks: errors, warnings and notices."""
 
 import logging
+import sys
 import warnings
+from importlib import import_module
+from typing import Any
 
 __all__ = ["SpikeGPDError", "SpikeGPDWarning"]
 
@@ -29,3 +32,14 @@ def some(names: list[str] | tuple[str, ...], limit: int = 12) -> str:
     """A list of names that stays short enough for a message."""
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a module that an extra brings, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise SpikeGPDError(
+            f"This needs {module}, which cannot be imported ({error}). In the spikegpd clone, run: "
+            f'{sys.executable} -m pip install ".[{extra}]"'
+        ) from error

@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from spikegpd._files import check_output, whole
 from spikegpd.cli._display import number, table
 from spikegpd.cli._flags import Files, Overwrite, source, with_settings
 from spikegpd.errors import SpikeGPDError, warn
@@ -32,6 +31,7 @@ def fit(
     overwrite: Overwrite = False,
     **settings: Any,
 ) -> None:
+    from spikegpd._files import check_output, whole
     from spikegpd.workflows._fit_file import draw, fit_column, read_column
 
     if plot and check_output(plot, overwrite=overwrite, inputs=files).suffix.lower() not in (

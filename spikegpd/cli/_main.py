@@ -1,5 +1,7 @@
 """Running a command, and turning what it raises into messages."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -11,22 +13,33 @@ from typing import Any
 from spikegpd._version import __version__
 from spikegpd.errors import SpikeGPDError, SpikeGPDWarning, logger
 
+SUMMARY = "Detect and sort spikes, with thresholds that are fitted to the recording."
 #: Each command lies in the module of its name, which is loaded only when needed.
 COMMANDS = {
     "demo": "Try spikegpd on a simulated locust tetrode.",
     "info": "Say what a recording or a result holds.",
     "detect": "Find the spikes in a recording.",
     "fit": "Fit the G-E-GPD law to a channel or a column of numbers.",
+    "live": "Find spikes as they are recorded.",
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    tokens = sys.argv[1:] if arguments is None else list(arguments)
+    if tokens in ([], ["--help"], ["-h"]):  # answered before the parser and its styles load
+        lines = "\n".join(f"  {name:8}{summary}" for name, summary in COMMANDS.items())
+        print(f"Usage: spikegpd COMMAND\n\n{SUMMARY}\n\nCommands:\n{lines}\n")
+        print("spikegpd COMMAND --help lists a command's options, and --version gives the version.")
+        return 0
+    if arguments is None:
+        gc.set_threshold(100_000)  # imports make many objects and no garbage
+        atexit.register(gc.freeze)
     from cyclopts import App, CycloptsError
 
     app = App(
         name="spikegpd",
-        help="Detect and sort spikes, with thresholds that are fitted to the recording.",
+        help=SUMMARY,
         version=__version__,
         help_format="plaintext",
         result_action="return_value",
@@ -35,7 +48,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         app.command(f"spikegpd.cli._{name}:{name}", name=name, help=summary, sort_key=order)
     try:
         with _messages():
-            tokens = sys.argv[1:] if arguments is None else list(arguments)
             return int(app(tokens, exit_on_error=False, print_error=False) or 0)
     except CycloptsError as error:
         return _fail(f"{error} Add --help to see the options.", 2)

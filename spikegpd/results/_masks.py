@@ -28,6 +28,12 @@ class Masks:
         segments = np.full(len(rows), segment, np.int32)
         return cls(segments, channel.astype(np.int32), start, stop, reason.astype(np.uint8))
 
+    def _until(self, sample: int) -> "Masks":
+        keep, stop = self.start < sample, np.minimum(self.stop, sample)
+        return Masks(
+            *(c[keep] for c in (self.segment, self.channel, self.start, stop, self.reason))
+        )
+
     def _merged(self) -> "Masks":
         """In order, with stretches that continue each other joined."""
         if not len(self):

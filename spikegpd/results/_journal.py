@@ -1,0 +1,117 @@
+"""The journal of a live run: records that are only ever appended, and that make up a result.
+
+A record is its length and CRC-32, then its content. The first holds an empty result file. Each
+later one holds a line of JSON, then the new rows of each column. A record that a crash cut short
+ends the journal.
+"""
+
+import json
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from io import BytesIO
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from spikegpd._files import lock
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError
+from spikegpd.results._file import read, to_bytes
+from spikegpd.results._spikes import PER_SPIKE, Spikes
+
+MAGIC = b"spikegpd journal 1\n"
+_PREFIX = struct.Struct("<QI")
+_TABLES = ("thresholds", "masks")
+
+
+def journal_of(output: Path) -> Path:
+    return output.with_name(output.name + ".journal")
+
+
+def _columns(result: Spikes) -> dict[str, Array]:
+    columns = {name: getattr(result, name, None) for name in PER_SPIKE}
+    for name in _TABLES:
+        table = getattr(result, name)
+        columns |= {f"{name}/{field.name}": getattr(table, field.name) for field in fields(table)}
+    return {name: values for name, values in columns.items() if values is not None}
+
+
+class Journal:
+    def __init__(self, path: Path, header: Spikes) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = path.open("xb")
+        lock(self._file)
+        self._file.write(MAGIC)
+        self._record(bytes(to_bytes(header)))
+
+    def append(self, part: Spikes, *, last: bool = False) -> None:
+        columns = _columns(part)
+        rows = {name: len(values) for name, values in columns.items() if len(values)}
+        facts = {"rows": rows, "warnings": part.warnings, "last": last}
+        line = json.dumps(facts | {"length": int(part.segment_lengths[0])}).encode() + b"\n"
+        self._record(b"".join([line, *(columns[name].tobytes() for name in rows)]))
+
+    def sync(self) -> None:
+        """Make what is written survive a power cut as well."""
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _record(self, content: bytes) -> None:
+        self._file.write(_PREFIX.pack(len(content), zlib.crc32(content)) + content)
+        self._file.flush()
+
+
+def _records(stream: BinaryIO) -> Iterator[bytes]:
+    size = os.fstat(stream.fileno()).st_size
+    while len(prefix := stream.read(_PREFIX.size)) == _PREFIX.size:
+        length, checksum = _PREFIX.unpack(prefix)
+        if not 0 < length <= size or zlib.crc32(content := stream.read(length)) != checksum:
+            return
+        yield content
+
+
+def read_journal(path: Path) -> Spikes:
+    """All that a journal holds, whether or not its run came to an end."""
+    with path.open("rb") as stream:
+        if not lock(stream):
+            raise SpikeGPDError(f"A live run is still writing {path}. Stop it with Ctrl-C.")
+        records = _records(stream)
+        if stream.read(len(MAGIC)) != MAGIC or (first := next(records, None)) is None:
+            raise SpikeGPDError(f"{path} holds nothing to recover. Delete it.")
+        header = read(BytesIO(first), str(path))
+        empty, said = _columns(header), dict.fromkeys(header.warnings)
+        content = {name: bytearray() for name in empty}
+        facts: dict[str, Any] = {"last": False}
+        for record in records:
+            at = record.index(b"\n") + 1
+            facts = json.loads(record[:at])
+            said |= dict.fromkeys(facts["warnings"])
+            for name, rows in facts["rows"].items():
+                size = rows * empty[name].itemsize * int(np.prod(empty[name].shape[1:]))
+                content[name] += record[at : at + size]
+                at += size
+    values: dict[str, Any] = {
+        name: np.frombuffer(content[name], like.dtype).reshape(-1, *like.shape[1:])
+        for name, like in empty.items()
+    }
+    for name in _TABLES:
+        kind = type(getattr(header, name))
+        values[name] = kind(*(values.pop(f"{name}/{field.name}") for field in fields(kind)))
+    length = facts.get("length", 0)
+    if not facts["last"]:  # later samples had arrived, but their spikes had not settled
+        length = max(
+            values["thresholds"].stop.max(initial=0), values["sample_index"].max(initial=-1) + 1
+        )
+        said[
+            f"The run was cut off; this is recovered up to {length / header.sampling_rate:.2f} s."
+        ] = None
+    values["masks"] = values["masks"]._until(length)._merged()
+    return replace(
+        header, **values, segment_lengths=np.array([length], np.int64), warnings=tuple(said)
+    )

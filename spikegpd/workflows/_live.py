@@ -1,0 +1,196 @@
+"""The live loop: from a source, through the detector, into a journal and then a result file."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spikegpd._files import check_output
+from spikegpd.detection import StreamingDetector
+from spikegpd.detection._streaming import load_loops
+from spikegpd.errors import SpikeGPDError, logger, warn
+from spikegpd.readers import Recording, open_recording
+from spikegpd.readers._live import LiveSource, open_live
+from spikegpd.readers._live._source import Chunk
+from spikegpd.results import Spikes, concatenate
+from spikegpd.results._file import check_suffix
+from spikegpd.results._journal import Journal, journal_of, read_journal
+from spikegpd.settings import DetectionSettings, ReaderSettings, parse, split
+
+JOURNAL_SECONDS = 0.5
+#: Falling behind is judged over this much time, and a longer backlog is reported.
+LAG_SECONDS = 2.0
+#: After a request to stop, samples that are already waiting get this long.
+DRAIN_SECONDS = 2.0
+
+
+def run_live(
+    address: str,
+    output: Path,
+    *,
+    overwrite: bool,
+    idle_timeout: float | None,
+    on_spikes: Callable[[Spikes], None],
+    **settings: Any,
+) -> Spikes:
+    """Run until the source ends or a signal arrives. Whatever goes wrong, what was found is kept."""
+    reading, detecting = split(settings, ReaderSettings, DetectionSettings)
+    checked = parse(DetectionSettings, detecting)
+    check_suffix(output)
+    output = check_output(output, overwrite=overwrite, inputs=[address])
+    if (path := journal_of(output)).exists():
+        raise SpikeGPDError(
+            f"{path} is from a run that is still going or was cut off. Choose another output, or "
+            f"save it with: spikegpd live --recover -o {output}"
+        )
+    source = open_live(address, parse(ReaderSettings, reading))
+    session = None
+    with _stop_requests() as stop:
+        try:
+            load_loops()
+            logger.info("Waiting for samples. Ctrl-C ends the run and saves the result.")
+            with closing(source):
+                for chunk in _chunks(source, stop, idle_timeout):
+                    session = session or _Session(source, reading, checked, path, on_spikes)
+                    session.push(chunk)
+        finally:
+            if session:
+                session.finish()
+                result = recover(output, overwrite=overwrite)
+    if session is None:
+        raise SpikeGPDError("No samples arrived, so nothing is saved. Check the source.")
+    return result
+
+
+def recover(output: Path, *, overwrite: bool) -> Spikes:
+    """Turn the journal beside `output` into the result file."""
+    if not (path := journal_of(output.expanduser())).is_file():
+        raise SpikeGPDError(f"There is no {path}. Give with -o the output of the run to recover.")
+    result = read_journal(path)
+    result.save(output, overwrite=overwrite)
+    path.unlink()
+    return result
+
+
+def _chunks(
+    source: LiveSource, stop: threading.Event, idle_timeout: float | None
+) -> Iterator[Chunk]:
+    heard, deadline = time.monotonic(), float("inf")
+    while not source.ended and time.monotonic() < deadline:
+        stopping = stop.is_set()
+        if (chunk := source.read()) is not None:
+            yield chunk
+            heard = time.monotonic()
+        elif stopping or time.monotonic() - heard > (idle_timeout or float("inf")):
+            return
+        if stopping:
+            deadline = min(deadline, time.monotonic() + DRAIN_SECONDS)
+
+
+@contextmanager
+def _stop_requests() -> Iterator[threading.Event]:
+    stop, previous = threading.Event(), {}
+    if threading.current_thread() is threading.main_thread():
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            if (number := getattr(signal, name, None)) and (
+                name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
+            ):
+                previous[number] = signal.signal(number, lambda *_: stop.set())
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+class _Columns(Recording):
+    """One sample in which each channel holds its column, so that a selection shows what it keeps."""
+
+    def read_raw(self, start: int, stop: int, segment: int) -> Any:
+        return np.arange(self.n_channels)[None]
+
+
+class _Session:
+    def __init__(
+        self,
+        source: LiveSource,
+        reading: dict[str, Any],
+        settings: DetectionSettings,
+        path: Path,
+        on_spikes: Callable[[Spikes], None],
+    ) -> None:
+        everything = _Columns(
+            sampling_rate=source.sampling_rate,
+            n_channels=len(source.channel_names),
+            segment_lengths=[1],
+            channel_names=source.channel_names,
+            channel_units=source.unit,
+        )
+        choices = {
+            k: reading[k] for k in ("channels", "gain", "signal_unit", "probe") if k in reading
+        }
+        stream = open_recording(everything, **choices)
+        self._columns = stream.read_raw(0, 1, 0)[0].astype(int)
+        options = parse(ReaderSettings, reading).model_dump(mode="json", exclude_defaults=True)
+        stream.source = {"paths": list(source.paths), "options": options}
+        stream.description = source.description
+        self._detector = StreamingDetector._like(stream, settings)
+        self._journal = Journal(path, self._detector._header)
+        self._source, self._on_spikes = source, on_spikes
+        self._parts: list[Spikes] = []
+        self._written = self._judged = time.monotonic()
+        self._busy = self._signal = 0.0
+        self._behind = False
+        self._syncing = threading.Thread()
+
+    def push(self, chunk: Chunk) -> None:
+        began = time.monotonic()
+        samples = chunk.samples
+        if not np.array_equal(self._columns, np.arange(samples.shape[1])):
+            samples = samples[:, self._columns]
+        part = self._detector.push(samples, chunk.start)
+        if len(part) or len(part.thresholds) or len(part.masks):
+            self._parts.append(part)
+            # Thresholds come with each batch of spikes, but for those of the low-latency mode.
+            if len(part.thresholds) or began - self._written > JOURNAL_SECONDS:
+                self._write(part)
+            self._on_spikes(part)
+        self._busy += time.monotonic() - began
+        self._signal += len(samples) / self._source.sampling_rate
+        if began - self._judged > LAG_SECONDS:
+            self._judge_pace()
+
+    def finish(self) -> None:
+        part = self._detector.flush()
+        self._parts.append(part)
+        with closing(self._journal):
+            self._write(part, last=True)
+            self._syncing.join()
+        self._on_spikes(part)
+
+    def _write(self, latest: Spikes, *, last: bool = False) -> None:
+        said = (*latest.warnings, *self._source.warnings)
+        self._journal.append(replace(concatenate(self._parts), warnings=said), last=last)
+        self._parts, self._written = [], time.monotonic()
+        if not self._syncing.is_alive():  # a slow disk must not hold the stream up
+            self._syncing = threading.Thread(target=self._journal.sync)
+            self._syncing.start()
+
+    def _judge_pace(self) -> None:
+        backlog = self._source.backlog()
+        behind = self._busy > self._signal or backlog > LAG_SECONDS
+        if behind and not self._behind:
+            waiting = f" {backlog:.1f} s of signal are waiting." * (backlog > 0)
+            warn(
+                f"Falling behind: {self._signal:.2f} s of signal took {self._busy:.2f} s.{waiting} "
+                "If this lasts, use fewer channels, or read the printed spikes sooner."
+            )
+        elif self._behind and not behind:
+            logger.info("Caught up.")
+        self._behind, self._busy, self._signal, self._judged = behind, 0.0, 0.0, time.monotonic()

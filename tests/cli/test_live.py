@@ -1,0 +1,159 @@
+import json
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import RAW, assert_same, detect, f1, tetrode
+
+import spikegpd
+from spikegpd.results import MASK_REASONS
+from spikegpd.results._journal import Journal, read_journal
+from spikegpd.workflows import _live
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+REPLAY = Path(__file__).parents[2] / "scripts/replay.py"
+
+
+@pytest.fixture
+def start(tmp_path):
+    started = []
+
+    def launch(*arguments, stdin=subprocess.PIPE):
+        line = [sys.executable, "-m", "spikegpd", "live", *arguments, "-o", "live.h5"]
+        started.append(subprocess.Popen(line, cwd=tmp_path, stdin=stdin, stdout=-1, stderr=-1))
+        return started[-1]
+
+    yield launch
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+def until(process, seconds):
+    while json.loads(process.stdout.readline())["time"] < seconds:
+        pass
+
+
+def test_a_replay_through_a_pipe_gives_the_spikes_of_detect(start, raw_file):
+    layout = ["sampling_rate=15000", "n_channels=4", "dtype=int16"]
+    with subprocess.Popen(
+        [sys.executable, REPLAY, raw_file, *layout, "--speed", "50"], stdout=-1
+    ) as replay:
+        out, err = start(
+            "-", *RAW, "--channels", "3,1", "--gain", "0.5", stdin=replay.stdout
+        ).communicate(timeout=200)
+    expected = detect(tetrode().traces, channels=[3, 1], gain=0.5)
+    assert [json.loads(line)["time"] for line in out.splitlines()] == expected.time.tolist()
+    assert_same(spikegpd.load(raw_file.with_name("live.h5")), expected, skip=["source"])
+    assert b"Hz, thresholds" in err
+    assert not raw_file.with_name("live.h5.journal").exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_growing_file_and_a_request_to_stop(start, tmp_path, number):
+    content = tetrode().traces.tobytes()
+    with (tmp_path / "growing.bin").open("wb", buffering=0) as file:
+        file.write(content[:1_200_003])
+        process = start("growing.bin", *RAW)
+        until(process, 5)
+        for at in range(1_200_003, len(content), 9999):
+            file.write(content[at : at + 9999])
+            time.sleep(0.002)
+    process.send_signal(number)
+    process.communicate(timeout=60)
+    assert process.returncode == 0
+    assert_same(spikegpd.load(tmp_path / "live.h5"), detect(tetrode().traces), skip=["source"])
+
+
+def test_a_killed_run_is_recovered(start, raw_file, command):
+    process = start("trial.raw", *RAW)
+    until(process, 7)
+    assert "still writing" in command("live", "--recover", "-o", "live.h5")[2]
+    process.kill()
+    process.wait()
+    assert not Path("live.h5").exists()
+    assert "--recover" in command("live", "trial.raw", *RAW, "-o", "live.h5")[2]
+    assert command("live", "--recover", "-o", "live.h5")[0] == 0
+    spikes, expected = spikegpd.load("live.h5"), detect(tetrode().traces)
+    np.testing.assert_array_equal(spikes.sample_index, expected.sample_index[expected.time < 7.992])
+    assert spikes.observed_time[0] == pytest.approx(8)
+    assert "cut off" in spikes.warnings[0]
+
+
+def test_a_journal_cut_anywhere_gives_its_whole_records(tmp_path):
+    detector, path = spikegpd.StreamingDetector(15_000, 4, waveforms=True), tmp_path / "j"
+    journal, counts = Journal(path, detector.push(np.zeros((0, 4)))), {}
+    counts[path.stat().st_size] = 0
+    for chunk in np.split(tetrode(30).traces, 6):
+        journal.append(part := detector.push(chunk))
+        counts[path.stat().st_size] = max(counts.values()) + len(part)
+    journal.close()
+    content = path.read_bytes()
+    for size in np.linspace(min(counts), len(content), 17).astype(int):
+        path.write_bytes(content[:size] + bytes(40))
+        assert len(read_journal(path)) == max(n for end, n in counts.items() if end <= size)
+
+
+def test_falling_behind_is_said(command, raw_file, monkeypatch):
+    monkeypatch.setattr(_live, "LAG_SECONDS", 0)
+    status, _, err = command("live", raw_file, *RAW, "--idle-timeout", "0.01", "-o", "live.csv")
+    assert status == 0
+    assert "Falling behind" in err
+
+
+def test_open_ephys_with_losses(command):
+    zmq = pytest.importorskip("zmq")
+    context, beats = zmq.Context(), []
+    data, pulse = context.socket(zmq.XPUB), context.socket(zmq.REP)
+    data.setsockopt(zmq.SNDHWM, 0)
+    while True:
+        port = data.bind_to_random_port("tcp://127.0.0.1")
+        try:
+            pulse.bind(f"tcp://127.0.0.1:{port + 1}")
+            break
+        except zmq.ZMQError:
+            continue
+
+    def publish():
+        if not (data.poll(200_000) and pulse.poll(200_000)):
+            return
+        beats.append(pulse.recv_json())
+        pulse.send(b"heartbeat received")
+        for block, samples in enumerate(tetrode().traces.reshape(-1, 600, 4).astype("f4")):
+            data.send_multipart([b"EVENT\0", b"{}"])
+            for c in range(4):
+                if (block, c) not in ((0, 0), (100, 2)) and not 200 <= block < 205:
+                    content = {
+                        "channel_num": 2 * c,
+                        "num_samples": 600,
+                        "sample_num": 600 * block,
+                        "sample_rate": 15000.0,
+                    }
+                    header = json.dumps({"message_num": block % 7, "content": content}).encode()
+                    data.send_multipart([b"DATA\0", header, samples[:, c].tobytes()])
+        data.send_multipart([b"DATA\0", b"not JSON"])
+
+    publisher = threading.Thread(target=publish, daemon=True)
+    publisher.start()
+    status, _, err = command(
+        "live", f"tcp://127.0.0.1:{port}", "--idle-timeout", "2", "-o", "live.h5"
+    )
+    publisher.join()
+    context.destroy(0)
+    assert status == 0, err
+    spikes, masks = spikegpd.load("live.h5"), spikegpd.load("live.h5").masks
+    assert beats[0]["type"] == "heartbeat"
+    assert spikes.channel_names == ("0", "2", "4", "6")
+    assert f1(spikes, tetrode()) > 0.95
+    assert {MASK_REASONS[r] for r in masks.reason} == {"gap"}
+    assert set(zip(masks.start, masks.stop, strict=True)) == {
+        (0, 600),
+        (60_000, 60_600),
+        (120_000, 123_000),
+    }
+    assert any("could not be read" in text for text in spikes.warnings)
