@@ -9,12 +9,14 @@ from spikegpd.errors import SpikeGPDError, SpikeGPDWarning
 if TYPE_CHECKING:
     from spikegpd.detection import StreamingDetector, detect
     from spikegpd.readers import Recording, open_recording
-    from spikegpd.results import Spikes, load
+    from spikegpd.results import Sorting, Spikes, load
+    from spikegpd.sorting import sort
     from spikegpd.stats import GEGPD, fit
 
 __all__ = [
     "GEGPD",
     "Recording",
+    "Sorting",
     "SpikeGPDError",
     "SpikeGPDWarning",
     "Spikes",
@@ -24,12 +26,15 @@ __all__ = [
     "fit",
     "load",
     "open_recording",
+    "sort",
 ]
 
 # Each name loads its package on first use, so that importing spikegpd stays quick.
 _HOMES = {
     "GEGPD": "stats",
     "Recording": "readers",
+    "Sorting": "results",
+    "sort": "sorting",
     "Spikes": "results",
     "StreamingDetector": "detection",
     "detect": "detection",

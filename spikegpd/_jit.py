@@ -25,12 +25,12 @@ _INNER = {
 variable = cast(Callable[[int], int], np.int64)
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, release the GIL, and cache on disk where a cache can be written."""
     try:
-        loop = numba.njit(function, nogil=True, error_model="numpy", cache=True)
+        loop = numba.njit(function, nogil=True, error_model="numpy", cache=True, **options)
     except RuntimeError:  # no folder takes the cache
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(Function, numba.njit(function, nogil=True, error_model="numpy", **options))
     cache = getattr(loop, "_cache", None)
     if cache is not None:
         cache.save_overload = _forgiving(cache.save_overload)
@@ -41,6 +41,11 @@ def compiled(function: Function) -> Function:
         if index is not None:
             index._source_stamp = (index._source_stamp, _stamps(function, {}))
     return cast(Function, loop)
+
+
+def vectorised(function: Function) -> Function:
+    """As `compiled`, for sums of products, which it may fuse."""
+    return compiled(function, fastmath={"contract"})
 
 
 def inner(function: Function) -> Function:

@@ -177,6 +177,15 @@ class DetectionSettings(Settings):
         return self
 
 
+class SortingSettings(Settings):
+    """How to sort."""
+
+    units: Annotated[Any, WithJsonSchema({"type": "string"})] = None
+    """Look for the units of this earlier result, in place of learning new ones."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Chooses the parts of a long recording from which units are learnt."""
+
+
 Model = TypeVar("Model", bound=Settings)
 
 

@@ -9,8 +9,7 @@ from spikegpd.settings import DetectionSettings, ReaderSettings
 @with_settings(ReaderSettings, DetectionSettings)
 def detect(
     files: Files, /, *, output: Output = None, overwrite: Overwrite = False, **settings: Any
-) -> None:
-    import spikegpd
+) -> int:
     from spikegpd.cli._find import find
 
-    find(spikegpd.detect, "Detecting", source(files), output, overwrite, settings)
+    return find("detect", source(files), output, overwrite, settings)

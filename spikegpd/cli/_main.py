@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "Try spikegpd on a simulated locust tetrode.",
     "info": "Say what a recording or a result holds.",
     "detect": "Find the spikes in a recording.",
+    "sort": "Find the spikes in a recording, and sort them into units.",
     "fit": "Fit the G-E-GPD law to a channel or a column of numbers.",
     "live": "Find spikes as they are recorded.",
 }

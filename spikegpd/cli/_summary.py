@@ -3,9 +3,9 @@
 import numpy as np
 
 from spikegpd.cli._display import number, table
-from spikegpd.results import Spikes
+from spikegpd.results import Sorting, Spikes
 from spikegpd.results._spikes import counted
-from spikegpd.results._summary import channel_summary, masked_summary
+from spikegpd.results._summary import UNIT_HEADINGS, channel_summary, masked_summary, unit_summary
 
 
 def summarise(result: Spikes) -> None:
@@ -26,3 +26,9 @@ def summarise(result: Spikes) -> None:
     table(rows)
     for line in masked_summary(result).values():
         print(line)
+    if isinstance(result, Sorting):
+        print(
+            f"\n{counted(result.n_units, 'unit')}; {counted(int((result.unit < 0).sum()), 'spike')} with none"
+        )
+        if result.n_units:
+            table([UNIT_HEADINGS, *unit_summary(result)])

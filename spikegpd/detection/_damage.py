@@ -104,12 +104,14 @@ def is_artifact(x: Array, i: int, ms: int, usual: float) -> bool:
         return False
     base = _mean(x, i - 2 * ms, i - ms)
     sign = 1.0 if _mean(x, i + 2 * ms, i + 3 * ms) > base else -1.0
-    lowest, highest = math.inf, 0.0
+    lowest, highest, against = math.inf, 0.0, 0.0
     for j in range(i - ms, i + 3 * ms):
         highest = max(highest, abs(x[j] - base))
+        against = max(against, sign * (base - x[j]))
         if j >= i + ms // 2:
             lowest = min(lowest, sign * (x[j] - base))
-    return lowest > 0.4 * highest  # a level that stays shifted
+    # A level that stays shifted. A spike on a slow wave also ends elsewhere, but first goes the other way.
+    return lowest > max(0.4 * highest, 3 * against, JUMP * usual)
 
 
 @inner

@@ -6,7 +6,8 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.detection._header import blanked
-from spikegpd.detection._plan import Plan, make_plan
+from spikegpd.detection._plan import make_plan
+from spikegpd.detection._scan import Scanner
 from spikegpd.errors import SpikeGPDError, SpikeGPDWarning
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes
@@ -14,8 +15,8 @@ from spikegpd.settings import DetectionSettings, parse
 
 
 class Traces:
-    def __init__(self, recording: Recording, plan: Plan, result: Spikes) -> None:
-        self.recording, self.plan, self._result = recording, plan, result
+    def __init__(self, recording: Recording, scanner: Scanner, result: Spikes) -> None:
+        self.recording, self._scanner, self._result = recording, scanner, result
 
     @classmethod
     def of_result(cls, recording: Recording, result: Spikes) -> "Traces":
@@ -33,16 +34,18 @@ class Traces:
         with warnings.catch_warnings(
             action="ignore", category=SpikeGPDWarning
         ):  # said at detection
-            return cls(recording, make_plan(recording, parse(DetectionSettings, settings)), result)
+            return cls(
+                recording, make_plan(recording, parse(DetectionSettings, settings)).scanner, result
+            )
 
     def read(self, start: int, stop: int, segment: int) -> Array:
         """Samples x channels as float32 in each channel's unit, and NaN where masked."""
-        shape = self.plan.scanner.shape
+        shape = self._scanner.shape
         first = max(start - shape.left, 0)
         raw = self.recording.read_raw(
             first, min(stop + shape.right, self.recording.n_samples(segment)), segment
         )
         blank = blanked(self._result, segment) - np.array([first, first, 0])
-        traces = self.plan.scanner.traces(np.asarray(raw), start - first, stop - start, blank)
-        traces *= self.plan.gains.astype(np.float32)
+        traces = self._scanner.traces(np.asarray(raw), start - first, stop - start, blank)
+        traces *= self.recording.gains.astype(np.float32)
         return traces

@@ -3,8 +3,12 @@
 from io import BytesIO
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from spikegpd._types import Array
+from spikegpd.results import Spikes
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -30,6 +34,8 @@ def prepared(ax: Axes | None) -> Axes:
 
         ax = pyplot.figure(layout="constrained").add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
+    if not ax.has_data():
+        ax.set_prop_cycle(color=COLOURS)
     return ax
 
 
@@ -47,3 +53,15 @@ def save_figure(ax: Axes, target: Path | BytesIO, dpi: int = 110) -> None:
     figure = ax.get_figure()
     assert isinstance(figure, Figure)
     figure.savefig(target, dpi=dpi, format="png" if isinstance(target, BytesIO) else None)
+
+
+def running_time(ax: Axes, result: Spikes, segment: Array, sample: Array) -> Array:
+    """Seconds for the x axis, which this labels. Several segments are laid end to end."""
+    ends = np.r_[0, np.cumsum(result.segment_lengths)] / result.sampling_rate
+    several = len(result.segment_names) > 1
+    ends += 0 if several else result.segment_starts[0]
+    ax.set_xlabel("Time, with the segments end to end (s)" if several else "Time (s)")
+    if ends[-1] > ends[0]:
+        ax.set_xlim(ends[0], ends[-1])
+    seconds: Array = ends[segment] + sample / result.sampling_rate
+    return seconds

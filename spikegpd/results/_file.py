@@ -13,6 +13,7 @@ from spikegpd._files import whole
 from spikegpd._types import PathLike
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._masks import MASK_REASONS, Masks
+from spikegpd.results._sorting import Quality, Sorting
 from spikegpd.results._spikes import Spikes, input_paths
 from spikegpd.results._table import write_table
 from spikegpd.results._thresholds import THRESHOLD_RULES, Thresholds
@@ -27,6 +28,9 @@ ARRAYS = {
     "amplitude": "spikes/amplitude",
     "waveforms": "spikes/waveforms",
     "waveform_channels": "channels/waveform_channels",
+    "unit": "spikes/unit",
+    "local_templates": "units/template",
+    "template_channels": "units/template_channels",
     "channel_groups": "channels/group",
     "positions": "channels/position",
     "segment_starts": "segments/start",
@@ -38,9 +42,10 @@ TEXTS = {
     "segment_names": "segments/name",
     "segment_stimuli": "segments/stimulus",
     "warnings": "warnings",
+    "failed_groups": "units/failed_groups",
 }
 DOCUMENTS = {"settings": "settings", "source": "source", "onsets": "segments/onsets"}
-TABLES: dict[str, Any] = {"thresholds": Thresholds, "masks": Masks}
+TABLES: dict[str, Any] = {"thresholds": Thresholds, "masks": Masks, "quality": Quality}
 
 
 def check_suffix(path: PathLike) -> None:
@@ -72,8 +77,9 @@ def to_bytes(result: Spikes) -> memoryview:
                 file[place] = values
         file["spikes/time"] = result.time
         for name, place in TEXTS.items():
-            texts = [_storable(text) for text in getattr(result, name)]
-            file.create_dataset(place, data=np.array(texts, object), dtype=h5py.string_dtype())
+            if hasattr(result, name):
+                texts = [_storable(text) for text in getattr(result, name)]
+                file.create_dataset(place, data=np.array(texts, object), dtype=h5py.string_dtype())
         for name, place in DOCUMENTS.items():
             file[place] = json.dumps(getattr(result, name))
         for name in TABLES:
@@ -127,13 +133,16 @@ def read(source: Path | BytesIO, name: str) -> Spikes:
 
 def _result(file: h5py.File) -> Spikes:
     values: dict[str, Any] = {n: file[place][()] for n, place in ARRAYS.items() if place in file}
-    values |= {name: tuple(file[place].asstr()[()]) for name, place in TEXTS.items()}
+    values |= {
+        name: tuple(file[place].asstr()[()]) for name, place in TEXTS.items() if place in file
+    }
     values |= {name: json.loads(file[place][()]) for name, place in DOCUMENTS.items()}
     values["onsets"] = tuple(map(tuple, values["onsets"]))
     for name, table in TABLES.items():
         if name in file:
             values[name] = table(*(file[name][column.name][()] for column in fields(table)))
-    return Spikes(
+    kind = Sorting if "unit" in values else Spikes
+    return kind(
         **values,
         sampling_rate=float(file.attrs["sampling_rate"]),
         version=str(file.attrs["spikegpd_version"]),

@@ -6,6 +6,7 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.results._masks import MASK_REASONS
+from spikegpd.results._sorting import Sorting
 from spikegpd.results._spikes import Spikes, counted
 from spikegpd.results._thresholds import median_over_windows
 
@@ -57,3 +58,36 @@ def masked_summary(result: Spikes, among: Array | bool = True) -> dict[str, str]
             "on average."
         )
     return lines
+
+
+UNIT_HEADINGS = (
+    "unit",
+    "group",
+    "channel",
+    "spikes",
+    "rate (Hz)",
+    "SNR",
+    "under 2.5 ms",
+    "presence",
+    "separation",
+    "verdict",
+)
+
+
+def unit_summary(result: Sorting) -> list[tuple[object, ...]]:
+    q = result.quality
+    return [
+        (
+            u,
+            q.group[u],
+            result.channel_names[q.channel[u]],
+            q.n_spikes[u],
+            f"{q.rate[u]:.2f}",
+            f"{q.snr[u]:.1f}",
+            f"{q.refractory_violations[u]:.1%}",
+            f"{q.presence[u]:.0%}",
+            f"{q.separation[u]:.1f}" if q.nearest_unit[u] >= 0 else "-",
+            verdict,
+        )
+        for u, verdict in enumerate(q.verdict)
+    ]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.results._sorting import Sorting
 from spikegpd.results._spikes import Spikes
 
 ROWS_AT_ONCE = 100_000
@@ -40,6 +41,8 @@ def write_table(result: Spikes, path: Path) -> None:
         "amplitude": result.amplitude,
         "amplitude_unit": named(result.channel_units, result.channel),
     }
+    if isinstance(result, Sorting):
+        columns["unit"] = result.unit
     rows = (
         row
         for at in range(0, len(result), ROWS_AT_ONCE)

@@ -310,3 +310,16 @@ def test_known_spikes_of_real_files(data):
     assert np.abs(troughs[:, None] - detect(traces.T, 10_000).sample_index).min(axis=1).max() <= 3
     quiroga = loadmat(data / "truth/C_Easy1_noise01_short.mat", squeeze_me=True)
     assert f1(detect(quiroga["data"], 24_000), quiroga["spike_times"] + 22, 24_000) >= 0.98
+
+
+def test_a_sharp_spike_on_a_slow_wave_is_no_artifact():
+    samples, wave = (
+        np.arange(1000, 149_000, 1499),
+        150 * SD * np.sin(np.arange(150_000) / RATE * 50),
+    )
+    traces = with_spikes(
+        noise(10) + wave[:, None], samples, -60 * SD * (bump(0, 0.1) - 0.4 * bump(0.4))
+    )
+    spikes = detect(traces)
+    assert len(spikes.masks) == 0
+    assert f1(spikes, samples) > 0.97
