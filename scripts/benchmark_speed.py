@@ -93,8 +93,8 @@ def throughput(folder: Path) -> None:
 
 
 def memory(folder: Path) -> None:
-    for command in ("detect",):
-        for seconds in (60, 600):
+    for command in ("detect", "sort"):
+        for seconds in (60, 600) if command == "detect" else (30, 300):
             groups = [",".join(map(str, range(c, c + 4))) for c in range(0, 64, 4)]
             arguments = [command, write(folder, 64, seconds), *layout(64), "--groups", *groups]
             size = peak_mb([*arguments, "-o", folder / "out.h5", "--overwrite"])

@@ -186,6 +186,29 @@ class SortingSettings(Settings):
     """Chooses the parts of a long recording from which units are learnt."""
 
 
+class NwbSettings(Settings):
+    """What an NWB file must say, where the recording does not."""
+
+    session_description: str | None = None
+    """A sentence on the session."""
+    session_start_time: str | None = None
+    """When it began, in ISO 8601 with its time zone, such as 2001-02-01T14:30:00-08:00."""
+    identifier: str | None = None
+    """A name for the file that is unique in the world."""
+    experimenter: Labels | None = None
+    """Who made the recording."""
+    institution: str | None = None
+    """Where it was made."""
+    subject_id: Name | None = None
+    """The animal's name or number."""
+    species: str | None = None
+    """Its Latin name, such as Schistocerca americana."""
+    sex: str | None = None
+    """M, F, U for unknown, or O for other."""
+    age: str | None = None
+    """An ISO 8601 duration, such as P21D."""
+
+
 Model = TypeVar("Model", bound=Settings)
 
 

@@ -21,6 +21,8 @@ COMMANDS = {
     "detect": "Find the spikes in a recording.",
     "sort": "Find the spikes in a recording, and sort them into units.",
     "fit": "Fit the G-E-GPD law to a channel or a column of numbers.",
+    "run": "Run a batch from a YAML file.",
+    "export": "Write a result as CSV, Phy or NWB.",
     "live": "Find spikes as they are recorded.",
 }
 

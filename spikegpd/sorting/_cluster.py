@@ -77,6 +77,7 @@ def valley(values: Array) -> tuple[float, float]:
         depth = (
             np.sqrt(2) * (np.sqrt(rim + 0.375) - np.sqrt(counts + 0.375)) * (counts < 0.85 * rim)
         )
+        depth -= 0.6 * max(np.log((high - low) / (3 * width)), 0)  # more windows, more flukes
         deepest = np.flatnonzero(depth == depth.max())
         best = max(best, (float(depth.max()), float(centres[deepest[len(deepest) // 2]])))
         width *= 1.6
@@ -150,7 +151,22 @@ def likeness(a: Cluster, b: Cluster) -> tuple[float, float]:
     )
 
 
-def _joined(a: Cluster, b: Cluster, shift: float) -> Cluster | None:
+def _without_drift(lines: list[Array], ours: Array, theirs: Array, one: Array, other: Array) -> list[Array]:
+    """Where two sets have one shape and fire at different times, take the slow change away.
+
+    A unit that fades then has one mode, and two units that fire side by side keep their two.
+    """
+    alike = 0.6 < np.linalg.norm(one) / (np.linalg.norm(other) + 1e-9) < 1 / 0.6
+    alike &= (one * other).sum() > 0.95 * np.linalg.norm(one) * np.linalg.norm(other)
+    if not alike or abs(ours.mean() - theirs.mean()) < 0.4 * (ours.std() + theirs.std()):
+        return lines
+    values, order = np.concatenate(lines), np.argsort(np.r_[ours, theirs], kind="stable")
+    trend = uniform_filter1d(values[order], max(len(values) // 6, MIN_SPIKES), mode="reflect")
+    values[order] -= trend
+    return np.split(values, [len(ours)])
+
+
+def _joined(a: Cluster, b: Cluster, distance: float, shift: float) -> Cluster | None:
     """Both as one cluster on a's channels, if they are one unit."""
     _, i, j = np.intersect1d(a.channels, b.channels, True, return_indices=True)
     moved = np.repeat(a.mean[None], len(b), axis=0)
@@ -168,11 +184,13 @@ def _joined(a: Cluster, b: Cluster, shift: float) -> Cluster | None:
     ):  # each is left out of the mean that it is judged by
         own = (weight * (part - part.mean(axis=0)) ** 2).sum(axis=(1, 2)) / len(part)
         lines.append(((part * (weight * difference)).sum(axis=(1, 2)) - sign * own) / size)
+    lines = _without_drift(lines, a.times[a.typical], b.times[b.typical], a.mean[i], theirs.mean(axis=0))
     gap = (lines[0].mean() - lines[1].mean()) / np.sqrt(
         0.5 * (lines[0].var() + lines[1].var()) + 1e-9
     )
     close, chance = violations(np.sort(a.times), np.sort(b.times))
-    if chance >= 6 and close <= 0.1 * chance and likeness(a, b)[0] < 0.45:
+    shares_refractory = chance >= 6 and close <= 0.1 * chance and distance < 0.45
+    if shares_refractory or (distance < 0.15 and len(b) < 0.1 * len(a)):
         return both
     if gap > 4.5 or valley(np.concatenate(lines))[0] > APART:
         return None
@@ -198,8 +216,8 @@ def merge(clusters: list[Cluster]) -> list[Cluster]:
     for cluster in clusters:
         admit(cluster)
     while pairs:
-        _, shift, a, b = pairs.pop(min(range(len(pairs)), key=lambda k: pairs[k][0]))
-        if (both := _joined(a, b, shift)) is not None:
+        distance, shift, a, b = pairs.pop(min(range(len(pairs)), key=lambda k: pairs[k][0]))
+        if (both := _joined(a, b, distance, shift)) is not None:
             alive[:] = [c for c in alive if c is not a and c is not b]
             pairs[:] = [p for p in pairs if not {id(a), id(b)} & {id(p[2]), id(p[3])}]
             admit(both.aligned())

@@ -14,6 +14,8 @@ RANK = 4
 REFRACTORY_SECONDS, NEAR_SECONDS = 0.001, 0.0016
 #: Templates whose product stays under this many standard deviations of noise do not interact.
 NEGLIGIBLE = 0.4
+#: Log-odds asked on top, most of rare units, whose templates still hold some of their spikes' noise
+CAUTION = 2.5
 DEFAULT_SPREAD = 0.15
 
 
@@ -56,7 +58,7 @@ class Matcher:
             energy=energy,
             usual=np.ones(len(templates)),
             spread=np.array([t.spread for t in templates]),
-            log_odds=np.log(rates / per_second),
+            log_odds=np.log(rates / per_second) - CAUTION / np.sqrt(1 + rates),
             starts=pairs[:, 0].searchsorted(np.arange(len(templates) + 1)),
             others=pairs[:, 1].copy(),
             overlaps=overlaps,
