@@ -1,0 +1,180 @@
+"""An NWB file with a table of units."""
+
+import json
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from spikegpd._files import whole
+from spikegpd._types import Array, PathLike
+from spikegpd.errors import optional, warn
+from spikegpd.export._nwb_metadata import SUBJECT, checked, complete
+from spikegpd.export._trains import (
+    DESCRIPTIONS,
+    end_to_end,
+    labels,
+    members,
+    peak_channels,
+    properties,
+)
+from spikegpd.results import Sorting, Spikes
+from spikegpd.results._file import _storable
+from spikegpd.results._spikes import input_paths
+
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "nV": 1e-9}
+
+
+def check_metadata(metadata: dict[str, Any]) -> None:
+    """Raise now what `to_nwb` would raise for these keywords, or for want of pynwb."""
+    checked(metadata)
+    optional("pynwb", "nwb")
+
+
+def to_nwb(result: Spikes, path: PathLike, *, overwrite: bool = False, **metadata: Any) -> Path:
+    """Write an NWB file with a row for each unit, or for each channel of an unsorted result.
+
+    `metadata` are the fields of `spikegpd.settings.NwbSettings`. What they omit comes from the
+    recording. What NWB requires and neither gives is a placeholder, which a warning names.
+    """
+    values, doubt = complete(metadata, result.source.get("metadata", {}))
+    pynwb = optional("pynwb", "nwb")
+    with whole(path, overwrite=overwrite, inputs=input_paths(result)) as scratch:
+        # HDF5 does not recover from a full disk, so it writes to memory.
+        memory = BytesIO()
+        with h5py.File(memory, "w") as file, pynwb.NWBHDF5IO(file=file, mode="w") as io:
+            io.write(_content(pynwb, result, values))
+        scratch.write_bytes(memory.getbuffer())
+    if doubt:
+        warn(doubt)
+    return Path(path).expanduser()
+
+
+def _content(pynwb: Any, result: Spikes, values: dict[str, Any]) -> Any:
+    values = {key: _text(value) for key, value in values.items()}
+    subject = {key: values.pop(key) for key in SUBJECT if key in values}
+    file = pynwb.NWBFile(
+        **values,
+        subject=pynwb.file.Subject(**subject) if subject else None,
+        was_generated_by=[["spikegpd", result.version]],
+        notes=f"spikegpd settings: {json.dumps(result.settings)}",
+    )
+    starts = _starts(result)
+    file.add_time_intervals(_segments(pynwb, result, starts))
+    if len(peak_channels(result)):
+        file.units = _units(pynwb, result, starts)
+    return file
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_text(item) for item in value]
+    return _storable(value) if isinstance(value, str) else value
+
+
+def _starts(result: Spikes) -> Array:
+    """Each segment's start on one clock: its own, unless any overlap or begin before 0."""
+    rate, starts = result.sampling_rate, result.segment_starts.astype(np.float64)
+    order = np.argsort(starts, kind="stable")
+    lengths = result.segment_lengths[order]
+    if (starts >= 0).all() and (np.diff(starts[order]) * rate > lengths[:-1] - 0.5).all():
+        return starts
+    return end_to_end(result) / rate
+
+
+def _column(pynwb: Any, name: str, description: str, values: Array) -> Any:
+    data = _text(values.tolist()) if values.dtype.kind == "U" else values
+    return pynwb.core.VectorData(name=name, description=description, data=data)
+
+
+def _ragged(pynwb: Any, name: str, description: str, rows: list[Array]) -> list[Any]:
+    column = _column(pynwb, name, description, np.concatenate(rows))
+    ends = np.cumsum([len(row) for row in rows]).astype(np.uint64)
+    return [column, pynwb.core.VectorIndex(name=f"{name}_index", data=ends, target=column)]
+
+
+def _segments(pynwb: Any, result: Spikes, starts: Array) -> Any:
+    rate, order = result.sampling_rate, np.argsort(starts, kind="stable")
+    columns = [
+        ("start_time", "In seconds, on the clock of the spike times", starts),
+        ("stop_time", "In seconds, on the same clock", starts + result.segment_lengths / rate),
+        ("segment_name", "The segment's name", np.array(result.segment_names, str)),
+        ("recorded_start", "Its start on the recording's own clock", result.segment_starts),
+        ("sampling_rate", "Samples a second", np.full(len(starts), rate)),
+    ]
+    if any(result.segment_stimuli):
+        columns.append(("stimulus", "Its stimulus", np.array(result.segment_stimuli, str)))
+    return pynwb.epoch.TimeIntervals(
+        name="segments",
+        description="The segments of the recording. Any that overlap are laid end to end.",
+        id=order,
+        columns=[_column(pynwb, name, about, values[order]) for name, about, values in columns],
+    )
+
+
+def _units(pynwb: Any, result: Spikes, starts: Array) -> Any:
+    rate, channels = result.sampling_rate, peak_channels(result)
+    time = result.sample_index / rate + starts[result.segment]
+    trains = members(labels(result), len(channels))
+    searched = result.observed_time > 0
+    masks = members(result.masks.channel, len(result.channel_names))
+    observed = [
+        _observed(result, rows, masks[channel], searched[:, channel], starts)
+        for rows, channel in zip(trains, channels, strict=True)
+    ]
+    columns = [
+        *_ragged(pynwb, "spike_times", "Peak times in seconds", [np.sort(time[r]) for r in trains]),
+        *_ragged(pynwb, "obs_intervals", "When the unit's channel was searched", observed),
+        *(_column(pynwb, k, DESCRIPTIONS[k], v) for k, v in properties(result).items()),
+    ]
+    description = "Spikes detected by spikegpd and not sorted: each row is a channel."
+    if isinstance(result, Sorting):
+        description = "Units sorted by spikegpd. Spikes that fit no unit are left out."
+        columns += [_column(pynwb, *column) for column in _templates(result)]
+    return pynwb.misc.Units(
+        name="units",
+        description=description,
+        id=np.arange(len(channels)),
+        columns=columns,
+        resolution=1 / rate,
+        waveform_rate=float(rate),
+    )
+
+
+def _observed(result: Spikes, rows: Array, masks: Array, searched: Array, starts: Array) -> Array:
+    """The intervals in seconds in which the train of the spikes `rows` could be seen.
+
+    A masked stretch in which a unit was found all the same, on its other channels, counts as seen.
+    """
+    intervals = []
+    for segment in np.argsort(starts, kind="stable"):
+        samples = np.sort(result.sample_index[rows[result.segment[rows] == segment]])
+        if not searched[segment] and not len(samples):
+            continue
+        here = masks[result.masks.segment[masks] == segment]
+        here = here[np.argsort(result.masks.start[here])]
+        start, stop = result.masks.start[here], result.masks.stop[here]
+        silent = np.searchsorted(samples, start) == np.searchsorted(samples, stop)
+        first = np.r_[0, np.maximum.accumulate(stop[silent])]
+        last = np.r_[start[silent], result.segment_lengths[segment]]
+        intervals.append(np.c_[first, last][first < last] / result.sampling_rate + starts[segment])
+    return np.concatenate([np.zeros((0, 2)), *intervals])
+
+
+def _templates(result: Sorting) -> list[tuple[str, str, Array]]:
+    channels = result.quality.channel
+    units = np.array(result.channel_units, str)[channels]
+    columns = [
+        ("template", "Samples x template_channels, peaking at 2 ms", result.local_templates),
+        ("template_channels", "Channels counted from 0, padded with -1", result.template_channels),
+        ("template_unit", "The template's unit of measurement", units),
+    ]
+    # NWB fixes the unit of waveform_mean as volts.
+    if all(unit in VOLTS for unit in units):
+        column = (result.template_channels == channels[:, None]).argmax(axis=1)
+        peak = result.local_templates[np.arange(len(channels)), :, column]
+        volts = peak * np.array([VOLTS[unit] for unit in units])[:, None]
+        columns.append(("waveform_mean", "The template on its peak channel, in volts", volts))
+    return columns

@@ -1,0 +1,151 @@
+"""A folder that Phy's template GUI opens."""
+
+import csv
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spikegpd._files import whole
+from spikegpd._types import Array, PathLike
+from spikegpd.errors import SpikeGPDError, logger
+from spikegpd.export._phy_arrays import positions, raw_data, similarity, templates
+from spikegpd.export._trains import end_to_end, labels, peak_channels, properties
+from spikegpd.results import Sorting, Spikes
+from spikegpd.results._spikes import counted, input_paths
+from spikegpd.results._table import as_text
+
+MANIFEST, FORMAT = "spikegpd.json", "spikegpd phy export"
+#: What Phy or a file browser leaves in a folder that was only looked at
+LITTER = frozenset({".phy", "phy.log", "__pycache__", ".DS_Store", "Thumbs.db"})
+
+
+def to_phy(result: Spikes, folder: PathLike, *, overwrite: bool = False) -> Path | None:
+    """Write a Phy folder, with the segments end to end.
+
+    A cluster is a unit, or a channel of an unsorted result. Spikes that fit no unit form one more
+    cluster, marked as noise. With fewer than two spikes, which Phy cannot open, nothing is written
+    and the answer is None. A folder that has been curated is never replaced.
+    """
+    target = Path(folder).expanduser()
+    if len(result) < 2:
+        logger.info(
+            "Skipped %s: Phy needs two spikes, and the result has %s.",
+            target,
+            counted(len(result), "spike"),
+        )
+        return None
+    _protect(target)
+    with whole(target.resolve(), overwrite=overwrite, inputs=input_paths(result)) as scratch:
+        scratch.mkdir()
+        _write(result, scratch)
+        _protect(target)  # Phy may have saved meanwhile
+    return target
+
+
+def is_curated(folder: PathLike) -> bool:
+    """Whether a folder holds anything that `to_phy` did not write, or that has changed since."""
+    target = Path(folder).expanduser()
+    if not target.is_dir():
+        return False
+    try:
+        entries = [entry for entry in target.iterdir() if entry.name not in LITTER]
+        if not entries:
+            return False
+        manifest = json.loads((target / MANIFEST).read_bytes())
+        hashes = manifest["sha256"]
+        return manifest["format"] != FORMAT or any(
+            entry.name not in hashes or hashes[entry.name] != _digest(entry)
+            for entry in entries
+            if entry.name != MANIFEST
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return True
+
+
+def _protect(target: Path) -> None:
+    if target.exists() and not target.is_dir():
+        raise SpikeGPDError(f"{target} is a file, and Phy needs a folder. Choose another output.")
+    if is_curated(target):
+        raise SpikeGPDError(
+            f"{target} holds curation or other files that spikegpd did not write, so it is never "
+            "replaced. Move it, or choose another output."
+        )
+
+
+def _digest(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _write(result: Spikes, folder: Path) -> None:
+    offsets, n_trains = end_to_end(result), len(peak_channels(result))
+    samples = result.sample_index + offsets[result.segment]
+    order = np.argsort(samples, kind="stable")
+    cluster = np.where(labels(result) < 0, n_trains, labels(result)).astype(np.int32)
+    n_clusters = max(n_trains, int(cluster.max()) + 1)
+    shapes = templates(result, cluster, n_clusters)
+    params, channel_map = raw_data(result)
+    identity = np.eye(len(channel_map))
+    arrays: dict[str, Array] = {
+        "spike_times": samples[order].astype(np.uint64),
+        "spike_templates": cluster[order],
+        "spike_clusters": cluster[order],
+        "amplitudes": np.abs(result.amplitude[order]).astype(np.float64),
+        "templates": shapes,
+        "similar_templates": similarity(shapes),
+        "channel_map": channel_map,
+        "channel_positions": positions(result),
+        "channel_shanks": result.channel_groups.astype(np.int32),
+        # phylib adds the inverse if it is missing, which would look like curation.
+        "whitening_mat": identity,
+        "whitening_mat_inv": identity,
+    }
+    for name, values in arrays.items():
+        np.save(folder / f"{name}.npy", values)
+    # Phy executes this file. ascii() makes a literal that reads alike in every locale.
+    (folder / "params.py").write_text("".join(f"{k} = {v!a}\n" for k, v in params.items()))
+    _write_clusters(result, folder, n_clusters)
+    segments = zip(
+        result.segment_names,
+        offsets.tolist(),
+        result.segment_lengths.tolist(),
+        result.segment_starts.tolist(),
+        strict=True,
+    )
+    keys = ("name", "first_sample", "n_samples", "start_s")
+    manifest = {
+        "format": FORMAT,
+        "spikegpd_version": result.version,
+        "segments": [dict(zip(keys, row, strict=True)) for row in segments],
+        "channel_names": result.channel_names,
+        "unassigned_cluster": n_trains if n_clusters > n_trains else None,
+        "sha256": {file.name: _digest(file) for file in sorted(folder.iterdir())},
+    }
+    (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
+
+
+def _write_clusters(result: Spikes, folder: Path, n_clusters: int) -> None:
+    """Each table lists every cluster, since SpikeInterface drops one that a table omits."""
+    columns = {name: values.tolist() for name, values in properties(result).items()}
+    groups = ["unsorted"] * n_clusters
+    if isinstance(result, Sorting):
+        groups = ["good" if single else "mua" for single in result.quality.single]
+        if n_clusters > result.n_units:
+            groups.append("noise")
+            blank = {"channel_name": "", "channel_group": -1, "nearest_unit": -1}
+            for name, values in columns.items():
+                values.append("no unit" if name == "verdict" else blank.get(name, ""))
+    _write_tsv(folder / "cluster_group.tsv", {"group": groups})
+    _write_tsv(folder / "cluster_spikegpd.tsv", columns)
+
+
+def _write_tsv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="replace") as stream:
+        writer = csv.writer(stream, delimiter="\t")
+        writer.writerow(["cluster_id", *columns])
+        for i, row in enumerate(zip(*columns.values(), strict=True)):
+            writer.writerow([i, *(as_text(v) if isinstance(v, str) else v for v in row)])
