@@ -10,7 +10,7 @@ import numpy as np
 
 from spikegpd._files import whole
 from spikegpd._types import Array, PathLike
-from spikegpd.errors import optional, warn
+from spikegpd.errors import logger, optional, warn
 from spikegpd.export._nwb_metadata import SUBJECT, checked, complete
 from spikegpd.export._trains import (
     DESCRIPTIONS,
@@ -63,8 +63,10 @@ def _content(pynwb: Any, result: Spikes, values: dict[str, Any]) -> Any:
     )
     starts = _starts(result)
     file.add_time_intervals(_segments(pynwb, result, starts))
-    if len(peak_channels(result)):
+    if (labels(result) >= 0).any():
         file.units = _units(pynwb, result, starts)
+    else:  # nwbinspector fails on a table without a single spike
+        logger.info("The NWB file has no table of units, as there are no spikes to put in it.")
     return file
 
 

@@ -10,7 +10,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.settings import NwbSettings, flag, parse
 
 SUBJECT = ("subject_id", "species", "sex", "age")
-PLACEHOLDERS = {
+PLACEHOLDERS: dict[str, Any] = {
     "session_description": "No description was given.",
     "session_start_time": datetime(1970, 1, 1, tzinfo=UTC),
 }
