@@ -21,6 +21,8 @@ MIN_SPIKES = 8
 COMPONENTS, FEATURES = 5, 300
 #: How many standard deviations deep a valley must be to split, and to stay apart
 SPLIT, APART = 3.2, 2.6
+#: Means further apart than this share of the larger are never one unit.
+ALIKE = 0.7
 JITTER = 3  # samples
 
 
@@ -50,6 +52,10 @@ class Cluster:
     @cached_property
     def mean(self) -> Array:
         return denoised(self.snippets[self.typical].mean(axis=0), int(self.typical.sum()))
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.asarray(np.linalg.norm(self.mean, axis=1))
 
     def aligned(self) -> "Cluster":
         shifts = best_shifts(self.snippets, self.mean, JITTER)[0]
@@ -104,7 +110,7 @@ def _cut(cluster: Cluster) -> Array | None:
     """Which snippets to part from the rest, if any."""
     features = _features(cluster)
     directions, halves = list(np.eye(features.shape[1], dtype=features.dtype)), np.zeros(0)
-    for k in (2, 4, 7):
+    for k in (2, 6):
         if len(np.unique(features[:, 0])) >= k * MIN_SPIKES // 2:
             means = KMeans(k, n_init=1, random_state=0, max_iter=30).fit(features)
             halves = means.labels_ if k == 2 else halves
@@ -144,14 +150,18 @@ def likeness(a: Cluster, b: Cluster) -> tuple[float, float]:
     _, i, j = np.intersect1d(a.channels, b.channels, True, return_indices=True)
     if 2 * len(i) < len(a.channels):
         return np.inf, 0.0
+    energies = a.sizes @ a.sizes, b.sizes @ b.sizes
+    if sum(energies) - 2 * a.sizes[i] @ b.sizes[j] > ALIKE**2 * max(energies):  # at any shift
+        return np.inf, 0.0
     (shift,), (product,) = best_shifts(b.mean[None, j], a.mean[i], a.mean.shape[1] // 4)
-    energies = np.square(a.mean).sum(), np.square(b.mean).sum()
     return float(np.sqrt(max(sum(energies) - 2 * product, 0) / (max(energies) + 1e-9))), float(
         shift
     )
 
 
-def _without_drift(lines: list[Array], ours: Array, theirs: Array, one: Array, other: Array) -> list[Array]:
+def _without_drift(
+    lines: list[Array], ours: Array, theirs: Array, one: Array, other: Array
+) -> list[Array]:
     """Where two sets have one shape and fire at different times, take the slow change away.
 
     A unit that fades then has one mode, and two units that fire side by side keep their two.
@@ -184,7 +194,9 @@ def _joined(a: Cluster, b: Cluster, distance: float, shift: float) -> Cluster | 
     ):  # each is left out of the mean that it is judged by
         own = (weight * (part - part.mean(axis=0)) ** 2).sum(axis=(1, 2)) / len(part)
         lines.append(((part * (weight * difference)).sum(axis=(1, 2)) - sign * own) / size)
-    lines = _without_drift(lines, a.times[a.typical], b.times[b.typical], a.mean[i], theirs.mean(axis=0))
+    lines = _without_drift(
+        lines, a.times[a.typical], b.times[b.typical], a.mean[i], theirs.mean(axis=0)
+    )
     gap = (lines[0].mean() - lines[1].mean()) / np.sqrt(
         0.5 * (lines[0].var() + lines[1].var()) + 1e-9
     )
@@ -209,7 +221,7 @@ def merge(clusters: list[Cluster]) -> list[Cluster]:
         for old in alive:
             a, b = (old, new) if len(old) >= len(new) else (new, old)
             distance, shift = likeness(a, b)
-            if distance < 0.8:
+            if distance < ALIKE:
                 pairs.append((distance, shift, a, b))
         alive.append(new)
 

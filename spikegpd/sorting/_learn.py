@@ -76,7 +76,7 @@ def unexplained(
 
 
 def survey(signal: GroupSignal, templates: list[Template], chunks: list[Chunk]) -> Survey:
-    matcher = Matcher(templates, signal.per_second) if templates else None
+    matcher = Matcher(templates, signal.per_second, sweeps=1) if templates else None
     homes = len(signal.channels) if len(signal.channels) > SMALL_GROUP else 1
     size = 4 * signal.length * len(signal.support(0)) * (len(templates) or homes)
     cap = int(np.clip(SNIPPET_BYTES / size, FEWEST, MOST))
@@ -169,8 +169,11 @@ def learn(signal: GroupSignal, seed: int, report: Callable[[float], None]) -> li
     chunks = signal.sample(SAMPLE_CHUNKS, seed)
     templates: list[Template] = []
     for number in range(1, PASSES + 1):
-        if not (templates := _improved(signal, templates, chunks, seek=number < PASSES)):
+        before, templates = len(templates), _improved(signal, templates, chunks, seek=number < PASSES)
+        if not templates:
             return []
+        if len(templates) == before:
+            break
         report(number / (PASSES + 1))
     found = survey(signal, templates, chunks)
     total = sum(chunk.stop - chunk.start for chunk in chunks) / signal.rate

@@ -46,8 +46,8 @@ class Template:
 class Matcher:
     """Positions are those of a template's first sample."""
 
-    def __init__(self, templates: list[Template], per_second: float) -> None:
-        self.templates = templates
+    def __init__(self, templates: list[Template], per_second: float, sweeps: int = 2) -> None:
+        self.templates, self._sweeps = templates, sweeps
         self._factors = [_factors(t.waveform) for t in templates]
         self.waveforms = [space @ time for space, time in self._factors]
         self.length = templates[0].waveform.shape[1]
@@ -97,7 +97,7 @@ class Matcher:
         if only is not None:
             allowed = np.isin(np.arange(len(scores)), only)
             model = model._replace(log_odds=np.where(allowed, model.log_odds, -1e12))
-        return pursue(model, scores, np.roll(noise, -self.length // 3))
+        return pursue(model, scores, np.roll(noise, -self.length // 3), self._sweeps)
 
     def residual(self, white: Array, spikes: Array) -> Array:
         left = white.copy()

@@ -18,7 +18,9 @@ UNIT, POSITION, AMPLITUDE, GAIN = range(4)
 PHASES = 8
 #: Bounds on an amplitude, over the unit's usual one
 SMALLEST, LARGEST = 0.55, 1.7
-ROUNDS, SWEEPS, FIRST_CHOICES, BACKFITS = 10, 2, 4, 3
+ROUNDS, FIRST_CHOICES, BACKFITS = 10, 4, 3
+#: A pair is left alone once refitting one of them gains less than this.
+SETTLED = 0.3
 
 
 class Model(NamedTuple):
@@ -147,16 +149,16 @@ def _reconsider(
         one[UNIT], two[UNIT], best = -1, -1, 0.0
     _search(model, state, around, low, high, choices)
     for k in range(FIRST_CHOICES):
-        if choices[k, UNIT] < 0 or choices[k, GAIN] < 0.25 * choices[0, GAIN]:
+        if choices[k, UNIT] < 0 or choices[k, GAIN] < 0.4 * choices[0, GAIN]:
             break
         _copy(choices[k], pair[0])
         _place(model, state, pair[0], add)
         pair[1, UNIT] = -1
         for turn in range(1, 2 * BACKFITS + 2):
-            _lift(model, state, pair[turn % 2])
+            before = _lift(model, state, pair[turn % 2])
             _search(model, state, around, low, high, pair[turn % 2 : turn % 2 + 1])
             _place(model, state, pair[turn % 2], add)
-            if pair[turn % 2, UNIT] < 0 and turn % 2:
+            if pair[turn % 2, GAIN] < before + SETTLED:
                 break
         total = _lift(model, state, pair[1]) + _lift(model, state, pair[0])
         if total > best + 1e-3:
@@ -239,7 +241,7 @@ def rate(model: Model, state: State, spikes: Array) -> None:
         _place(model, state, spike, variable(1))
 
 
-def pursue(model: Model, scores: Array, noise: Array) -> Array:
+def pursue(model: Model, scores: Array, noise: Array, sweeps: int) -> Array:
     """The spikes in order of position. Those within an overlap's length of an end are not sought."""
     floor = SMALLEST * model.usual * model.energy
     least = np.maximum(0.4 * floor, 0.8 * np.sqrt(2 * -model.log_odds * model.energy * noise.min()))
@@ -247,7 +249,7 @@ def pursue(model: Model, scores: Array, noise: Array) -> Array:
     low = model.overlaps.shape[2] // 2 + 2
     high, room = scores.shape[1] - low - 1, 64 + scores.size // model.refractory
     spikes, candidates, n = np.empty((room, 4)), np.empty((4 * room, 4)), 0
-    for sweep in range(SWEEPS):
+    for sweep in range(sweeps):
         for _ in range(math.ceil(ROUNDS / (sweep + 1))):
             found = candidates[: peaks(model, state, low, high, candidates)]
             if not len(found):

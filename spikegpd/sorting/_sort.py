@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from spikegpd._types import Array
 from spikegpd.detection._detect import Progress, run
@@ -19,6 +18,7 @@ from spikegpd.sorting._cluster import MIN_SPIKES
 from spikegpd.sorting._learn import learn
 from spikegpd.sorting._saved import SavedUnits
 from spikegpd.sorting._signal import GroupSignal, sorting_band
+from spikegpd.sorting._sums import one_core_sums
 
 #: The shares of the work at which detection and, within a group, learning end
 DETECTED, LEARNT = 0.05, 0.7
@@ -39,7 +39,7 @@ def sort(recording: Any, *, progress: Progress | None = None, **settings: Any) -
     saved = None if options.units is None else SavedUnits(options.units, opened, plan)
     report = progress or (lambda share: None)
     spikes = run(opened, plan, lambda share: report(DETECTED * share))
-    with threadpool_limits(1):  # sums then do not depend on the machine's cores
+    with one_core_sums():
         result = _sort_groups(opened, plan, spikes, options.seed, saved, report)
     band = sorting_band(plan)
     used = {"seed": options.seed, "units": saved and "given", "sorting_band": band and list(band)}
