@@ -7,6 +7,7 @@ from spikegpd._version import __version__
 from spikegpd.errors import SpikeGPDError, SpikeGPDWarning
 
 if TYPE_CHECKING:
+    from spikegpd.batch import run_batch
     from spikegpd.detection import StreamingDetector, detect
     from spikegpd.readers import Recording, open_recording
     from spikegpd.results import Sorting, Spikes, load
@@ -26,6 +27,7 @@ __all__ = [
     "fit",
     "load",
     "open_recording",
+    "run_batch",
     "sort",
 ]
 
@@ -34,6 +36,7 @@ _HOMES = {
     "GEGPD": "stats",
     "Recording": "readers",
     "Sorting": "results",
+    "run_batch": "batch",
     "sort": "sorting",
     "Spikes": "results",
     "StreamingDetector": "detection",
@@ -42,7 +45,7 @@ _HOMES = {
     "load": "results",
     "open_recording": "readers",
 }
-_PACKAGES = ("stats", "export", "report", "simulator")
+_PACKAGES = ("stats", "results", "batch", "export", "report", "simulator")
 
 
 def __getattr__(name: str) -> Any:

@@ -271,6 +271,8 @@ def problems(model: type[Settings], error: ValidationError) -> dict[str, str]:
         message = item["msg"].removeprefix("Value error, ")
         if item["type"] == "extra_forbidden":
             text = f"There is no setting {key!r}.{nearest(key, model.model_fields)}"
+        elif item["type"] == "missing" and len(item["loc"]) == 1:
+            text = f"{key} is missing. Add it."
         elif key:
             text = f"{key} cannot be {item['input']!r:.60}: {message[0].lower()}{message[1:]}."
         else:

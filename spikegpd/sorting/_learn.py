@@ -169,7 +169,10 @@ def learn(signal: GroupSignal, seed: int, report: Callable[[float], None]) -> li
     chunks = signal.sample(SAMPLE_CHUNKS, seed)
     templates: list[Template] = []
     for number in range(1, PASSES + 1):
-        before, templates = len(templates), _improved(signal, templates, chunks, seek=number < PASSES)
+        before, templates = (
+            len(templates),
+            _improved(signal, templates, chunks, seek=number < PASSES),
+        )
         if not templates:
             return []
         if len(templates) == before:

@@ -1,0 +1,158 @@
+"""One recording's work. It is the same on this machine and on a cluster."""
+
+import hashlib
+import json
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import spikegpd
+from spikegpd import export
+from spikegpd.batch._ledger import Ledger, claimed
+from spikegpd.errors import SpikeGPDError
+from spikegpd.results import Sorting, Spikes
+
+RESULT = "spikes.h5"
+FILES = {"csv": "spikes.csv", "phy": "phy", "nwb": "spikes.nwb"}
+FILE_SETTINGS = ("probe", "thresholds", "units")
+#: The libraries that write the outputs are not all safe to run in two threads.
+_ONE_WRITER = threading.Lock()
+
+
+class Job(NamedTuple):
+    folder: Path
+    paths: tuple[Path, ...]
+    settings: dict[str, Any]
+    sort: bool
+    outputs: tuple[str, ...]
+    nwb: dict[str, Any]
+    batch: str = ""
+
+    @property
+    def source(self) -> Path | list[Path]:
+        return self.paths[0] if len(self.paths) == 1 else list(self.paths)
+
+    def keys(self) -> dict[str, str]:
+        """For each file to write, a digest of all that it depends on."""
+        extras = [Path(v) for k in FILE_SETTINGS if isinstance(v := self.settings.get(k), str)]
+        stamps = [_stamps(path) for path in (*self.paths, *extras)]
+        settings = {
+            k: v for k, v in self.settings.items() if k != "threads" and Path(str(v)) not in extras
+        }
+        basis = [spikegpd.__version__, stamps, settings, self.sort]
+        details = {RESULT: None} | {
+            FILES[kind]: self.nwb if kind == "nwb" else None for kind in self.outputs
+        }
+        return {
+            name: hashlib.sha256(json.dumps([basis, detail], sort_keys=True).encode()).hexdigest()
+            for name, detail in details.items()
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """How one recording of a batch fared."""
+
+    folder: Path
+    paths: tuple[Path, ...]
+    #: "planned" comes only from a dry run.
+    status: Literal["done", "up to date", "failed", "planned"]
+    message: str = ""
+    seconds: float | None = None
+    n_spikes: int | None = None
+    n_units: int | None = None
+    n_single_units: int | None = None
+    warnings: tuple[str, ...] = ()
+    #: For the log, where the cause is not one that spikegpd foresaw
+    traceback: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+
+def _stamps(path: Path) -> list[tuple[str, int, int]]:
+    """The size and time of an input, of all within it, and of the files that may describe it."""
+    beside = [
+        path.with_suffix(".meta"),
+        path.with_suffix(".xml"),
+        path.with_name("params.json"),
+        path.with_name("geom.csv"),
+    ]
+    files = sorted(path.rglob("*")) if path.is_dir() else [path, *beside]
+    return [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file()]
+
+
+def failure(job: Job, error: BaseException) -> Outcome:
+    foreseen = isinstance(error, SpikeGPDError | OSError)
+    return Outcome(
+        folder=job.folder,
+        paths=job.paths,
+        status="failed",
+        message=str(error) if foreseen else repr(error),
+        traceback="" if foreseen else "".join(traceback.format_exception(error)),
+    )
+
+
+def run_job(job: Job, overwrite: bool, progress: Callable[[float], None] | None = None) -> Outcome:
+    try:
+        with claimed(job.folder, wait=True):
+            return _work(job, Ledger(job.folder, job.batch, overwrite=overwrite), progress)
+    except Exception as error:
+        return failure(job, error)
+
+
+def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) -> Outcome:
+    keys, errors = job.keys(), []
+    result = _saved(job) if ledger.is_current(RESULT, keys[RESULT]) else None
+    worked = result is None
+    if result is None:
+        if ledger.is_current(RESULT, keys[RESULT]) and _saved(job, whole=False) is None:
+            (job.folder / RESULT).unlink(missing_ok=True)  # ours, and damaged beyond reading
+        ledger.check(RESULT)
+        result = (spikegpd.sort if job.sort else spikegpd.detect)(
+            job.source, progress=progress, **job.settings
+        )
+        for name in FILES.values():
+            ledger.withdraw(name)
+        with ledger.writing(RESULT, keys[RESULT]) as path:
+            result.save(path, overwrite=True)
+    for kind in job.outputs:
+        if not ledger.is_current(name := FILES[kind], keys[name]) or (
+            worked and not (job.folder / name).exists()
+        ):
+            worked = True
+            try:
+                with _ONE_WRITER, ledger.writing(name, keys[name]) as path:
+                    getattr(export, f"to_{kind}")(
+                        result, path, overwrite=True, **(job.nwb if kind == "nwb" else {})
+                    )
+            except SpikeGPDError as error:
+                errors.append(str(error))
+    errors += [
+        f"Sorting failed on the group of {group}." for group in getattr(result, "failed_groups", ())
+    ]
+    quality = getattr(result, "quality", None)
+    return Outcome(
+        folder=job.folder,
+        paths=job.paths,
+        status="failed" if errors else "done" if worked else "up to date",
+        message=" ".join(errors),
+        seconds=float(result.segment_lengths.sum() / result.sampling_rate),
+        n_spikes=len(result),
+        n_units=None if quality is None else len(quality),
+        n_single_units=None if quality is None else int(quality.single.sum()),
+        warnings=result.warnings,
+    )
+
+
+def _saved(job: Job, *, whole: bool = True) -> Spikes | None:
+    """The result on disk, if it can be read and, with `whole`, if no group of it failed."""
+    try:
+        result = spikegpd.load(job.folder / RESULT)
+    except SpikeGPDError:
+        return None
+    return None if whole and isinstance(result, Sorting) and result.failed_groups else result

@@ -1,0 +1,79 @@
+"""From the paths that a batch file gives to files, and to names for their folders."""
+
+import glob  # Path.glob takes no absolute pattern, and matches hidden files
+import os
+import re
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+RESERVED = ("summary.csv", "batch.log", "index.html")
+
+
+def located(text: str, base: Path) -> Path:
+    """Relative to `base`, with ~ and Windows' separators understood."""
+    literal = base / os.path.expanduser(text)  # Path's raises on "~name"
+    if os.path.exists(literal) or "\\" not in text:  # Path's raises on a long name
+        return Path(os.path.normpath(literal))
+    return located(text.replace("\\", "/"), base)
+
+
+def matches(text: str, base: Path, output: Path) -> list[Path]:
+    """What a path or pattern names, in natural order. Brackets are first taken as they stand."""
+    for form in dict.fromkeys([text, *(unicodedata.normalize(f, text) for f in ("NFC", "NFD"))]):
+        if os.path.exists(path := located(form, base)):
+            return [path]
+        pattern = os.path.expanduser(form.replace("\\", "/"))
+        folder, name = os.path.split(pattern)
+        literal_folder = os.path.join(folder.replace("[", "[[]"), name)
+        for attempt in (pattern.replace("[", "[[]"), literal_folder, pattern):
+            found = {
+                Path(os.path.normpath(base / name))
+                for name in glob.glob(attempt, root_dir=base, recursive=True)
+            }
+            if found := {path for path in found if not _is_ours(path, output)}:
+                return sorted(found, key=_natural)
+    return []
+
+
+def _is_ours(path: Path, output: Path) -> bool:
+    """A batch's own results are never its inputs."""
+    within = output in path.parents and path.relative_to(output).parts[0]
+    return path == output or bool(
+        within and (within in RESERVED or (output / within / ".spikegpd.json").exists())
+    )
+
+
+def _natural(path: Path) -> list[int | str]:
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(path)))]
+
+
+def stem(path: Path) -> str:
+    return path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+
+
+def folder_names(wishes: list[tuple[str, Path]]) -> list[str]:
+    """A safe and distinct name for each wish. Namesakes get the folders of their files in front."""
+    names = [_safe(name) for name, _ in wishes]
+    for depth in range(3):
+        clashes = Counter(name.casefold() for name in names)
+        for i, (wish, path) in enumerate(wishes):
+            namesakes = (
+                {p.parent for w, p in wishes if w.casefold() == wish.casefold()}
+                if clashes[names[i].casefold()] > 1
+                else set()
+            )
+            if len(namesakes) > 1 and depth < len(path.parents) - 1:
+                names[i] = _safe(f"{path.parents[depth].name}_{names[i]}")
+    taken = set(RESERVED)
+    for i, name in enumerate(names):
+        count = 1
+        while names[i].casefold() in taken:
+            count += 1
+            names[i] = f"{name}-{count}"
+        taken.add(names[i].casefold())
+    return names
+
+
+def _safe(name: str) -> str:
+    return re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", name)[:80].strip(" .") or "recording"

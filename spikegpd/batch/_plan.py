@@ -1,0 +1,187 @@
+"""Checking a batch file, and turning it into jobs."""
+
+import os
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from spikegpd._types import PathLike
+from spikegpd.batch._job import FILE_SETTINGS, Job
+from spikegpd.batch._paths import folder_names, located, matches, stem
+from spikegpd.batch._schema import BatchFile, Entry, Outputs, Shared
+from spikegpd.batch._yaml import Document, Place
+from spikegpd.errors import SpikeGPDError
+from spikegpd.export._nwb import check_metadata
+from spikegpd.readers._formats import FORMATS
+from spikegpd.settings import NwbSettings, Settings, SortingSettings, nearest, problems
+
+MAX_SHOWN = 30
+Model = TypeVar("Model", bound=Settings)
+
+
+class Batch(NamedTuple):
+    output: Path
+    jobs: list[Job]
+    workers: int | None
+    #: The batch file as seen from the output, by which the batch knows its own files
+    identity: str
+
+
+def read_batch(path: PathLike) -> Batch:
+    return _Reader(Path(path).expanduser()).batch()
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self._document, self._base = Document(path), path.absolute().parent
+        self._mistakes: dict[tuple[int, str], None] = {}
+
+    def batch(self) -> Batch:
+        top = self._document.content
+        if not isinstance(top, dict):
+            raise SpikeGPDError(
+                f"{self._document.path}, line 1: A batch needs the keys output and recordings."
+            )
+        given = top.get("recordings", ["."])
+        entries = given if isinstance(given, list) else [given]
+        whole = self._checked(
+            BatchFile,
+            top | {"recordings": ["."] * len(entries)} if "recordings" in top else top,
+            (),
+        )
+        output = located(str(top.get("output", "results")), self._base)
+        identity = Path(os.path.relpath(self._document.path.absolute(), output)).as_posix()
+        shared = {key: value for key, value in top.items() if key in Shared.model_fields}
+        found = [
+            job
+            for i, entry in enumerate(entries if "recordings" in top else [])
+            for job in self._jobs(
+                shared,
+                entry if isinstance(entry, dict) else {"path": entry},
+                ("recordings", i),
+                output,
+            )
+        ]
+        if self._mistakes:
+            lines = [
+                f"{self._document.path}, line {line}: {text}"
+                for line, text in sorted(self._mistakes)
+            ]
+            more = [f"... and {len(lines) - MAX_SHOWN} more."] * (len(lines) > MAX_SHOWN)
+            raise SpikeGPDError("\n".join([*lines[:MAX_SHOWN], *more]))
+        names = folder_names([(job.folder.name, job.paths[0]) for job in found])
+        jobs = [
+            job._replace(folder=output / name, batch=identity)
+            for job, name in zip(found, names, strict=True)
+        ]
+        return Batch(output, jobs, whole.workers if whole else None, identity)
+
+    def _mistake(self, place: Place, text: str) -> None:
+        self._mistakes[self._document.line(place), text] = None
+
+    def _checked(
+        self, model: type[Model], values: dict[str, Any], place: Place, own: Any = None
+    ) -> Model | None:
+        """`own` holds the keys that were given at `place`; the others come from the top."""
+        if isinstance(values.get("nwb"), dict):
+            at = (*place, "nwb") if own and "nwb" in own else ("nwb",)
+            if self._checked(NwbSettings, values["nwb"], at) is None:
+                values = values | {"nwb": None}
+        try:
+            return model.model_validate(values)
+        except ValidationError as error:
+            for key, text in problems(model, error).items():
+                if (
+                    key or model is not BatchFile
+                ):  # settings may disagree until a recording has its say
+                    self._mistake(
+                        (key,)
+                        if own is not None and key in values and key not in own
+                        else (*place, key),
+                        text,
+                    )
+            return None
+
+    def _jobs(
+        self, shared: dict[str, Any], own: dict[str, Any], place: Place, output: Path
+    ) -> list[Job]:
+        values = shared | own
+        if isinstance(shared.get("nwb"), dict) and isinstance(own.get("nwb"), dict):
+            values["nwb"] = shared["nwb"] | own["nwb"]
+        entry = self._checked(Entry, values, place, own)
+        texts = own.get("path", [])
+        paths: list[Path] = []
+        for i, text in enumerate(texts if isinstance(texts, list) else [texts]):
+            if isinstance(text, str):
+                if not (found := matches(text, self._base, output) if text else []):
+                    self._mistake(
+                        (*place, "path", i),
+                        f"Nothing matches {text!r}. Paths count from {self._base}.",
+                    )
+                paths += found
+        if entry is None or not paths:
+            return []
+
+        def mistake(key: str, text: str) -> None:
+            self._mistake((*place, key) if key in own else (key,), text)
+
+        settings = entry.model_dump(
+            mode="json", exclude_defaults=True, exclude={"path", "name", *Outputs.model_fields}
+        )
+        for key in settings.keys() & set(FILE_SETTINGS):
+            if key == "thresholds" and isinstance(settings[key], list):
+                continue
+            settings[key] = str(located(str(settings[key]), self._base))
+            if not Path(settings[key]).is_file():
+                mistake(key, f"There is no file {settings[key]}. Paths count from {self._base}.")
+        for key, text in _doubts(entry).items():
+            mistake(key, text)
+        if not entry.sort:
+            settings = {k: v for k, v in settings.items() if k not in SortingSettings.model_fields}
+        paths = list(dict.fromkeys(paths))
+        jobs = [tuple(paths)] if entry.stack else [(path,) for path in paths]
+        nwb = entry.nwb.model_dump(exclude_defaults=True) if entry.nwb else {}
+        return [
+            Job(
+                Path(_wish(entry.name, files, len(jobs))),
+                files,
+                settings,
+                entry.sort,
+                tuple(dict.fromkeys(entry.export)),
+                nwb,
+            )
+            for files in jobs
+        ]
+
+
+def _wish(name: str | None, files: tuple[Path, ...], siblings: int) -> str:
+    stems = [stem(path) for path in files]
+    common = takewhile(lambda letters: len(set(letters)) == 1, zip(*stems, strict=False))
+    natural = "".join(c[0] for c in common).rstrip("_- 0") if len(files) > 1 else stems[0]
+    wish = natural or stems[0] if not name else f"{name}_{natural}" if siblings > 1 else name
+    return wish.replace("/", "_").strip(".") or "recording"
+
+
+def _doubts(entry: Entry) -> dict[str, str]:
+    """Mistakes that a setting's type does not show."""
+    found = {}
+    try:
+        numeric = entry.dtype is None or np.dtype(entry.dtype).kind in "iuf"
+    except (TypeError, ValueError, SyntaxError):
+        numeric = False
+    if not numeric:
+        found["dtype"] = f"dtype cannot be {entry.dtype!r}. Give one such as int16 or float32."
+    formats = [row.name for row in FORMATS]
+    if entry.format and entry.format.lower() not in formats:
+        found["format"] = f"There is no format {entry.format!r}.{nearest(entry.format, formats)}"
+    if entry.units and not entry.sort:
+        found["units"] = "units needs sort: true."
+    if "nwb" in entry.export:
+        try:
+            check_metadata(entry.nwb.model_dump(exclude_defaults=True) if entry.nwb else {})
+        except SpikeGPDError as error:
+            found["nwb" if entry.nwb else "export"] = str(error)
+    return found

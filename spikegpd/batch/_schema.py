@@ -1,0 +1,70 @@
+"""The keys of a batch file: every setting, and the few that only a batch has."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from spikegpd.settings import (
+    DetectionSettings,
+    Labels,
+    NwbSettings,
+    ReaderSettings,
+    Settings,
+    SortingSettings,
+    _listed,
+    _one_or_many,
+)
+
+
+class Outputs(Settings):
+    """What to make of a recording."""
+
+    sort: bool = False
+    """Sort the spikes into units."""
+    export: Annotated[list[Literal["csv", "phy", "nwb"]], BeforeValidator(_listed)] = Field([])
+    """Formats to write beside the result: any of csv, phy and nwb."""
+    nwb: NwbSettings | None = None
+    """What the NWB file says of the session."""
+
+
+class Shared(ReaderSettings, DetectionSettings, SortingSettings, Outputs):
+    """What a batch can set for all recordings, and each recording for itself."""
+
+
+class Entry(Shared):
+    """One file, or several."""
+
+    path: Labels
+    """A file, a folder, a pattern with * or ?, or a list of them. Each is a job, unless stacked."""
+    name: str | None = None
+    """The name of its output folder. Default: the file's."""
+
+
+class BatchFile(Shared):
+    """A spikegpd batch."""
+
+    output: Annotated[str, Field(min_length=1)]
+    """The folder for the results."""
+    recordings: Annotated[list[Entry | str], BeforeValidator(_one_or_many), Field(min_length=1)]
+    """The recordings: each a path, or a path with settings of its own."""
+    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
+    """Recordings to work on at once on this machine. Default: one for each core."""
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. A name may be typed as a number, and a list as its one value."""
+
+    def lenient(node: Any) -> Any:
+        if not isinstance(node, dict):
+            return [lenient(item) for item in node] if isinstance(node, list) else node
+        node = {key: lenient(value) for key, value in node.items() if key != "title"}
+        if node.get("type") == "array":
+            node["type"] = ["array", "string", "number"]
+        elif node.get("type") == "string" and not {"enum", "const"} & node.keys():
+            node["type"] = ["string", "number"]
+        return node
+
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **lenient(BatchFile.model_json_schema()),
+    }
