@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from spikegpd._text import decode
-from spikegpd.errors import SpikeGPDError
+from spikegpd.errors import SpikeGPDError, logger
 
 MAX_BYTES, MAX_VALUES, MAX_DEPTH = 2_000_000, 500_000, 20
 #: The keys and positions that lead to a value
@@ -35,7 +35,10 @@ class Document:
             raise SpikeGPDError(
                 f"{path} is over {MAX_BYTES:,} bytes. Give the batch's YAML file, and use patterns in it."
             )
-        text = re.sub(r"\r\n?", "\n", decode(path.read_bytes())).rstrip("\x1a\0")
+        content = path.read_bytes()
+        text = re.sub(r"\r\n?", "\n", decode(content)).rstrip("\x1a\0")
+        if b"\0" not in content and content.decode(errors="ignore").encode() != content:
+            logger.info(f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8.")
         text = re.sub(r"(?m)[ \t]+$", "", text.replace("\xa0", " ")) if len(text) < 50_000 else text
         try:
             self._refuse_depth(text)

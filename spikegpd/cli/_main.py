@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -38,6 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         gc.set_threshold(100_000)  # imports make many objects and no garbage
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # names that the terminal has no letters for
+            sys.stdout.reconfigure(errors="backslashreplace")
     from cyclopts import App, CycloptsError
 
     app = App(

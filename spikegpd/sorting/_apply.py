@@ -18,6 +18,8 @@ from spikegpd.sorting._signal import GroupSignal, Piece
 SLACK_SECONDS = 0.001
 #: Spikes of a unit that each chunk adds to its mean
 AVERAGED = 40
+#: A spike of a mixed unit with these log-odds counts even if the detector missed it.
+BEYOND_DOUBT = 12.0
 
 
 class Found(NamedTuple):
@@ -68,7 +70,7 @@ def apply(
         dropped = piece.masked[peak[unit, None], around].all(axis=1) | is_noise[unit]
         same = coincide(signal, templates, piece, matched, nearby)
         free = ~same[:, ~dropped & ~is_mixed[unit]].any(axis=1)
-        confirmed = np.zeros(len(matched), bool)
+        confirmed = matched[:, GAIN] > BEYOND_DOUBT
         for candidates in (same & ~dropped)[
             free & same.any(axis=1)
         ]:  # each of the detector's spikes vouches for one

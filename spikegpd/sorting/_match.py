@@ -31,7 +31,7 @@ class Template:
     course: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(1), np.ones(1)))
     #: It only soaks up the background, which others would else take for their spikes.
     is_noise: bool = False
-    #: It is no single neuron, so its spikes count only where the detector found one too.
+    #: It is no single neuron, so its doubtful spikes count only where the detector found one too.
     is_mixed: bool = False
 
     @cached_property
