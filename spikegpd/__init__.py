@@ -1,4 +1,4 @@
-"""Spike detection that sets its own thresholds. Start with `detect` and `open_recording`."""
+"""Spike detection that sets its own thresholds. Start with `detect`, `sort` and `open_recording`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -43,3 +43,8 @@ def optional(module: str, extra: str) -> Any:
             f"This needs {module}, which cannot be imported ({error}). In the spikegpd clone, run: "
             f'{sys.executable} -m pip install ".[{extra}]"'
         ) from error
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A figure for a message or a table."""
+    return f"{value:.{digits}g}" if abs(value) < float("inf") else "-"

@@ -13,10 +13,17 @@ import spikegpd
 from spikegpd import export
 from spikegpd.batch._ledger import Ledger, claimed
 from spikegpd.errors import SpikeGPDError
+from spikegpd.report import write_report
 from spikegpd.results import Sorting, Spikes
 
 RESULT = "spikes.h5"
-FILES = {"csv": "spikes.csv", "phy": "phy", "nwb": "spikes.nwb"}
+FILES = {"csv": "spikes.csv", "phy": "phy", "nwb": "spikes.nwb", "report": "report.html"}
+_WRITERS: dict[str, Callable[..., object]] = {
+    "csv": export.to_csv,
+    "phy": export.to_phy,
+    "nwb": export.to_nwb,
+    "report": write_report,
+}
 FILE_SETTINGS = ("probe", "thresholds", "units")
 #: The libraries that write the outputs are not all safe to run in two threads.
 _ONE_WRITER = threading.Lock()
@@ -127,7 +134,7 @@ def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) ->
             worked = True
             try:
                 with _ONE_WRITER, ledger.writing(name, keys[name]) as path:
-                    getattr(export, f"to_{kind}")(
+                    _WRITERS[kind](
                         result, path, overwrite=True, **(job.nwb if kind == "nwb" else {})
                     )
             except SpikeGPDError as error:

@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from pathlib import Path
 
-RESERVED = ("summary.csv", "batch.log", "index.html")
+RESERVED = ("summary.csv", "index.html", "batch.log")
 
 
 def located(text: str, base: Path) -> Path:

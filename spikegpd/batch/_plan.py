@@ -150,7 +150,7 @@ class _Reader:
                 files,
                 settings,
                 entry.sort,
-                tuple(dict.fromkeys(entry.export)),
+                (*dict.fromkeys(entry.export), *["report"] * entry.report),
                 nwb,
             )
             for files in jobs

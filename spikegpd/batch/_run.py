@@ -11,15 +11,17 @@ from spikegpd._types import PathLike
 from spikegpd.batch._executors import locally, on_cluster
 from spikegpd.batch._job import RESULT, Job, Outcome, failure
 from spikegpd.batch._ledger import Ledger, claimed
+from spikegpd.batch._paths import RESERVED
 from spikegpd.batch._plan import Batch, read_batch
 from spikegpd.detection._header import empty_result
 from spikegpd.detection._plan import make_plan
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers import open_recording
+from spikegpd.report._page import write_index
 from spikegpd.results._table import as_text, write_rows
 from spikegpd.settings import DetectionSettings, ReaderSettings, SortingSettings, parse, split
 
-SUMMARY, LOG = "summary.csv", "batch.log"
+SUMMARY, INDEX, LOG = RESERVED
 COLUMNS = (
     "name",
     "status",
@@ -75,6 +77,7 @@ def run_batch(
         with claimed(batch.output, wait=False):
             ledger = Ledger(batch.output, batch.identity, overwrite=overwrite)
             ledger.check(SUMMARY)
+            ledger.check(INDEX)
             _log(batch, f"Started {path} with {len(batch.jobs)} recordings.")
             if client or scheduler:
                 running = on_cluster(batch.jobs, overwrite, client, scheduler)
@@ -91,6 +94,8 @@ def run_batch(
                     _log(batch, "\n".join([line, *outcome.warnings, outcome.traceback]).strip())
             outcomes = [finished[job.folder] for job in batch.jobs]
             _summarise(ledger, outcomes)
+            with ledger.writing(INDEX, "") as page:
+                write_index(outcomes, page)
     except OSError as error:
         raise SpikeGPDError(
             f"Cannot write in {batch.output}: {error}. Free some space, or choose another output."

@@ -23,6 +23,8 @@ class Outputs(Settings):
     """Sort the spikes into units."""
     export: Annotated[list[Literal["csv", "phy", "nwb"]], BeforeValidator(_listed)] = Field([])
     """Formats to write beside the result: any of csv, phy and nwb."""
+    report: bool = True
+    """Write an HTML report of each recording."""
     nwb: NwbSettings | None = None
     """What the NWB file says of the session."""
 

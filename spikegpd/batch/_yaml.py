@@ -38,7 +38,9 @@ class Document:
         content = path.read_bytes()
         text = re.sub(r"\r\n?", "\n", decode(content)).rstrip("\x1a\0")
         if b"\0" not in content and content.decode(errors="ignore").encode() != content:
-            logger.info(f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8.")
+            logger.info(
+                f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
         text = re.sub(r"(?m)[ \t]+$", "", text.replace("\xa0", " ")) if len(text) < 50_000 else text
         try:
             self._refuse_depth(text)

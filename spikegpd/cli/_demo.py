@@ -14,20 +14,36 @@ Folder = Annotated[
 ]
 
 
-def demo(*, output: Folder = None, overwrite: Overwrite = False) -> None:
-    print(
-        "This recording is simulated: a locust-like tetrode with odour responses and drifting noise."
-    )
-    print("The first run also compiles the detector, which takes a while.", flush=True)
+def demo(
+    *,
+    locust: Annotated[
+        bool, Parameter(negative="", help="Fetch and sort a real locust trial (3.5 MB).")
+    ] = False,
+    output: Folder = None,
+    overwrite: Overwrite = False,
+) -> None:
+    if locust:
+        from spikegpd.workflows._locust import CREDIT
+
+        print(CREDIT)
+    else:
+        print(
+            "This recording is simulated: a locust-like tetrode with odour responses and drifting noise."
+        )
+    print("The first run also compiles the loops, which takes most of a minute.", flush=True)
     from spikegpd.cli._summary import summarise
     from spikegpd.workflows._demo import run_demo
 
-    with progress_bar("Working") as progress:
-        outcome = run_demo(output, overwrite=overwrite, progress=progress)
+    with progress_bar("Sorting") as progress:
+        outcome = run_demo(output, locust=locust, overwrite=overwrite, progress=progress)
     summarise(outcome.result)
     print()
-    table(
-        [("against the known spikes", "F1"), *((k, f"{v:.3f}") for k, v in outcome.scores.items())]
-    )
+    if outcome.scores:
+        table(
+            [
+                ("against the known spikes", "F1"),
+                *((k, f"{v:.3f}") for k, v in outcome.scores.items()),
+            ]
+        )
     for path in outcome.files:
         print(f"Saved {path}")

@@ -2,14 +2,20 @@
 
 from typing import Any
 
-from spikegpd.cli._flags import Files, Output, Overwrite, source, with_settings
+from spikegpd.cli._flags import Files, Output, Overwrite, Report, source, with_settings
 from spikegpd.settings import DetectionSettings, ReaderSettings
 
 
 @with_settings(ReaderSettings, DetectionSettings)
 def detect(
-    files: Files, /, *, output: Output = None, overwrite: Overwrite = False, **settings: Any
+    files: Files,
+    /,
+    *,
+    output: Output = None,
+    report: Report = False,
+    overwrite: Overwrite = False,
+    **settings: Any,
 ) -> int:
     from spikegpd.cli._find import find
 
-    return find("detect", source(files), output, overwrite, settings)
+    return find("detect", source(files), output, report, overwrite, settings)

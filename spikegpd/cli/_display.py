@@ -18,10 +18,6 @@ def table(rows: Sequence[Sequence[object]], limit: int = MAX_ROWS) -> None:
         print(f"... and {len(rows) - len(cells)} more")
 
 
-def number(value: float, digits: int = 4) -> str:
-    return f"{value:.{digits}g}" if abs(value) < float("inf") else "-"
-
-
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
     """Yield a function that takes the share done, or None where no one is watching."""

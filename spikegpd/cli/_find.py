@@ -15,17 +15,31 @@ def find(
     verb: Literal["detect", "sort"],
     source: Path | list[Path],
     output: Path | None,
+    report: bool,
     overwrite: bool,
     settings: dict[str, Any],
 ) -> int:
+    inputs = source if isinstance(source, list) else [source]
+    inputs = [
+        *inputs,
+        *(settings[key] for key in ("thresholds", "units", "probe") if key in settings),
+    ]
+    page = (output or Path(inputs[0].name or "report")).with_suffix(".html") if report else None
+    for path in filter(None, (output, page)):
+        check_output(path, overwrite=overwrite, inputs=inputs)
     if output:
-        check_output(
-            output, overwrite=overwrite, inputs=source if isinstance(source, list) else [source]
-        )
         check_suffix(output)
     with progress_bar(f"{verb.capitalize()}ing") as progress:
         result: Spikes = getattr(spikegpd, verb)(source, progress=progress, **settings)
     saved = result.save(output, overwrite=overwrite) if output else None
     summarise(result)
-    print(f"Saved {saved}" if saved else "Nothing was saved: add -o spikes.h5 or -o spikes.csv.")
+    print(
+        f"Saved {saved}"
+        if saved
+        else "The spikes were not saved: add -o spikes.h5 or -o spikes.csv."
+    )
+    if page:
+        from spikegpd.report import write_report
+
+        print(f"Saved {write_report(result, page, overwrite=overwrite)}")
     return int(bool(getattr(result, "failed_groups", ())))

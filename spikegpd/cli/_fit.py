@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from spikegpd.cli._display import number, table
+from spikegpd.cli._display import table
 from spikegpd.cli._flags import Files, Overwrite, source, with_settings
-from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.errors import SpikeGPDError, number, warn
 from spikegpd.settings import ReaderSettings
 
 Method = Annotated[

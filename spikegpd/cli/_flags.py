@@ -19,6 +19,9 @@ Output = Annotated[
     Path | None,
     Parameter(name=["--output", "-o"], help="Where to save the result: a .h5 or a .csv file."),
 ]
+Report = Annotated[
+    bool, Parameter(negative="", help="Also write an HTML report, beside the output.")
+]
 Overwrite = Annotated[bool, Parameter(negative="", help="Replace an output that exists.")]
 
 

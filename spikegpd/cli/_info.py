@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from spikegpd.cli._display import number, table
+from spikegpd.cli._display import table
 from spikegpd.cli._flags import Files, source, with_settings
+from spikegpd.errors import number
 from spikegpd.settings import ReaderSettings
 
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from spikegpd.cli._display import number
 from spikegpd.cli._flags import Output, Overwrite, with_settings
-from spikegpd.errors import SpikeGPDError
+from spikegpd.errors import SpikeGPDError, number
 from spikegpd.settings import DetectionSettings, ReaderSettings
 
 if TYPE_CHECKING:

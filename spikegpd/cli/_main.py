@@ -17,12 +17,13 @@ from spikegpd.errors import SpikeGPDError, SpikeGPDWarning, logger
 SUMMARY = "Detect and sort spikes, with thresholds that are fitted to the recording."
 #: Each command lies in the module of its name, which is loaded only when needed.
 COMMANDS = {
-    "demo": "Try spikegpd on a simulated locust tetrode.",
+    "demo": "Try spikegpd on a simulated locust tetrode, or on a real one.",
     "info": "Say what a recording or a result holds.",
     "detect": "Find the spikes in a recording.",
     "sort": "Find the spikes in a recording, and sort them into units.",
     "fit": "Fit the G-E-GPD law to a channel or a column of numbers.",
     "run": "Run a batch from a YAML file.",
+    "report": "Write a result as one HTML page.",
     "export": "Write a result as CSV, Phy or NWB.",
     "live": "Find spikes as they are recorded.",
 }

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from spikegpd.cli._display import number, progress_bar, table
-from spikegpd.errors import SpikeGPDError, some
+from spikegpd.cli._display import progress_bar, table
+from spikegpd.errors import SpikeGPDError, number, some
 
 
 def run(
@@ -56,7 +56,7 @@ def run(
         )
         rows = [["-" if cell is None else cell for cell in row] for row in figures]
         table([["recording", "status", "seconds", "spikes", "units"], *rows])
-        print(f"Results, summary.csv and batch.log are in {outcomes[0].folder.parent}")
+        print(f"Open {outcomes[0].folder.with_name('index.html')}")
     failed = [o for o in outcomes if o.status == "failed"]
     for o in failed:
         print(f"Error: {o.name}: {o.message}", file=sys.stderr)

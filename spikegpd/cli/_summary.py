@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from spikegpd.cli._display import number, table
+from spikegpd.cli._display import table
 from spikegpd.results import Sorting, Spikes
 from spikegpd.results._spikes import counted
-from spikegpd.results._summary import UNIT_HEADINGS, channel_summary, masked_summary, unit_summary
+from spikegpd.results._summary import (
+    CHANNEL_HEADINGS,
+    UNIT_HEADINGS,
+    channel_rows,
+    masked_summary,
+    unit_summary,
+)
 
 
 def summarise(result: Spikes) -> None:
@@ -15,15 +21,7 @@ def summarise(result: Spikes) -> None:
         f"{counted(len(result), 'spike')} in {seconds:.4g} s"
         + f", {segments} segments" * (segments > 1)
     )
-    rows: list[list[object]] = [
-        ["channel", "spikes", "rate (Hz)", "noise", "lower", "upper", "unit", "masked (s)"]
-    ]
-    for c in channel_summary(result):
-        figures = (number(x) for x in (c.rate, c.noise, c.lower, c.upper))
-        rows.append(
-            [c.name, c.n_spikes, *figures, c.unit, "left out" if c.left_out else number(c.masked)]
-        )
-    table(rows)
+    table([CHANNEL_HEADINGS, *channel_rows(result)])
     for line in masked_summary(result).values():
         print(line)
     if isinstance(result, Sorting):

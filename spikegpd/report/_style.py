@@ -1,6 +1,5 @@
 """What the plots share."""
 
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -49,10 +48,10 @@ def legend_above(ax: Axes) -> None:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0)
 
 
-def save_figure(ax: Axes, target: Path | BytesIO, dpi: int = 110) -> None:
+def save_figure(ax: Axes, target: Path) -> None:
     figure = ax.get_figure()
     assert isinstance(figure, Figure)
-    figure.savefig(target, dpi=dpi, format="png" if isinstance(target, BytesIO) else None)
+    figure.savefig(target, dpi=110)
 
 
 def running_time(ax: Axes, result: Spikes, segment: Array, sample: Array) -> Array:

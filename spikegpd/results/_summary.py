@@ -1,45 +1,43 @@
 """The figures that the command and the report show of a result."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.errors import number
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._sorting import Sorting
 from spikegpd.results._spikes import Spikes, counted
 from spikegpd.results._thresholds import median_over_windows
 
+CHANNEL_HEADINGS = (
+    "channel",
+    "spikes",
+    "rate (Hz)",
+    "noise",
+    "lower",
+    "upper",
+    "unit",
+    "masked (s)",
+)
 
-class ChannelSummary(NamedTuple):
-    name: str
-    unit: str
-    n_spikes: int
-    rate: float  # over the time that was searched
-    noise: float
-    lower: float
-    upper: float
-    masked: float  # seconds
-    left_out: bool
 
-
-def channel_summary(result: Spikes) -> list[ChannelSummary]:
+def channel_rows(result: Spikes) -> list[tuple[object, ...]]:
+    """Rates are over the time that was searched; noise and thresholds are medians over windows."""
     counts = np.bincount(result.channel, minlength=len(result.channel_names))
-    observed = result.observed_time.sum(axis=0)
-    masked = (result.segment_lengths[:, None] / result.sampling_rate - result.observed_time).sum(0)
-    noise, thresholds = median_over_windows(result.thresholds.noise), result.thresholds.median()
+    observed = result.observed_time
+    masked = (result.segment_lengths[:, None] / result.sampling_rate - observed).sum(axis=0)
+    rates = counts / np.where(observed.any(axis=0), observed.sum(axis=0), np.nan)
+    figures = np.column_stack(
+        [rates, median_over_windows(result.thresholds.noise), result.thresholds.median()]
+    )
     left_out = set(result.left_out)
     return [
-        ChannelSummary(
+        (
             name,
+            counts[c],
+            *map(number, figures[c]),
             result.channel_units[c],
-            int(counts[c]),
-            counts[c] / observed[c] if observed[c] > 0 else np.nan,
-            noise[c],
-            thresholds[c, 0],
-            thresholds[c, 1],
-            masked[c],
-            name in left_out,
+            "left out" if name in left_out else number(masked[c]),
         )
         for c, name in enumerate(result.channel_names)
     ]

@@ -19,7 +19,7 @@ SLACK_SECONDS = 0.001
 #: Spikes of a unit that each chunk adds to its mean
 AVERAGED = 40
 #: A spike of a mixed unit with these log-odds counts even if the detector missed it.
-BEYOND_DOUBT = 12.0
+BEYOND_DOUBT = 20.0
 
 
 class Found(NamedTuple):

@@ -1,4 +1,4 @@
-"""The demo: simulate, detect, score and draw."""
+"""The demo: simulate or fetch, sort, score and report."""
 
 import itertools
 from pathlib import Path
@@ -11,10 +11,11 @@ from spikegpd._types import Array
 from spikegpd.detection import detect
 from spikegpd.detection._detect import Progress
 from spikegpd.readers import open_recording
-from spikegpd.report import plot_traces
+from spikegpd.report import plot_traces, write_report
 from spikegpd.report._style import new_axes, save_figure
 from spikegpd.results import Spikes
 from spikegpd.simulator import Simulation, f1_score, simulate
+from spikegpd.sorting import sort
 
 SECONDS, PERIOD, ONSET = 60.0, 6.0, 2.0
 TOLERANCE_SECONDS = 0.0008
@@ -42,22 +43,39 @@ def odour_trials(seed: int = 0) -> Simulation:
     )
 
 
-def run_demo(folder: Path | None, *, overwrite: bool, progress: Progress | None) -> Outcome:
+def run_demo(
+    folder: Path | None, *, locust: bool, overwrite: bool, progress: Progress | None
+) -> Outcome:
     folder = folder or _unused("spikegpd-demo")
-    files = [folder / name for name in ("spikes.h5", "traces.png")]
+    files = [folder / name for name in ("spikes.h5", "traces.png", "report.html")]
     for path in files:
         check_output(path, overwrite=overwrite)
-    truth = odour_trials()
-    recording = open_recording(truth.traces, sampling_rate=truth.sampling_rate)
-    result = detect(recording, onsets=[np.arange(ONSET, SECONDS, PERIOD)], progress=progress)
-    found = {"spikegpd": result, "5 x MAD": detect(recording, mad_factor=5, polarity="negative")}
-    tolerance = TOLERANCE_SECONDS * truth.sampling_rate
-    scores = {k: f1_score(v.sample_index, truth.sample_index, tolerance) for k, v in found.items()}
+    scores = {}
+    if locust:
+        from spikegpd.workflows._locust import locust_trial
+
+        recording = locust_trial()
+        result = sort(recording, progress=progress)
+    else:
+        truth = odour_trials()
+        recording = open_recording(truth.traces, sampling_rate=truth.sampling_rate)
+        recording.description = "A simulated locust-like tetrode"
+        result = sort(recording, onsets=[np.arange(ONSET, SECONDS, PERIOD)], progress=progress)
+        found = {
+            "spikegpd sort": result,
+            "spikegpd detect": detect(recording),
+            "5 x MAD": detect(recording, mad_factor=5, polarity="negative"),
+        }
+        tolerance = TOLERANCE_SECONDS * truth.sampling_rate
+        scores = {
+            k: f1_score(v.sample_index, truth.sample_index, tolerance) for k, v in found.items()
+        }
     result.save(files[0], overwrite=overwrite)
     axes = plot_traces(result, recording, start=ONSET - 0.15, duration=0.4, ax=new_axes(9, 4.5))
-    axes.set_title("Simulated tetrode, around the first puff of odour", loc="left")
+    axes.set_title("A locust's antennal lobe" if locust else recording.description, loc="left")
     with whole(files[1], overwrite=overwrite) as scratch:
         save_figure(axes, scratch)
+    write_report(result, files[2], recording=recording, overwrite=overwrite)
     return Outcome(result, scores, files)
 
 

@@ -9,6 +9,7 @@ recordings:
     n_channels: 4
     dtype: int16
 export: [csv]
+report: false
 """
 
 

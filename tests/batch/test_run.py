@@ -213,4 +213,5 @@ def test_the_examples_run(tmp_path):
     assert [(o.name, o.status) for o in outcomes] == [
         (n, "done") for n in ("tetrode-B", "simulated", "session", "day2")
     ]
+    assert 'href="./day2/report.html"' in (configs / "results/tetrodes/index.html").read_text()
     assert min(o.n_units for o in outcomes) >= 3

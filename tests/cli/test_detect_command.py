@@ -94,6 +94,6 @@ def test_demo_scores_itself_and_keeps_earlier_output(command, tmp_path):
     status, out, _ = command("demo")
     assert status == 0
     assert "simulated" in out
-    assert float(re.search(r"spikegpd +(0\.\d+)", out)[1]) > 0.95
+    assert float(re.search(r"spikegpd detect +(0\.\d+)", out)[1]) > 0.95
     assert (tmp_path / "spikegpd-demo-2/traces.png").read_bytes()[1:4] == b"PNG"
     assert not list((tmp_path / "spikegpd-demo").iterdir())

@@ -1,0 +1,41 @@
+"""spikegpd report"""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from spikegpd.cli._flags import Overwrite
+
+Page = Annotated[
+    Path | None, Parameter(name=["--output", "-o"], help="The page. Default: beside the result.")
+]
+Moved = Annotated[
+    list[Path] | None,
+    Parameter(
+        negative="", consume_multiple=True, help="Where the recording is now, if it has moved."
+    ),
+]
+
+
+def report(
+    result: Annotated[Path, Parameter(help="The .h5 file of a result.")],
+    /,
+    *,
+    output: Page = None,
+    recording: Moved = None,
+    overwrite: Overwrite = False,
+) -> None:
+    from spikegpd._files import check_output
+    from spikegpd.readers import open_recording
+    from spikegpd.report import write_report
+    from spikegpd.results import load
+
+    page = check_output(
+        output or result.with_suffix(".html"),
+        overwrite=overwrite,
+        inputs=[result, *(recording or [])],
+    )
+    loaded = load(result)
+    moved = open_recording(recording, **loaded.source.get("options", {})) if recording else None
+    print(f"Saved {write_report(loaded, page, recording=moved, overwrite=overwrite)}")

@@ -1,0 +1,123 @@
+"""The HTML report, and a batch's index of reports."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from spikegpd._files import check_output, whole
+from spikegpd._types import PathLike
+from spikegpd.errors import SpikeGPDError, logger
+from spikegpd.readers import Recording, open_recording
+from spikegpd.report import _pictures as pictures
+from spikegpd.report._methods import CITATION, methods
+from spikegpd.report._trials import stimuli_of
+from spikegpd.results import Sorting, Spikes
+from spikegpd.results._spikes import input_paths
+from spikegpd.results._summary import (
+    CHANNEL_HEADINGS,
+    UNIT_HEADINGS,
+    channel_rows,
+    masked_summary,
+    unit_summary,
+)
+
+MAX_SETTING_LETTERS = 600
+
+
+@cache
+def _templates() -> Environment:
+    loader = PackageLoader("spikegpd.report")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+
+
+def write_report(
+    result: Spikes, path: PathLike, *, recording: Recording | None = None, overwrite: bool = False
+) -> Path:
+    """Write one HTML page that needs no other file and no network.
+
+    The traces come from `recording`, or else from the files that the result names, if they are there.
+    """
+    target = check_output(path, overwrite=overwrite, inputs=input_paths(result))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
+        page = _templates().get_template("report.html").render(_content(result, recording))
+    return _write(page, target, overwrite)
+
+
+def write_index(outcomes: Sequence[Any], path: Path) -> Path:
+    """List a batch's outcomes, with failures first and then those with warnings."""
+    ordered = sorted(outcomes, key=lambda o: (o.status != "failed", not o.warnings))
+    rows = [(outcome, (outcome.folder / "report.html").is_file()) for outcome in ordered]
+    failed = sum(outcome.status == "failed" for outcome in outcomes)
+    return _write(
+        _templates().get_template("index.html").render(rows=rows, failed=failed), path, True
+    )
+
+
+def _write(page: str, path: Path, overwrite: bool) -> Path:
+    with whole(path, overwrite=overwrite) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _traces(result: Spikes, recording: Recording | None) -> tuple[list[pictures.Picture], str]:
+    """The pictures, or why there are none."""
+    paths = input_paths(result)
+    try:
+        if recording is None:
+            if not paths:
+                raise SpikeGPDError("The samples did not come from a file.")
+            with warnings.catch_warnings(action="ignore"):  # the result holds them already
+                recording = open_recording(
+                    paths if len(paths) > 1 else paths[0], **result.source.get("options", {})
+                )
+        lengths = [recording.n_samples(s) for s in range(recording.n_segments)]
+        if (
+            lengths != result.segment_lengths.tolist()
+            or recording.channel_names != result.channel_names
+        ):
+            raise SpikeGPDError("The recording no longer has this result's channels and length.")
+        return list(pictures.traces(result, recording)), ""
+    except SpikeGPDError as error:
+        logger.info(f"The report has no traces. {error}")
+        return [], str(error)
+
+
+def _content(result: Spikes, recording: Recording | None) -> dict[str, Any]:
+    traces, no_traces = _traces(result, recording)
+    stimuli, names = stimuli_of(result), [Path(path).name for path in input_paths(result)]
+    sorting = result if isinstance(result, Sorting) else None
+    settings = {**result.source.get("options", {}), **result.settings}
+    shown = stimuli[: pictures.MAX_STIMULI]
+    return {
+        "result": result,
+        "title": ", ".join(names[:4]) + " and more" * (len(names) > 4)
+        or result.source.get("description", "spikes"),
+        "facts": ", ".join(result._facts()),
+        "paths": input_paths(result),
+        "masked": list(masked_summary(result).values()),
+        "channel_table": [CHANNEL_HEADINGS, *channel_rows(result)],
+        "n_shown": len(pictures.shown_channels(result)),
+        "traces": traces,
+        "no_traces": no_traces,
+        "fits": list(pictures.fits(result)),
+        "over_time": list(pictures.over_time(result)),
+        "responses": list(pictures.responses(result, shown)),
+        "more_stimuli": len(stimuli) - len(shown),
+        "n_responding": len(pictures.response_units(result, len(shown))),
+        "sorting": sorting,
+        "unit_table": [] if sorting is None else [UNIT_HEADINGS, *unit_summary(sorting)],
+        "units": [] if sorting is None else list(pictures.units(sorting)),
+        "settings": {
+            key: json.dumps(value, ensure_ascii=False)[:MAX_SETTING_LETTERS]
+            for key, value in settings.items()
+            if value is not None
+        },
+        "methods": methods(result),
+        "citation": CITATION,
+    }
