@@ -130,7 +130,7 @@ class DetectionSettings(Settings):
     band: Annotated[tuple[Positive, Positive] | Literal["auto"] | None, BeforeValidator(_band)] = (
         "auto"
     )
-    """Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, lowered at low rates."""
+    """Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting."""
     window: Annotated[float, Field(ge=1, le=600)] = 20.0
     """Seconds of signal behind each fit."""
     refit_interval: Annotated[float, Field(ge=0.25, le=600)] = 2.0
@@ -160,7 +160,8 @@ class DetectionSettings(Settings):
     radius: Positive = 100.0
     """Distance in µm within which channels with positions are neighbours."""
     onsets: list[Times] | dict[Name, Times] | None = None
-    """Stimulus times in seconds from a segment's start: one list a segment, or one for all."""
+    """Stimulus times in seconds from a segment's start: one list a segment, or one for all.
+    Python and YAML also take them by the name of a segment or a stimulus."""
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
     """Threads to use. Default: as many as the CPU affinity allows."""
 
@@ -228,8 +229,10 @@ def describe(model: type[Settings], name: str) -> Description:
     words = [kind for kind in kinds if isinstance(kind, str)]
     if len(words) > 1:
         text += f" One of: {', '.join(words)}."
-    if field.default is not None and field.default is not False:
-        shown = f"{field.default:g}" if isinstance(field.default, float) else field.default
+    if field.default not in (None, []) and field.default is not False and not field.is_required():
+        shown = (
+            f"{field.default:g}" if isinstance(field.default, float) else str(field.default).lower()
+        )
         text += f" Default: {shown}."
     return Description(text, field.default, bool in kinds, list in kinds or tuple in kinds)
 

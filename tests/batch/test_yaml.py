@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import pytest
@@ -99,8 +98,7 @@ recordings:
     assert [path.name for path in jobs[2].paths] == ["b.raw", "a.raw"]
 
 
-def test_the_schema_is_current_and_takes_the_examples():
-    assert json.loads((CONFIGS / "batch.schema.json").read_text()) == json_schema()
+def test_the_schema_takes_the_examples():
     validator = pytest.importorskip("jsonschema").Draft202012Validator(json_schema())
     for path in CONFIGS.glob("*.yaml"):
         content = yaml.safe_load(path.read_text().replace("1.5e4", "15000"))

@@ -1,0 +1,70 @@
+"""The manual's examples run as they stand. Blocks marked `py` need a cluster, and are only compiled."""
+
+import gzip
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from helpers import tetrode
+
+from spikegpd import GEGPD
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+#: These wait for a rig, a cluster or the network, or have tests of their own.
+NOT_RUN = re.compile(r"\b(live|demo)\b|--scheduler")
+
+
+def expanded(word):
+    return sorted(Path().glob(word)) if "?" in word else [word]
+
+
+@pytest.fixture
+def lab(command):
+    """A folder with the files that the manual speaks of."""
+    traces = tetrode(6).traces
+    Path("data").mkdir()
+    for name in ("trial.raw", "data/day.raw"):
+        traces.tofile(name)
+    for n, trace in enumerate(traces.T, 1):
+        Path(f"Locust_{n}.dat.gz").write_bytes(gzip.compress(trace.astype("<f8").tobytes(), 1))
+    with h5py.File("locust20010214_part1.hdf5", "w") as file:
+        file.attrs["LabBook"] = "notes"
+        for trial, part in enumerate(np.split(traces, 2), 1):
+            for name, trace in zip(["02", "03", "05", "07"], part.T, strict=True):
+                file[f"Citral/trial_0{trial}/ch{name}"] = trace
+    Path("tetrode.prb").write_text("channel_groups = {0: {'channels': [0, 1, 2, 3]}}")
+    np.savetxt("losses.csv", GEGPD(2, 1, 5, 0.5).rvs(1000, 0), header="claims", comments="")
+
+
+@pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, lab, command):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+        if language in ("py", "python"):
+            code = compile(block, page.name, "exec")
+            if language == "python":
+                exec(code, names)
+        elif language == "yaml":
+            Path("batch.yaml").write_text(block)
+        for line in re.findall(r"(?m)^(?:spikegpd|scripts/run) (.*)", block * (language == "sh")):
+            if not NOT_RUN.search(line):
+                words = [
+                    name for word in shlex.split(line, comments=True) for name in expanded(word)
+                ]
+                status, _, err = command(*words)
+                assert status == 0, f"{line}\n{err}"
+
+
+def test_generated_files_are_current():
+    for name, content in runpy.run_path(ROOT / "scripts/write_reference.py")["generated"]().items():
+        assert (ROOT / name).read_text(encoding="utf-8") == content, (
+            "run scripts/write_reference.py"
+        )
