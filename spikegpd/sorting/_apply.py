@@ -18,6 +18,7 @@ from spikegpd.sorting._signal import GroupSignal, Piece
 SLACK_SECONDS = 0.001
 #: Spikes of a unit that each chunk adds to its mean
 AVERAGED = 40
+ON_TOP_SECONDS = 0.0005
 #: A spike of a mixed unit with these log-odds counts even if the detector missed it.
 BEYOND_DOUBT = 20.0
 
@@ -68,6 +69,7 @@ def apply(
         around = (at[:, None] + [-2, 0, 2]).clip(0, piece.masked.shape[1] - 1)
         unit, nearby = matched[:, UNIT].astype(int), signal.detected(piece.chunk, length)
         dropped = piece.masked[peak[unit, None], around].all(axis=1) | is_noise[unit]
+        dropped |= _passengers(signal, templates, matched)
         same = coincide(signal, templates, piece, matched, nearby)
         free = ~same[:, ~dropped & ~is_mixed[unit]].any(axis=1)
         confirmed = matched[:, GAIN] > BEYOND_DOUBT
@@ -113,6 +115,19 @@ def apply(
             Found(segment, samples, scale, waveform, channels, int(channels[row]), snr, template)
         )
     return units, np.concatenate(left)
+
+
+def _passengers(signal: GroupSignal, templates: list[Template], spikes: Array) -> Array:
+    """Which are doubtful spikes on top of a far larger one, whose change of shape they take up."""
+    unit, found = spikes[:, UNIT].astype(int), np.zeros(len(spikes), bool)
+    size = spikes[:, AMPLITUDE] * np.sqrt([t.energy for t in templates])[unit]
+    peak = np.array([t.peak for t in templates])[unit]
+    for step in (1, 2, 3):
+        near = np.abs(spikes[step:, POSITION] - spikes[:-step, POSITION]) <= ON_TOP_SECONDS * signal.per_second
+        near &= signal.distance[peak[step:], peak[:-step]] <= 0.5
+        found[step:] |= near & (2 * size[step:] < size[:-step])
+        found[:-step] |= near & (2 * size[:-step] < size[step:])
+    return np.asarray(found & (spikes[:, GAIN] < BEYOND_DOUBT))
 
 
 def _peak(middle: Array, usual: float) -> tuple[int, int]:

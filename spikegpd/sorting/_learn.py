@@ -26,6 +26,7 @@ SNIPPET_BYTES, FEWEST, MOST = 150e6, 200, 2500
 SMALL_GROUP = 8
 EXPLAINED_SECONDS = 0.0012
 COURSE_SPIKES = 31
+MIMIC_CHUNKS, MIMIC_RATIO = 8, 2.0
 
 
 class Survey(NamedTuple):
@@ -165,6 +166,17 @@ def _improved(
     return not_collisions([_template(signal, cluster, seconds) for cluster in clusters], signal)
 
 
+def _mimicked(signal: GroupSignal, templates: list[Template], chunks: list[Chunk]) -> Array:
+    """Which templates the background resembles. Gaussian noise resembles their negatives as often."""
+    matcher = Matcher(templates, signal.per_second, sweeps=1)
+
+    def tails(piece: Piece) -> Array:
+        return matcher.tails(matcher.residual(piece.white, match_piece(signal, matcher, piece)), piece.noise)
+
+    alike, opposite = np.sum(list(signal.each(tails, chunks)), axis=0).T
+    return np.asarray(alike > MIMIC_RATIO * (opposite + 20))
+
+
 def learn(signal: GroupSignal, seed: int, report: Callable[[float], None]) -> list[Template]:
     chunks = signal.sample(SAMPLE_CHUNKS, seed)
     templates: list[Template] = []
@@ -180,7 +192,8 @@ def learn(signal: GroupSignal, seed: int, report: Callable[[float], None]) -> li
         report(number / (PASSES + 1))
     found = survey(signal, templates, chunks)
     total = sum(chunk.stop - chunk.start for chunk in chunks) / signal.rate
-    for template, times, gains in zip(templates, found.times, found.gains, strict=True):
+    mimicked = _mimicked(signal, templates, chunks[:MIMIC_CHUNKS])
+    for template, times, gains, doubted in zip(templates, found.times, found.gains, mimicked, strict=True):
         template.rate = len(times) / total
-        template.is_noise, template.is_mixed = is_background(gains), is_contaminated(times)
+        template.is_noise, template.is_mixed = is_background(gains), doubted or is_contaminated(times)
     return list(compress(templates, real_units(templates, found.times)))

@@ -31,7 +31,8 @@ class Template:
     course: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(1), np.ones(1)))
     #: It only soaks up the background, which others would else take for their spikes.
     is_noise: bool = False
-    #: It is no single neuron, so its doubtful spikes count only where the detector found one too.
+    #: It is no single neuron or the background mimics it,
+    #: so its doubtful spikes count only where the detector found one too.
     is_mixed: bool = False
 
     @cached_property
@@ -89,15 +90,24 @@ class Matcher:
 
     def match(self, white: Array, noise: Array, seconds: float, only: Array | None = None) -> Array:
         """The spikes in channels x samples that lie at about `seconds`, of all units or `only` some."""
-        scores = np.zeros((len(self.templates), white.shape[1]), np.float32)
-        for u in range(len(scores)) if only is None else only:
-            _correlate(white, self.templates[u].channels, *self._factors[u], scores[u])
+        scores = self._scores(white, only)
         usual = np.array([np.interp(seconds, *t.course) for t in self.templates])
         model = self._model._replace(usual=usual, spread=self._model.spread * usual)
         if only is not None:
             allowed = np.isin(np.arange(len(scores)), only)
             model = model._replace(log_odds=np.where(allowed, model.log_odds, -1e12))
         return pursue(model, scores, np.roll(noise, -self.length // 3), self._sweeps)
+
+    def _scores(self, white: Array, only: Array | None = None) -> Array:
+        scores = np.zeros((len(self.templates), white.shape[1]), np.float32)
+        for u in range(len(scores)) if only is None else only:
+            _correlate(white, self.templates[u].channels, *self._factors[u], scores[u])
+        return scores
+
+    def tails(self, residual: Array, noise: Array) -> Array:
+        """Units x 2: how often what is left looks somewhat like each template, and like its negative."""
+        z = self._scores(residual) / np.sqrt(self._model.energy[:, None] * noise)
+        return np.column_stack([(z > 3).sum(axis=1), (z < -3).sum(axis=1)])
 
     def residual(self, white: Array, spikes: Array) -> Array:
         left = white.copy()
