@@ -60,6 +60,14 @@ def _dtype(value: Any) -> Any:
     return np.dtype(value).str
 
 
+def _intervals(value: Any) -> Any:
+    """Take one bare start and stop as a list of one interval."""
+    if isinstance(value, Mapping):
+        return value
+    items = _one_or_many(value)
+    return [items] if items and all(len(_listed(item)) == 1 for item in items) else items
+
+
 def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
     if not 0 <= interval[0] < interval[1] <= 1e9:
         raise ValueError("An interval runs from a start of 0 or more to a later stop")
@@ -72,6 +80,7 @@ Names = Annotated[list[Name], BeforeValidator(_listed), Field(min_length=1)]
 Labels = Annotated[list[Name], BeforeValidator(_one_or_many), Field(min_length=1)]
 Pair = Annotated[tuple[float, float], BeforeValidator(_listed)]
 Interval = Annotated[Pair, AfterValidator(_ordered)]
+Intervals = Annotated[list[Interval], BeforeValidator(_intervals)]
 Times = Annotated[list[float], BeforeValidator(_listed)]
 
 
@@ -145,7 +154,7 @@ class DetectionSettings(Settings):
     """Freeze the thresholds on this period, start,stop in seconds from each segment's start."""
     thresholds: Annotated[Any, WithJsonSchema({"type": "string"})] = None
     """Use the thresholds of this earlier result. Python also takes channels x 2 signed values."""
-    blank: list[Interval] | dict[Name, list[Interval]] | None = None
+    blank: Intervals | dict[Name, Intervals] | None = None
     """Intervals to skip, each start,stop in seconds from a segment's start."""
     reference: Literal["median"] | None = None
     """Give median to subtract from each channel the median of the others in its group."""
@@ -276,6 +285,8 @@ def problems(model: type[Settings], error: ValidationError) -> dict[str, str]:
             text = f"There is no setting {key!r}.{nearest(key, model.model_fields)}"
         elif item["type"] == "missing" and len(item["loc"]) == 1:
             text = f"{key} is missing. Add it."
+        elif item["type"] in ("missing", "too_long"):
+            text = f"{key} cannot be {item['input']!r:.60}: it takes pairs of numbers, as in 1,2."
         elif key:
             text = f"{key} cannot be {item['input']!r:.60}: {message[0].lower()}{message[1:]}."
         else:

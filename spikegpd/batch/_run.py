@@ -13,7 +13,7 @@ from spikegpd.batch._job import RESULT, Job, Outcome, failure
 from spikegpd.batch._ledger import Ledger, claimed
 from spikegpd.batch._paths import RESERVED
 from spikegpd.batch._plan import Batch, read_batch
-from spikegpd.detection._header import empty_result
+from spikegpd.detection._header import checked_header
 from spikegpd.detection._plan import make_plan
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers import open_recording
@@ -128,7 +128,9 @@ def _foreseen(job: Job, overwrite: bool) -> Outcome:
             job.settings, ReaderSettings, DetectionSettings, SortingSettings
         )
         recording = open_recording(job.source, **reading)
-        header = empty_result(recording, make_plan(recording, parse(DetectionSettings, detecting)))
+        header = checked_header(
+            recording, make_plan(recording, parse(DetectionSettings, detecting))
+        )
         ledger = Ledger(job.folder, job.batch, overwrite=overwrite)
         due = [name for name, key in job.keys().items() if not ledger.is_current(name, key)]
         for name in due:

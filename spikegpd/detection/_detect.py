@@ -8,8 +8,9 @@ import numpy as np
 
 from spikegpd.detection._baseline import baseline_samples, frozen
 from spikegpd.detection._doubts import MIN_SECONDS, doubts
-from spikegpd.detection._header import empty_result
+from spikegpd.detection._header import checked_header
 from spikegpd.detection._plan import Plan, make_plan
+from spikegpd.detection._source import digest
 from spikegpd.detection._streaming import StreamingDetector
 from spikegpd.detection._threshold_loops import BORROWED
 from spikegpd.errors import warn
@@ -43,7 +44,7 @@ def detect(recording: Any, *, progress: Progress | None = None, **settings: Any)
 
 
 def run(recording: Recording, plan: Plan, progress: Progress | None = None) -> Spikes:
-    header = empty_result(recording, plan)
+    header = checked_header(recording, plan)
     total, done = int(header.segment_lengths.sum()), 0
 
     def advance(samples: int) -> None:
@@ -64,7 +65,7 @@ def run(recording: Recording, plan: Plan, progress: Progress | None = None) -> S
         if s not in short
     }
     if short and total >= MIN_SECONDS * plan.rate:
-        lenders = [part for part in parts.values() if len(part.thresholds)]
+        lenders = [part for part in parts.values() if np.isfinite(part.thresholds.value).any()]
         lent = stacked([p.thresholds for p in lenders or [_pooled(recording, plan, header, short)]])
         borrowing = plan.with_fixed(lent.median(), BORROWED)
         for s in short:
@@ -75,7 +76,9 @@ def run(recording: Recording, plan: Plan, progress: Progress | None = None) -> S
     said = list(header.warnings)
     for text in doubts(result, whole=True):
         warn(text, said)
-    return replace(result, warnings=tuple(said))
+    return replace(
+        result, warnings=tuple(said), source=header.source | {"digest": digest(recording)}
+    )
 
 
 def _quiet(samples: int) -> None:

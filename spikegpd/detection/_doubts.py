@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spikegpd.detection._threshold_loops import CAP, FIT, GUARD
+from spikegpd.detection._threshold_loops import CAP, FIT, FIXED, GUARD
 from spikegpd.errors import some
 from spikegpd.results import Spikes
 from spikegpd.results._summary import masked_summary
+from spikegpd.results._thresholds import median_over_windows
 
 MIN_SECONDS = 0.25
+FIXED_RANGE = (2.5, 12.0)
 
 
 def too_short(result: Spikes) -> bool:
@@ -37,4 +39,18 @@ def doubts(result: Spikes, *, whole: bool) -> Iterator[str]:
         yield (
             f"A fit failed on channel {some(names)}, and the last good threshold was kept. "
             "thresholds.failed says when."
+        )
+    heights = (
+        np.where(thresholds.rule == FIXED, np.abs(thresholds.value), np.inf).min(
+            axis=2, initial=np.inf
+        )
+        / thresholds.noise
+    )
+    usual = median_over_windows(np.where(np.isinf(heights), np.nan, heights))
+    if len(
+        odd := np.flatnonzero((heights < FIXED_RANGE[0]).any(axis=0) | (usual > FIXED_RANGE[1]))
+    ):
+        yield (
+            f"The fixed thresholds of channel {some([result.channel_names[c] for c in odd])} are not always within "
+            f"{FIXED_RANGE[0]:g} to {FIXED_RANGE[1]:g} times the noise. Check their unit and the gain."
         )

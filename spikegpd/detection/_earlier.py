@@ -19,6 +19,10 @@ def given_thresholds(
     if isinstance(given, str | os.PathLike):
         given = load(given)
     if isinstance(given, Spikes):
+        if (polarity := given.settings.get("polarity")) not in ("both", settings.polarity):
+            raise SpikeGPDError(
+                f"The earlier result has thresholds for {polarity} peaks only. Give the same polarity."
+            )
         return given.thresholds.median()[
             matching_channels(given, recording, band, settings.reference)
         ]

@@ -1,5 +1,6 @@
 """The part of a result that is known before any sample is read."""
 
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,7 +9,7 @@ from spikegpd._types import Array
 from spikegpd.detection._damage import BLANKED
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._waveforms import lags
-from spikegpd.errors import SpikeGPDError, some
+from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers import Recording
 from spikegpd.results import Masks, Spikes, Thresholds
 
@@ -49,6 +50,25 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
         source=source,
         warnings=(*recording.warnings, *plan.warnings),
     )
+
+
+def checked_header(recording: Recording, plan: Plan) -> Spikes:
+    """As `empty_result`, for a recording of known length, against which times can be checked."""
+    header = empty_result(recording, plan)
+    said, seconds = list(header.warnings), header.segment_lengths / plan.rate
+    longest = f"the longest segment has {seconds.max(initial=0):.4g} s"
+    if plan.settings.baseline and plan.settings.baseline[0] >= seconds.max(initial=0):
+        raise SpikeGPDError(
+            f"The baseline starts past the end: {longest}. Give it in seconds from a segment's start."
+        )
+    blanks = [blanked(header, s)[:, 0] / plan.rate for s in range(len(seconds))]
+    for name, times in (("blank", blanks), ("onsets", header.onsets)):
+        if max((time for row in times for time in row), default=-1) > seconds.max(initial=0):
+            warn(
+                f"{name} has times past the end: {longest}. They count in seconds from a segment's start.",
+                said,
+            )
+    return replace(header, warnings=tuple(said))
 
 
 def _onsets(

@@ -24,6 +24,8 @@ QUIET = 3.25
 UNSEEN, KEPT, HIDDEN, TWIN = range(4)
 
 REBOUND_SHARE, RING_SHARE = 0.85, 0.25
+#: The filter gives a broad spike an early lobe of the other sign, and rings for half as long again.
+LEAD_SHARE, LATE_SHARE = 0.7, 0.2
 #: A higher peak rings longer: it hides HUGE_SHARE of itself on its own channel, and FAR_SHARE for
 #: twice the usual time.
 HUGE, HUGE_SHARE, FAR_SHARE = 25.0, 0.4, 0.05
@@ -92,10 +94,12 @@ def _hides(reach: Reach, height: float, other: float, lag: float, own_channel: b
     share = 0.0
     if opposite and 0 < lag <= reach.rebound:
         share = REBOUND_SHARE
+    elif opposite and -reach.rebound <= lag < 0:
+        share = LEAD_SHARE
     elif abs(lag) <= reach.ring:
         share = HUGE_SHARE if size > HUGE and own_channel else RING_SHARE
     elif abs(lag) <= 2 * reach.ring:
-        share = FAR_SHARE
+        share = LATE_SHARE if 0 < lag <= 1.5 * reach.ring else FAR_SHARE
     return int(size > SMALL and abs(other) <= share * size)
 
 
@@ -119,7 +123,9 @@ def _act(i: int, filed: _Filed, sites: Array, zones: Array, reach: Reach) -> Non
     times, channels, heights, state, partner, cells, n_zones, n_bins, width = filed
     c, time, height, role = channels[i], times[i], heights[i], state[i]
     x, y, group, size, best = sites[c, 0], sites[c, 1], sites[c, 2], abs(height), -1
-    limit = 2 * reach.ring if size > HUGE else reach.ring if size > SMALL else reach.own_channel
+    limit = (
+        2 * reach.ring if size > HUGE else 1.5 * reach.ring if size > SMALL else reach.own_channel
+    )
     earliest = time if role == TWIN else max(time - limit, 0)
     state[i] = KEPT if role == UNSEEN else HIDDEN
     for time_bin in range(int(earliest / width), min(int((time + limit) / width) + 1, n_bins)):

@@ -164,7 +164,14 @@ class StreamingDetector:
             part = samples[max(first - start, 0) : max(last - start, 0)]
             if len(part):
                 probe._accept(part, max(start, first))
-        self._plan = plan.with_fixed(frozen([probe.flush()]))
+        try:
+            self._plan = plan.with_fixed(frozen([probe.flush()]))
+        except (
+            SpikeGPDError
+        ) as error:  # a stream cannot be run again, so its spikes must not be lost
+            warn(f"Thresholds are fitted as usual, not frozen. {error}", self._said)
+            settings = self._header.settings | {"baseline": None}
+            self._header = replace(self._header, settings=settings, warnings=tuple(self._said))
         self._early, self._position = None, 0
         self._engine = self._new_engine()
         for samples, start in early:

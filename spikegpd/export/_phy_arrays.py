@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.detection._source import recording_of
+from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.export._trains import members
 from spikegpd.results import Sorting, Spikes
 from spikegpd.results._sorting import template_span
@@ -112,5 +114,10 @@ def _layout(result: Spikes) -> dict[str, Any] | None:
         suffixes = {path.suffix, path.resolve().suffix}
         if size != header + length * n * dtype.itemsize or not suffixes <= set(RAW_SUFFIXES):
             return None
+    try:
+        recording_of(result)
+    except SpikeGPDError as error:
+        logger.info(f"Phy will show no traces. {error}")
+        return None
     name = dtype.name if dtype.isnative else dtype.str
     return {"dat_path": list(map(str, paths)), "n_channels_dat": n, "dtype": name, "offset": header}

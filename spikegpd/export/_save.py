@@ -24,7 +24,7 @@ def export_file(
         raise SpikeGPDError(
             "Cannot tell which format to write. Give --to csv, --to phy or --to nwb."
         )
-    if output and output.suffix and implied not in (None, to):
+    if output and output.suffix and implied != to and (to != "phy" or implied or output.is_file()):
         raise SpikeGPDError(f"{output} is not a name for --to {to}. Change one of the two.")
     if metadata and to != "nwb":
         flags = ", ".join(f"--{key.replace('_', '-')}" for key in metadata)

@@ -11,8 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spikegpd._files import check_output, whole
 from spikegpd._types import PathLike
+from spikegpd.detection._source import recording_of
 from spikegpd.errors import SpikeGPDError, logger
-from spikegpd.readers import Recording, open_recording
+from spikegpd.readers import Recording
 from spikegpd.report import _pictures as pictures
 from spikegpd.report._methods import CITATION, methods
 from spikegpd.report._trials import stimuli_of
@@ -43,6 +44,10 @@ def write_report(
     The traces come from `recording`, or else from the files that the result names, if they are there.
     """
     target = check_output(path, overwrite=overwrite, inputs=input_paths(result))
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise SpikeGPDError(
+            f"A report is an HTML page, and {target} is no name for one. End it in .html."
+        )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
         page = _templates().get_template("report.html").render(_content(result, recording))
@@ -67,22 +72,8 @@ def _write(page: str, path: Path, overwrite: bool) -> Path:
 
 def _traces(result: Spikes, recording: Recording | None) -> tuple[list[pictures.Picture], str]:
     """The pictures, or why there are none."""
-    paths = input_paths(result)
     try:
-        if recording is None:
-            if not paths:
-                raise SpikeGPDError("The samples did not come from a file.")
-            with warnings.catch_warnings(action="ignore"):  # the result holds them already
-                recording = open_recording(
-                    paths if len(paths) > 1 else paths[0], **result.source.get("options", {})
-                )
-        lengths = [recording.n_samples(s) for s in range(recording.n_segments)]
-        if (
-            lengths != result.segment_lengths.tolist()
-            or recording.channel_names != result.channel_names
-        ):
-            raise SpikeGPDError("The recording no longer has this result's channels and length.")
-        return list(pictures.traces(result, recording)), ""
+        return list(pictures.traces(result, recording_of(result, recording))), ""
     except SpikeGPDError as error:
         logger.info(f"The report has no traces. {error}")
         return [], str(error)

@@ -63,6 +63,8 @@ def apply(
         np.array([getattr(t, name) for t in templates]) for name in ("peak", "is_noise", "is_mixed")
     )
 
+    is_mixed |= signal.coarse
+
     def work(piece: Piece) -> tuple[Array, Array, dict[int, tuple[Array, float]]]:
         matched = match_piece(signal, matcher, piece)
         at = ((matched[:, POSITION] + signal.before) * signal.step).astype(int)
@@ -72,7 +74,7 @@ def apply(
         dropped |= _passengers(signal, templates, matched)
         same = coincide(signal, templates, piece, matched, nearby)
         free = ~same[:, ~dropped & ~is_mixed[unit]].any(axis=1)
-        confirmed = matched[:, GAIN] > BEYOND_DOUBT
+        confirmed = (matched[:, GAIN] > BEYOND_DOUBT) & (not signal.coarse)
         for candidates in (same & ~dropped)[
             free & same.any(axis=1)
         ]:  # each of the detector's spikes vouches for one
@@ -123,7 +125,10 @@ def _passengers(signal: GroupSignal, templates: list[Template], spikes: Array) -
     size = spikes[:, AMPLITUDE] * np.sqrt([t.energy for t in templates])[unit]
     peak = np.array([t.peak for t in templates])[unit]
     for step in (1, 2, 3):
-        near = np.abs(spikes[step:, POSITION] - spikes[:-step, POSITION]) <= ON_TOP_SECONDS * signal.per_second
+        near = (
+            np.abs(spikes[step:, POSITION] - spikes[:-step, POSITION])
+            <= ON_TOP_SECONDS * signal.per_second
+        )
         near &= signal.distance[peak[step:], peak[:-step]] <= 0.5
         found[step:] |= near & (2 * size[step:] < size[:-step])
         found[:-step] |= near & (2 * size[:-step] < size[step:])

@@ -171,7 +171,9 @@ def _mimicked(signal: GroupSignal, templates: list[Template], chunks: list[Chunk
     matcher = Matcher(templates, signal.per_second, sweeps=1)
 
     def tails(piece: Piece) -> Array:
-        return matcher.tails(matcher.residual(piece.white, match_piece(signal, matcher, piece)), piece.noise)
+        return matcher.tails(
+            matcher.residual(piece.white, match_piece(signal, matcher, piece)), piece.noise
+        )
 
     alike, opposite = np.sum(list(signal.each(tails, chunks)), axis=0).T
     return np.asarray(alike > MIMIC_RATIO * (opposite + 20))
@@ -193,7 +195,12 @@ def learn(signal: GroupSignal, seed: int, report: Callable[[float], None]) -> li
     found = survey(signal, templates, chunks)
     total = sum(chunk.stop - chunk.start for chunk in chunks) / signal.rate
     mimicked = _mimicked(signal, templates, chunks[:MIMIC_CHUNKS])
-    for template, times, gains, doubted in zip(templates, found.times, found.gains, mimicked, strict=True):
+    for template, times, gains, doubted in zip(
+        templates, found.times, found.gains, mimicked, strict=True
+    ):
         template.rate = len(times) / total
-        template.is_noise, template.is_mixed = is_background(gains), doubted or is_contaminated(times)
+        template.is_noise, template.is_mixed = (
+            is_background(gains),
+            doubted or is_contaminated(times),
+        )
     return list(compress(templates, real_units(templates, found.times)))

@@ -9,8 +9,9 @@ from spikegpd.detection._earlier import matching_channels
 from spikegpd.detection._plan import Plan
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
-from spikegpd.results import Sorting, load
+from spikegpd.results import Sorting, Spikes, load
 from spikegpd.results._sorting import template_span
+from spikegpd.results._thresholds import median_over_windows
 from spikegpd.sorting._cluster import denoised
 from spikegpd.sorting._interpolate import cut
 from spikegpd.sorting._learn import SAMPLE_CHUNKS, follow, survey
@@ -41,6 +42,14 @@ class SavedUnits:
         self.here: Array = np.full(len(earlier.channel_names) + 1, -1)
         self.here[places] = np.arange(len(places))
 
+    def doubts(self, spikes: Spikes) -> list[str]:
+        """Templates have a size, so they need the gain that they were learnt with."""
+        then = median_over_windows(self.earlier.thresholds.noise)[self.here[:-1] >= 0]
+        now = median_over_windows(spikes.thresholds.noise)[self.here[self.here >= 0]]
+        ratio = float(median_over_windows(now / then))
+        doubt = f"The noise is {ratio:.2g} times that of the units' recording. Check the gain."
+        return [doubt] * (ratio < 0.5 or ratio > 2)
+
     def templates(self, signal: GroupSignal, seed: int) -> dict[int, Template]:
         """The units that peak on this group, whitened for it and with their amplitudes in it."""
         quality, found = self.earlier.quality, {}
@@ -64,9 +73,12 @@ class SavedUnits:
                 spread=0.2,
             )
         if found:
-            seen = survey(signal, list(found.values()), signal.sample(SAMPLE_CHUNKS, seed))
+            chunks = signal.sample(SAMPLE_CHUNKS, seed)
+            seen = survey(signal, list(found.values()), chunks)
             for template, times, amplitudes in zip(
                 found.values(), seen.times, seen.amplitudes, strict=True
             ):
                 follow(template, times, amplitudes)
+                # No template soaks up the background here, so only the detector can vouch for it.
+                template.is_mixed = True
         return found

@@ -27,6 +27,7 @@ WORKING_RATE = 14_000.0
 BEFORE_SECONDS, AFTER_SECONDS = 0.0016, 0.003
 TEMPLATE_CHANNELS = 24
 NOISE_CHUNKS = 12
+COARSE = 2.0  # standard deviations of noise in one step
 Result = TypeVar("Result")
 
 
@@ -89,6 +90,8 @@ class GroupSignal:
         self._clock = self.seconds(spikes.segment[self.rows], spikes.sample_index[self.rows])
         self.whitener = fit_whitener(map(self._quiet, self.sample(NOISE_CHUNKS, 0)), self.nearest)
         self.noise = self.whitener.noise
+        #: Whether the noise spans so few integer steps that it is far from Gaussian
+        self.coarse = any(self._is_coarse(recording, chunk) for chunk in self.sample(2, 0))
 
     def seconds(self, segment: Array | int, sample: Array | int) -> Array:
         clock: Array = self.offsets[segment] + sample / self.rate
@@ -141,6 +144,18 @@ class GroupSignal:
         masked = np.isnan(filtered)
         filtered[masked] = 0
         return first, filtered, masked
+
+    def _is_coarse(self, recording: Recording, chunk: Chunk) -> bool:
+        stop = min(chunk.stop, chunk.start + 4000)
+        with np.errstate(invalid="ignore"):
+            changes = np.abs(
+                np.diff(
+                    recording.read(chunk.start, stop, segment=chunk.segment)[:, self._columns],
+                    axis=0,
+                )
+            )
+        steps = np.where(changes > 0, changes, np.inf).min(axis=0, initial=np.inf)
+        return bool((np.isfinite(steps) & (steps > COARSE * self.noise)).any())
 
     def _quiet(self, chunk: Chunk) -> tuple[Array, Array]:
         first, filtered, masked = self._filtered(chunk)

@@ -62,6 +62,8 @@ def _sort_groups(
     ]
     units: dict[int, Found] = {}
     said, failed, left = list(spikes.warnings), [], np.ones(len(spikes), bool)
+    for text in saved.doubts(spikes) if saved else []:
+        warn(text, said)
     for number, channels in enumerate(groups):
 
         def advance(share: float, number: int = number) -> None:

@@ -157,3 +157,8 @@ def test_open_ephys_with_losses(command):
         (120_000, 123_000),
     }
     assert any("could not be read" in text for text in spikes.warnings)
+
+
+def test_a_wrong_layout_is_named(command, raw_file):
+    err = command("live", raw_file, *RAW[:3], "3", *RAW[4:], "--idle-timeout", "0.01")[2]
+    assert "channel count of 4" in err

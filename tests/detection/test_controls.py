@@ -15,7 +15,9 @@ def filtered(traces):
 
 
 def test_a_baseline_freezes_one_threshold_for_all_segments():
-    truth = simulate(20, firing_rate=lambda t: np.where(t < 8, 2, 40), noise=lambda t: 1 + (t > 15))
+    truth = simulate(
+        20, firing_rate=lambda t: np.where(t < 8, 2, 40), noise=lambda t: 1 + 0.4 * (t > 15)
+    )
     spikes = detect([truth.traces, truth.traces[::-1]], stack="segments", baseline=(1, 6))
     assert np.ptp(spikes.thresholds.value, axis=0).max() == 0
     alone = detect(truth.traces, baseline=(1, 6))
@@ -27,7 +29,7 @@ def test_a_baseline_freezes_one_threshold_for_all_segments():
     assert_same(
         stream(truth.traces, [100, 50_000, 95_000], baseline=(1, 6)), alone, skip=["source"]
     )
-    with pytest.raises(SpikeGPDError, match="baseline holds under"):
+    with pytest.raises(SpikeGPDError, match="baseline starts past"):
         detect(truth.traces, baseline=(30, 40))
 
 
@@ -129,3 +131,26 @@ def test_a_probe_of_one_group_needs_no_positions(tmp_path):
     (tmp_path / "p.prb").write_text("channel_groups = {0: {'channels': list(range(8))}}")
     spikes = detect(np.tile(tetrode().traces, 2), probe=tmp_path / "p.prb")
     assert f1(spikes, tetrode()) > 0.97
+
+
+def test_thresholds_that_cannot_be_meant_are_refused_or_doubted():
+    traces = tetrode().traces
+    with pytest.raises(SpikeGPDError, match="same polarity"):
+        detect(traces, thresholds=detect(traces, polarity="negative"))
+    for settings in ({"thresholds": detect(traces), "gain": 0.195}, {"thresholds": (-60, 60)}):
+        with pytest.warns(SpikeGPDWarning, match="times the noise"):
+            detect(traces, **settings)
+
+
+def test_times_that_cannot_be_meant_are_refused_or_doubted():
+    traces = tetrode().traces
+    assert detect(traces, blank=(1, 2)).observed_time[0] == pytest.approx(11)
+    for settings in ({"blank": [(1000, 2000)]}, {"onsets": [15_000, 30_000]}):
+        with pytest.warns(SpikeGPDWarning, match="past the end"):
+            detect(traces, **settings)
+    with pytest.raises(SpikeGPDError, match="not blanked"):
+        detect(traces, baseline=(0, 5), blank=[(0, 5)])
+    with pytest.raises(SpikeGPDError, match="pairs of numbers"):
+        detect(traces, baseline=5)
+    with pytest.warns(SpikeGPDWarning, match="not frozen"):
+        assert f1(stream(traces, [], baseline=(20, 30)), tetrode()) > 0.97

@@ -323,3 +323,26 @@ def test_a_sharp_spike_on_a_slow_wave_is_no_artifact():
     spikes = detect(traces)
     assert len(spikes.masks) == 0
     assert f1(spikes, samples) > 0.97
+
+
+def test_a_flat_segment_lends_no_thresholds():
+    short = np.split(tetrode().traces[:30_000], 10)
+    with pytest.warns(SpikeGPDWarning, match="flat"):
+        assert (
+            len(detect([np.zeros((30_000, 4), np.int16), *short], stack="segments"))
+            == len(detect(short, stack="segments"))
+            > 20
+        )
+
+
+@pytest.mark.parametrize("height", [10, 20, 30])
+@pytest.mark.parametrize("width", [0.3, 0.4])
+def test_a_broad_spike_counts_once(height, width):
+    samples, traces = (
+        np.arange(750, 149_000, 1500),
+        np.random.default_rng(0).normal(size=(150_000, 4)),
+    )
+    spikes = detect(
+        with_spikes(traces, samples, height * (0.3 * bump(2.5 * width, 2 * width) - bump(0, width)))
+    )
+    assert f1(spikes, samples) > 0.97

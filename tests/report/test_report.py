@@ -105,7 +105,13 @@ def test_a_report_outlives_its_recording(command, raw_file):
     assert "The filtered signal" in Path("spikes.html").read_text()
     assert "already exists" in command("report", "spikes.h5")[2]
     assert "input" in command("report", "spikes.h5", "-o", "spikes.h5", "--overwrite")[2]
+    assert ".html" in command("report", "spikes.h5", "-o", "other.h5")[2]
+    assert "not a name" in command("export", "spikes.h5", "--to", "csv", "-o", "other.h5")[2]
     raw_file.rename("moved.raw")
+    tetrode(seed=1).traces.tofile(raw_file)
+    assert "other samples" in command("export", "spikes.h5", "--to", "phy")[2]
+    assert "other samples" in command("report", "spikes.h5", "-o", "replaced.html")[2]
+    raw_file.unlink()
     assert command("report", "spikes.h5", "-o", "without.html")[0] == 0
     assert "traces cannot be shown" in Path("without.html").read_text()
     assert command("report", "spikes.h5", "-o", "with.html", "--recording", "moved.raw")[0] == 0

@@ -233,3 +233,22 @@ def test_real_files(data):
     assert labels == [labels[0]] * 11
     assert labels[0][0] >= 0
     assert 4 <= sort(locust_trial(data)).quality.single.sum() <= 8
+
+
+@pytest.mark.parametrize("step", [130, 170])
+def test_coarse_quantisation_gives_no_flood(step):
+    assert (
+        f1(sort(np.round((tetrode(30).traces - 2048) / step).astype(np.int16)), tetrode(30)) > 0.9
+    )
+
+
+def test_saved_units_need_their_gain(units):
+    with pytest.warns(SpikeGPDWarning, match="0.2 times"):
+        sort(tetrode().traces, units=units, gain=0.2)
+
+
+def test_saved_units_give_back_their_own_sort(data):
+    first = sort(locust_trial(data))
+    again = sort(locust_trial(data), units=first)
+    assert f1(again, first) > 0.93
+    np.testing.assert_allclose(again.quality.n_spikes[:5], first.quality.n_spikes[:5], rtol=0.1)

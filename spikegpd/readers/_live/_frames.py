@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.readers._binary import _advice, _layout
+from spikegpd.readers._guess import SAMPLE, guess
 from spikegpd.readers._live._source import PATIENCE_SECONDS, Chunk, LiveSource
 from spikegpd.settings import ReaderSettings, flag
 
@@ -43,13 +45,23 @@ class Frames(LiveSource):
         self.channel_names = tuple(map(str, range(settings.n_channels)))
         self._frame = self._dtype.itemsize * settings.n_channels
         self._skip, self._rest, self._position = settings.header_bytes, b"", 0
+        self._first: bytearray | None = bytearray()
 
     def _chunk(self, data: bytes) -> Chunk | None:
         data, self._skip = self._rest + data[self._skip :], max(self._skip - len(data), 0)
         n, channels = len(data) // self._frame, len(self.channel_names)
         self._rest, self._position = data[n * self._frame :], self._position + n
         samples = np.frombuffer(data, self._dtype, n * channels).reshape(n, channels)
+        if self._first is not None:
+            self._first += data[: n * self._frame]
+            if len(self._first) >= SAMPLE * self._dtype.itemsize:
+                self._judge_layout(bytes(self._first))
         return Chunk(self._position - n, samples) if n else None
+
+    def _judge_layout(self, sample: bytes) -> None:
+        self._first, channels = None, len(self.channel_names)
+        if advice := _advice(guess(sample, self._dtype, channels), channels):
+            warn(f"The input is read as {_layout(channels, self._dtype)}. {advice}", self.warnings)
 
     def close(self) -> None:
         if self._rest:
