@@ -64,7 +64,9 @@ def test_examples_run_and_links_lead_somewhere(page, lab, command):
 
 
 def test_generated_files_are_current():
-    for name, content in runpy.run_path(ROOT / "scripts/write_reference.py")["generated"]().items():
+    for name, content in runpy.run_path(str(ROOT / "scripts/write_reference.py"))[
+        "generated"
+    ]().items():
         assert (ROOT / name).read_text(encoding="utf-8") == content, (
             "run scripts/write_reference.py"
         )

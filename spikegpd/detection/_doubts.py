@@ -50,7 +50,8 @@ def doubts(result: Spikes, *, whole: bool) -> Iterator[str]:
     if len(
         odd := np.flatnonzero((heights < FIXED_RANGE[0]).any(axis=0) | (usual > FIXED_RANGE[1]))
     ):
+        names = [result.channel_names[c] for c in odd]
         yield (
-            f"The fixed thresholds of channel {some([result.channel_names[c] for c in odd])} are not always within "
+            f"The fixed thresholds of channel {some(names)} are not always within "
             f"{FIXED_RANGE[0]:g} to {FIXED_RANGE[1]:g} times the noise. Check their unit and the gain."
         )

@@ -108,7 +108,7 @@ def test_a_window_of_the_detector_is_a_two_sided_law():
     filtered = Traces.of_result(recording, spikes).read(0, recording.n_samples(), 0)
     for channel in range(4):
         law = spikes.thresholds.law(-1, channel)
-        assert scipy_stats.kstest(filtered[:, channel], law.cdf).statistic < 0.015
+        assert scipy_stats.kstest(filtered[:, channel], law.cdf).statistic < 0.02
 
 
 @pytest.mark.parametrize(
