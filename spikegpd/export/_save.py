@@ -18,6 +18,8 @@ def export_file(
     source: Path, to: str | None, output: Path | None, overwrite: bool, metadata: dict[str, Any]
 ) -> Path | None:
     """Export the result in `source`. The format and the output each follow from the other."""
+    if output:
+        check_output(output, overwrite=True, inputs=[source])
     implied = BY_SUFFIX.get(output.suffix.lower()) if output else None
     to = to or implied
     if to is None:
@@ -31,7 +33,6 @@ def export_file(
         raise SpikeGPDError(f"Only NWB files take {flags}. Give --to nwb, or leave that out.")
     result = load(source)
     output = output or source.with_name(source.stem + ENDINGS[to])
-    check_output(output, overwrite=True, inputs=[source])
     if to == "nwb":
         return to_nwb(result, output, overwrite=overwrite, **metadata)
     return (to_csv if to == "csv" else to_phy)(result, output, overwrite=overwrite)
