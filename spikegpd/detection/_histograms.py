@@ -12,8 +12,6 @@ from spikegpd.detection._peaks import CHANNEL, EARLIER_LOBE, HEIGHT, SAMPLE
 BIN = 0.25  # in units of the local noise
 BINS = 64  # on each side of zero; the last takes all that lies beyond
 SAMPLES, PEAKS = 0, 1
-#: Lower peaks are never spikes, and are not looked at.
-FLOOR = 3.0
 #: Blocks on each side of a block that share in its scale
 SCALE_REACH = 4
 #: Events of this height vote on which sign is usual.

@@ -19,6 +19,8 @@ USUAL_LOBE = 0.6
 EARLIER_LOBE = 0.8
 #: A lower peak has no rebound or ringing that could pass for a spike.
 SMALL = 5.0
+#: Lower peaks are never spikes, and are not looked at.
+FLOOR = 3.0
 #: A lower peak hides nothing: such peaks are many, and no threshold lies this low.
 QUIET = 3.25
 UNSEEN, KEPT, HIDDEN, TWIN = range(4)
@@ -26,8 +28,8 @@ UNSEEN, KEPT, HIDDEN, TWIN = range(4)
 REBOUND_SHARE, RING_SHARE = 0.85, 0.25
 #: The filter gives a broad spike an early lobe of the other sign, and rings for half as long again.
 LEAD_SHARE, LATE_SHARE = 0.7, 0.2
-#: A higher peak rings longer: it hides HUGE_SHARE of itself on its own channel, and FAR_SHARE for
-#: twice the usual time.
+#: A higher peak rings more: it hides HUGE_SHARE of itself on its own channel. Any peak hides
+#: FAR_SHARE of itself for twice the usual time.
 HUGE, HUGE_SHARE, FAR_SHARE = 25.0, 0.4, 0.05
 #: A hidden later lobe of this share hides its own rebound, in case it is the true main lobe.
 TWIN_SHARE = 0.6
@@ -123,9 +125,10 @@ def _act(i: int, filed: _Filed, sites: Array, zones: Array, reach: Reach) -> Non
     times, channels, heights, state, partner, cells, n_zones, n_bins, width = filed
     c, time, height, role = channels[i], times[i], heights[i], state[i]
     x, y, group, size, best = sites[c, 0], sites[c, 1], sites[c, 2], abs(height), -1
-    limit = (
-        2 * reach.ring if size > HUGE else 1.5 * reach.ring if size > SMALL else reach.own_channel
-    )
+    limit = reach.rebound if size > SMALL else reach.own_channel
+    for share, distance in ((RING_SHARE, 1.0), (LATE_SHARE, 1.5), (FAR_SHARE, 2.0)):
+        if share * size >= FLOOR:  # else nothing that it could hide there is listed
+            limit = distance * reach.ring
     earliest = time if role == TWIN else max(time - limit, 0)
     state[i] = KEPT if role == UNSEEN else HIDDEN
     for time_bin in range(int(earliest / width), min(int((time + limit) / width) + 1, n_bins)):

@@ -8,7 +8,6 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.detection._bandpass import choose_band
 from spikegpd.detection._earlier import given_thresholds
-from spikegpd.detection._histograms import FLOOR
 from spikegpd.detection._layout import (
     ENOUGH_FOR_MEDIAN,
     Layout,
@@ -16,7 +15,7 @@ from spikegpd.detection._layout import (
     layout_of,
     reference_groups,
 )
-from spikegpd.detection._peaks import Reach
+from spikegpd.detection._peaks import FLOOR, Reach
 from spikegpd.detection._scan import Scanner
 from spikegpd.detection._threshold_loops import FIXED
 from spikegpd.errors import SpikeGPDError

@@ -7,8 +7,8 @@ import numpy as np
 
 from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
-from spikegpd.detection._histograms import BIN, BINS, FLOOR, PEAKS, SAMPLES
-from spikegpd.detection._peaks import QUIET
+from spikegpd.detection._histograms import BIN, BINS, PEAKS, SAMPLES
+from spikegpd.detection._peaks import FLOOR, QUIET
 from spikegpd.stats._survival_fit import START, fit_survival, noise_share_point
 
 # What set a threshold. The order is that of results.THRESHOLD_RULES.
