@@ -93,12 +93,18 @@ def throughput(folder: Path) -> None:
 
 
 def memory(folder: Path) -> None:
-    for command in ("detect", "sort"):
-        for seconds in (60, 600) if command == "detect" else (30, 300):
-            groups = [",".join(map(str, range(c, c + 4))) for c in range(0, 64, 4)]
-            arguments = [command, write(folder, 64, seconds), *layout(64), "--groups", *groups]
+    for command, channels in (("detect", 64), ("sort", 4)):
+        groups = [",".join(map(str, range(c, c + 4))) for c in range(0, channels, 4)]
+        for seconds in (60, 600):
+            arguments = [
+                command,
+                write(folder, channels, seconds),
+                *layout(channels),
+                "--groups",
+                *groups,
+            ]
             size = peak_mb([*arguments, "-o", folder / "out.h5", "--overwrite"])
-            print(f"{command}, 64 channels, {seconds} s: {size:.0f} MB at most", flush=True)
+            print(f"{command}, {channels} channels, {seconds} s: {size:.0f} MB at most", flush=True)
 
 
 def live_day(folder: Path) -> None:
