@@ -32,7 +32,7 @@ def report(
     from spikegpd.results import load
 
     page = check_output(
-        output or result.with_suffix(".html"),
+        output or result.parent / f"{result.stem}.html",
         overwrite=overwrite,
         inputs=[result, *(recording or [])],
     )

@@ -18,21 +18,20 @@ def export_file(
     source: Path, to: str | None, output: Path | None, overwrite: bool, metadata: dict[str, Any]
 ) -> Path | None:
     """Export the result in `source`. The format and the output each follow from the other."""
-    if output:
-        check_output(output, overwrite=True, inputs=[source])
     implied = BY_SUFFIX.get(output.suffix.lower()) if output else None
     to = to or implied
     if to is None:
         raise SpikeGPDError(
             "Cannot tell which format to write. Give --to csv, --to phy or --to nwb."
         )
+    target = output or source.parent / (source.stem + ENDINGS[to])
+    check_output(target, overwrite=True, inputs=[source])
     if output and output.suffix and implied != to and (to != "phy" or implied or output.is_file()):
         raise SpikeGPDError(f"{output} is not a name for --to {to}. Change one of the two.")
     if metadata and to != "nwb":
         flags = ", ".join(f"--{key.replace('_', '-')}" for key in metadata)
         raise SpikeGPDError(f"Only NWB files take {flags}. Give --to nwb, or leave that out.")
     result = load(source)
-    output = output or source.with_name(source.stem + ENDINGS[to])
     if to == "nwb":
-        return to_nwb(result, output, overwrite=overwrite, **metadata)
-    return (to_csv if to == "csv" else to_phy)(result, output, overwrite=overwrite)
+        return to_nwb(result, target, overwrite=overwrite, **metadata)
+    return (to_csv if to == "csv" else to_phy)(result, target, overwrite=overwrite)

@@ -78,3 +78,18 @@ def test_the_manual_runs(tmp_path, monkeypatch):
     text = (Path(__file__).parents[2] / "docs/exports.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+
+
+@pytest.mark.parametrize("kind", ["csv", "nwb"])
+def test_the_default_output_never_replaces_the_result(command, saved, kind):
+    misnamed = saved.rename(saved.with_suffix(f".{kind}"))
+    before = misnamed.read_bytes()
+    status, _, error = command("export", misnamed, "--to", kind, "--overwrite")
+    assert status and "input" in error
+    assert misnamed.read_bytes() == before
+
+
+@pytest.mark.parametrize("words", ["export . --to csv", "export . --to phy", "report ."])
+def test_the_current_folder_is_refused_as_a_result(command, words):
+    status, _, error = command(*words.split())
+    assert status and ".h5 file of a result" in error
