@@ -1,6 +1,8 @@
-"""Writing files so that a reader sees the whole of one or nothing."""
+"""Files: writing one whole or not at all, locking, digests and order."""
 
+import hashlib
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -92,3 +94,13 @@ def lock(stream: IO[Any]) -> bool:
     except OSError:  # some network file systems have no locks
         return True
     return True
+
+
+def sha256(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def natural_order(path: Path) -> list[int | str]:
+    """A sort key that puts trial2 before trial10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(path)))]

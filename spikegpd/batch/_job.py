@@ -114,11 +114,9 @@ def run_job(job: Job, overwrite: bool, progress: Callable[[float], None] | None 
 
 def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) -> Outcome:
     keys, errors = job.keys(), []
-    result = _saved(job) if ledger.is_current(RESULT, keys[RESULT]) else None
+    result = _reusable(job.folder / RESULT) if ledger.is_current(RESULT, keys[RESULT]) else None
     worked = result is None
     if result is None:
-        if ledger.is_current(RESULT, keys[RESULT]) and _saved(job, whole=False) is None:
-            (job.folder / RESULT).unlink(missing_ok=True)  # ours, and damaged beyond reading
         ledger.check(RESULT)
         result = (spikegpd.sort if job.sort else spikegpd.detect)(
             job.source, progress=progress, **job.settings
@@ -156,10 +154,11 @@ def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) ->
     )
 
 
-def _saved(job: Job, *, whole: bool = True) -> Spikes | None:
-    """The result on disk, if it can be read and, with `whole`, if no group of it failed."""
+def _reusable(path: Path) -> Spikes | None:
+    """The batch's own result, unless a group of it failed. One that cannot be read is removed."""
     try:
-        result = spikegpd.load(job.folder / RESULT)
+        result = spikegpd.load(path)
     except SpikeGPDError:
+        path.unlink(missing_ok=True)
         return None
-    return None if whole and isinstance(result, Sorting) and result.failed_groups else result
+    return None if isinstance(result, Sorting) and result.failed_groups else result

@@ -4,7 +4,6 @@ A file is entered before it is written and completed after, so that a kill at an
 known as the batch's own, and unfinished.
 """
 
-import hashlib
 import json
 import shutil
 import time
@@ -13,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from spikegpd._files import PARTIAL, lock, whole
+from spikegpd._files import PARTIAL, lock, sha256, whole
 from spikegpd.errors import SpikeGPDError
 from spikegpd.export._phy import is_curated
 
@@ -21,10 +20,7 @@ NAME, LOCK = ".spikegpd.json", ".spikegpd.lock"
 
 
 def _digest(path: Path) -> str:
-    if path.is_dir():
-        return "folder"
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    return "folder" if path.is_dir() else sha256(path)
 
 
 @contextmanager

@@ -7,6 +7,9 @@ import unicodedata
 from collections import Counter
 from pathlib import Path
 
+from spikegpd._files import natural_order
+from spikegpd.batch import _ledger
+
 RESERVED = ("summary.csv", "index.html", "batch.log")
 
 
@@ -32,7 +35,7 @@ def matches(text: str, base: Path, output: Path) -> list[Path]:
                 for name in glob.glob(attempt, root_dir=base, recursive=True)
             }
             if found := {path for path in found if not _is_ours(path, output)}:
-                return sorted(found, key=_natural)
+                return sorted(found, key=natural_order)
     return []
 
 
@@ -40,12 +43,8 @@ def _is_ours(path: Path, output: Path) -> bool:
     """A batch's own results are never its inputs."""
     within = output in path.parents and path.relative_to(output).parts[0]
     return path == output or bool(
-        within and (within in RESERVED or (output / within / ".spikegpd.json").exists())
+        within and (within in RESERVED or (output / within / _ledger.NAME).exists())
     )
-
-
-def _natural(path: Path) -> list[int | str]:
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(path)))]
 
 
 def stem(path: Path) -> str:

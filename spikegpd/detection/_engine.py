@@ -1,7 +1,7 @@
 """One unbroken run of samples, taken step by step from a scan to spikes."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -80,13 +80,13 @@ class Engine:
             self._collect(ahead)
         self._collect(0 if end else ahead)
         if end:
-            _run(self._settle(end=True))
+            drain(self._settle(end=True))
 
     def _collect(self, keep: int) -> None:
         while len(self._scanning) > keep:
             step = self._scanning.popleft()
             self._workers.wait(step.jobs)
-            _run(self._take(step))
+            drain(self._take(step))
 
     def _each_tile(self, work: Callable[[int, int], None]) -> Iterator[None]:
         if self.plan.scanner.n_tiles <= GROUP or self._workers.threads <= 2:  # the others scan
@@ -200,5 +200,5 @@ class Engine:
                 self.output.waveforms.append(snippets(self.plan, found[order], traces, first))
 
 
-def _run(work: Iterator[None]) -> None:
+def drain(work: Iterable[None]) -> None:
     deque(work, maxlen=0)

@@ -8,9 +8,10 @@ from spikegpd._jit import compiled
 from spikegpd._types import Array
 from spikegpd.detection._medians import median
 from spikegpd.detection._peaks import CHANNEL, EARLIER_LOBE, HEIGHT, SAMPLE
+from spikegpd.results._thresholds import HISTOGRAM_BIN, HISTOGRAM_BINS
 
-BIN = 0.25  # in units of the local noise
-BINS = 64  # on each side of zero; the last takes all that lies beyond
+BIN = HISTOGRAM_BIN  # in units of the local noise
+BINS = HISTOGRAM_BINS  # on each side of zero; the last takes all that lies beyond
 SAMPLES, PEAKS = 0, 1
 #: Blocks on each side of a block that share in its scale
 SCALE_REACH = 4

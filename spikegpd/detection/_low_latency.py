@@ -13,7 +13,7 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.detection import _peaks
-from spikegpd.detection._engine import UNSETTLED_SECONDS, Engine, Fetch, Output, Step
+from spikegpd.detection._engine import UNSETTLED_SECONDS, Engine, Fetch, Output, Step, drain
 from spikegpd.detection._medians import column_medians
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
@@ -60,10 +60,10 @@ class LowLatencyEngine(Engine):
                 )
                 self._search(fetch, stop, self._now, stop - self.plan.reach.own_channel)
         if end:
-            deque(self._work or (), maxlen=0)
+            drain(self._work or ())
             while (step := self._start_step(fetch, available, True)) is not None:
-                deque(self._in_slices(step), maxlen=0)
-            deque(self._settle(end=True), maxlen=0)
+                drain(self._in_slices(step))
+            drain(self._settle(end=True))
             self._search(fetch, available, available, available)
 
     def _calibrate_a_little(self, fetch: Fetch) -> None:

@@ -9,6 +9,7 @@ from spikegpd.detection import _bandpass
 from spikegpd.detection._block import FLOAT32, INT16, UINT16, Shape, Source
 from spikegpd.detection._medians import subtract_median_of_others
 from spikegpd.detection._scan_loops import Measures, scan
+from spikegpd.results._thresholds import median_over_windows
 
 PIECE_SECONDS = 0.002
 PIECES = 125  # in a block, which makes 0.25 s
@@ -157,9 +158,7 @@ def _scannable(raw: Array) -> Array:
     # float32 would lose a small signal on a large offset.
     rows = raw[:: max(len(raw) // 15, 1)].astype(np.float64)
     rows[~np.isfinite(rows)] = np.nan
-    rows.sort(axis=0)
-    count, columns = (~np.isnan(rows)).sum(axis=0), np.arange(rows.shape[1])
-    middle = np.nan_to_num(0.5 * (rows[(count - 1) // 2, columns] + rows[count // 2, columns]))
+    middle = np.nan_to_num(median_over_windows(rows))
     with np.errstate(all="ignore"):
         out: Array = np.subtract(raw, middle, out=np.empty(raw.shape, np.float32), casting="unsafe")
     return out

@@ -1,7 +1,6 @@
 """A folder that Phy's template GUI opens."""
 
 import csv
-import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._files import whole
+from spikegpd._files import sha256, whole
 from spikegpd._types import Array, PathLike
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.export._phy_arrays import positions, raw_data, similarity, templates
@@ -58,7 +57,7 @@ def is_curated(folder: PathLike) -> bool:
         manifest = json.loads((target / MANIFEST).read_bytes())
         hashes = manifest["sha256"]
         return manifest["format"] != FORMAT or any(
-            entry.name not in hashes or hashes[entry.name] != _digest(entry)
+            entry.name not in hashes or hashes[entry.name] != sha256(entry)
             for entry in entries
             if entry.name != MANIFEST
         )
@@ -74,11 +73,6 @@ def _protect(target: Path) -> None:
             f"{target} holds curation or other files that spikegpd did not write, so it is never "
             "replaced. Move it, or choose another output."
         )
-
-
-def _digest(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _write(result: Spikes, folder: Path) -> None:
@@ -123,7 +117,7 @@ def _write(result: Spikes, folder: Path) -> None:
         "segments": [dict(zip(keys, row, strict=True)) for row in segments],
         "channel_names": result.channel_names,
         "unassigned_cluster": n_trains if n_clusters > n_trains else None,
-        "sha256": {file.name: _digest(file) for file in sorted(folder.iterdir())},
+        "sha256": {file.name: sha256(file) for file in sorted(folder.iterdir())},
     }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
 

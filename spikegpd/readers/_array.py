@@ -6,12 +6,9 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
-from spikegpd.readers._checks import array_layout, native, needed_rate
+from spikegpd.readers._checks import FEW_COLUMNS, array_layout, native, needed_rate
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings
-
-#: With no more columns than this, a wide array is a brief recording rather than a transposed one.
-_FEW_COLUMNS = 64
 
 
 class ArrayRecording(Recording):
@@ -53,7 +50,7 @@ def open_array(source: Any, settings: ReaderSettings) -> Recording:
             )
     if len(array.shape) == 2 and settings.channels_first is None:
         rows, columns = array.shape
-        if 0 < rows < columns and columns > _FEW_COLUMNS and settings.n_channels != columns:
+        if 0 < rows < columns and columns > FEW_COLUMNS and settings.n_channels != columns:
             raise SpikeGPDError(
                 f"The array is {rows} x {columns}, which looks transposed: it must be samples x "
                 "channels. Pass array.T or channels_first=True, or channels_first=False if it "

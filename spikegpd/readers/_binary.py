@@ -9,9 +9,10 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers._bytes import GZIP_MAGIC, GzipBytes, PlainBytes
-from spikegpd.readers._checks import native, native_dtype, parse_dtype
+from spikegpd.readers._checks import parse_dtype
 from spikegpd.readers._formats import HDF5_MAGIC, NPY_MAGIC
 from spikegpd.readers._guess import SAMPLE, Guess, guess
+from spikegpd.readers._packed import Packed
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
 
@@ -35,27 +36,16 @@ class FlatRecording(Recording):
         super().__init__(
             sampling_rate=sampling_rate, n_channels=n_channels, segment_lengths=[length]
         )
-        self._content, self._dtype, self._offset = content, dtype, offset
-        self._interleaved = interleaved or n_channels == 1
+        interleaved = interleaved or n_channels == 1
+        self._packed = Packed(content.read, offset, dtype, length, n_channels, interleaved)
 
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
-        n = self.n_channels
-        if self._interleaved:
-            return native(self._values(start * n, stop * n)).reshape(-1, n)
-        return self._read_columns(start, stop, segment, range(n))
+        return self._packed.read(start, stop, range(self.n_channels))
 
     def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
-        if self._interleaved:
+        if self._packed.interleaved:  # adjacent channels are then a view
             return super()._read_columns(start, stop, segment, columns)
-        samples = np.empty((stop - start, len(columns)), native_dtype(self._dtype))
-        for i, column in enumerate(columns):
-            first = column * self.n_samples()
-            samples[:, i] = self._values(first + start, first + stop)
-        return samples
-
-    def _values(self, start: int, stop: int) -> Array:
-        first, last = (self._offset + int(i) * self._dtype.itemsize for i in (start, stop))
-        return np.frombuffer(self._content.read(first, last), self._dtype)
+        return self._packed.read(start, stop, columns)
 
 
 def open(path: Path, settings: ReaderSettings) -> Recording:

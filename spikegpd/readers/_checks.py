@@ -13,6 +13,8 @@ from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
 
+#: With no more columns than this, a wide table is a brief recording rather than a transposed one.
+FEW_COLUMNS = 64
 #: Settings that `agree` checks, and those that apply after a file is open.
 _FOR_EVERY_SOURCE = (
     *("sampling_rate", "n_channels", "dtype", "gain", "signal_unit"),

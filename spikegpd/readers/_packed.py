@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.readers._checks import native
+from spikegpd.readers._checks import native, native_dtype
 from spikegpd.readers._recording import Recording
 
 
@@ -26,15 +26,16 @@ class Packed:
         """Samples x the chosen channels."""
         n = self.n_channels
         if not self.interleaved:
-            runs = [self._run(c * self.length + start, c * self.length + stop) for c in columns]
-            return np.stack(runs, axis=1)
+            samples = np.empty((stop - start, len(columns)), native_dtype(self.dtype))
+            for i, c in enumerate(columns):  # one map at a time, as each holds a file open
+                samples[:, i] = self._run(c * self.length + start, c * self.length + stop)
+            return samples
         frames = self._run(start * n, stop * n).reshape(-1, n)
         return frames if list(columns) == list(range(n)) else np.take(frames, columns, axis=1)
 
     def _run(self, start: int, stop: int) -> Array:
-        size = self.dtype.itemsize
-        data = self.read_bytes(self.offset + start * size, self.offset + stop * size)
-        return native(np.frombuffer(data, self.dtype))
+        first, last = (self.offset + int(i) * self.dtype.itemsize for i in (start, stop))
+        return native(np.frombuffer(self.read_bytes(first, last), self.dtype))
 
 
 class MatrixRecording(Recording):

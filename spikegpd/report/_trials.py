@@ -9,6 +9,7 @@ from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.report._over_time import covered
 from spikegpd.report._style import BLUE, INK, RED, prepared
+from spikegpd.report._units import spikes_of
 from spikegpd.results import Sorting, Spikes
 
 BINS, SHOWN_SPIKES = 60, 40_000
@@ -49,11 +50,7 @@ def _trials(result: Spikes, stimulus: str | None, window: tuple[float, float] | 
 
 
 def _aligned(result: Spikes, trials: Trials, unit: int | None) -> list[Array]:
-    if unit is not None and not (isinstance(result, Sorting) and 0 <= unit < result.n_units):
-        raise SpikeGPDError(
-            f"There is no unit {unit}. Give a result of sort, and one of its units."
-        )
-    own = result.unit == unit if isinstance(result, Sorting) and unit is not None else slice(None)
+    own = slice(None) if unit is None else spikes_of(result, unit)
     seconds, segments, found = (
         result.sample_index[own] / result.sampling_rate,
         result.segment[own],

@@ -6,15 +6,15 @@ from matplotlib.axes import Axes
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report._style import BLUE, GREY, literal, prepared, running_time
-from spikegpd.results import Sorting
+from spikegpd.results import Sorting, Spikes
 from spikegpd.results._sorting import template_span
 from spikegpd.sorting._trains import REFRACTORY, clock_offsets
 
 SHOWN_CHANNELS, SHOWN_SPIKES = 4, 3000
 
 
-def _spikes_of(result: Sorting, unit: int) -> Array:
-    if not 0 <= unit < getattr(result, "n_units", 0):
+def spikes_of(result: Spikes, unit: int) -> Array:
+    if not isinstance(result, Sorting) or not 0 <= unit < result.n_units:
         raise SpikeGPDError(
             f"There is no unit {unit}. Give a result of sort, and one of its units."
         )
@@ -23,7 +23,7 @@ def _spikes_of(result: Sorting, unit: int) -> Array:
 
 def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
     """A unit's mean waveform on its four largest channels."""
-    _spikes_of(result, unit)
+    spikes_of(result, unit)
     waveform, channels, ax = (
         result.local_templates[unit],
         result.template_channels[unit],
@@ -45,7 +45,7 @@ def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes
 
 def plot_autocorrelogram(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
     """The pairs of a unit's spikes by lag. A single neuron leaves the shaded middle empty."""
-    rows, ax = _spikes_of(result, unit), prepared(ax)
+    rows, ax = spikes_of(result, unit), prepared(ax)
     times = (
         clock_offsets(result)[result.segment[rows]]
         + result.sample_index[rows] / result.sampling_rate
@@ -62,7 +62,7 @@ def plot_autocorrelogram(result: Sorting, unit: int, *, ax: Axes | None = None) 
 
 def plot_amplitudes(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
     """A unit's amplitudes over time, where drift and loss show."""
-    rows, ax = _spikes_of(result, unit), prepared(ax)
+    rows, ax = spikes_of(result, unit), prepared(ax)
     rows = rows[:: len(rows) // SHOWN_SPIKES + 1]
     time = running_time(ax, result, result.segment[rows], result.sample_index[rows])
     ax.plot(time, result.amplitude[rows], ".", color=BLUE, ms=2, alpha=0.6)

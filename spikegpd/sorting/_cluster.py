@@ -119,13 +119,12 @@ def _cut(cluster: Cluster) -> Array | None:
     (depth, place), line = max(((valley(line), line) for line in lines), key=lambda v: v[0])
     if depth > SPLIT:
         return np.asarray(line > place)
-    if (
-        len(halves)
-        and 0.1 < halves.mean() < 0.9
-        and _contaminated(*violations(np.sort(cluster.times)), 0.25)
-    ):
+    if not len(halves) or not 0.1 < halves.mean() < 0.9:
+        return None
+    together = violations(np.sort(cluster.times))
+    if _contaminated(*together, 0.25):
         across = violations(*(np.sort(cluster.times[halves == h]) for h in (0, 1)))
-        within = violations(np.sort(cluster.times))[0] - across[0]
+        within = together[0] - across[0]
         if across[0] >= 2 * within + 2:
             return np.asarray(halves == 1)
     return None

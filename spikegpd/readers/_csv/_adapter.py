@@ -10,6 +10,7 @@ from spikegpd._text import decode
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._bytes import GZIP_MAGIC, GzipBytes
+from spikegpd.readers._checks import FEW_COLUMNS
 from spikegpd.readers._csv._layout import Layout, find_layout
 from spikegpd.readers._csv._rows import read_rows
 from spikegpd.readers._csv._timing import Column, Timing, find_timing
@@ -17,8 +18,6 @@ from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
 
 MAX_BYTES = 2_000_000_000
-#: With no more columns than this, a wide table is a brief recording rather than a transposed one.
-_FEW_COLUMNS = 64
 _STAND_INS = {"\ufeff": "", "\x1a": "", "\u2212": "-", "\xa0": " ", "\u202f": " "}
 
 
@@ -108,7 +107,7 @@ def _columns(values: Array, layout: Layout, path: Path, settings: ReaderSettings
     rows, across = len(values), settings.channels_first
     if across is None and settings.n_channels != len(kept):
         across = rows == 1 and not any(layout.names)
-        if not across and len(kept) > max(rows, _FEW_COLUMNS):
+        if not across and len(kept) > max(rows, FEW_COLUMNS):
             raise SpikeGPDError(
                 f"{path} has {rows} rows of {len(kept):,} numbers, which looks transposed. If each "
                 f"row is a channel, set {flag('channels_first')}; if not, give "

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from spikegpd._files import natural_order
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.settings import flag
 
@@ -103,7 +104,9 @@ def head_of(path: Path, size: int = 4096) -> bytes:
 def within(folder: Path, patterns: tuple[str, ...]) -> list[Path]:
     """The files that match, in natural order, less hidden ones such as macOS's "._" twins."""
     found = {file for pattern in patterns for file in folder.glob(pattern)}
-    return sorted((f for f in found if f.is_file() and not f.name.startswith(".")), key=_natural)
+    return sorted(
+        (f for f in found if f.is_file() and not f.name.startswith(".")), key=natural_order
+    )
 
 
 def only_file(path: Path, name: str) -> Path:
@@ -119,10 +122,6 @@ def only_file(path: Path, name: str) -> Path:
             f"Give one, or list them and join them with {flag('stack')}."
         )
     return files[0]
-
-
-def _natural(path: Path) -> list[str | int]:
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(path)))]
 
 
 def _by_suffix(path: Path) -> str | None:
