@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import spikegpd
-from spikegpd.detection._detect import run
+from spikegpd.detection._offline import detect_planned
 from spikegpd.detection._plan import make_plan
 from spikegpd.settings import DetectionSettings
 from spikegpd.simulator import Simulation, f1_score, simulate
@@ -41,8 +41,9 @@ def method(
 ) -> Callable[[Simulation], np.ndarray]:
     def find(truth: Simulation) -> np.ndarray:
         recording = spikegpd.open_recording(truth.traces, sampling_rate=truth.sampling_rate)
-        plan = replace(make_plan(recording, DetectionSettings(**settings)), rules=rules)
-        return run(recording, plan).sample_index
+        plan = make_plan(recording, DetectionSettings(**settings))
+        plan = replace(plan, policy=replace(plan.policy, rules=rules))
+        return detect_planned(recording, plan).sample_index
 
     return find
 

@@ -1,7 +1,9 @@
-"""Write what follows from the definitions of the settings: docs/settings.md and the JSON Schema."""
+"""Write what follows from the definitions of the settings: their page, their schema and the keywords."""
 
 import json
 from pathlib import Path
+
+import keywords
 
 from spikegpd.batch._schema import BatchFile, Entry, Outputs, Shared, json_schema
 from spikegpd.settings import (
@@ -41,7 +43,7 @@ def generated() -> dict[str, str]:
     for title, model, keys in sections:
         page += f"\n## {title}\n\n| Setting | Meaning |\n|---|---|\n"
         page += "".join(f"| `{key}` | {describe(model, key).help} |\n" for key in keys)
-    return {
+    return keywords.generated() | {
         "docs/settings.md": page,
         "configs/batch.schema.json": json.dumps(json_schema(), indent=1) + "\n",
     }

@@ -1,12 +1,13 @@
 """Spike detection that sets its own thresholds. Start with `detect`, `sort` and `open_recording`."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from spikegpd._lazy import lazy_names
 from spikegpd._version import __version__
 from spikegpd.errors import SpikeGPDError, SpikeGPDWarning
 
 if TYPE_CHECKING:
+    from spikegpd import batch, export, report, results, simulator, stats
     from spikegpd.batch import run_batch
     from spikegpd.detection import StreamingDetector, detect
     from spikegpd.readers import Recording, open_recording
@@ -48,12 +49,8 @@ _HOMES = {
 _PACKAGES = ("stats", "results", "batch", "export", "report", "simulator")
 
 
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"spikegpd.{_HOMES[name]}"), name)
-    if name in _PACKAGES:
-        return import_module(f"spikegpd.{name}")
-    raise AttributeError(f"module 'spikegpd' has no attribute {name!r}")
+if not TYPE_CHECKING:  # else mypy would take any misspelt name
+    __getattr__ = lazy_names(__name__, _HOMES | {name: name for name in _PACKAGES})
 
 
 def __dir__() -> list[str]:

@@ -40,7 +40,7 @@ def check_output(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] 
 
 
 @contextmanager
-def whole(
+def atomic_write(
     path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike] = ()
 ) -> Iterator[Path]:
     """Yield a scratch path for a file or a folder, which takes the name `path` on success."""

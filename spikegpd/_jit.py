@@ -64,11 +64,12 @@ def inlined(function: Function) -> Function:
 def _stamps(function: Callable[..., Any], seen: dict[str, float]) -> dict[str, float]:
     """The constants that `function` can reach, and the time of change of each file of code."""
     file = Path(function.__code__.co_filename)
-    if file.name not in seen and file.is_file():
-        seen[file.name] = file.stat().st_mtime_ns
+    module = function.__module__
+    if module not in seen and file.is_file():
+        seen[module] = file.stat().st_mtime_ns
         for name, value in list(function.__globals__.items()):
             if isinstance(value, int | float):
-                seen[f"{file.name}:{name}"] = value
+                seen[f"{module}:{name}"] = value
             elif isinstance(value, Dispatcher):
                 _stamps(value.py_func, seen)
             elif isinstance(value, ModuleType) and value.__name__.startswith("spikegpd."):

@@ -16,7 +16,7 @@ class SpikeGPDError(Exception):
 
 
 class SpikeGPDWarning(UserWarning):
-    """A doubt about the data. Results keep the text of each one."""
+    """Something in the data that may make a result wrong. Results keep the text of each one."""
 
 
 def warn(message: str, record: list[str] | None = None) -> None:

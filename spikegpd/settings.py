@@ -22,16 +22,16 @@ from spikegpd.errors import SpikeGPDError
 MAX_CHANNELS = 32_768
 
 
-def _one_or_many(value: Any) -> Any:
+def one_or_many(value: Any) -> Any:
     """Take one value or any sequence as a list."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def _listed(value: Any) -> Any:
-    """As `_one_or_many`, and take "a,b" as two values."""
+def listed(value: Any) -> Any:
+    """As `one_or_many`, and take "a,b" as two values."""
     return [
         part.strip() if isinstance(part, str) else part
-        for item in _one_or_many(value)
+        for item in one_or_many(value)
         for part in (item.split(",") if isinstance(item, str) else [item])
     ]
 
@@ -41,7 +41,7 @@ def _number_or_name(value: Any) -> Any:
 
 
 def _band(value: Any) -> Any:
-    parts = None if value is None else _listed(value)
+    parts = None if value is None else listed(value)
     if parts is not None and len(parts) == 1 and isinstance(parts[0], str):
         word = parts[0].lower()
         return None if word in ("none", "off") else word
@@ -64,8 +64,8 @@ def _intervals(value: Any) -> Any:
     """Take one bare start and stop as a list of one interval."""
     if isinstance(value, Mapping):
         return value
-    items = _one_or_many(value)
-    return [items] if items and all(len(_listed(item)) == 1 for item in items) else items
+    items = one_or_many(value)
+    return [items] if items and all(len(listed(item)) == 1 for item in items) else items
 
 
 def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
@@ -74,14 +74,22 @@ def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
     return interval
 
 
+class Accepts(NamedTuple):
+    """The type that Python callers may give, where it is wider than the one that is kept."""
+
+    source: str
+
+
+FileName = WithJsonSchema({"type": "string"})
+OneOrMany = Accepts("Iterable[str | int] | str | int")
 Positive = Annotated[float, Field(gt=0)]
-Name = Annotated[str, BeforeValidator(_number_or_name)]
-Names = Annotated[list[Name], BeforeValidator(_listed), Field(min_length=1)]
-Labels = Annotated[list[Name], BeforeValidator(_one_or_many), Field(min_length=1)]
-Pair = Annotated[tuple[float, float], BeforeValidator(_listed)]
+Name = Annotated[str, BeforeValidator(_number_or_name), Accepts("str | int")]
+Names = Annotated[list[Name], BeforeValidator(listed), Field(min_length=1), OneOrMany]
+Labels = Annotated[list[Name], BeforeValidator(one_or_many), Field(min_length=1), OneOrMany]
+Pair = Annotated[tuple[float, float], BeforeValidator(listed), Accepts("Sequence[float]")]
 Interval = Annotated[Pair, AfterValidator(_ordered)]
-Intervals = Annotated[list[Interval], BeforeValidator(_intervals)]
-Times = Annotated[list[float], BeforeValidator(_listed)]
+Intervals = Annotated[list[Interval], BeforeValidator(_intervals), Accepts("ArrayLike")]
+Times = Annotated[list[float], BeforeValidator(listed), Accepts("ArrayLike")]
 
 
 class Settings(BaseModel):
@@ -103,7 +111,7 @@ class ReaderSettings(Settings):
     """Samples a second, for a file that does not say."""
     n_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
     """Interleaved channels in a flat binary file."""
-    dtype: Annotated[str, BeforeValidator(_dtype)] | None = None
+    dtype: Annotated[str, BeforeValidator(_dtype), Accepts("DTypeLike")] | None = None
     """Sample type of a flat binary file, such as int16, float32 or >i2."""
     header_bytes: Annotated[int, Field(ge=0)] = 0
     """Bytes to skip at the start of a flat binary file."""
@@ -119,12 +127,12 @@ class ReaderSettings(Settings):
     """The array to read from an HDF5 or MATLAB file."""
     channels_first: bool | None = None
     """Whether a stored array is channels x samples. Default: time is its longer axis."""
-    probe: Annotated[str, BeforeValidator(_path)] | None = None
+    probe: Annotated[str, BeforeValidator(_path), Accepts("PathLike")] | None = None
     """A probeinterface JSON or a .prb file with the channels' positions and groups."""
     stack: Literal["channels", "segments"] | None = None
     """How several files join: side by side as channels, or in turn as segments."""
     channels: Names | None = None
-    """Channels to use, by name. A bare number means the one name that ends in it."""
+    """Channels to use, by name. Numbers mean the names that end in them, or else positions from 0."""
     segments: Labels | None = None
     """Segments to use, by name or by position from 0."""
     stimuli: Labels | None = None
@@ -152,7 +160,9 @@ class DetectionSettings(Settings):
     """Use a plain threshold of this many times the window's MAD / 0.6745, in place of the fit."""
     baseline: Interval | None = None
     """Freeze the thresholds on this period, start,stop in seconds from each segment's start."""
-    thresholds: Annotated[Any, WithJsonSchema({"type": "string"})] = None
+    thresholds: Annotated[
+        Any, FileName, Accepts("Spikes | Thresholds | PathLike | ArrayLike | None")
+    ] = None
     """Use the thresholds of this earlier result. Python also takes channels x 2 signed values."""
     blank: Intervals | dict[Name, Intervals] | None = None
     """Intervals to skip, each start,stop in seconds from a segment's start."""
@@ -164,13 +174,17 @@ class DetectionSettings(Settings):
     """Keep each spike's filtered waveform, from 1 ms before its peak to 2 ms after."""
     groups: list[Names] | None = None
     """Channels that see the same neurons, such as tetrodes: one list of names a group."""
-    positions: list[Pair] | None = None
+    positions: Annotated[list[Pair], Accepts("ArrayLike")] | None = None
     """Position x,y of each channel in µm."""
     radius: Positive = 100.0
     """Distance in µm within which channels with positions are neighbours."""
-    onsets: list[Times] | dict[Name, Times] | None = None
+    onsets: (
+        Annotated[list[Times], Accepts("ArrayLike | Sequence[ArrayLike]")]
+        | dict[Name, Times]
+        | None
+    ) = None
     """Stimulus times in seconds from a segment's start: one list a segment, or one for all.
-    Python and YAML also take them by the name of a segment or a stimulus."""
+    Python and YAML also take them by segment or by stimulus."""
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
     """Threads to use. Default: as many as the CPU affinity allows."""
 
@@ -190,7 +204,7 @@ class DetectionSettings(Settings):
 class SortingSettings(Settings):
     """How to sort."""
 
-    units: Annotated[Any, WithJsonSchema({"type": "string"})] = None
+    units: Annotated[Any, FileName, Accepts("Spikes | PathLike | None")] = None
     """Look for the units of this earlier result, in place of learning new ones."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Chooses the parts of a long recording from which units are learnt."""
@@ -201,7 +215,7 @@ class NwbSettings(Settings):
 
     session_description: str | None = None
     """A sentence on the session."""
-    session_start_time: str | None = None
+    session_start_time: Annotated[str, Accepts("str | datetime")] | None = None
     """When it began, in ISO 8601 with its time zone, such as 2001-02-01T14:30:00-08:00."""
     identifier: str | None = None
     """A name for the file that is unique in the world."""

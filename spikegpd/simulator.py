@@ -12,14 +12,26 @@ from spikegpd._types import Array
 __all__ = ["Simulation", "f1_score", "simulate"]
 
 #: A number, or a function of the time in seconds
-Course = float | Callable[[Array], ArrayLike]
+Profile = float | Callable[[Array], ArrayLike]
 _COUNTS_PER_SD = 40
 _REFRACTORY_SECONDS = 0.003
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Samples x channels as a 12-bit rig stores them, and the trough and unit of each spike."""
+    """Samples x channels as a 12-bit rig stores them, and the trough and unit of each spike.
+
+    Attributes
+    ----------
+    traces : array
+        Samples x channels as int16, at 40 counts to a standard deviation of the noise.
+    sampling_rate : float
+        Samples a second.
+    sample_index : array
+        The sample of each spike's trough, in order.
+    unit : array
+        The unit of each spike.
+    """
 
     traces: Array
     sampling_rate: float
@@ -34,22 +46,41 @@ def simulate(
     sampling_rate: float = 15_000.0,
     n_channels: int = 4,
     amplitudes: Sequence[float] = (4.5, 5.5, 7, 9, 11, 14),
-    firing_rate: Course = 5.0,
-    noise: Course = 1.0,
+    firing_rate: Profile = 5.0,
+    noise: Profile = 1.0,
     width: float = 1.0,
 ) -> Simulation:
     """Triphasic spikes that point down, in coloured noise that the channels partly share.
 
     Parameters
     ----------
-    amplitudes
+    seconds : float
+        The duration.
+    seed : int
+        The same seed gives the same recording.
+    sampling_rate : float
+        Samples a second.
+    n_channels : int
+        Each unit shows on all of them.
+    amplitudes : sequence of float
         The depth of each unit, in standard deviations of the noise.
-    firing_rate
-        Spikes a second of each unit.
-    noise
-        A factor on the noise.
-    width
+    firing_rate : float or callable
+        Spikes a second of each unit, or a function that gives it for an array of seconds.
+    noise : float or callable
+        A factor on the noise, or likewise a function of the time.
+    width : float
         A factor on the spikes' duration.
+
+    Returns
+    -------
+    Simulation
+        The traces and the true spikes.
+
+    Examples
+    --------
+    >>> from spikegpd.simulator import simulate
+    >>> simulate(2, n_channels=8).traces.shape
+    (30000, 8)
     """
     rng, n = np.random.default_rng(seed), round(seconds * sampling_rate)
     time = np.arange(n) / sampling_rate
@@ -81,8 +112,8 @@ def simulate(
     )
 
 
-def _over(course: Course, time: Array) -> Array:
-    return np.broadcast_to(course(time) if callable(course) else course, time.shape)
+def _over(profile: Profile, time: Array) -> Array:
+    return np.broadcast_to(profile(time) if callable(profile) else profile, time.shape)
 
 
 def _shape(rng: np.random.Generator) -> Callable[[Array], Array]:
@@ -102,7 +133,20 @@ def _shape(rng: np.random.Generator) -> Callable[[Array], Array]:
 
 
 def f1_score(found: ArrayLike, truth: ArrayLike, tolerance: float) -> float:
-    """The F1 of found against true samples, each matched at most once within `tolerance`."""
+    """The F1 of found against true samples, each matched at most once within `tolerance`.
+
+    Parameters
+    ----------
+    found, truth : array
+        Spike times, as samples or as seconds.
+    tolerance : float
+        How far apart a match may be, in the same unit.
+
+    Returns
+    -------
+    float
+        From 0 to 1: twice the matches, over the spikes of both.
+    """
     ours, theirs = np.sort(found).tolist(), np.sort(truth).tolist()
     i = j = hits = 0
     while i < len(ours) and j < len(theirs):

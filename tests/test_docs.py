@@ -67,7 +67,7 @@ def test_examples_run_and_links_lead_somewhere(page, lab, command):
 def test_generated_files_are_current():
     def wording(name, text):
         """pydantic's versions lay a schema out differently, so only its keys and texts count."""
-        if name.endswith(".md"):
+        if not name.endswith(".json"):
             return text
         schema = json.loads(text)
         models = (schema, *schema["$defs"].values())

@@ -8,8 +8,8 @@ from functools import partial
 from secrets import token_hex
 from typing import Any
 
+from spikegpd._workers import available_cores
 from spikegpd.batch._job import Job, Outcome, failure, run_job
-from spikegpd.detection._workers import available_cores
 from spikegpd.errors import SpikeGPDError, optional
 
 CONNECT_SECONDS = 15

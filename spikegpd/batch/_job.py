@@ -10,19 +10,15 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import spikegpd
-from spikegpd import export
 from spikegpd.batch._ledger import Ledger, claimed
 from spikegpd.errors import SpikeGPDError
+from spikegpd.export import FILE_FORMATS
 from spikegpd.report import write_report
 from spikegpd.results import Sorting, Spikes
 
 RESULT = "spikes.h5"
-FILES = {"csv": "spikes.csv", "phy": "phy", "nwb": "spikes.nwb", "report": "report.html"}
-_WRITERS: dict[str, Callable[..., object]] = {
-    "csv": export.to_csv,
-    "phy": export.to_phy,
-    "nwb": export.to_nwb,
-    "report": write_report,
+FILES = {name: form.name_in_batch for name, form in FILE_FORMATS.items()} | {
+    "report": "report.html"
 }
 FILE_SETTINGS = ("probe", "thresholds", "units")
 #: The libraries that write the outputs are not all safe to run in two threads.
@@ -61,11 +57,34 @@ class Job(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """How one recording of a batch fared."""
+    """How one recording of a batch fared.
+
+    Attributes
+    ----------
+    folder : Path
+        Where its outputs lie.
+    paths : tuple[Path, ...]
+        Its input files.
+    status : Literal['done', 'up to date', 'failed', 'planned']
+        How it ended; "planned" comes only from a dry run.
+    message : str
+        Why it failed, or what a dry run would do.
+    seconds : float | None
+        The recording's duration.
+    n_spikes : int | None
+        How many spikes were found.
+    n_units : int | None
+        How many units, if it was sorted.
+    n_single_units : int | None
+        How many of them are single units.
+    warnings : tuple[str, ...]
+        The result's warnings.
+    traceback : str
+        For the log, where the cause is not one that spikegpd foresaw.
+    """
 
     folder: Path
     paths: tuple[Path, ...]
-    #: "planned" comes only from a dry run.
     status: Literal["done", "up to date", "failed", "planned"]
     message: str = ""
     seconds: float | None = None
@@ -73,11 +92,11 @@ class Outcome:
     n_units: int | None = None
     n_single_units: int | None = None
     warnings: tuple[str, ...] = ()
-    #: For the log, where the cause is not one that spikegpd foresaw
     traceback: str = ""
 
     @property
     def name(self) -> str:
+        """The name of its folder."""
         return self.folder.name
 
 
@@ -132,9 +151,10 @@ def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) ->
             worked = True
             try:
                 with _ONE_WRITER, ledger.writing(name, keys[name]) as path:
-                    _WRITERS[kind](
-                        result, path, overwrite=True, **(job.nwb if kind == "nwb" else {})
-                    )
+                    if kind == "report":
+                        write_report(result, path, overwrite=True)
+                    else:
+                        FILE_FORMATS[kind].write(result, path, True, job.nwb)
             except SpikeGPDError as error:
                 errors.append(str(error))
     errors += [

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from spikegpd._files import PARTIAL, lock, sha256, whole
+from spikegpd._files import PARTIAL, atomic_write, lock, sha256
 from spikegpd.errors import SpikeGPDError
-from spikegpd.export._phy import is_curated
+from spikegpd.export import is_curated
 
 NAME, LOCK = ".spikegpd.json", ".spikegpd.lock"
 
@@ -93,5 +93,5 @@ class Ledger:
 
     def _enter(self, name: str, facts: dict[str, Any]) -> None:
         self._entries[name] = {"batch": self._batch, **facts}
-        with whole(self.folder / NAME, overwrite=True) as scratch:
+        with atomic_write(self.folder / NAME, overwrite=True) as scratch:
             scratch.write_text(json.dumps(self._entries, indent=1), encoding="utf-8")

@@ -14,8 +14,8 @@ from spikegpd.batch._paths import folder_names, located, matches, stem
 from spikegpd.batch._schema import BatchFile, Entry, Outputs, Shared
 from spikegpd.batch._yaml import Document, Place
 from spikegpd.errors import SpikeGPDError
-from spikegpd.export._nwb import check_metadata
-from spikegpd.readers._formats import FORMATS
+from spikegpd.export import check_metadata
+from spikegpd.readers import FORMATS
 from spikegpd.settings import NwbSettings, Settings, SortingSettings, nearest, problems
 
 MAX_SHOWN = 30
@@ -137,7 +137,7 @@ class _Reader:
             settings[key] = str(located(str(settings[key]), self._base))
             if not Path(settings[key]).is_file():
                 mistake(key, f"There is no file {settings[key]}. Paths count from {self._base}.")
-        for key, text in _doubts(entry).items():
+        for key, text in _hidden_mistakes(entry).items():
             mistake(key, text)
         if not entry.sort:
             settings = {k: v for k, v in settings.items() if k not in SortingSettings.model_fields}
@@ -165,7 +165,7 @@ def _wish(name: str | None, files: tuple[Path, ...], siblings: int) -> str:
     return wish.replace("/", "_").strip(".") or "recording"
 
 
-def _doubts(entry: Entry) -> dict[str, str]:
+def _hidden_mistakes(entry: Entry) -> dict[str, str]:
     """Mistakes that a setting's type does not show."""
     found = {}
     try:

@@ -1,24 +1,24 @@
 """Running a whole batch."""
 
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, cast
 
-from spikegpd._files import whole
+from spikegpd._files import atomic_write
+from spikegpd._progress import Progress, reporting
 from spikegpd._types import PathLike
 from spikegpd.batch._executors import locally, on_cluster
 from spikegpd.batch._job import RESULT, Job, Outcome, failure
 from spikegpd.batch._ledger import Ledger, claimed
 from spikegpd.batch._paths import RESERVED
 from spikegpd.batch._plan import Batch, read_batch
-from spikegpd.detection._header import checked_header
-from spikegpd.detection._plan import make_plan
+from spikegpd.detection import checked_header, make_plan
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers import open_recording
-from spikegpd.report._page import write_index
-from spikegpd.results._table import as_text, write_rows
+from spikegpd.report import write_index
+from spikegpd.results import as_text, write_rows
 from spikegpd.settings import DetectionSettings, ReaderSettings, SortingSettings, parse, split
 
 SUMMARY, INDEX, LOG = RESERVED
@@ -43,7 +43,7 @@ def run_batch(
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | bool | None = None,
 ) -> list[Outcome]:
     """Do what is missing or out of date in a YAML batch, and return how each recording fared.
 
@@ -52,14 +52,35 @@ def run_batch(
 
     Parameters
     ----------
-    dry_run
+    path : path
+        The batch's YAML file.
+    dry_run : bool
         Check the file and open each recording, but write nothing.
-    overwrite
+    overwrite : bool
         Also replace files that this batch did not write. A curated Phy folder is kept even so.
-    workers
+    workers : int, optional
         Recordings at once on this machine, in place of the file's value.
-    scheduler, client
-        The address of a dask.distributed scheduler, or a `Client`, to run the jobs on.
+    scheduler : str, optional
+        The address of a dask.distributed scheduler to run the jobs on.
+    client : distributed.Client, optional
+        In place of `scheduler`.
+    progress : bool or callable, optional
+        True shows a bar. A function is called with the share that is done, from 0 to 1.
+
+    Returns
+    -------
+    list of Outcome
+        One for each recording, in the file's order.
+
+    Examples
+    --------
+    >>> import pathlib, spikegpd
+    >>> spikegpd.simulator.simulate(5).traces.tofile("day.raw")
+    >>> keys = ["output: results", "recordings: day.raw", "report: false"]
+    >>> keys += ["sampling_rate: 15000", "n_channels: 4", "dtype: int16"]
+    >>> _ = pathlib.Path("example.yaml").write_text("\\n".join(keys))
+    >>> [outcome.status for outcome in spikegpd.run_batch("example.yaml")]
+    ['done']
     """
     if workers is not None and workers < 1:
         raise SpikeGPDError(f"workers is {workers}. Give 1 or more.")
@@ -70,11 +91,10 @@ def run_batch(
 
     def advance(job: Job | Outcome, share: float) -> None:
         shares[job.folder] = share
-        if progress:
-            progress(sum(shares.values()) / len(shares))
+        report(sum(shares.values()) / len(shares))
 
     try:
-        with claimed(batch.output, wait=False):
+        with claimed(batch.output, wait=False), reporting(progress, "Running") as report:
             ledger = Ledger(batch.output, batch.identity, overwrite=overwrite)
             ledger.check(SUMMARY)
             ledger.check(INDEX)
@@ -116,7 +136,7 @@ def _summarise(ledger: Ledger, outcomes: list[Outcome]) -> None:
         text = " | ".join(map(str, value)) if isinstance(value, tuple) else value
         return as_text(text) if isinstance(text, str) else text
 
-    with ledger.writing(SUMMARY, "") as path, whole(path, overwrite=True) as scratch:
+    with ledger.writing(SUMMARY, "") as path, atomic_write(path, overwrite=True) as scratch:
         write_rows(
             scratch, COLUMNS, ([cell(getattr(o, name)) for name in COLUMNS] for o in outcomes)
         )

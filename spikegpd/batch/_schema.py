@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from spikegpd.export import FILE_FORMATS
 from spikegpd.settings import (
     DetectionSettings,
     Labels,
@@ -11,9 +12,11 @@ from spikegpd.settings import (
     ReaderSettings,
     Settings,
     SortingSettings,
-    _listed,
-    _one_or_many,
+    listed,
+    one_or_many,
 )
+
+FormatName: Any = Literal[tuple(FILE_FORMATS)]
 
 
 class Outputs(Settings):
@@ -21,8 +24,9 @@ class Outputs(Settings):
 
     sort: bool = False
     """Sort the spikes into units."""
-    export: Annotated[list[Literal["csv", "phy", "nwb"]], BeforeValidator(_listed)] = Field([])
-    """Formats to write beside the result: any of csv, phy and nwb."""
+    export: Annotated[list[FormatName], BeforeValidator(listed)] = Field(
+        [], description=f"Formats to write beside the result: any of {', '.join(FILE_FORMATS)}."
+    )
     report: bool = True
     """Write an HTML report of each recording."""
     nwb: NwbSettings | None = None
@@ -47,7 +51,7 @@ class BatchFile(Shared):
 
     output: Annotated[str, Field(min_length=1)]
     """The folder for the results."""
-    recordings: Annotated[list[Entry | str], BeforeValidator(_one_or_many), Field(min_length=1)]
+    recordings: Annotated[list[Entry | str], BeforeValidator(one_or_many), Field(min_length=1)]
     """The recordings: each a path, or a path with settings of its own."""
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     """Recordings to work on at once on this machine. Default: one for each core."""

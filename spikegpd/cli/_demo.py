@@ -1,11 +1,12 @@
 """spikegpd demo"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
-from spikegpd.cli._display import progress_bar, table
+from spikegpd.cli._display import table
 from spikegpd.cli._flags import Overwrite
 
 Folder = Annotated[
@@ -23,7 +24,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     if locust:
-        from spikegpd.workflows._locust import CREDIT
+        from spikegpd.workflows import CREDIT
 
         print(CREDIT)
     else:
@@ -32,10 +33,9 @@ def demo(
         )
     print("The first run also compiles the loops, which takes most of a minute.", flush=True)
     from spikegpd.cli._summary import summarise
-    from spikegpd.workflows._demo import run_demo
+    from spikegpd.workflows import run_demo
 
-    with progress_bar("Sorting") as progress:
-        outcome = run_demo(output, locust=locust, overwrite=overwrite, progress=progress)
+    outcome = run_demo(output, locust=locust, overwrite=overwrite, progress=sys.stderr.isatty())
     summarise(outcome.result)
     print()
     if outcome.scores:

@@ -1,8 +1,6 @@
-"""Tables and progress bars."""
+"""Tables."""
 
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 MAX_ROWS = 32
 
@@ -16,17 +14,3 @@ def table(rows: Sequence[Sequence[object]], limit: int = MAX_ROWS) -> None:
         print("  ".join([name.ljust(widths[0]), *right]).rstrip())
     if len(rows) > len(cells):
         print(f"... and {len(rows) - len(cells)} more")
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
-    """Yield a function that takes the share done, or None where no one is watching."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=1.0)
-        yield lambda share: bar.update(task, completed=share)

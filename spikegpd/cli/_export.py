@@ -6,18 +6,20 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from spikegpd.cli._flags import Overwrite, with_settings
+from spikegpd.export import FILE_FORMATS
 from spikegpd.settings import NwbSettings
 
 Result = Annotated[Path, Parameter(help="The .h5 file that detect or sort wrote.")]
+FormatName: Any = Literal[tuple(FILE_FORMATS)]
 Format = Annotated[
-    Literal["csv", "phy", "nwb"] | None,
+    FormatName | None,
     Parameter(name=["--to", "--format"], help="The format. Default: as the output's name ends."),
 ]
 Target = Annotated[
     Path | None,
     Parameter(
         name=["--output", "-o"],
-        help="A .csv or .nwb file, or a folder for Phy. Default: beside the result.",
+        help="A file that ends in the format's name, or a folder for Phy. Default: beside the result.",
     ),
 ]
 
@@ -32,7 +34,7 @@ def export(
     overwrite: Overwrite = False,
     **metadata: Any,
 ) -> None:
-    from spikegpd.export._save import export_file
+    from spikegpd.export import export_file
 
-    if saved := export_file(result, to, output, overwrite, metadata):
+    if saved := export_file(result, FILE_FORMATS, to, output, overwrite, metadata):
         print(f"Saved {saved}")

@@ -1,14 +1,13 @@
 """What detect and sort share: check the output, work, save, and summarise."""
 
+import sys
 from pathlib import Path
 from typing import Any, Literal
 
 import spikegpd
 from spikegpd._files import check_output
-from spikegpd.cli._display import progress_bar
 from spikegpd.cli._summary import summarise
-from spikegpd.results import Spikes
-from spikegpd.results._file import check_suffix
+from spikegpd.results import Spikes, check_suffix
 
 
 def find(
@@ -29,8 +28,7 @@ def find(
         check_output(path, overwrite=overwrite, inputs=inputs)
     if output:
         check_suffix(output)
-    with progress_bar(f"{verb.capitalize()}ing") as progress:
-        result: Spikes = getattr(spikegpd, verb)(source, progress=progress, **settings)
+    result: Spikes = getattr(spikegpd, verb)(source, progress=sys.stderr.isatty(), **settings)
     saved = result.save(output, overwrite=overwrite) if output else None
     summarise(result)
     print(

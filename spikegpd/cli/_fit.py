@@ -31,8 +31,8 @@ def fit(
     overwrite: Overwrite = False,
     **settings: Any,
 ) -> None:
-    from spikegpd._files import check_output, whole
-    from spikegpd.workflows._fit_file import draw, fit_column, read_column
+    from spikegpd._files import atomic_write, check_output
+    from spikegpd.workflows import draw, fit_column, read_column
 
     if plot and check_output(plot, overwrite=overwrite, inputs=files).suffix.lower() not in (
         ".png",
@@ -57,6 +57,6 @@ def fit(
     for text in result.warnings:
         warn(text)
     if plot:
-        with whole(plot, overwrite=overwrite) as scratch:
+        with atomic_write(plot, overwrite=overwrite) as scratch:
             draw(sides, scratch)
         print(f"Saved {plot}")

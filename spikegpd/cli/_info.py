@@ -12,7 +12,7 @@ from spikegpd.settings import ReaderSettings
 def info(files: Files, /, **settings: Any) -> None:
     from spikegpd.cli._summary import summarise
     from spikegpd.readers import open_recording
-    from spikegpd.results._file import is_result, load
+    from spikegpd.results import is_result, load
 
     if len(files) == 1 and is_result(files[0]):
         result = load(files[0])

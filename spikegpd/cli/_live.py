@@ -44,16 +44,16 @@ def live(
     **settings: Any,
 ) -> None:
     from spikegpd.cli._summary import summarise
-    from spikegpd.workflows import _live
+    from spikegpd.workflows import recover_run, run_live
 
     if source.startswith("--"):
         raise SpikeGPDError(f"There is no option {source}. Add --help to see the options.")
     if recover:
         output = output or Path(source.removesuffix(".journal"))
-        result = _live.recover(output, overwrite=overwrite)
+        result = recover_run(output, overwrite=overwrite)
     else:
         output = output or Path(time.strftime("live-%Y%m%d-%H%M%S.h5"))
-        result = _live.run_live(
+        result = run_live(
             source,
             output,
             overwrite=overwrite,

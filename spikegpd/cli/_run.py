@@ -7,7 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from spikegpd.cli._display import progress_bar, table
+from spikegpd.cli._display import table
 from spikegpd.errors import SpikeGPDError, number, some
 
 
@@ -27,8 +27,7 @@ def run(
         bool, Parameter(negative="", help="Print the file's JSON Schema, for editors.")
     ] = False,
 ) -> int:
-    from spikegpd.batch import run_batch
-    from spikegpd.batch._schema import json_schema
+    from spikegpd.batch import json_schema, run_batch
 
     if schema:
         print(json.dumps(json_schema(), indent=1))
@@ -37,15 +36,14 @@ def run(
         raise SpikeGPDError(
             "Give the batch's YAML file, as in: spikegpd run configs/simulated.yaml"
         )
-    with progress_bar("Running") as progress:
-        outcomes = run_batch(
-            file,
-            dry_run=dry_run,
-            overwrite=overwrite,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
+    outcomes = run_batch(
+        file,
+        dry_run=dry_run,
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
+        progress=sys.stderr.isatty(),
+    )
     if dry_run:
         for o in outcomes:
             print(f"{o.folder}: {o.status}. {o.message}\n  from {some([str(p) for p in o.paths])}")

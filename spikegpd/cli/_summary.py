@@ -3,12 +3,13 @@
 import numpy as np
 
 from spikegpd.cli._display import table
-from spikegpd.results import Sorting, Spikes
-from spikegpd.results._spikes import counted
-from spikegpd.results._summary import (
+from spikegpd.results import (
     CHANNEL_HEADINGS,
     UNIT_HEADINGS,
+    Sorting,
+    Spikes,
     channel_rows,
+    counted,
     masked_summary,
     unit_summary,
 )

@@ -1,96 +1,160 @@
-"""Detection on a whole recording."""
+"""`detect`, with its keywords spelt out."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
 
-from spikegpd.detection._baseline import baseline_samples, frozen
-from spikegpd.detection._doubts import MIN_SECONDS, doubts
-from spikegpd.detection._header import checked_header
-from spikegpd.detection._plan import Plan, make_plan
-from spikegpd.detection._source import digest
-from spikegpd.detection._streaming import StreamingDetector
-from spikegpd.detection._threshold_loops import BORROWED
-from spikegpd.errors import warn
-from spikegpd.readers import Recording, open_recording
-from spikegpd.results import Spikes, concatenate
-from spikegpd.results._spikes import stacked
-from spikegpd.settings import DetectionSettings, ReaderSettings, parse, split
+from numpy.typing import ArrayLike, DTypeLike
 
-#: Is told the share of the work that is done, from 0 to 1.
-Progress = Callable[[float], None]
+from spikegpd._keywords import checks_keywords, keywords_of
+from spikegpd._progress import Progress, reporting
+from spikegpd._types import PathLike
+from spikegpd.detection._offline import detect_planned
+from spikegpd.detection._plan import make_plan
+from spikegpd.readers import open_recording
+from spikegpd.results import Spikes, Thresholds
+from spikegpd.settings import DetectionSettings, ReaderSettings, parse
 
 
-def detect(recording: Any, *, progress: Progress | None = None, **settings: Any) -> Spikes:
+@checks_keywords
+def detect(
+    recording: Any,
+    *,
+    progress: Progress | bool | None = None,
+    # scripts/write_reference.py writes the keywords below from settings.py.
+    sampling_rate: float | None = None,
+    n_channels: int | None = None,
+    dtype: DTypeLike | None = None,
+    header_bytes: int = 0,
+    gain: float | None = None,
+    signal_unit: str | None = None,
+    format: str | None = None,
+    stream: str | int | None = None,
+    dataset: str | None = None,
+    channels_first: bool | None = None,
+    probe: PathLike | None = None,
+    stack: Literal["channels", "segments"] | None = None,
+    channels: Iterable[str | int] | str | int | None = None,
+    segments: Iterable[str | int] | str | int | None = None,
+    stimuli: Iterable[str | int] | str | int | None = None,
+    trials: Iterable[str | int] | str | int | None = None,
+    band: Sequence[float] | Literal["auto"] | None = "auto",
+    window: float = 20.0,
+    refit_interval: float = 2.0,
+    false_discovery_rate: float = 0.02,
+    polarity: Literal["both", "negative", "positive"] = "both",
+    mad_factor: float | None = None,
+    baseline: Sequence[float] | None = None,
+    thresholds: Spikes | Thresholds | PathLike | ArrayLike | None = None,
+    blank: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+    reference: Literal["median"] | None = None,
+    low_latency: bool = False,
+    waveforms: bool = False,
+    groups: Sequence[Iterable[str | int] | str | int] | None = None,
+    positions: ArrayLike | None = None,
+    radius: float = 100.0,
+    onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
+    threads: int | None = None,
+) -> Spikes:
     """Find the spikes in a recording, with thresholds that are fitted to it.
 
     Parameters
     ----------
-    recording
-        A `Recording`, or anything that `open_recording` takes: a path, several paths, or an array
-        of samples x channels with `sampling_rate=`.
-    progress
-        Called now and then with the share that is done.
-    **settings
-        Reader and detection settings, such as `band`, `polarity`, `groups`, `positions` and
-        `threads`. docs/settings.md lists them all.
+    recording : Recording, path, list of paths or array
+        Anything that `open_recording` takes. An array is samples x channels, and needs
+        `sampling_rate`.
+    progress : bool or callable, optional
+        True shows a bar, in a terminal or a notebook. A function is called now and then with the
+        share that is done, from 0 to 1.
+
+    Returns
+    -------
+    Spikes
+        Each spike's time, channel and amplitude, with the thresholds, masks and warnings.
+
+    Other Parameters
+    ----------------
+    sampling_rate : float | None
+        Samples a second, for a file that does not say.
+    n_channels : int | None
+        Interleaved channels in a flat binary file.
+    dtype : DTypeLike | None
+        Sample type of a flat binary file, such as int16, float32 or >i2.
+    header_bytes : int
+        Bytes to skip at the start of a flat binary file. Default: 0.
+    gain : float | None
+        Factor from a stored number to the signal's unit, for a file that does not say.
+    signal_unit : str | None
+        Unit of the signal after the gain, such as uV, for a file that does not say.
+    format : str | None
+        The file's format, where its name and content mislead.
+    stream : str | int | None
+        The stream to read from a file that holds several. Default: the wide-band neural one.
+    dataset : str | None
+        The array to read from an HDF5 or MATLAB file.
+    channels_first : bool | None
+        Whether a stored array is channels x samples. Default: time is its longer axis.
+    probe : PathLike | None
+        A probeinterface JSON or a .prb file with the channels' positions and groups.
+    stack : Literal["channels", "segments"] | None
+        How several files join: side by side as channels, or in turn as segments. One of: channels,
+        segments.
+    channels : Iterable[str | int] | str | int | None
+        Channels to use, by name. Numbers mean the names that end in them, or else positions from 0.
+    segments : Iterable[str | int] | str | int | None
+        Segments to use, by name or by position from 0.
+    stimuli : Iterable[str | int] | str | int | None
+        Stimuli to use from a locust archive, by name.
+    trials : Iterable[str | int] | str | int | None
+        Trials to use from a locust archive, by number.
+    band : Sequence[float] | Literal["auto"] | None
+        Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
+        Default: auto.
+    window : float
+        Seconds of signal behind each fit. Default: 20.
+    refit_interval : float
+        Seconds between fits. Default: 2.
+    false_discovery_rate : float
+        Share of the samples beyond a threshold that the fit may ascribe to noise. Default: 0.02.
+    polarity : Literal["both", "negative", "positive"]
+        Which peaks count as spikes. One of: both, negative, positive. Default: both.
+    mad_factor : float | None
+        Use a plain threshold of this many times the window's MAD / 0.6745, in place of the fit.
+    baseline : Sequence[float] | None
+        Freeze the thresholds on this period, start,stop in seconds from each segment's start.
+    thresholds : Spikes | Thresholds | PathLike | ArrayLike | None
+        Use the thresholds of this earlier result. Python also takes channels x 2 signed values.
+    blank : ArrayLike | Mapping[Any, ArrayLike] | None
+        Intervals to skip, each start,stop in seconds from a segment's start.
+    reference : Literal["median"] | None
+        Give median to subtract from each channel the median of the others in its group.
+    low_latency : bool
+        Return each spike within 5 ms of its peak, at a cost in accuracy and throughput.
+    waveforms : bool
+        Keep each spike's filtered waveform, from 1 ms before its peak to 2 ms after.
+    groups : Sequence[Iterable[str | int] | str | int] | None
+        Channels that see the same neurons, such as tetrodes: one list of names a group.
+    positions : ArrayLike | None
+        Position x,y of each channel in µm.
+    radius : float
+        Distance in µm within which channels with positions are neighbours. Default: 100.
+    onsets : ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None
+        Stimulus times in seconds from a segment's start: one list a segment, or one for all. Python
+        and YAML also take them by segment or by stimulus.
+    threads : int | None
+        Threads to use. Default: as many as the CPU affinity allows.
+
+    Examples
+    --------
+    >>> import spikegpd
+    >>> truth = spikegpd.simulator.simulate(10, amplitudes=[9, 12])
+    >>> spikes = spikegpd.detect(truth.traces, sampling_rate=15_000)
+    >>> spikegpd.simulator.f1_score(spikes.sample_index, truth.sample_index, 12) > 0.95
+    True
     """
-    reading, detecting = split(settings, ReaderSettings, DetectionSettings)
-    checked = parse(DetectionSettings, detecting)
-    opened = open_recording(recording, **reading)
-    return run(opened, make_plan(opened, checked), progress)
-
-
-def run(recording: Recording, plan: Plan, progress: Progress | None = None) -> Spikes:
-    header = checked_header(recording, plan)
-    total, done = int(header.segment_lengths.sum()), 0
-
-    def advance(samples: int) -> None:
-        nonlocal done
-        done += samples
-        if progress:
-            progress(done / total)
-
-    segments, lengths = range(recording.n_segments), header.segment_lengths
-    if plan.settings.baseline:
-        stop = baseline_samples(plan)[1]
-        probes = (StreamingDetector._for_baseline(plan, header, s) for s in segments)
-        plan = plan.with_fixed(frozen([probe._read(recording, _quiet, stop) for probe in probes]))
-    short = [s for s in segments if 0 < lengths[s] < MIN_SECONDS * plan.rate and plan.fixed is None]
-    parts = {
-        s: StreamingDetector._for_segment(plan, header, s)._read(recording, advance)
-        for s in segments
-        if s not in short
-    }
-    if short and total >= MIN_SECONDS * plan.rate:
-        lenders = [part for part in parts.values() if np.isfinite(part.thresholds.value).any()]
-        lent = stacked([p.thresholds for p in lenders or [_pooled(recording, plan, header, short)]])
-        borrowing = plan.with_fixed(lent.median(), BORROWED)
-        for s in short:
-            parts[s] = StreamingDetector._for_segment(borrowing, header, s)._read(
-                recording, advance
-            )
-    result = concatenate([header, *(parts[s] for s in sorted(parts))])
-    said = list(header.warnings)
-    for text in doubts(result, whole=True):
-        warn(text, said)
-    return replace(
-        result, warnings=tuple(said), source=header.source | {"digest": digest(recording)}
-    )
-
-
-def _quiet(samples: int) -> None:
-    """Progress that no one follows."""
-
-
-def _pooled(recording: Recording, plan: Plan, header: Spikes, segments: list[int]) -> Spikes:
-    """Calibrate on short segments laid end to end, with a gap at each join."""
-    detector = StreamingDetector._for_segment(plan, replace(header, settings={}), 0)
-    position = 0
-    for segment in segments:
-        samples = np.asarray(recording.read_raw(0, recording.n_samples(segment), segment))
-        detector._accept(samples, position)
-        position += len(samples) + plan.scanner.shape.ms
-    return detector.flush()
+    arguments = locals()
+    settings = parse(DetectionSettings, keywords_of(DetectionSettings, arguments))
+    opened = open_recording(recording, **keywords_of(ReaderSettings, arguments))
+    with reporting(progress, "Detecting") as report:
+        return detect_planned(opened, make_plan(opened, settings), report)

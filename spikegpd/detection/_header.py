@@ -1,19 +1,15 @@
 """The part of a result that is known before any sample is read."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
-from spikegpd.detection._damage import BLANKED
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._waveforms import lags
-from spikegpd.errors import SpikeGPDError, some, warn
-from spikegpd.readers import Recording
+from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.readers import Recording, by_segment
 from spikegpd.results import Masks, Spikes, Thresholds
-
-Item = TypeVar("Item")
 
 
 def empty_result(recording: Recording, plan: Plan) -> Spikes:
@@ -61,7 +57,7 @@ def checked_header(recording: Recording, plan: Plan) -> Spikes:
         raise SpikeGPDError(
             f"The baseline starts past the end: {longest}. Give it in seconds from a segment's start."
         )
-    blanks = [blanked(header, s)[:, 0] / plan.rate for s in range(len(seconds))]
+    blanks = [rows[:, 0] / plan.rate for rows in plan.blank]
     for name, times in (("blank", blanks), ("onsets", header.onsets)):
         if max((time for row in times for time in row), default=-1) > seconds.max(initial=0):
             warn(
@@ -76,7 +72,7 @@ def _onsets(
 ) -> tuple[tuple[float, ...], ...]:
     n = recording.n_segments
     if isinstance(given, dict):
-        given = by_segment(recording.segment_names, recording.segment_stimuli, given, "onsets")
+        given = by_segment(recording, given, "onsets")
     given = given or [[]]
     if n == 1 and all(len(times) == 1 for times in given):  # a flat list of times
         given = [[times[0] for times in given]]
@@ -86,24 +82,3 @@ def _onsets(
             "segment, or one for all."
         )
     return tuple(tuple(times) for times in (given * n if len(given) == 1 else given))
-
-
-def by_segment(
-    names: tuple[str, ...], stimuli: tuple[str, ...], given: dict[str, list[Item]], setting: str
-) -> list[list[Item]]:
-    """Each segment's entry, under its own name or else under its stimulus."""
-    if unknown := [key for key in given if key not in names and key not in stimuli]:
-        raise SpikeGPDError(
-            f"{setting} names {some(unknown)}, which is no segment or stimulus. The segments are "
-            f"{some(names)}."
-        )
-    return [given.get(n, given.get(s, [])) for n, s in zip(names, stimuli, strict=True)]
-
-
-def blanked(header: Spikes, segment: int) -> Array:
-    """The user's intervals in one segment, as rows of start, stop and reason."""
-    given = header.settings.get("blank") or []
-    if isinstance(given, dict):
-        given = by_segment(header.segment_names, header.segment_stimuli, given, "blank")[segment]
-    samples = np.round(np.reshape(given, (-1, 2)) * header.sampling_rate).astype(np.int64)
-    return np.column_stack([samples, np.full(len(samples), BLANKED)])

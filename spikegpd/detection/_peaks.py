@@ -1,8 +1,4 @@
-"""From peaks to events: one for each spike, across its lobes and neighbouring channels.
-
-A peak is a row of sample, channel, value and height, the value over the local noise.
-An event is two such rows: its largest lobe, and its largest lobe of the other sign or zeros.
-"""
+"""From peaks to events: one for each spike, across its lobes and neighbouring channels."""
 
 import math
 from typing import NamedTuple
@@ -11,18 +7,12 @@ import numpy as np
 
 from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
+from spikegpd.calibration import CHANNEL, EARLIER_LOBE, FLOOR, HEIGHT, QUIET, SAMPLE, VALUE
 
-SAMPLE, CHANNEL, VALUE, HEIGHT = range(4)
 #: A spike is timed on a lobe of its channel's usual sign that is at least this share of its largest.
 USUAL_LOBE = 0.6
-#: Where no sign is usual yet, the earlier of two lobes wins down to this share.
-EARLIER_LOBE = 0.8
 #: A lower peak has no rebound or ringing that could pass for a spike.
 SMALL = 5.0
-#: Lower peaks are never spikes, and are not looked at.
-FLOOR = 3.0
-#: A lower peak hides nothing: such peaks are many, and no threshold lies this low.
-QUIET = 3.25
 UNSEEN, KEPT, HIDDEN, TWIN = range(4)
 
 REBOUND_SHARE, RING_SHARE = 0.85, 0.25
@@ -120,7 +110,7 @@ class _Filed(NamedTuple):
 
 
 @inner
-def _act(i: int, filed: _Filed, sites: Array, zones: Array, reach: Reach) -> None:
+def _hide_smaller(i: int, filed: _Filed, sites: Array, zones: Array, reach: Reach) -> None:
     """Let a peak hide the smaller ones around it."""
     times, channels, heights, state, partner, cells, n_zones, n_bins, width = filed
     c, time, height, role = channels[i], times[i], heights[i], state[i]
@@ -186,7 +176,7 @@ def events(peaks: Array, sites: Array, zones: Array, reach: Reach) -> Array:
             _counting_sort(keys[:count], items, fine, members)
             for k in range(count):
                 if state[members[k]] != HIDDEN:
-                    _act(members[k], filed, sites, zones, reach)
+                    _hide_smaller(members[k], filed, sites, zones, reach)
     count = 0
     for i in range(n):
         items[count] = i

@@ -10,20 +10,23 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from spikegpd import _simd as simd
 from spikegpd._jit import compiled, inner, variable
 from spikegpd._types import Array
-from spikegpd.detection import _damage
-from spikegpd.detection import _simd as simd
-from spikegpd.detection._block import Scratch, Shape, Source, filter_block
+from spikegpd.calibration import MIN_STEPS
+from spikegpd.preprocessing import (
+    BlockSizes,
+    Scratch,
+    Source,
+    apply_mask,
+    block_noise,
+    filter_block,
+)
 
-#: The lower quartile of the RMS of 2 ms pieces is about this share of a Gaussian noise's SD.
-QUARTILE_TO_SD = 0.8
-MIN_PIECES = 12
+#: A neighbour this many times as high makes a peak its copy.
 CLEARLY = 1.2
 #: Tiles that share cache lines, and so take each block in turn
 GROUP = 4
-#: A peak must span this many quantisation steps.
-MIN_STEPS = 1.25
 
 
 class Measures(NamedTuple):
@@ -34,41 +37,6 @@ class Measures(NamedTuple):
     quantum: Array  # blocks x channels: the smallest change between samples
     samples: Array  # tiles x blocks x every stride-th filtered sample x lanes; NaN where masked
     traces: Array  # length x channels; NaN where masked
-
-
-@inner
-def _noise(
-    x: Array, mask: Array, damaged: int, n: int, shape: Shape, lowest: Array, out: Array
-) -> None:
-    """Each lane's noise, from the quieter pieces of the block: spikes hardly move it."""
-    pieces = n // shape.piece
-    kept = pieces // 4 + 1
-    energy, spoilt = lowest[kept], lowest[kept + 1]  # the rows before them are kept in order
-    for k in range(kept):
-        simd.store(lowest, k * 8, simd.splat(math.inf))
-    simd.store(spoilt, 0, simd.splat(0))
-    for piece in range(pieces):
-        total, first = simd.splat(0), shape.left + piece * shape.piece
-        for row in range(first, first + shape.piece):
-            value = simd.load(x, row * 8)
-            total = total + value * value
-        if damaged:
-            simd.store(energy, 0, total)
-            for lane in range(8):
-                for row in range(first, first + shape.piece * (damaged >> lane & 1)):
-                    if mask[lane, row] and not _damage.is_brief(mask[lane], row):
-                        energy[lane], spoilt[lane] = math.inf, spoilt[lane] + 1
-                        break
-            total = simd.load(energy, 0)
-        for k in range(kept):
-            held = simd.load(lowest, k * 8)
-            simd.store(lowest, k * 8, simd.smaller(total, held))
-            total = simd.larger(total, held)
-    for lane in range(len(out)):
-        count = pieces - int(spoilt[lane])
-        quartile = lowest[count // 4, lane]
-        usable = count >= MIN_PIECES and 0 < quartile < math.inf
-        out[lane] = math.sqrt(quartile / shape.piece) / QUARTILE_TO_SD if usable else math.nan
 
 
 @inner
@@ -119,37 +87,11 @@ def _list_peaks(
 
 
 @inner
-def _apply_mask(
-    x: Array,
-    mask: Array,
-    lane: int,
-    left: int,
-    n: int,
-    start: int,
-    channel: int,
-    out: Array,
-    count: int,
-) -> int:
-    """Make a lane's masked samples NaN, and append them as start, stop, channel and reason."""
-    begun = left
-    for row in range(left, left + n):
-        reason = mask[lane, row]
-        if reason:
-            x[row, lane] = math.nan
-        if row + 1 == left + n or mask[lane, row + 1] != reason:
-            if reason and count < len(out):
-                out[count, 0], out[count, 1] = start + begun - left, start + row + 1 - left
-                out[count, 2], out[count, 3] = channel + lane, reason
-            count, begun = count + (reason != 0), row + 1
-    return count
-
-
-@inner
-def _thin(x: Array, shape: Shape, n: int, out: Array) -> None:
+def _thin(x: Array, sizes: BlockSizes, n: int, out: Array) -> None:
     for i in range(len(out)):
-        inside = i * shape.stride < n
+        inside = i * sizes.stride < n
         value = (
-            simd.load(x, (shape.left + i * shape.stride) * 8) if inside else simd.splat(math.nan)
+            simd.load(x, (sizes.left + i * sizes.stride) * 8) if inside else simd.splat(math.nan)
         )
         simd.store(out, i * 8, value)
 
@@ -157,7 +99,7 @@ def _thin(x: Array, shape: Shape, n: int, out: Array) -> None:
 @compiled
 def scan(
     source: Source,
-    shape: Shape,
+    sizes: BlockSizes,
     coefficients: Array,
     rivals: Array,
     signs: Array,
@@ -174,14 +116,14 @@ def scan(
     that is lower. Where no noise is measured, the cap alone decides. `rivals` has a bit for each
     neighbour in a channel's tile, and `signs` the sign of its gain.
     """
-    total = shape.left + min(shape.block, source.length) + shape.right
+    total = sizes.left + min(sizes.block, source.length) + sizes.right
     x, line = np.empty((total, 8), np.float32), np.empty(total, np.float32)
     mask, small = np.empty((9, max(total, 32)), np.uint8), np.zeros((3, 8), np.float32)
     quantum, floor, weight = small[0], small[1], small[2]
     work = Scratch(np.empty((total, 8), np.float32), x, mask, line, quantum)
     hits, pieces = (
         np.empty(total, np.int32),
-        np.empty((shape.block // shape.piece + 3, 8), np.float32),
+        np.empty((sizes.block // sizes.piece + 3, 8), np.float32),
     )
     lowest = np.empty(source.n_channels, np.float32)
     n_peaks = n_masks = variable(0)
@@ -193,23 +135,23 @@ def scan(
             lowest[c] = math.inf
         for _ in range(2):
             n_peaks, n_masks = kept
-            for job in range(-(-source.length // shape.block) * (last - group)):
+            for job in range(-(-source.length // sizes.block) * (last - group)):
                 block, tile = job // (last - group), group + job % (last - group)
-                start, channel = block * shape.block, 8 * tile
+                start, channel = block * sizes.block, 8 * tile
                 n, lanes = (
-                    min(shape.block, source.length - start),
+                    min(sizes.block, source.length - start),
                     min(8, source.n_channels - channel),
                 )
-                damaged = filter_block(
-                    source, shape, coefficients, source.first + start, n, channel, work
+                masked = filter_block(
+                    source, sizes, coefficients, source.first + start, n, channel, work
                 )
                 if measuring:
-                    _noise(
+                    block_noise(
                         x,
                         mask,
-                        damaged,
+                        masked,
                         n,
-                        shape,
+                        sizes,
                         pieces,
                         measures.noise[block][channel : channel + lanes],
                     )
@@ -227,19 +169,19 @@ def scan(
                             steps if steps > 5 * level else floor_ratio * level, floor_cap[c]
                         )
                     weight[lane] = signs[c] / floor[lane] if floor[lane] > 0 else 0.0
-                    if damaged >> lane & 1:
-                        n_masks = _apply_mask(
-                            x, mask, lane, shape.left, n, start, channel, masks, n_masks
+                    if masked >> lane & 1:
+                        n_masks = apply_mask(
+                            x, mask, lane, sizes.left, n, start, channel, masks, n_masks
                         )
-                found = hits[: _extrema(x, shape.left, n, floor, hits)]
+                found = hits[: _extrema(x, sizes.left, n, floor, hits)]
                 n_peaks = _list_peaks(
-                    x, found, weight, rivals, start - shape.left, channel, peaks, n_peaks
+                    x, found, weight, rivals, start - sizes.left, channel, peaks, n_peaks
                 )
                 if measuring:
-                    _thin(x, shape, n, measures.samples[tile, block])
+                    _thin(x, sizes, n, measures.samples[tile, block])
                 for i in range(n if len(measures.traces) else 0):
                     for lane in range(lanes):
-                        measures.traces[start + i, channel + lane] = x[shape.left + i, lane]
+                        measures.traces[start + i, channel + lane] = x[sizes.left + i, lane]
             # A burst in the first block hid its own peaks if the later blocks are far quieter.
             again = False
             for c in channels:

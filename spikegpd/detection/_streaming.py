@@ -1,37 +1,24 @@
-"""The detector."""
+"""`StreamingDetector`, with its keywords spelt out."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikegpd._types import Array
-from spikegpd.detection import _peaks
-from spikegpd.detection._baseline import baseline_samples, frozen
-from spikegpd.detection._damage import GAP
-from spikegpd.detection._doubts import MIN_SECONDS, doubts
-from spikegpd.detection._engine import Engine, Output
-from spikegpd.detection._header import blanked, empty_result
-from spikegpd.detection._low_latency import LowLatencyEngine
-from spikegpd.detection._plan import Plan, make_plan
-from spikegpd.detection._ring import Ring
-from spikegpd.detection._workers import Workers
-from spikegpd.errors import SpikeGPDError, warn
+from spikegpd._keywords import checks_keywords, keywords_of
+from spikegpd._types import Array, PathLike
+from spikegpd.detection._stream import Stream
+from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
-from spikegpd.results import Masks, Spikes
-from spikegpd.results._spikes import stacked
+from spikegpd.results import Spikes, Thresholds
 from spikegpd.settings import DetectionSettings, parse
 
-#: After a longer gap the detector calibrates afresh.
-LONG_GAP_SECONDS = 10.0
-#: Scans of a file run ahead of the calibration by about this many samples.
-SAMPLES_AHEAD = 16_000_000
 
-
-class _Stream(Recording):
+class _Pushed(Recording):
     """Describes samples that are pushed."""
 
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
@@ -39,21 +26,74 @@ class _Stream(Recording):
 
 
 class StreamingDetector:
-    """Finds spikes in chunks of samples as they come. Any chunking gives the same spikes.
+    """Finds spikes in chunks of samples as they come. Any chunking gives the spikes of `detect`.
 
     Parameters
     ----------
-    channel_names, channel_units, gains
-        As for a `Recording`.
-    start_time
+    sampling_rate : float
+        Samples a second.
+    n_channels : int
+        The columns of each chunk.
+    channel_names : sequence of str, optional
+        Default: the positions from 0.
+    channel_units : str or sequence of str
+        Such as "uV", for all channels or for each.
+    gains : float or array
+        The factor from a pushed number to its channel's unit.
+    start_time : float
         The time of sample 0 in seconds.
-    **settings
-        The detection settings, as for `detect`.
+
+    Other Parameters
+    ----------------
+    band : Sequence[float] | Literal["auto"] | None
+        Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
+        Default: auto.
+    window : float
+        Seconds of signal behind each fit. Default: 20.
+    refit_interval : float
+        Seconds between fits. Default: 2.
+    false_discovery_rate : float
+        Share of the samples beyond a threshold that the fit may ascribe to noise. Default: 0.02.
+    polarity : Literal["both", "negative", "positive"]
+        Which peaks count as spikes. One of: both, negative, positive. Default: both.
+    mad_factor : float | None
+        Use a plain threshold of this many times the window's MAD / 0.6745, in place of the fit.
+    baseline : Sequence[float] | None
+        Freeze the thresholds on this period, start,stop in seconds from each segment's start.
+    thresholds : Spikes | Thresholds | PathLike | ArrayLike | None
+        Use the thresholds of this earlier result. Python also takes channels x 2 signed values.
+    blank : ArrayLike | Mapping[Any, ArrayLike] | None
+        Intervals to skip, each start,stop in seconds from a segment's start.
+    reference : Literal["median"] | None
+        Give median to subtract from each channel the median of the others in its group.
+    low_latency : bool
+        Return each spike within 5 ms of its peak, at a cost in accuracy and throughput.
+    waveforms : bool
+        Keep each spike's filtered waveform, from 1 ms before its peak to 2 ms after.
+    groups : Sequence[Iterable[str | int] | str | int] | None
+        Channels that see the same neurons, such as tetrodes: one list of names a group.
+    positions : ArrayLike | None
+        Position x,y of each channel in µm.
+    radius : float
+        Distance in µm within which channels with positions are neighbours. Default: 100.
+    onsets : ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None
+        Stimulus times in seconds from a segment's start: one list a segment, or one for all. Python
+        and YAML also take them by segment or by stimulus.
+    threads : int | None
+        Threads to use. Default: as many as the CPU affinity allows.
+
+    Examples
+    --------
+    >>> import numpy as np, spikegpd
+    >>> traces = spikegpd.simulator.simulate(10).traces
+    >>> detector = spikegpd.StreamingDetector(15_000, 4)
+    >>> parts = [detector.push(chunk) for chunk in np.split(traces, 100)]
+    >>> spikes = spikegpd.results.concatenate([*parts, detector.flush()])
+    >>> len(spikes) == len(spikegpd.detect(traces, sampling_rate=15_000))
+    True
     """
 
-    #: Chunks and their starts, kept until the baseline has passed
-    _early: list[tuple[Array, int]] | None = None
-
+    @checks_keywords
     def __init__(
         self,
         sampling_rate: float,
@@ -63,9 +103,27 @@ class StreamingDetector:
         channel_units: str | Sequence[str] = "a.u.",
         gains: ArrayLike = 1.0,
         start_time: float = 0.0,
-        **settings: Any,
+        # scripts/write_reference.py writes the keywords below from settings.py.
+        band: Sequence[float] | Literal["auto"] | None = "auto",
+        window: float = 20.0,
+        refit_interval: float = 2.0,
+        false_discovery_rate: float = 0.02,
+        polarity: Literal["both", "negative", "positive"] = "both",
+        mad_factor: float | None = None,
+        baseline: Sequence[float] | None = None,
+        thresholds: Spikes | Thresholds | PathLike | ArrayLike | None = None,
+        blank: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        reference: Literal["median"] | None = None,
+        low_latency: bool = False,
+        waveforms: bool = False,
+        groups: Sequence[Iterable[str | int] | str | int] | None = None,
+        positions: ArrayLike | None = None,
+        radius: float = 100.0,
+        onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
+        threads: int | None = None,
     ) -> None:
-        stream = _Stream(
+        settings = parse(DetectionSettings, keywords_of(DetectionSettings, locals()))
+        source = _Pushed(
             sampling_rate=sampling_rate,
             n_channels=n_channels,
             segment_lengths=[0],
@@ -74,216 +132,43 @@ class StreamingDetector:
             gains=gains,
             segment_starts=start_time,
         )
-        stream.description = "a stream"
-        self._follow(stream, parse(DetectionSettings, settings))
-
-    @classmethod
-    def _like(cls, stream: Recording, settings: DetectionSettings) -> "StreamingDetector":
-        detector = cls.__new__(cls)
-        detector._follow(stream, settings)
-        return detector
-
-    def _follow(self, stream: Recording, settings: DetectionSettings) -> None:
-        plan = make_plan(stream, settings)
+        source.description = "a stream"
+        self._stream = Stream.live(source, settings)
         if settings.low_latency:
             load_loops()
-        self._begin(plan, empty_result(stream, plan), 0)
-        self._streaming = True
-        if plan.settings.baseline:
-            self._early = []
-
-    @classmethod
-    def _for_segment(cls, plan: Plan, header: Spikes, segment: int) -> "StreamingDetector":
-        detector = cls.__new__(cls)
-        detector._begin(plan, header, segment)
-        return detector
-
-    @classmethod
-    def _for_baseline(cls, plan: Plan, header: Spikes, segment: int) -> "StreamingDetector":
-        """A detector that starts where the baseline does, and fits all of it at once."""
-        settings = plan.settings.model_copy(update={"low_latency": False})
-        whole = replace(
-            plan, settings=settings, intervals_per_window=10**9, warm_up_intervals=10**9
-        )
-        detector = cls._for_segment(whole, header, segment)
-        detector._position = baseline_samples(plan)[0]
-        detector._engine = detector._new_engine()
-        return detector
-
-    def _begin(self, plan: Plan, header: Spikes, segment: int) -> None:
-        self._plan, self._header, self._segment = plan, header, segment
-        self._workers, self._output = Workers(plan.settings.threads), Output()
-        self._ring = Ring(plan.history, plan.n_channels)
-        self._position, self._open, self._streaming = 0, True, False
-        self._engine = self._new_engine()
-        self._said: list[str] = list(header.warnings)
-
-    def _new_engine(self) -> Engine:
-        kind = LowLatencyEngine if self._plan.settings.low_latency else Engine
-        engine = kind(self._plan, self._workers, self._output, self._segment, self._position)
-        engine.blank = blanked(self._header, self._segment)
-        return engine
 
     @property
     def calibrated(self) -> bool:
         """Whether thresholds are set. Until they are, spikes are held back."""
-        return self._engine.calibrator.calibrated
+        return self._stream.calibrated
 
     def push(self, chunk: ArrayLike, start_sample: int | None = None) -> Spikes:
-        """Take samples x channels, and return the spikes that have settled since the last call.
+        """Take the next samples.
 
-        A `start_sample` beyond the samples so far leaves a gap, which the result records.
+        Parameters
+        ----------
+        chunk : array
+            Samples x channels, of any length. The caller may reuse it afterwards.
+        start_sample : int, optional
+            The number of the chunk's first sample. One beyond the samples so far leaves a gap,
+            which the result records.
+
+        Returns
+        -------
+        Spikes
+            The spikes, thresholds and masks that have settled since the last call.
         """
-        samples = self._checked(chunk)
-        start = self._position if start_sample is None else start_sample
-        if not start >= self._position or start != int(start):
-            raise SpikeGPDError(
-                f"start_sample is {start}, and must be a whole number from {self._position}, where "
-                "the stream stands. If the clock was reset, flush and make a new detector."
-            )
-        if self._early is None:
-            self._accept(samples, int(start))
-        else:
-            self._early.append((samples.copy(), int(start)))
-            self._position = int(start) + len(samples)
-            if self._position >= baseline_samples(self._plan)[1]:
-                self._freeze()
-        return self._settled()
-
-    def _accept(self, samples: Array, start: int) -> None:
-        if start != self._position:
-            self._skip_to(start)
-        self._append(len(samples), lambda at, n: self._ring.write(self._position, samples[at:][:n]))
-
-    def _freeze(self) -> None:
-        """Set the thresholds on the baseline, and then go through all that was kept."""
-        early, plan = self._early or [], self._plan
-        first, last = baseline_samples(plan)
-        probe = self._for_baseline(plan, self._header, 0)
-        for samples, start in early:
-            part = samples[max(first - start, 0) : max(last - start, 0)]
-            if len(part):
-                probe._accept(part, max(start, first))
-        try:
-            self._plan = plan.with_fixed(frozen([probe.flush()]))
-        except (
-            SpikeGPDError
-        ) as error:  # a stream cannot be run again, so its spikes must not be lost
-            warn(f"Thresholds are fitted as usual, not frozen. {error}", self._said)
-            settings = self._header.settings | {"baseline": None}
-            self._header = replace(self._header, settings=settings, warnings=tuple(self._said))
-        self._early, self._position = None, 0
-        self._engine = self._new_engine()
-        for samples, start in early:
-            self._accept(samples, start)
+        return self._stream.push(chunk, start_sample)
 
     def flush(self) -> Spikes:
-        """End the stream, and return the remaining spikes."""
-        if self._early is not None:
-            self._freeze()
-        if self._open:
-            self._open = False
-            if self._position >= MIN_SECONDS * self._plan.rate or self._plan.fixed is not None:
-                self._engine.advance(self._ring.read, self._position, end=True)
-            self._workers.close()
-        return self._settled()
+        """End the stream.
 
-    def _read(
-        self, recording: Recording, progress: Callable[[int], None], stop: int | None = None
-    ) -> Spikes:
-        """As pushing a whole segment and flushing, without a copy of the samples."""
-        plan, length = self._plan, recording.n_samples(self._segment)
-        length = length if stop is None else min(length, stop)
-        ahead = min(
-            max(SAMPLES_AHEAD // (plan.step * plan.n_channels), 1), 2 * self._workers.threads
-        )
-        done = 0
-
-        def fetch(start: int, stop: int) -> Array:
-            nonlocal done
-            samples = np.asarray(recording.read_raw(start, stop, self._segment))
-            if samples.shape != (stop - start, plan.n_channels) or samples.dtype.kind not in "iuf":
-                raise SpikeGPDError(
-                    f"read_raw gave {samples.dtype} in the shape {samples.shape}, and must give "
-                    f"numbers in the shape {(stop - start, plan.n_channels)}."
-                )
-            progress(stop - done)
-            done = stop
-            return samples
-
-        try:
-            if plan.settings.low_latency:  # its many small reads come from memory
-                for start in range(0, length, plan.step):
-                    self._accept(fetch(start, min(start + plan.step, length)), start)
-                self._engine.advance(self._ring.read, length, end=True)
-            else:
-                self._engine.advance(fetch, length, end=True, ahead=ahead)
-        finally:
-            self._workers.close()
-        return self._settled()
-
-    def _checked(self, chunk: ArrayLike) -> Array:
-        if not self._open:
-            raise SpikeGPDError("This detector has been flushed. Make a new one for a new stream.")
-        samples, n = np.asarray(chunk), self._plan.n_channels
-        if samples.ndim == 1 and (n == 1 or samples.size == 0):
-            samples = samples.reshape(-1, n)
-        if samples.ndim != 2 or samples.shape[1] != n or samples.dtype.kind not in "iuf":
-            raise SpikeGPDError(
-                f"A chunk holds real numbers as samples x {n} channels, and this one holds "
-                f"{samples.dtype} in the shape {samples.shape}. Transpose or reshape it."
-            )
-        return samples
-
-    def _append(self, count: int, write: Callable[[int, int], None]) -> None:
-        """Store `count` samples in as many pieces as the ring needs, and work on them."""
-        at = 0
-        while at < count:
-            n = min(count - at, self._ring.capacity - (self._position - self._engine.needed_from))
-            write(at, n)
-            at, self._position = at + n, self._position + n
-            self._engine.advance(self._ring.read, self._position, end=False)
-
-    def _skip_to(self, sample: int) -> None:
-        engine, start, stop = self._engine, self._position, sample
-        if start > engine.origin and stop - start <= LONG_GAP_SECONDS * self._plan.rate:
-            current = engine.blank[engine.blank[:, 1] > engine.needed_from]
-            engine.blank = np.concatenate([current, [[start, stop, GAP]]])
-            self._append(stop - start, lambda _, n: self._ring.write_zeros(self._position, n))
-            return
-        engine.advance(self._ring.read, start, end=True)
-        rows = [(start, stop, c, GAP) for c in range(self._plan.n_channels)]
-        self._output.masks.append(np.array(rows))
-        self._position = stop
-        self._engine = self._new_engine()
-
-    def _settled(self) -> Spikes:
-        output, changes = self._output, dict[str, Any]()
-        if output.spikes:
-            rows = np.concatenate(output.spikes)
-            changes["sample_index"] = rows[:, _peaks.SAMPLE].astype(np.int64)
-            changes["channel"] = rows[:, _peaks.CHANNEL].astype(np.int32)
-            changes["segment"] = np.full(len(rows), self._segment, np.int32)
-            changes["amplitude"] = rows[:, _peaks.VALUE].copy()
-        if output.waveforms:
-            changes["waveforms"] = np.concatenate(output.waveforms)
-        if output.masks:
-            changes["masks"] = Masks._from_rows(
-                self._segment, np.concatenate(output.masks)
-            )._merged()
-        if output.thresholds:
-            changes["thresholds"] = stacked(output.thresholds)
-        if self._streaming:
-            changes["segment_lengths"] = np.array([self._position])
-        for part in (output.spikes, output.waveforms, output.masks, output.thresholds):
-            part.clear()
-        result = replace(self._header, **changes)
-        if self._streaming and (len(result.thresholds) or len(result.masks) or not self._open):
-            for text in doubts(result, whole=False):
-                warn(text, self._said)
-            self._header = replace(self._header, warnings=tuple(self._said))
-            result = replace(result, warnings=self._header.warnings)
-        return result
+        Returns
+        -------
+        Spikes
+            All that had not yet been returned.
+        """
+        return self._stream.flush()
 
 
 @cache

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.detection._peaks import CHANNEL, SAMPLE
+from spikegpd.calibration import CHANNEL, SAMPLE
 from spikegpd.detection._plan import Plan
 
 

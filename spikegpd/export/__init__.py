@@ -1,10 +1,21 @@
-"""Results in the formats of other tools."""
+"""Results in the formats of other tools.
 
-from spikegpd.export._csv import to_csv
-from spikegpd.export._neo import to_neo
-from spikegpd.export._nwb import to_nwb
-from spikegpd.export._phy import to_phy
-from spikegpd.export._spikeinterface import to_spikeinterface_peaks, to_spikeinterface_sorting
+An exporter is added here alone: its function's name, and a row of `FILE_FORMATS` if it writes a
+file. The `export` command, the batch key and its schema follow that table.
+"""
+
+from typing import TYPE_CHECKING
+
+from spikegpd._lazy import lazy_names
+from spikegpd.export._file_format import FileFormat
+
+if TYPE_CHECKING:
+    from spikegpd.export._csv import to_csv
+    from spikegpd.export._neo import to_neo
+    from spikegpd.export._nwb import check_metadata, to_nwb
+    from spikegpd.export._phy import is_curated, to_phy
+    from spikegpd.export._save import export_file
+    from spikegpd.export._spikeinterface import to_spikeinterface_peaks, to_spikeinterface_sorting
 
 __all__ = [
     "to_csv",
@@ -14,3 +25,21 @@ __all__ = [
     "to_spikeinterface_peaks",
     "to_spikeinterface_sorting",
 ]
+
+FILE_FORMATS = {
+    form.name: form
+    for form in (
+        FileFormat("csv"),
+        FileFormat("phy", is_folder=True),
+        FileFormat("nwb", takes_metadata=True),
+    )
+}
+
+if not TYPE_CHECKING:  # `to_NAME` lies in `_NAME.py`; the command's help loads none of them
+    _HOMES = {name: f"_{name.split('_')[1]}" for name in __all__}
+    _HOMES |= {"check_metadata": "_nwb", "export_file": "_save", "is_curated": "_phy"}
+    __getattr__ = lazy_names(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__

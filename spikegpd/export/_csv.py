@@ -2,14 +2,28 @@
 
 from pathlib import Path
 
-from spikegpd._files import whole
+from spikegpd._files import atomic_write
 from spikegpd._types import PathLike
-from spikegpd.results._spikes import Spikes, input_paths
-from spikegpd.results._table import write_table
+from spikegpd.results import Spikes, input_paths, write_table
 
 
 def to_csv(result: Spikes, path: PathLike, *, overwrite: bool = False) -> Path:
-    """Write each spike's time, sample, segment, channel, amplitude and unit to a CSV file."""
-    with whole(path, overwrite=overwrite, inputs=input_paths(result)) as scratch:
+    """Write each spike's time, sample, segment, channel, amplitude and unit to a CSV file.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    path : path
+        The file to write.
+    overwrite : bool
+        Replace an output that exists. An input is never replaced.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+    """
+    with atomic_write(path, overwrite=overwrite, inputs=input_paths(result)) as scratch:
         write_table(result, scratch)
     return Path(path).expanduser()

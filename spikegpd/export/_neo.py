@@ -13,6 +13,16 @@ def to_neo(result: Spikes) -> Any:
 
     An unsorted result has a train for each channel. Spikes that fit no unit are left out.
     A Group holds each unit's trains from all segments.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+
+    Returns
+    -------
+    neo.Block
+        Times are in seconds on the recording's clock.
     """
     import neo
     import quantities as pq

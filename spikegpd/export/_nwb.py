@@ -1,6 +1,10 @@
 """An NWB file with a table of units."""
 
+from __future__ import annotations
+
 import json
+from collections.abc import Iterable
+from datetime import datetime
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -8,7 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from spikegpd._files import whole
+from spikegpd._files import atomic_write
+from spikegpd._keywords import checks_keywords, keywords_of
 from spikegpd._types import Array, PathLike
 from spikegpd.errors import logger, optional, warn
 from spikegpd.export._nwb_metadata import SUBJECT, checked, complete
@@ -20,9 +25,8 @@ from spikegpd.export._trains import (
     peak_channels,
     properties,
 )
-from spikegpd.results import Sorting, Spikes
-from spikegpd.results._file import _storable
-from spikegpd.results._spikes import input_paths
+from spikegpd.results import Sorting, Spikes, input_paths, storable
+from spikegpd.settings import NwbSettings
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "nV": 1e-9}
 
@@ -33,22 +37,86 @@ def check_metadata(metadata: dict[str, Any]) -> None:
     optional("pynwb", "nwb")
 
 
-def to_nwb(result: Spikes, path: PathLike, *, overwrite: bool = False, **metadata: Any) -> Path:
+@checks_keywords
+def to_nwb(
+    result: Spikes,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    # scripts/write_reference.py writes the keywords below from settings.py.
+    session_description: str | None = None,
+    session_start_time: str | datetime | None = None,
+    identifier: str | None = None,
+    experimenter: Iterable[str | int] | str | int | None = None,
+    institution: str | None = None,
+    subject_id: str | int | None = None,
+    species: str | None = None,
+    sex: str | None = None,
+    age: str | None = None,
+) -> Path:
     """Write an NWB file with a row for each unit, or for each channel of an unsorted result.
 
-    `metadata` are the fields of `spikegpd.settings.NwbSettings`. What they omit comes from the
-    recording. What NWB requires and neither gives is a placeholder, which a warning names.
+    What the keywords omit comes from the recording. What NWB requires and neither gives is a
+    placeholder, which a warning names. It needs the extra `nwb`.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    path : path
+        The file to write.
+    overwrite : bool
+        Replace an output that exists. An input is never replaced.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Other Parameters
+    ----------------
+    session_description : str | None
+        A sentence on the session.
+    session_start_time : str | datetime | None
+        When it began, in ISO 8601 with its time zone, such as 2001-02-01T14:30:00-08:00.
+    identifier : str | None
+        A name for the file that is unique in the world.
+    experimenter : Iterable[str | int] | str | int | None
+        Who made the recording.
+    institution : str | None
+        Where it was made.
+    subject_id : str | int | None
+        The animal's name or number.
+    species : str | None
+        Its Latin name, such as Schistocerca americana.
+    sex : str | None
+        M, F, U for unknown, or O for other.
+    age : str | None
+        An ISO 8601 duration, such as P21D.
+
+    Examples
+    --------
+    >>> import spikegpd
+    >>> traces = spikegpd.simulator.simulate(5).traces
+    >>> spikes = spikegpd.detect(traces, sampling_rate=15_000)
+    >>> spikegpd.export.to_nwb(
+    ...     spikes, "example.nwb", session_description="Citral", identifier="locust-1",
+    ...     session_start_time="2001-02-01T14:30:00-08:00", subject_id="1", sex="U", age="P21D",
+    ...     species="Schistocerca americana",
+    ... ).name
+    'example.nwb'
     """
-    values, doubt = complete(metadata, result.source.get("metadata", {}))
+    metadata = keywords_of(NwbSettings, locals())
+    values, warning = complete(metadata, result.source.get("metadata", {}))
     pynwb = optional("pynwb", "nwb")
-    with whole(path, overwrite=overwrite, inputs=input_paths(result)) as scratch:
+    with atomic_write(path, overwrite=overwrite, inputs=input_paths(result)) as scratch:
         # HDF5 does not recover from a full disk, so it writes to memory.
         memory = BytesIO()
         with h5py.File(memory, "w") as file, pynwb.NWBHDF5IO(file=file, mode="w") as io:
             io.write(_content(pynwb, result, values))
         scratch.write_bytes(memory.getbuffer())
-    if doubt:
-        warn(doubt)
+    if warning:
+        warn(warning)
     return Path(path).expanduser()
 
 
@@ -73,7 +141,7 @@ def _content(pynwb: Any, result: Spikes, values: dict[str, Any]) -> Any:
 def _text(value: Any) -> Any:
     if isinstance(value, list):
         return [_text(item) for item in value]
-    return _storable(value) if isinstance(value, str) else value
+    return storable(value) if isinstance(value, str) else value
 
 
 def _starts(result: Spikes) -> Array:

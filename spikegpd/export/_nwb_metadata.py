@@ -58,13 +58,13 @@ def complete(given: Mapping[str, Any], recorded: Mapping[str, Any]) -> tuple[dic
         invented["session_start_time"] = "the time zone of session_start_time (UTC)"
     if not invented:
         return values, ""
-    doubt = (
+    warning = (
         f"The NWB file has placeholders for {' and '.join(invented.values())}. "
         f"Give {' and '.join(map(flag, invented))}."
     )
     if absent := [key for key in SUBJECT if key not in values]:
-        doubt += f" Archives also ask for {', '.join(absent)}."
-    return values, doubt
+        warning += f" Archives also ask for {', '.join(absent)}."
+    return values, warning
 
 
 def _moment(text: str) -> datetime | None:

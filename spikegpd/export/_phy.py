@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._files import sha256, whole
+from spikegpd._files import atomic_write, sha256
 from spikegpd._types import Array, PathLike
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.export._phy_arrays import positions, raw_data, similarity, templates
 from spikegpd.export._trains import end_to_end, labels, peak_channels, properties
-from spikegpd.results import Sorting, Spikes
-from spikegpd.results._spikes import counted, input_paths
-from spikegpd.results._table import as_text
+from spikegpd.results import Sorting, Spikes, as_text, counted, input_paths
 
 MANIFEST, FORMAT = "spikegpd.json", "spikegpd phy export"
 #: What Phy or a file browser leaves in a folder that was only looked at
@@ -28,6 +26,20 @@ def to_phy(result: Spikes, folder: PathLike, *, overwrite: bool = False) -> Path
     A cluster is a unit, or a channel of an unsorted result. Spikes that fit no unit form one more
     cluster, marked as noise. With fewer than two spikes, which Phy cannot open, nothing is written
     and the answer is None. A folder that has been curated is never replaced.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    folder : path
+        The folder to write.
+    overwrite : bool
+        Replace an earlier export that has not been curated.
+
+    Returns
+    -------
+    Path or None
+        The folder, if it was written.
     """
     target = Path(folder).expanduser()
     if len(result) < 2:
@@ -38,7 +50,7 @@ def to_phy(result: Spikes, folder: PathLike, *, overwrite: bool = False) -> Path
         )
         return None
     _protect(target)
-    with whole(target.resolve(), overwrite=overwrite, inputs=input_paths(result)) as scratch:
+    with atomic_write(target.resolve(), overwrite=overwrite, inputs=input_paths(result)) as scratch:
         scratch.mkdir()
         _write(result, scratch)
         _protect(target)  # Phy may have saved meanwhile

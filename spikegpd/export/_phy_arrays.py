@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.detection._source import recording_of
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.export._trains import members
-from spikegpd.results import Sorting, Spikes
-from spikegpd.results._sorting import template_span
-from spikegpd.results._spikes import input_paths
+from spikegpd.results import Sorting, Spikes, input_paths, recording_of, template_span
 
 #: The only names that phylib reads as flat binary
 RAW_SUFFIXES = (".dat", ".bin", ".raw")
@@ -102,7 +99,7 @@ def _layout(result: Spikes) -> dict[str, Any] | None:
         or not set(result.channel_names) <= set(map(str, range(n)))
     ):
         return None
-    from spikegpd.readers._checks import parse_dtype
+    from spikegpd.readers import parse_dtype
 
     dtype = parse_dtype(options["dtype"])
     for path, length in zip(map(Path, paths), result.segment_lengths.tolist(), strict=True):

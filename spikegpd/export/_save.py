@@ -1,37 +1,47 @@
 """From a saved result to a file in another format."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from spikegpd._files import check_output
 from spikegpd.errors import SpikeGPDError
-from spikegpd.export._csv import to_csv
-from spikegpd.export._nwb import to_nwb
-from spikegpd.export._phy import to_phy
+from spikegpd.export._file_format import FileFormat
 from spikegpd.results import load
-
-BY_SUFFIX = {".csv": "csv", ".nwb": "nwb", ".phy": "phy", "": "phy"}
-ENDINGS = {"csv": ".csv", "nwb": ".nwb", "phy": "_phy"}
 
 
 def export_file(
-    source: Path, to: str | None, output: Path | None, overwrite: bool, metadata: dict[str, Any]
+    source: Path,
+    formats: Mapping[str, FileFormat],
+    to: str | None,
+    output: Path | None,
+    overwrite: bool,
+    metadata: dict[str, Any],
 ) -> Path | None:
     """Export the result in `source`. The format and the output each follow from the other."""
-    implied = BY_SUFFIX.get(output.suffix.lower()) if output else None
-    to = to or implied
-    if to is None:
+    implied = _implied(output, formats) if output else None
+    form = formats[to] if to else implied
+    if form is None:
+        *others, last = (f"--to {name}" for name in formats)
         raise SpikeGPDError(
-            "Cannot tell which format to write. Give --to csv, --to phy or --to nwb."
+            f"Cannot tell which format to write. Give {', '.join(others)} or {last}."
         )
-    target = output or source.parent / (source.stem + ENDINGS[to])
+    target = output or source.parent / (source.stem + form.ending)
     check_output(target, overwrite=True, inputs=[source])
-    if output and output.suffix and implied != to and (to != "phy" or implied or output.is_file()):
+    if (
+        output
+        and output.suffix
+        and implied != form
+        and (not form.is_folder or implied or output.is_file())
+    ):
         raise SpikeGPDError(f"{output} is not a name for --to {to}. Change one of the two.")
-    if metadata and to != "nwb":
+    if metadata and not form.takes_metadata:
         flags = ", ".join(f"--{key.replace('_', '-')}" for key in metadata)
         raise SpikeGPDError(f"Only NWB files take {flags}. Give --to nwb, or leave that out.")
-    result = load(source)
-    if to == "nwb":
-        return to_nwb(result, target, overwrite=overwrite, **metadata)
-    return (to_csv if to == "csv" else to_phy)(result, target, overwrite=overwrite)
+    return form.write(load(source), target, overwrite, metadata)
+
+
+def _implied(output: Path, formats: Mapping[str, FileFormat]) -> FileFormat | None:
+    if output.suffix:
+        return formats.get(output.suffix[1:].lower())
+    return next(form for form in formats.values() if form.is_folder)

@@ -19,7 +19,18 @@ SPIKE = [("sample_index", "int64"), ("unit_index", "int64"), ("segment_index", "
 
 
 def to_spikeinterface_peaks(result: Spikes) -> Array:
-    """Every spike, in the structured array that SpikeInterface's `detect_peaks` returns."""
+    """Every spike, in the structured array that SpikeInterface's `detect_peaks` returns.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+
+    Returns
+    -------
+    array
+        The fields are sample_index, channel_index, amplitude and segment_index.
+    """
     peaks = np.zeros(len(result), PEAK)
     peaks["sample_index"], peaks["segment_index"] = result.sample_index, result.segment
     peaks["channel_index"], peaks["amplitude"] = result.channel, result.amplitude
@@ -30,6 +41,16 @@ def to_spikeinterface_sorting(result: Spikes) -> Any:
     """A `NumpySorting` with the quality measures as properties.
 
     An unsorted result has a unit for each channel. Spikes that fit no unit are left out.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+
+    Returns
+    -------
+    spikeinterface.NumpySorting
+        It has the result's segments. It needs the extra `spikeinterface`.
     """
     core = optional("spikeinterface.core.numpyextractors", "spikeinterface")
     label = labels(result)

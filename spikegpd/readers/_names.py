@@ -1,10 +1,10 @@
-"""Choosing channels by name."""
+"""Choosing channels and segments by name or position."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from spikegpd.errors import SpikeGPDError, some
+from spikegpd.errors import SpikeGPDError, logger, some
 
 
 def unique(names: Sequence[str]) -> tuple[str, ...]:
@@ -17,11 +17,22 @@ def unique(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def channel_indices(names: Sequence[str], wanted: Iterable[str | int]) -> list[int]:
-    """The position of each wanted name. A bare number means the one name that ends in it."""
+    """The position of each wanted channel.
+
+    A bare number means the one name that ends in it. If any number is the end of no name, all the
+    numbers are positions from 0, so that one list never mixes the two meanings.
+    """
     exact = {name: i for i, name in enumerate(names)}
+    words = [str(word) for word in wanted]
+    found = {word: [exact[word]] if word in exact else _ending_in(word, names) for word in words}
+    numbers = [word for word in words if word.isdecimal()]
+    if not all(found[word] for word in numbers) and all(int(word) < len(names) for word in numbers):
+        found |= {word: [int(word)] for word in numbers}
+        taken = some([f"{word} is {names[int(word)]}" for word in numbers])
+        logger.info(f"Channel numbers are taken as positions from 0: {taken}.")
     chosen: dict[int, None] = {}
-    for word in map(str, wanted):
-        matches = [exact[word]] if word in exact else _ending_in(word, names)
+    for word in words:
+        matches = found[word]
         if len(matches) != 1:
             fault = "Several channels end in" if matches else "There is no channel"
             choices = [names[i] for i in matches] or list(names)
@@ -30,6 +41,22 @@ def channel_indices(names: Sequence[str], wanted: Iterable[str | int]) -> list[i
             raise SpikeGPDError(f"Channel {names[matches[0]]!r} is named twice. Name it once.")
         chosen[matches[0]] = None
     return list(chosen)
+
+
+def segment_keys(names: Sequence[str]) -> dict[str, int]:
+    """The position of each segment, under its name and under that position as text."""
+    return {str(i): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
+
+
+def segment_index(names: Sequence[str], wanted: str | int) -> int:
+    """The position of a segment, given its name or its position from 0."""
+    index = segment_keys(names).get(wanted, -1) if isinstance(wanted, str) else wanted
+    if not 0 <= index < len(names):
+        raise SpikeGPDError(
+            f"There is no segment {wanted}. Choose from 0 to {len(names) - 1}, or one of: "
+            f"{some(list(names))}."
+        )
+    return int(index)
 
 
 def _ending_in(word: str, names: Sequence[str]) -> list[int]:

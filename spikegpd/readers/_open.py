@@ -1,40 +1,109 @@
 """From what a user gives to a `Recording`: open each part, join them, then select."""
 
+from __future__ import annotations
+
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from numpy.typing import ArrayLike
+from numpy.typing import DTypeLike
 
+from spikegpd._keywords import checks_keywords, keywords_of
 from spikegpd._types import PathLike
 from spikegpd.errors import SpikeGPDError, warn
-from spikegpd.readers._array import open_array
 from spikegpd.readers._checks import agree, refuse_others
-from spikegpd.readers._formats import open_file
-from spikegpd.readers._objects import is_foreign, is_neo_list, open_foreign
-from spikegpd.readers._probe import read_probe, with_probe
 from spikegpd.readers._recording import Recording
 from spikegpd.readers._select import Selection, select, select_channels
 from spikegpd.readers._stack import ChannelStack, SegmentStack, labels
+from spikegpd.readers.formats import open_file
+from spikegpd.readers.objects import is_foreign, is_neo_list, open_array, open_foreign
+from spikegpd.readers.probes import read_probe, with_probe
 from spikegpd.settings import ReaderSettings, flag, parse
 
 
+@checks_keywords
 def open_recording(
-    source: PathLike | Recording | ArrayLike | list[Any] | tuple[Any, ...], **settings: Any
+    source: Any,
+    *,
+    # scripts/write_reference.py writes the keywords below from settings.py.
+    sampling_rate: float | None = None,
+    n_channels: int | None = None,
+    dtype: DTypeLike | None = None,
+    header_bytes: int = 0,
+    gain: float | None = None,
+    signal_unit: str | None = None,
+    format: str | None = None,
+    stream: str | int | None = None,
+    dataset: str | None = None,
+    channels_first: bool | None = None,
+    probe: PathLike | None = None,
+    stack: Literal["channels", "segments"] | None = None,
+    channels: Iterable[str | int] | str | int | None = None,
+    segments: Iterable[str | int] | str | int | None = None,
+    stimuli: Iterable[str | int] | str | int | None = None,
+    trials: Iterable[str | int] | str | int | None = None,
 ) -> Recording:
     """Open a recording. Its samples are read only when they are asked for.
 
     Parameters
     ----------
-    source
-        A path, an array of samples x channels (never copied), a `Recording`, a neo
-        AnalogSignal, Segment or Block, a SpikeInterface recording, or a list of these
-        with ``stack="channels"`` or ``stack="segments"``.
-    **settings
-        The fields of `spikegpd.settings.ReaderSettings`: what a file does not say, such as
-        `sampling_rate`, and what to use of it, such as `channels`.
+    source : path, array, Recording, object of neo or SpikeInterface, or a list of these
+        An array is samples x channels, and is never copied. From neo it takes an AnalogSignal, a
+        Segment or a Block. A list needs `stack`.
+
+    Returns
+    -------
+    Recording
+        The chosen channels and segments, for `detect`, `sort` or `Recording.read`.
+
+    Other Parameters
+    ----------------
+    sampling_rate : float | None
+        Samples a second, for a file that does not say.
+    n_channels : int | None
+        Interleaved channels in a flat binary file.
+    dtype : DTypeLike | None
+        Sample type of a flat binary file, such as int16, float32 or >i2.
+    header_bytes : int
+        Bytes to skip at the start of a flat binary file. Default: 0.
+    gain : float | None
+        Factor from a stored number to the signal's unit, for a file that does not say.
+    signal_unit : str | None
+        Unit of the signal after the gain, such as uV, for a file that does not say.
+    format : str | None
+        The file's format, where its name and content mislead.
+    stream : str | int | None
+        The stream to read from a file that holds several. Default: the wide-band neural one.
+    dataset : str | None
+        The array to read from an HDF5 or MATLAB file.
+    channels_first : bool | None
+        Whether a stored array is channels x samples. Default: time is its longer axis.
+    probe : PathLike | None
+        A probeinterface JSON or a .prb file with the channels' positions and groups.
+    stack : Literal["channels", "segments"] | None
+        How several files join: side by side as channels, or in turn as segments. One of: channels,
+        segments.
+    channels : Iterable[str | int] | str | int | None
+        Channels to use, by name. Numbers mean the names that end in them, or else positions from 0.
+    segments : Iterable[str | int] | str | int | None
+        Segments to use, by name or by position from 0.
+    stimuli : Iterable[str | int] | str | int | None
+        Stimuli to use from a locust archive, by name.
+    trials : Iterable[str | int] | str | int | None
+        Trials to use from a locust archive, by number.
+
+    Examples
+    --------
+    >>> import spikegpd
+    >>> spikegpd.simulator.simulate(2).traces.tofile("example.raw")
+    >>> recording = spikegpd.open_recording(
+    ...     "example.raw", sampling_rate=15_000, n_channels=4, dtype="int16", channels=[0, 2]
+    ... )
+    >>> recording.read(0, 100).shape
+    (100, 2)
     """
-    checked = parse(ReaderSettings, settings)
+    checked = parse(ReaderSettings, keywords_of(ReaderSettings, locals()))
     options = checked.model_dump(mode="json", exclude_defaults=True)
     items = _items(source)
     if len(items) > 1 and checked.stack is None:
@@ -46,9 +115,9 @@ def open_recording(
     if len(parts) > 1 and checked.stack == "channels":
         parts = [ChannelStack(parts, labels(items))]
     if checked.probe is not None:
-        probe = read_probe(_absolute(checked.probe))
-        options["probe"] = str(probe.path)
-        parts = [with_probe(part, probe, checked) for part in parts]
+        wiring = read_probe(_absolute(checked.probe))
+        options["probe"] = str(wiring.path)
+        parts = [with_probe(part, wiring, checked) for part in parts]
     if len(parts) == 1:
         recording = select(parts[0], checked)
     else:  # channels are chosen first, as the files may differ in the others

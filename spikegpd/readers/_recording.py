@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
-from spikegpd.readers._names import channel_indices, unique
+from spikegpd.readers._names import channel_indices, segment_index, unique
 from spikegpd.settings import MAX_CHANNELS
 
 
@@ -20,18 +20,26 @@ class Recording(ABC):
 
     Parameters
     ----------
-    segment_lengths
+    sampling_rate : float
+        Samples a second.
+    n_channels : int
+        The columns that `read_raw` returns.
+    segment_lengths : sequence of int
         Samples in each segment.
-    channel_names, segment_names
+    channel_names, segment_names : sequence of str, optional
         Default: the positions from 0.
-    channel_units
+    channel_units : str or sequence of str
         Such as "uV", for all channels or for each. "a.u." stands for an unknown unit.
-    segment_starts
+    gains, offsets : float or array
+        From a stored number to its channel's unit, for all channels or for each.
+    segment_starts : float or array
         Seconds on the recording's clock, 0 where unknown.
-    segment_stimuli
+    segment_stimuli : sequence of str, optional
         The stimulus of each segment, "" where unknown.
-    positions, channel_groups
-        Channels x 2 in µm, and a label for each channel's tetrode or shank, where known.
+    positions : array, optional
+        Channels x 2 in µm.
+    channel_groups : sequence of str, optional
+        A label for each channel's tetrode or shank.
     """
 
     def __init__(
@@ -75,7 +83,7 @@ class Recording(ABC):
         )
         #: A few words on the format, and on the stream that was chosen.
         self.description = type(self).__name__
-        #: Doubts that arose while opening. Results keep them.
+        #: Warnings that arose while opening. Results keep them.
         self.warnings: list[str] = []
         #: Facts from the file, such as "session_start_time" in ISO 8601.
         self.metadata: dict[str, str] = {}
@@ -86,9 +94,21 @@ class Recording(ABC):
 
     @abstractmethod
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
-        """Samples x channels as stored, for 0 <= start < stop <= n_samples(segment).
+        """The samples as they are stored.
 
         spikegpd never writes to the array, and never calls this from two threads at once.
+
+        Parameters
+        ----------
+        start, stop : int
+            The samples, with 0 <= start < stop <= n_samples(segment).
+        segment : int
+            Its position from 0.
+
+        Returns
+        -------
+        array
+            Samples x channels, of any type of real number.
         """
 
     def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
@@ -99,23 +119,47 @@ class Recording(ABC):
             return raw[:, first:end]
         return np.take(raw, columns, axis=1)
 
-    def n_samples(self, segment: int = 0) -> int:
-        """The length of a segment."""
-        if not 0 <= segment < self.n_segments:
-            raise SpikeGPDError(
-                f"There is no segment {segment}. Choose from 0 to {self.n_segments - 1}."
-            )
-        return self._lengths[segment]
+    def n_samples(self, segment: str | int = 0) -> int:
+        """The length of a segment.
+
+        Parameters
+        ----------
+        segment : str or int
+            Its name, or its position from 0.
+
+        Returns
+        -------
+        int
+            Its number of samples.
+        """
+        return self._lengths[segment_index(self.segment_names, segment)]
 
     def read(
         self,
         start: int = 0,
         stop: int | None = None,
         *,
-        segment: int = 0,
+        segment: str | int = 0,
         channels: Sequence[str | int] | None = None,
     ) -> Array:
-        """Samples x channels as float64, each channel in its unit. `channels` are names."""
+        """Read a stretch of the signal.
+
+        Parameters
+        ----------
+        start, stop : int
+            The samples, from the segment's start. Default: all.
+        segment : str or int
+            Its name, or its position from 0.
+        channels : sequence of str or int, optional
+            Their names. Numbers mean the names that end in them, or else positions from 0. Default:
+            all.
+
+        Returns
+        -------
+        array
+            Samples x channels as float64, each channel in its unit.
+        """
+        segment = segment_index(self.segment_names, segment)
         length = self.n_samples(segment)
         stop = length if stop is None else stop
         if not 0 <= start <= stop <= length:

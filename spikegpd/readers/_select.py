@@ -3,12 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import TypeVar
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
-from spikegpd.readers._names import channel_indices
+from spikegpd.readers._names import channel_indices, segment_keys
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag, nearest
+
+Item = TypeVar("Item")
 
 
 class Selection(Recording):
@@ -81,8 +84,26 @@ def select(recording: Recording, settings: ReaderSettings) -> Recording:
     return recording
 
 
+def by_segment(
+    recording: Recording, given: dict[str, list[Item]], setting: str
+) -> list[list[Item]]:
+    """Each segment's entry: under its own name or position, or else under its stimulus."""
+    names, stimuli = recording.segment_names, recording.segment_stimuli
+    labels, known = {*names, *stimuli}, segment_keys(names)
+    if unknown := [key for key in given if key not in labels and key not in known]:
+        raise SpikeGPDError(
+            f"{setting} names {some(unknown)}, which is no segment or stimulus. The segments are "
+            f"{some(names)}."
+        )
+    placed = {known[key]: entry for key, entry in given.items() if key not in labels}
+    return [
+        given.get(name, placed.get(s, given.get(stimulus, [])))
+        for s, (name, stimulus) in enumerate(zip(names, stimuli, strict=True))
+    ]
+
+
 def _named(names: Sequence[str], wanted: list[str]) -> list[int]:
-    known = {str(i): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
+    known = segment_keys(names)
     chosen: list[int] = []
     for word in _split(wanted, list(known)):
         if word not in known:

@@ -8,7 +8,8 @@ from spikegpd.report._diagnostics import (
 )
 from spikegpd.report._fits import plot_fit
 from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
-from spikegpd.report._page import write_report
+from spikegpd.report._page import write_index, write_report
+from spikegpd.report._style import new_axes, save_figure
 from spikegpd.report._traces import plot_traces
 from spikegpd.report._trials import plot_psth, plot_raster
 from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_template

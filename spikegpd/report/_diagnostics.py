@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from spikegpd import stats
 from spikegpd._types import Array
 from spikegpd.report._style import BLUE, GREEN, GREY, INK, ORANGE, prepared
-from spikegpd.stats._sample import ordered
+from spikegpd.stats import ordered
 
 VALUE = "Value (the sample's unit)"
 
@@ -26,7 +26,22 @@ def _junctions(ax: Axes, model: stats.GEGPD) -> Axes:
 
 
 def plot_survival(sample: ArrayLike, model: stats.GEGPD, *, ax: Axes | None = None) -> Axes:
-    """The share of values beyond each value, on a log scale."""
+    """The share of values beyond each value, on a log scale.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    model : GEGPD
+        The law that was fitted to the sample, such as `fit(sample).model`.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     x, ax = ordered(sample)[::-1], prepared(ax)
     ranks = _ranks(1, int(0.9 * len(x)))
     ax.plot(x[ranks - 1], ranks / len(x), ".", color=INK, ms=3, label="sample")
@@ -36,7 +51,22 @@ def plot_survival(sample: ArrayLike, model: stats.GEGPD, *, ax: Axes | None = No
 
 
 def plot_mean_excess(sample: ArrayLike, model: stats.GEGPD, *, ax: Axes | None = None) -> Axes:
-    """The mean excess over each threshold, which is a line where the tail is Pareto."""
+    """The mean excess over each threshold, which is a line where the tail is Pareto.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    model : GEGPD
+        The law that was fitted to the sample, such as `fit(sample).model`.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     x, ax = ordered(sample), prepared(ax)
     levels = x[-_ranks(5, len(x) // 2)]
     ax.plot(levels, stats.mean_excess(x, levels), ".", color=INK, ms=3, label="sample")
@@ -48,7 +78,22 @@ def plot_mean_excess(sample: ArrayLike, model: stats.GEGPD, *, ax: Axes | None =
 
 
 def plot_tail_index(sample: ArrayLike, model: stats.GEGPD, *, ax: Axes | None = None) -> Axes:
-    """Hill's and the QQ estimate, by the number of largest values used."""
+    """Hill's and the QQ estimate, by the number of largest values used.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    model : GEGPD
+        The law that was fitted to the sample, such as `fit(sample).model`.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     x, ax = ordered(sample), prepared(ax)
     top = x[x > 0][-min(len(x) // 3, 200_000) :]
     usable = [int(k) for k in _ranks(10, len(top) - 1, 60) if k < len(top) and top[-k] < top[-1]]
@@ -62,7 +107,22 @@ def plot_tail_index(sample: ArrayLike, model: stats.GEGPD, *, ax: Axes | None = 
 
 
 def plot_quantiles(sample: ArrayLike, model: stats.GEGPD, *, ax: Axes | None = None) -> Axes:
-    """The sample's upper quantiles against the law's."""
+    """The sample's upper quantiles against the law's.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    model : GEGPD
+        The law that was fitted to the sample, such as `fit(sample).model`.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     x, ax = ordered(sample), prepared(ax)
     ranks = _ranks(1, len(x) // 2)
     ax.plot(model.isf(ranks / (len(x) + 1)), x[-ranks], ".", color=INK, ms=3)

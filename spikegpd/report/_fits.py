@@ -7,10 +7,9 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr
 
 from spikegpd.errors import SpikeGPDError
-from spikegpd.readers._names import channel_indices
+from spikegpd.readers import channel_indices
 from spikegpd.report._style import BLUE, GREY, INK, ORANGE, SKY, literal, prepared
-from spikegpd.results import THRESHOLD_RULES, Spikes
-from spikegpd.results._thresholds import HISTOGRAM_BIN
+from spikegpd.results import HISTOGRAM_BIN, THRESHOLD_RULES, Spikes
 
 
 def fitted_windows(result: Spikes, channel: int) -> list[tuple[int, int]]:
@@ -29,7 +28,24 @@ def plot_fit(
     side: Literal["lower", "upper"] = "lower",
     ax: Axes | None = None,
 ) -> Axes:
-    """One side of a channel's samples against the fitted law, in the last window of a segment."""
+    """One side of a channel's samples against the fitted law, in the last window of a segment.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    channel : str or int
+        Its name. Numbers mean the names that end in them, or else positions from 0.
+    side : "lower" or "upper"
+        The side of the mode.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     (c,), s, t = (
         channel_indices(result.channel_names, [channel]),
         int(side == "upper"),

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from spikegpd._arrays import nan_median
 from spikegpd._types import Array
 from spikegpd.report._style import COLOURS, legend_above, literal, prepared, running_time
 from spikegpd.results import Spikes
-from spikegpd.results._thresholds import median_over_windows
 
 MAX_LINES, MAX_POINTS = 8, 400
 
@@ -24,7 +24,7 @@ def _over_windows(
     runs = np.array_split(np.arange(len(t)), min(len(t), MAX_POINTS))
     edges = np.r_[[starts[run[0]] for run in runs], stops[-1]]
     tables = [np.where(np.isfinite(table), table, np.nan) for table in tables]
-    tables = [np.array([median_over_windows(table[run]) for run in runs]) for table in tables]
+    tables = [np.array([nan_median(table[run]) for run in runs]) for table in tables]
     if len(names) > MAX_LINES:
         values = np.abs(tables[0].T)
         top = np.nanquantile(np.r_[values.ravel(), 0], 0.99)
@@ -65,7 +65,20 @@ def _unit(result: Spikes) -> str:
 
 
 def plot_thresholds(result: Spikes, *, ax: Axes | None = None) -> Axes:
-    """Both thresholds of each channel. A map of many shows the side with more spikes."""
+    """Both thresholds of each channel. A map of many shows the side with more spikes.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     sides = [result.thresholds.lower, result.thresholds.upper]
     upper = np.sign(result.amplitude).sum() > 0
     side = f"{'Upper' if upper else 'Lower'} threshold, size ({_unit(result)})"
@@ -75,12 +88,38 @@ def plot_thresholds(result: Spikes, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_noise(result: Spikes, *, ax: Axes | None = None) -> Axes:
-    """The noise of each channel."""
+    """The noise of each channel.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     return _over_windows(result, ax, [result.thresholds.noise], f"Noise ({_unit(result)})")
 
 
 def plot_rates(result: Spikes, *, ax: Axes | None = None) -> Axes:
-    """Each channel's spikes a second, over the time that was searched."""
+    """Each channel's spikes a second, over the time that was searched.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     t, masks = result.thresholds, result.masks
     ends = np.r_[0, np.cumsum(result.segment_lengths)]
     starts, stops, clock = (

@@ -9,21 +9,22 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from spikegpd._files import check_output, whole
+from spikegpd._files import atomic_write, check_output
 from spikegpd._types import PathLike
-from spikegpd.detection._source import recording_of
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers import Recording
 from spikegpd.report import _pictures as pictures
 from spikegpd.report._methods import CITATION, methods
 from spikegpd.report._trials import stimuli_of
-from spikegpd.results import Sorting, Spikes
-from spikegpd.results._spikes import input_paths
-from spikegpd.results._summary import (
+from spikegpd.results import (
     CHANNEL_HEADINGS,
     UNIT_HEADINGS,
+    Sorting,
+    Spikes,
     channel_rows,
+    input_paths,
     masked_summary,
+    recording_of,
     unit_summary,
 )
 
@@ -41,7 +42,21 @@ def write_report(
 ) -> Path:
     """Write one HTML page that needs no other file and no network.
 
-    The traces come from `recording`, or else from the files that the result names, if they are there.
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    path : path
+        The page to write, which ends in .html.
+    recording : Recording, optional
+        Where the traces come from. Default: the files that the result names, if they are there.
+    overwrite : bool
+        Replace an output that exists. An input is never replaced.
+
+    Returns
+    -------
+    Path
+        The file that was written.
     """
     target = check_output(path, overwrite=overwrite, inputs=input_paths(result))
     if target.suffix.lower() not in (".html", ".htm"):
@@ -65,7 +80,7 @@ def write_index(outcomes: Sequence[Any], path: Path) -> Path:
 
 
 def _write(page: str, path: Path, overwrite: bool) -> Path:
-    with whole(path, overwrite=overwrite) as scratch:
+    with atomic_write(path, overwrite=overwrite) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return path
 

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from spikegpd.detection._traces import Traces
 from spikegpd.errors import SpikeGPDError
-from spikegpd.readers import Recording
-from spikegpd.readers._names import channel_indices
+from spikegpd.preprocessing import Traces
+from spikegpd.readers import Recording, channel_indices, segment_index
 from spikegpd.report._style import BLUE, INK, RED, legend_above, literal, prepared
 from spikegpd.results import Spikes
 
@@ -21,11 +20,47 @@ def plot_traces(
     *,
     start: float = 0.0,
     duration: float = 0.5,
-    segment: int = 0,
+    segment: str | int = 0,
     channels: Sequence[str | int] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The filtered traces from `start` seconds into a segment, with thresholds and spikes."""
+    """The filtered traces, with thresholds and spikes.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    recording : Recording
+        What the result was made from.
+    start, duration : float
+        In seconds, from the segment's start.
+    segment : str or int
+        Its name, or its position from 0.
+    channels : sequence of str or int, optional
+        Their names. Numbers mean the names that end in them, or else positions from 0. Default:
+        the first eight.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spikegpd
+    >>> traces = spikegpd.simulator.simulate(5).traces
+    >>> spikes = spikegpd.detect(traces, sampling_rate=15_000)
+    >>> recording = spikegpd.open_recording(traces, sampling_rate=15_000)
+    >>> ax = spikegpd.report.plot_traces(spikes, recording, start=1.0, duration=0.2)
+    >>> ax.figure.savefig("example.png")
+    """
+    if recording.channel_names != result.channel_names:
+        raise SpikeGPDError(
+            "This recording has other channels than the result. Open the same ones."
+        )
+    segment = segment_index(result.segment_names, segment)
     rate, thresholds = result.sampling_rate, result.thresholds
     first = max(round(start * rate), 0)
     stop = min(first + round(duration * rate), recording.n_samples(segment))
@@ -33,7 +68,9 @@ def plot_traces(
         raise SpikeGPDError(f"The segment has no samples at {start:g} s. Choose an earlier start.")
     names = result.channel_names
     chosen = channel_indices(names, names[:MAX_CHANNELS] if channels is None else channels)
-    traces = Traces.of_result(recording, result).read(first, stop, segment)
+    traces = Traces.as_detected(recording, result.settings, result.channel_groups).read(
+        first, stop, segment
+    )
     time = np.arange(first, stop) / rate + result.segment_starts[segment]
     shown = (
         (result.segment == segment) & (result.sample_index >= first) & (result.sample_index < stop)

@@ -79,7 +79,26 @@ def plot_raster(
     window: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One row of spikes for each trial. `window` is in seconds from the onset."""
+    """One row of spikes for each trial.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    stimulus : str, optional
+        Only the trials of this stimulus.
+    unit : int, optional
+        Only the spikes of this unit.
+    window : (float, float), optional
+        The start and the stop in seconds from the onset. Default: a whole trial.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     trials, ax = _trials(result, stimulus, window), prepared(ax)
     rows = _aligned(result, trials, unit)
     times, numbers = (
@@ -108,7 +127,26 @@ def plot_psth(
     window: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The peri-stimulus histogram: spikes over the time that was searched in each bin."""
+    """The peri-stimulus histogram: spikes over the time that was searched in each bin.
+
+    Parameters
+    ----------
+    result : Spikes
+        What `detect`, `sort` or `load` returned.
+    stimulus : str, optional
+        Only the trials of this stimulus.
+    unit : int, optional
+        Only the spikes of this unit.
+    window : (float, float), optional
+        The start and the stop in seconds from the onset. Default: a whole trial.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     trials, ax, masks = _trials(result, stimulus, window), prepared(ax), result.masks
     edges, rate = np.linspace(*trials.window, BINS + 1), result.sampling_rate
     counts = np.histogram(np.concatenate(_aligned(result, trials, unit)), edges)[0]

@@ -6,9 +6,7 @@ from matplotlib.axes import Axes
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report._style import BLUE, GREY, literal, prepared, running_time
-from spikegpd.results import Sorting, Spikes
-from spikegpd.results._sorting import template_span
-from spikegpd.sorting._trains import REFRACTORY, clock_offsets
+from spikegpd.results import REFRACTORY, Sorting, Spikes, clock_offsets, template_span
 
 SHOWN_CHANNELS, SHOWN_SPIKES = 4, 3000
 
@@ -22,7 +20,22 @@ def spikes_of(result: Spikes, unit: int) -> Array:
 
 
 def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
-    """A unit's mean waveform on its four largest channels."""
+    """A unit's mean waveform on its four largest channels.
+
+    Parameters
+    ----------
+    result : Sorting
+        What `sort` returned.
+    unit : int
+        The unit's number, from 0.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     spikes_of(result, unit)
     waveform, channels, ax = (
         result.local_templates[unit],
@@ -44,7 +57,22 @@ def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes
 
 
 def plot_autocorrelogram(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
-    """The pairs of a unit's spikes by lag. A single neuron leaves the shaded middle empty."""
+    """The pairs of a unit's spikes by lag. A single neuron leaves the shaded middle empty.
+
+    Parameters
+    ----------
+    result : Sorting
+        What `sort` returned.
+    unit : int
+        The unit's number, from 0.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     rows, ax = spikes_of(result, unit), prepared(ax)
     times = (
         clock_offsets(result)[result.segment[rows]]
@@ -61,7 +89,22 @@ def plot_autocorrelogram(result: Sorting, unit: int, *, ax: Axes | None = None) 
 
 
 def plot_amplitudes(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
-    """A unit's amplitudes over time, where drift and loss show."""
+    """A unit's amplitudes over time, where drift and loss show.
+
+    Parameters
+    ----------
+    result : Sorting
+        What `sort` returned.
+    unit : int
+        The unit's number, from 0.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
     rows, ax = spikes_of(result, unit), prepared(ax)
     rows = rows[:: len(rows) // SHOWN_SPIKES + 1]
     time = running_time(ax, result, result.segment[rows], result.sample_index[rows])

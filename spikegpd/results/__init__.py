@@ -1,10 +1,29 @@
 """The spikes, thresholds and units that users get, and their file."""
 
-from spikegpd.results._file import load
+from spikegpd.results._file import check_suffix, is_result, storable
+from spikegpd.results._journal import Journal, journal_of, read_journal
+from spikegpd.results._load import load
 from spikegpd.results._masks import MASK_REASONS, Masks
-from spikegpd.results._sorting import Quality, Sorting
-from spikegpd.results._spikes import Spikes, concatenate
-from spikegpd.results._thresholds import THRESHOLD_RULES, Thresholds
+from spikegpd.results._sorting import REFRACTORY, Quality, Sorting, template_span
+from spikegpd.results._source import digest, recording_of
+from spikegpd.results._spikes import (
+    Spikes,
+    clock_offsets,
+    concatenate,
+    counted,
+    input_paths,
+    stacked,
+    write_table,
+)
+from spikegpd.results._summary import (
+    CHANNEL_HEADINGS,
+    UNIT_HEADINGS,
+    channel_rows,
+    masked_summary,
+    unit_summary,
+)
+from spikegpd.results._table import as_text, write_rows
+from spikegpd.results._thresholds import HISTOGRAM_BIN, HISTOGRAM_BINS, THRESHOLD_RULES, Thresholds
 
 __all__ = [
     "MASK_REASONS",

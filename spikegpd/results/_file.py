@@ -1,6 +1,7 @@
 """The result file. docs/result-file.md describes it; a change to it needs a new format version."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import fields
 from io import BytesIO
 from pathlib import Path
@@ -9,14 +10,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from spikegpd._files import whole
 from spikegpd._types import PathLike
 from spikegpd.errors import SpikeGPDError
-from spikegpd.results._masks import MASK_REASONS, Masks
-from spikegpd.results._sorting import Quality, Sorting
-from spikegpd.results._spikes import Spikes, input_paths
-from spikegpd.results._table import write_table
-from spikegpd.results._thresholds import THRESHOLD_RULES, Thresholds
+from spikegpd.results._masks import MASK_REASONS
+from spikegpd.results._thresholds import THRESHOLD_RULES
 
 FORMAT, FORMAT_VERSION = "spikegpd result", 1
 SUFFIXES = (".h5", ".hdf5", ".csv")
@@ -45,7 +42,7 @@ TEXTS = {
     "failed_groups": "units/failed_groups",
 }
 DOCUMENTS = {"settings": "settings", "source": "source", "onsets": "segments/onsets"}
-TABLES: dict[str, Any] = {"thresholds": Thresholds, "masks": Masks, "quality": Quality}
+TABLES = ("thresholds", "masks", "quality")
 
 
 def check_suffix(path: PathLike) -> None:
@@ -56,34 +53,24 @@ def check_suffix(path: PathLike) -> None:
         )
 
 
-def save(result: Spikes, path: PathLike, *, overwrite: bool) -> Path:
-    check_suffix(path)
-    with whole(path, overwrite=overwrite, inputs=input_paths(result)) as scratch:
-        if scratch.suffix.lower() == ".csv":
-            write_table(result, scratch)
-        else:
-            scratch.write_bytes(to_bytes(result))
-    return Path(path).expanduser()
-
-
-def to_bytes(result: Spikes) -> memoryview:
-    """The file's content. HDF5 does not recover from a full disk, so it writes to memory."""
+def to_bytes(values: Mapping[str, Any]) -> memoryview:
+    """The file, from a result's fields. HDF5 does not recover from a full disk, so it writes to memory."""
     memory = BytesIO()
     with h5py.File(memory, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-        file.attrs.update(spikegpd_version=result.version, sampling_rate=result.sampling_rate)
+        file.attrs.update(spikegpd_version=values["version"], sampling_rate=values["sampling_rate"])
         for name, place in ARRAYS.items():
-            if (values := getattr(result, name, None)) is not None:
-                file[place] = values
-        file["spikes/time"] = result.time
+            if values.get(name) is not None:
+                file[place] = values[name]
+        file["spikes/time"] = values["time"]
         for name, place in TEXTS.items():
-            if hasattr(result, name):
-                texts = [_storable(text) for text in getattr(result, name)]
+            if name in values:
+                texts = [storable(text) for text in values[name]]
                 file.create_dataset(place, data=np.array(texts, object), dtype=h5py.string_dtype())
         for name, place in DOCUMENTS.items():
-            file[place] = json.dumps(getattr(result, name))
+            file[place] = json.dumps(values[name])
         for name in TABLES:
-            if (table := getattr(result, name, None)) is not None:
+            if (table := values.get(name)) is not None:
                 for column in fields(table):
                     file[f"{name}/{column.name}"] = getattr(table, column.name)
         file["thresholds/rule"].attrs["names"] = THRESHOLD_RULES
@@ -91,7 +78,7 @@ def to_bytes(result: Spikes) -> memoryview:
     return memory.getbuffer()
 
 
-def _storable(text: str) -> str:
+def storable(text: str) -> str:
     return text.replace("\0", "").encode(errors="replace").decode()
 
 
@@ -103,47 +90,22 @@ def is_result(path: Path) -> bool:
         return False
 
 
-def load(path: PathLike) -> Spikes:
-    """Open a result that `save` or the command wrote."""
-    source = Path(path).expanduser()
-    if not source.is_file():
-        raise SpikeGPDError(f"There is no file {source}. Give the .h5 file of a result.")
-    return read(source, str(source))
-
-
-def read(source: Path | BytesIO, name: str) -> Spikes:
-    try:
-        with h5py.File(source, "r") as file:
-            if str(file.attrs.get("format")) != FORMAT:
-                raise SpikeGPDError(
-                    f"{name} is not a spikegpd result. If it is a recording, run detect on it."
-                )
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise SpikeGPDError(
-                    f"{name} has format {version}, and this spikegpd reads up to "
-                    f"{FORMAT_VERSION}. Upgrade spikegpd."
-                )
-            return _result(file)
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+def read_fields(file: h5py.File, name: str) -> dict[str, Any]:
+    """A result's fields, with each table as a dict of columns."""
+    if str(file.attrs.get("format")) != FORMAT:
         raise SpikeGPDError(
-            f"{name} is damaged, or is not a result in HDF5 ({error}). Give the .h5 file that "
-            "detect or sort wrote, or run that again."
-        ) from error
-
-
-def _result(file: h5py.File) -> Spikes:
+            f"{name} is not a spikegpd result. If it is a recording, run detect on it."
+        )
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise SpikeGPDError(
+            f"{name} has format {version}, and this spikegpd reads up to {FORMAT_VERSION}. "
+            "Upgrade spikegpd."
+        )
     values: dict[str, Any] = {n: file[place][()] for n, place in ARRAYS.items() if place in file}
-    values |= {
-        name: tuple(file[place].asstr()[()]) for name, place in TEXTS.items() if place in file
-    }
-    values |= {name: json.loads(file[place][()]) for name, place in DOCUMENTS.items()}
+    values |= {n: tuple(file[place].asstr()[()]) for n, place in TEXTS.items() if place in file}
+    values |= {n: json.loads(file[place][()]) for n, place in DOCUMENTS.items()}
+    values |= {n: {key: column[()] for key, column in file[n].items()} for n in TABLES if n in file}
     values["onsets"] = tuple(map(tuple, values["onsets"]))
-    for name, table in TABLES.items():
-        if name in file:
-            values[name] = table(*(file[name][column.name][()] for column in fields(table)))
-    kind = Sorting if "unit" in values else Spikes
-    return kind(
-        **values,
-        sampling_rate=float(file.attrs["sampling_rate"]),
-        version=str(file.attrs["spikegpd_version"]),
-    )
+    values["sampling_rate"] = float(file.attrs["sampling_rate"])
+    values["version"] = str(file.attrs["spikegpd_version"])
+    return values

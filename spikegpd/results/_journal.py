@@ -20,8 +20,8 @@ import numpy as np
 from spikegpd._files import lock
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
-from spikegpd.results._file import read, to_bytes
-from spikegpd.results._spikes import PER_SPIKE, Spikes
+from spikegpd.results._load import read
+from spikegpd.results._spikes import PER_SPIKE, Spikes, file_content
 
 MAGIC = b"spikegpd journal 1\n"
 _PREFIX = struct.Struct("<QI")
@@ -46,7 +46,7 @@ class Journal:
         self._file = path.open("xb")
         lock(self._file)
         self._file.write(MAGIC)
-        self._record(bytes(to_bytes(header)))
+        self._record(bytes(file_content(header)))
 
     def append(self, part: Spikes, *, last: bool = False) -> None:
         columns = _columns(part)

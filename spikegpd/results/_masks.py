@@ -12,13 +12,26 @@ MASK_REASONS = ("none", "not finite", "flat", "artifact", "blanked", "gap")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Masks:
-    """One row for each masked stretch of each channel, from sample `start` up to `stop`."""
+    """One row for each masked stretch of each channel, from sample `start` up to `stop`.
+
+    Attributes
+    ----------
+    segment : array
+        Indexes the result's `segment_names`.
+    channel : array
+        Indexes its `channel_names`.
+    start : array
+        The first masked sample, from the segment's start.
+    stop : array
+        The sample after the last.
+    reason : array
+        An index into MASK_REASONS.
+    """
 
     segment: Array
     channel: Array
     start: Array
     stop: Array
-    #: An index into MASK_REASONS
     reason: Array
 
     @classmethod

@@ -7,32 +7,55 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.results._spikes import Spikes, counted
 
+#: No neuron fires twice within this many seconds.
+REFRACTORY = 0.0025
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Quality:
-    """One row for each unit. docs/sorting.md defines the measures and the verdict."""
+    """One row for each unit. docs/sorting.md defines the measures and the verdict.
 
-    #: The number of the unit's tetrode or group, and the channel on which it peaks
+    Attributes
+    ----------
+    group : array
+        The number of the unit's tetrode or group.
+    channel : array
+        The channel on which it peaks.
+    n_spikes : array
+        How many spikes it has.
+    rate : array
+        Spikes a second, over the time that was searched.
+    snr : array
+        The template's peak over the noise's standard deviation.
+    refractory_violations : array
+        The share of its intervals that are under 2.5 ms.
+    contamination : array
+        Those intervals over the number that chance would give.
+    presence : array
+        The share of the segments, or of the tenths of a lone segment, in which it fires.
+    separation : array
+        The distance to the nearest other template, in standard deviations of noise.
+    nearest_unit : array
+        The unit of that template, or -1.
+    single : array
+        Whether it counts as a single unit.
+    """
+
     group: Array
     channel: Array
     n_spikes: Array
-    #: Spikes a second, over the time that was searched
     rate: Array
-    #: The template's peak over the noise's standard deviation
     snr: Array
-    #: The share of its intervals that are under 2.5 ms
     refractory_violations: Array
-    #: Those intervals over the number that chance would give
     contamination: Array
-    #: The share of the segments, or of the tenths of a lone segment, in which it fires
     presence: Array
-    #: The distance to the nearest other template in standard deviations of noise, and its unit
     separation: Array
     nearest_unit: Array
     single: Array
 
     @property
     def verdict(self) -> tuple[str, ...]:
+        """For each unit, "single unit" or "multi-unit"."""
         return tuple("single unit" if single else "multi-unit" for single in self.single)
 
     def __len__(self) -> int:
@@ -44,19 +67,31 @@ class Quality:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sorting(Spikes):
-    """Spikes with their units, which are numbered from 0."""
+    """Spikes with their units, which are numbered from 0.
 
-    #: -1 for a detected spike that fits no unit
+    Attributes
+    ----------
+    unit : array
+        Each spike's unit, or -1 for a detected spike that fits none.
+    quality : Quality
+        Each unit's measures and verdict.
+    local_templates : array
+        Units x samples x the channels in `template_channels`, which is padded with -1.
+    template_channels : array
+        Units x the channels of each template, padded with -1.
+    failed_groups : tuple[str, ...]
+        The groups whose sorting failed, by their channels' names; their spikes have no unit.
+    """
+
     unit: Array
     quality: Quality
-    #: Units x samples x the channels in `template_channels`, which is padded with -1
     local_templates: Array
     template_channels: Array
-    #: The groups whose sorting failed, by their channels' names; their spikes have no unit
     failed_groups: tuple[str, ...] = ()
 
     @property
     def n_units(self) -> int:
+        """How many units there are."""
         return len(self.quality)
 
     @property
@@ -66,6 +101,9 @@ class Sorting(Spikes):
         for u, channels in enumerate(self.template_channels):
             dense[u][:, channels[channels >= 0]] = self.local_templates[u][:, channels >= 0]
         return dense
+
+    def _columns(self) -> dict[str, Array]:
+        return super()._columns() | {"unit": self.unit}
 
     def _facts(self) -> list[str]:
         units = f"{counted(self.n_units, 'unit')} ({int(self.quality.single.sum())} single)"

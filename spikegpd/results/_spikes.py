@@ -7,9 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from spikegpd._files import atomic_write
 from spikegpd._types import Array, PathLike
 from spikegpd._version import __version__
+from spikegpd.results._file import check_suffix, to_bytes
 from spikegpd.results._masks import Masks
+from spikegpd.results._table import named, write_columns
 from spikegpd.results._thresholds import Thresholds
 
 PER_SPIKE = ("sample_index", "channel", "segment", "amplitude", "waveforms")
@@ -17,19 +20,61 @@ PER_SPIKE = ("sample_index", "channel", "segment", "amplitude", "waveforms")
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Spikes:
-    """Spikes in order of segment and time, with all that is needed to judge them."""
+    """Spikes in order of segment and time, with all that is needed to judge them.
 
-    #: The sample of each spike's peak, counted from the start of its segment
+    Attributes
+    ----------
+    sample_index : array
+        The sample of each spike's peak, counted from the start of its segment.
+    channel : array
+        Indexes `channel_names`: the channel on which the spike stands highest over the noise.
+    segment : array
+        Indexes `segment_names`.
+    amplitude : array
+        The signed, filtered value at the peak, in its channel's unit.
+    waveforms : array | None
+        On request, spikes x samples x nearby channels, from 1 ms before the peak to 2 ms after.
+    waveform_channels : array | None
+        Row c lists the channels of the waveforms of spikes on channel c, padded with -1.
+    thresholds : Thresholds
+        Each window's noise, fits and thresholds.
+    masks : Masks
+        The stretches that were not searched.
+    sampling_rate : float
+        Samples a second.
+    channel_names : tuple[str, ...]
+        The name of each channel.
+    channel_units : tuple[str, ...]
+        Such as "uV"; "a.u." is an unknown unit.
+    channel_groups : array
+        The number of each channel's group, such as its tetrode.
+    positions : array | None
+        Channels x 2 in µm, where known.
+    segment_names : tuple[str, ...]
+        The name of each segment.
+    segment_stimuli : tuple[str, ...]
+        The stimulus of each segment, or "".
+    segment_starts : array
+        In seconds on the recording's clock.
+    segment_lengths : array
+        In samples.
+    onsets : tuple[tuple[float, ...], ...]
+        For each segment, the stimulus times in seconds from its start.
+    settings : dict[str, Any]
+        The settings that were used.
+    source : dict[str, Any]
+        The files that were read, and how.
+    warnings : tuple[str, ...]
+        What to know before trusting the result.
+    version : str
+        The version of spikegpd that made this result.
+    """
+
     sample_index: Array
-    #: Indexes `channel_names`: the channel on which the spike stands highest over the noise
     channel: Array
-    #: Indexes `segment_names`
     segment: Array
-    #: The signed, filtered value at the peak, in its channel's unit
     amplitude: Array
-    #: On request, spikes x samples x nearby channels, from 1 ms before the peak to 2 ms after
     waveforms: Array | None = None
-    #: Row c lists the channels of the waveforms of spikes on channel c, padded with -1
     waveform_channels: Array | None = None
     thresholds: Thresholds
     masks: Masks
@@ -37,23 +82,17 @@ class Spikes:
     sampling_rate: float
     channel_names: tuple[str, ...]
     channel_units: tuple[str, ...]
-    #: The number of each channel's group, such as its tetrode
     channel_groups: Array
     positions: Array | None = None
     segment_names: tuple[str, ...]
     segment_stimuli: tuple[str, ...]
-    #: In seconds
     segment_starts: Array
-    #: In samples
     segment_lengths: Array
-    #: For each segment, the stimulus times in seconds from its start
     onsets: tuple[tuple[float, ...], ...]
 
     settings: dict[str, Any] = field(default_factory=dict)
-    #: The files that were read, and how
     source: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    #: The version of spikegpd that made this result
     version: str = __version__
 
     @property
@@ -82,10 +121,40 @@ class Spikes:
         return tuple(self.channel_names[c] for c in np.flatnonzero(unusable))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
-        """Write everything to an HDF5 file, or the spikes alone if `path` ends in .csv."""
-        from spikegpd.results._file import save
+        """Write everything to an HDF5 file, or the spikes alone if `path` ends in .csv.
 
-        return save(self, path, overwrite=overwrite)
+        Parameters
+        ----------
+        path : path
+            A name that ends in .h5, .hdf5 or .csv.
+        overwrite : bool
+            Replace an output that exists. An input is never replaced.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+        """
+        check_suffix(path)
+        with atomic_write(path, overwrite=overwrite, inputs=input_paths(self)) as scratch:
+            if scratch.suffix.lower() == ".csv":
+                write_table(self, scratch)
+            else:
+                scratch.write_bytes(file_content(self))
+        return Path(path).expanduser()
+
+    def __post_init__(self) -> None:
+        self.thresholds._name_channels(self.channel_names)
+
+    def _columns(self) -> dict[str, Array]:
+        return {
+            "time_s": self.time,
+            "sample_index": self.sample_index,
+            "segment": named(self.segment_names, self.segment),
+            "channel": named(self.channel_names, self.channel),
+            "amplitude": self.amplitude,
+            "amplitude_unit": named(self.channel_units, self.channel),
+        }
 
     def __len__(self) -> int:
         return len(self.sample_index)
@@ -102,12 +171,27 @@ class Spikes:
         return facts + [counted(len(self.warnings), "warning")] * bool(self.warnings)
 
 
+def write_table(result: Spikes, path: Path) -> None:
+    write_columns(path, result._columns())
+
+
+def file_content(result: Spikes) -> memoryview:
+    values = {column.name: getattr(result, column.name) for column in fields(result)}
+    return to_bytes(values | {"time": result.time})
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def input_paths(result: Spikes) -> list[str]:
     return list(result.source.get("paths", []))
+
+
+def clock_offsets(spikes: Spikes) -> Array:
+    """Where each segment starts when they are laid end to end, a second apart."""
+    offsets: Array = np.r_[0, np.cumsum(spikes.segment_lengths / spikes.sampling_rate + 1)]
+    return offsets
 
 
 Table = TypeVar("Table", Thresholds, Masks)
@@ -119,7 +203,18 @@ def stacked(tables: Sequence[Table]) -> Table:
 
 
 def concatenate(parts: Sequence[Spikes]) -> Spikes:
-    """Join what a `StreamingDetector` returned, in order, into one result."""
+    """Join what a `StreamingDetector` returned, in order, into one result.
+
+    Parameters
+    ----------
+    parts : sequence of Spikes
+        The answers of one stream's `push` and `flush`, in order.
+
+    Returns
+    -------
+    Spikes
+        Their spikes, thresholds, masks and warnings.
+    """
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in PER_SPIKE

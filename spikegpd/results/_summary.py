@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from spikegpd._arrays import nan_median
 from spikegpd._types import Array
 from spikegpd.errors import number
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._sorting import Sorting
 from spikegpd.results._spikes import Spikes, counted
-from spikegpd.results._thresholds import median_over_windows
 
 CHANNEL_HEADINGS = (
     "channel",
@@ -28,7 +28,7 @@ def channel_rows(result: Spikes) -> list[tuple[object, ...]]:
     masked = (result.segment_lengths[:, None] / result.sampling_rate - observed).sum(axis=0)
     rates = counts / np.where(observed.any(axis=0), observed.sum(axis=0), np.nan)
     figures = np.column_stack(
-        [rates, median_over_windows(result.thresholds.noise), result.thresholds.median()]
+        [rates, nan_median(result.thresholds.noise), result.thresholds.median()]
     )
     left_out = set(result.left_out)
     return [

@@ -1,4 +1,4 @@
-"""Spikes as a CSV table."""
+"""CSV tables, in which users' text stays text."""
 
 import csv
 from collections.abc import Iterable, Sequence
@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.results._sorting import Sorting
-from spikegpd.results._spikes import Spikes
 
 ROWS_AT_ONCE = 100_000
 
@@ -29,23 +27,15 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[object
         writer.writerows(rows)
 
 
-def write_table(result: Spikes, path: Path) -> None:
-    def named(names: Sequence[str], index: Array) -> Array:
-        return np.array([as_text(name) for name in names], object)[index]
+def named(names: Sequence[str], index: Array) -> Array:
+    """A column of names that a spreadsheet takes as text."""
+    return np.array([as_text(name) for name in names], object)[index]
 
-    columns = {
-        "time_s": result.time,
-        "sample_index": result.sample_index,
-        "segment": named(result.segment_names, result.segment),
-        "channel": named(result.channel_names, result.channel),
-        "amplitude": result.amplitude,
-        "amplitude_unit": named(result.channel_units, result.channel),
-    }
-    if isinstance(result, Sorting):
-        columns["unit"] = result.unit
+
+def write_columns(path: Path, columns: dict[str, Array]) -> None:
     rows = (
         row
-        for at in range(0, len(result), ROWS_AT_ONCE)
+        for at in range(0, max(map(len, columns.values())), ROWS_AT_ONCE)
         for row in zip(*(c[at : at + ROWS_AT_ONCE].tolist() for c in columns.values()), strict=True)
     )
     write_rows(path, list(columns), rows)

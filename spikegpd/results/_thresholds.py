@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spikegpd._arrays import nan_median
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
+from spikegpd.readers import channel_indices
 
 if TYPE_CHECKING:
     from spikegpd.stats import TwoSidedGEGPD
@@ -23,27 +25,46 @@ class Thresholds:
 
     Values are in each channel's unit, at the window's median noise; within a window a threshold
     from a fit follows the noise. They are NaN where a channel was masked throughout.
+
+    Attributes
+    ----------
+    segment : array
+        The segment of each window.
+    start : array
+        The first sample to which its thresholds were applied.
+    stop : array
+        The sample after the last.
+    noise : array
+        The noise level, which is near the standard deviation of the filtered noise.
+    mode : array
+        The value at which the two sides of the law meet.
+    value : array
+        The signed thresholds; infinite on a side that `polarity` turns off.
+    rule : array
+        What set each threshold, as an index into THRESHOLD_RULES.
+    parameters : array
+        mu, sigma, u2 and xi of each side, measured outward from the mode.
+    error : array
+        The weighted root mean square error of each fitted survival function.
+    failed : array
+        Where a fit failed, and the last good one was kept.
+    histogram : array
+        Counts by channel, side and magnitude, in bins of a quarter of the noise, for the last
+        window of each segment in `histogram_segment`. The last bin takes all beyond it.
+    histogram_segment : array
+        The segment of each histogram.
     """
 
-    #: The segment and the samples to which each window's thresholds were applied
     segment: Array
     start: Array
     stop: Array
-    #: The noise level, which is near the standard deviation of the filtered noise
     noise: Array
     mode: Array
-    #: The signed thresholds; infinite on a side that `polarity` turns off
     value: Array
-    #: What set each threshold, as an index into THRESHOLD_RULES
     rule: Array
-    #: mu, sigma, u2 and xi of each side, measured outward from the mode
     parameters: Array
-    #: The weighted root mean square error of each fitted survival function
     error: Array
-    #: Where a fit failed, and the last good one was kept
     failed: Array
-    #: Counts by channel, side and magnitude, in bins of a quarter of the noise, for the last
-    #: window of each segment in `histogram_segment`. The last bin takes all beyond it.
     histogram: Array
     histogram_segment: Array
 
@@ -78,30 +99,45 @@ class Thresholds:
         return self.value[:, :, 1]
 
     def median(self) -> Array:
-        """Each channel's two thresholds over all windows, as channels x 2."""
-        return median_over_windows(self.value)
+        """Each channel's two thresholds over all windows.
 
-    def law(self, window: int, channel: int) -> "TwoSidedGEGPD":
-        """The law that was fitted to one window of one channel, in the channel's unit."""
+        Returns
+        -------
+        array
+            Channels x 2 signed values, in each channel's unit.
+        """
+        return nan_median(self.value)
+
+    def law(self, window: int, channel: str | int) -> "TwoSidedGEGPD":
+        """The law that was fitted to one window of one channel, in the channel's unit.
+
+        Parameters
+        ----------
+        window : int
+            Its position; -1 is the last.
+        channel : str or int
+            Its name as text, or its position from 0.
+
+        Returns
+        -------
+        TwoSidedGEGPD
+            The fitted law.
+        """
         from spikegpd.stats import GEGPD, TwoSidedGEGPD
 
+        if isinstance(channel, str):
+            (channel,) = channel_indices(vars(self).get("_channel_names", ()), [channel])
         sides = self.parameters[window, channel].tolist()
         if not np.isfinite(sides).all():
             raise SpikeGPDError(f"Channel {channel} has no fit in window {window}. Choose another.")
         return TwoSidedGEGPD(GEGPD(*sides[0]), GEGPD(*sides[1]), float(self.mode[window, channel]))
+
+    def _name_channels(self, names: tuple[str, ...]) -> None:
+        """The result that holds this table lends it the names, which are no column of it."""
+        vars(self)["_channel_names"] = names
 
     def __len__(self) -> int:
         return len(self.segment)
 
     def __repr__(self) -> str:
         return f"<Thresholds: {len(self)} windows x {self.noise.shape[1]} channels x 2 sides>"
-
-
-def median_over_windows(values: Array) -> Array:
-    """The median along the first axis that skips NaN, and is NaN where nothing is left."""
-    if not len(values):
-        return np.full(values.shape[1:], np.nan)
-    count = (~np.isnan(values)).sum(axis=0)
-    middle = np.stack([(count - 1) // 2, count // 2])
-    median: Array = np.take_along_axis(np.sort(values, axis=0), middle, 0).mean(0, np.float64)
-    return median

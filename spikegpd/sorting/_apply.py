@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.detection._peaks import USUAL_LOBE
-from spikegpd.results._sorting import template_span
+from spikegpd.detection import USUAL_LOBE
+from spikegpd.results import template_span
 from spikegpd.sorting._interpolate import cut
-from spikegpd.sorting._learn import coincide, inside, match_piece, unexplained
+from spikegpd.sorting._learn import coincide, inside, match_chunk, unexplained
 from spikegpd.sorting._match import Matcher, Template
-from spikegpd.sorting._pursuit import AMPLITUDE, GAIN, POSITION, UNIT
-from spikegpd.sorting._signal import GroupSignal, Piece
+from spikegpd.sorting._pursuit import AMPLITUDE, LOG_ODDS, POSITION, UNIT
+from spikegpd.sorting._signal import GroupSignal, WhitenedChunk
 
 #: The peak may lie this far from where the whitened template has its energy.
 SLACK_SECONDS = 0.001
@@ -20,10 +20,10 @@ SLACK_SECONDS = 0.001
 AVERAGED = 40
 ON_TOP_SECONDS = 0.0005
 #: A spike of a mixed unit with these log-odds counts even if the detector missed it.
-BEYOND_DOUBT = 20.0
+CERTAIN_LOG_ODDS = 20.0
 
 
-class Found(NamedTuple):
+class SortedUnit(NamedTuple):
     """A unit's spikes, and its mean filtered waveform on some of the recording's channels."""
 
     segment: Array
@@ -36,10 +36,10 @@ class Found(NamedTuple):
     whitened: Template
 
 
-def absent(channel: int, rate: float) -> Found:
+def absent(channel: int, rate: float) -> SortedUnit:
     """Keeps the number of a saved unit that cannot be looked for."""
     none, waveform = np.zeros(0, np.int64), np.zeros((template_span(rate)[1], 1))
-    return Found(
+    return SortedUnit(
         none,
         none,
         none,
@@ -53,7 +53,7 @@ def absent(channel: int, rate: float) -> Found:
 
 def apply(
     signal: GroupSignal, templates: list[Template], report: Callable[[float], None]
-) -> tuple[list[Found], Array]:
+) -> tuple[list[SortedUnit], Array]:
     """Each template's spikes, and the rows of the detector's spikes that fit none."""
     if not templates:
         return [], signal.rows
@@ -65,20 +65,22 @@ def apply(
 
     is_mixed |= signal.coarse
 
-    def work(piece: Piece) -> tuple[Array, Array, dict[int, tuple[Array, float]]]:
-        matched = match_piece(signal, matcher, piece)
+    def work(piece: WhitenedChunk) -> tuple[Array, Array, dict[int, tuple[Array, float]]]:
+        matched = match_chunk(signal, matcher, piece)
         at = ((matched[:, POSITION] + signal.before) * signal.step).astype(int)
         around = (at[:, None] + [-2, 0, 2]).clip(0, piece.masked.shape[1] - 1)
         unit, nearby = matched[:, UNIT].astype(int), signal.detected(piece.chunk, length)
         dropped = piece.masked[peak[unit, None], around].all(axis=1) | is_noise[unit]
-        dropped |= _passengers(signal, templates, matched)
+        dropped |= _fitted_to_misfit(signal, templates, matched)
         same = coincide(signal, templates, piece, matched, nearby)
         free = ~same[:, ~dropped & ~is_mixed[unit]].any(axis=1)
-        confirmed = (matched[:, GAIN] > BEYOND_DOUBT) & (not signal.coarse)
+        confirmed = (matched[:, LOG_ODDS] > CERTAIN_LOG_ODDS) & (not signal.coarse)
         for candidates in (same & ~dropped)[
             free & same.any(axis=1)
         ]:  # each of the detector's spikes vouches for one
-            confirmed[np.argmax(candidates * (1 + matched[:, GAIN].clip(0)))] |= candidates.any()
+            confirmed[np.argmax(candidates * (1 + matched[:, LOG_ODDS].clip(0)))] |= (
+                candidates.any()
+            )
         matched = matched[~dropped & (~is_mixed[unit] | confirmed)]
         spikes, samples = inside(signal, piece, matched)
         sums = {}
@@ -114,12 +116,14 @@ def apply(
         channels, waveform = signal.channels[template.channels], mean[:, shift : shift + length].T
         snr = abs(waveform[before, row]) / signal.noise[template.channels[row]]
         units.append(
-            Found(segment, samples, scale, waveform, channels, int(channels[row]), snr, template)
+            SortedUnit(
+                segment, samples, scale, waveform, channels, int(channels[row]), snr, template
+            )
         )
     return units, np.concatenate(left)
 
 
-def _passengers(signal: GroupSignal, templates: list[Template], spikes: Array) -> Array:
+def _fitted_to_misfit(signal: GroupSignal, templates: list[Template], spikes: Array) -> Array:
     """Which are doubtful spikes on top of a far larger one, whose change of shape they take up."""
     unit, found = spikes[:, UNIT].astype(int), np.zeros(len(spikes), bool)
     size = spikes[:, AMPLITUDE] * np.sqrt([t.energy for t in templates])[unit]
@@ -132,7 +136,7 @@ def _passengers(signal: GroupSignal, templates: list[Template], spikes: Array) -
         near &= signal.distance[peak[step:], peak[:-step]] <= 0.5
         found[step:] |= near & (2 * size[step:] < size[:-step])
         found[:-step] |= near & (2 * size[:-step] < size[step:])
-    return np.asarray(found & (spikes[:, GAIN] < BEYOND_DOUBT))
+    return np.asarray(found & (spikes[:, LOG_ODDS] < CERTAIN_LOG_ODDS))
 
 
 def _peak(middle: Array, usual: float) -> tuple[int, int]:

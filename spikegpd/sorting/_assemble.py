@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.detection._plan import Plan
-from spikegpd.detection._traces import Traces
-from spikegpd.detection._waveforms import snippets
-from spikegpd.readers import Recording
-from spikegpd.results import Sorting, Spikes
-from spikegpd.results._sorting import template_span
-from spikegpd.sorting._apply import Found
+from spikegpd.detection import Plan, snippets
+from spikegpd.preprocessing import Traces
+from spikegpd.results import Sorting, Spikes, template_span
+from spikegpd.sorting._apply import SortedUnit
 from spikegpd.sorting._quality import assess
 
 
-def assemble(spikes: Spikes, units: list[Found], left: Array) -> Sorting:
+def assemble(spikes: Spikes, units: list[SortedUnit], left: Array) -> Sorting:
     """`left` are the rows of the detector's spikes that belong to no unit."""
     before, length = template_span(spikes.sampling_rate)
     width = max((len(unit.channels) for unit in units), default=1)
@@ -67,9 +64,9 @@ def assemble(spikes: Spikes, units: list[Found], left: Array) -> Sorting:
     )
 
 
-def with_waveforms(result: Sorting, recording: Recording, plan: Plan) -> Sorting:
+def with_waveforms(result: Sorting, traces: Traces, plan: Plan) -> Sorting:
     """Cut each spike's waveform, as the detector does for its own."""
-    traces, margin = Traces(recording, plan.scanner, result), plan.scanner.shape.left
+    margin = plan.preprocessor.sizes.left
     stretch = result.segment.astype(np.int64) << 40 | result.sample_index // plan.step
     parts = [snippets(plan, np.zeros((0, 2)), np.zeros((1, plan.n_channels)), 0)]
     for rows in np.split(np.arange(len(result)), np.flatnonzero(np.diff(stretch)) + 1)[
@@ -78,7 +75,7 @@ def with_waveforms(result: Sorting, recording: Recording, plan: Plan) -> Sorting
         samples, segment = result.sample_index[rows], int(result.segment[rows[0]])
         start, stop = (
             max(samples[0] - margin, 0),
-            min(samples[-1] + margin, recording.n_samples(segment)),
+            min(samples[-1] + margin, result.segment_lengths[segment]),
         )
         stored = traces.read(int(start), int(stop), segment) / plan.gains
         parts.append(

@@ -17,7 +17,7 @@ from spikegpd._types import Array
 from spikegpd.sorting._interpolate import best_shifts, shifted
 from spikegpd.sorting._trains import violations
 
-MIN_SPIKES = 8
+MIN_CLUSTER_SPIKES = 8
 COMPONENTS, FEATURES = 5, 300
 #: How many standard deviations deep a valley must be to split, and to stay apart
 SPLIT, APART = 3.2, 2.6
@@ -72,9 +72,9 @@ def denoised(mean: Array, count: int) -> Array:
 def valley(values: Array) -> tuple[float, float]:
     """The deepest valley in the density, in standard deviations of the counts, and its place."""
     x, best = np.sort(values), (0.0, 0.0)
-    if len(x) < 2 * MIN_SPIKES:
+    if len(x) < 2 * MIN_CLUSTER_SPIKES:
         return best
-    low, high = x[MIN_SPIKES // 2], x[-1 - MIN_SPIKES // 2]
+    low, high = x[MIN_CLUSTER_SPIKES // 2], x[-1 - MIN_CLUSTER_SPIKES // 2]
     width = max((high - low) / 40, 0.7)
     while width < (high - low):
         centres = np.arange(low - width, high + width, width / 4)
@@ -111,7 +111,7 @@ def _cut(cluster: Cluster) -> Array | None:
     features = _features(cluster)
     directions, halves = list(np.eye(features.shape[1], dtype=features.dtype)), np.zeros(0)
     for k in (2, 6):
-        if len(np.unique(features[:, 0])) >= k * MIN_SPIKES // 2:
+        if len(np.unique(features[:, 0])) >= k * MIN_CLUSTER_SPIKES // 2:
             means = KMeans(k, n_init=1, random_state=0, max_iter=30).fit(features)
             halves = means.labels_ if k == 2 else halves
             directions += [a - b for a, b in itertools.combinations(means.cluster_centers_, 2)]
@@ -134,9 +134,9 @@ def split(cluster: Cluster) -> list[Cluster]:
     waiting, done = [cluster], []
     while waiting:
         cluster = waiting.pop()
-        if len(cluster) >= MIN_SPIKES:
+        if len(cluster) >= MIN_CLUSTER_SPIKES:
             cluster = cluster.aligned()
-            side = _cut(cluster) if len(cluster) >= 2 * MIN_SPIKES else None
+            side = _cut(cluster) if len(cluster) >= 2 * MIN_CLUSTER_SPIKES else None
             if side is None:
                 done.append(cluster)
             else:
@@ -170,7 +170,9 @@ def _without_drift(
     if not alike or abs(ours.mean() - theirs.mean()) < 0.4 * (ours.std() + theirs.std()):
         return lines
     values, order = np.concatenate(lines), np.argsort(np.r_[ours, theirs], kind="stable")
-    trend = uniform_filter1d(values[order], max(len(values) // 6, MIN_SPIKES), mode="reflect")
+    trend = uniform_filter1d(
+        values[order], max(len(values) // 6, MIN_CLUSTER_SPIKES), mode="reflect"
+    )
     values[order] -= trend
     return np.split(values, [len(ours)])
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.sorting._cluster import MIN_SPIKES, Cluster, merge, split
+from spikegpd.sorting._cluster import MIN_CLUSTER_SPIKES, Cluster, merge, split
 from spikegpd.sorting._interpolate import cut, shifted
 from spikegpd.sorting._match import Matcher, Template
 from spikegpd.sorting._prune import is_background, is_contaminated, not_collisions, real_units
-from spikegpd.sorting._pursuit import AMPLITUDE, GAIN, POSITION, UNIT
-from spikegpd.sorting._signal import Chunk, GroupSignal, Piece
+from spikegpd.sorting._pursuit import AMPLITUDE, LOG_ODDS, POSITION, UNIT
+from spikegpd.sorting._signal import Chunk, GroupSignal, WhitenedChunk
 
 PASSES = 4
 SAMPLE_CHUNKS = 90
@@ -25,7 +25,7 @@ SNIPPET_BYTES, FEWEST, MOST = 150e6, 200, 2500
 #: A group of up to this many channels is clustered at once; a larger one by each spike's channel.
 SMALL_GROUP = 8
 EXPLAINED_SECONDS = 0.0012
-COURSE_SPIKES = 31
+TREND_SPIKES = 31
 MIMIC_CHUNKS, MIMIC_RATIO = 8, 2.0
 
 
@@ -39,7 +39,7 @@ class Survey(NamedTuple):
     gains: list[Array]
 
 
-def match_piece(signal: GroupSignal, matcher: Matcher | None, piece: Piece) -> Array:
+def match_chunk(signal: GroupSignal, matcher: Matcher | None, piece: WhitenedChunk) -> Array:
     if matcher is None:
         return np.zeros((0, 4))
     chunk = piece.chunk
@@ -47,7 +47,7 @@ def match_piece(signal: GroupSignal, matcher: Matcher | None, piece: Piece) -> A
     return matcher.match(piece.white, piece.noise, middle)
 
 
-def inside(signal: GroupSignal, piece: Piece, spikes: Array) -> tuple[Array, Array]:
+def inside(signal: GroupSignal, piece: WhitenedChunk, spikes: Array) -> tuple[Array, Array]:
     """The spikes that belong to the chunk and not to its margins, and their samples."""
     samples = piece.first + (spikes[:, POSITION] + signal.before) * signal.step
     own = (samples >= piece.chunk.start) & (samples < piece.chunk.stop)
@@ -55,7 +55,7 @@ def inside(signal: GroupSignal, piece: Piece, spikes: Array) -> tuple[Array, Arr
 
 
 def coincide(
-    signal: GroupSignal, templates: list[Template], piece: Piece, spikes: Array, rows: Array
+    signal: GroupSignal, templates: list[Template], piece: WhitenedChunk, spikes: Array, rows: Array
 ) -> Array:
     """Rows x spikes: whether one of the detector's spikes and a matched one are the same event."""
     positions, channels = signal.place(rows, piece.first)
@@ -68,7 +68,7 @@ def coincide(
 
 
 def unexplained(
-    signal: GroupSignal, templates: list[Template], piece: Piece, spikes: Array
+    signal: GroupSignal, templates: list[Template], piece: WhitenedChunk, spikes: Array
 ) -> Array:
     """The rows of the detector's spikes in a chunk that no matched spike accounts for."""
     rows = signal.detected(piece.chunk)
@@ -82,8 +82,8 @@ def survey(signal: GroupSignal, templates: list[Template], chunks: list[Chunk]) 
     size = 4 * signal.length * len(signal.support(0)) * (len(templates) or homes)
     cap = int(np.clip(SNIPPET_BYTES / size, FEWEST, MOST))
 
-    def gather(piece: Piece) -> tuple[Chunk, dict[int, Cluster], Array, Array]:
-        found, clusters, segment = match_piece(signal, matcher, piece), {}, piece.chunk.segment
+    def gather(piece: WhitenedChunk) -> tuple[Chunk, dict[int, Cluster], Array, Array]:
+        found, clusters, segment = match_chunk(signal, matcher, piece), {}, piece.chunk.segment
         residual = matcher.residual(piece.white, found) if matcher else piece.white
         spikes, samples = inside(signal, piece, found)
         times = signal.seconds(segment, samples)
@@ -112,7 +112,7 @@ def survey(signal: GroupSignal, templates: list[Template], chunks: list[Chunk]) 
             parts.setdefault(key, []).append(clusters[key])
         seconds |= dict.fromkeys(parts.keys() - full, elapsed)
         full |= {key for key in clusters if sum(map(len, parts[key])) >= cap}
-        matched.append(np.column_stack([times, spikes[:, [UNIT, AMPLITUDE, GAIN]]]))
+        matched.append(np.column_stack([times, spikes[:, [UNIT, AMPLITUDE, LOG_ODDS]]]))
     table = np.concatenate(matched)
     table = table[np.argsort(table[:, 0], kind="stable")]
     trains = [table[table[:, 1] == u] for u in range(len(templates))]
@@ -126,16 +126,19 @@ def _stacked(parts: list[Cluster]) -> Cluster:
 
 
 def follow(template: Template, times: Array, amplitudes: Array) -> None:
-    """Set a template's course and spread from its spikes' amplitudes, where noise lets them show."""
-    if len(times) < MIN_SPIKES:
+    """Set a template's amplitude_trend and spread from its spikes' amplitudes, where noise lets them show."""
+    if len(times) < MIN_CLUSTER_SPIKES:
         return
-    count = int(np.clip(4000 / template.energy, COURSE_SPIKES, 200))
+    count = int(np.clip(4000 / template.energy, TREND_SPIKES, 200))
     blocks = np.array_split(np.argsort(times, kind="stable"), max(len(times) // count, 1))
-    template.course = (
+    template.amplitude_trend = (
         np.array([np.median(times[rows]) for rows in blocks]),
         np.array([np.median(amplitudes[rows]) for rows in blocks]).clip(0.2, 5),
     )
-    scatter = np.quantile(np.abs(amplitudes / np.interp(times, *template.course) - 1), 0.8) / 1.28
+    scatter = (
+        np.quantile(np.abs(amplitudes / np.interp(times, *template.amplitude_trend) - 1), 0.8)
+        / 1.28
+    )
     template.spread = float(np.sqrt(np.clip(scatter**2 - 1 / template.energy, 0.06**2, 0.25**2)))
 
 
@@ -166,13 +169,15 @@ def _improved(
     return not_collisions([_template(signal, cluster, seconds) for cluster in clusters], signal)
 
 
-def _mimicked(signal: GroupSignal, templates: list[Template], chunks: list[Chunk]) -> Array:
+def _resembles_background(
+    signal: GroupSignal, templates: list[Template], chunks: list[Chunk]
+) -> Array:
     """Which templates the background resembles. Gaussian noise resembles their negatives as often."""
     matcher = Matcher(templates, signal.per_second, sweeps=1)
 
-    def tails(piece: Piece) -> Array:
+    def tails(piece: WhitenedChunk) -> Array:
         return matcher.tails(
-            matcher.residual(piece.white, match_piece(signal, matcher, piece)), piece.noise
+            matcher.residual(piece.white, match_chunk(signal, matcher, piece)), piece.noise
         )
 
     alike, opposite = np.sum(list(signal.each(tails, chunks)), axis=0).T
@@ -194,7 +199,7 @@ def learn(signal: GroupSignal, seed: int, report: Callable[[float], None]) -> li
         report(number / (PASSES + 1))
     found = survey(signal, templates, chunks)
     total = sum(chunk.stop - chunk.start for chunk in chunks) / signal.rate
-    mimicked = _mimicked(signal, templates, chunks[:MIMIC_CHUNKS])
+    mimicked = _resembles_background(signal, templates, chunks[:MIMIC_CHUNKS])
     for template, times, gains, doubted in zip(
         templates, found.times, found.gains, mimicked, strict=True
     ):

@@ -11,7 +11,7 @@ from spikegpd.sorting._interpolate import HALF, add_shifted, shifted
 from spikegpd.sorting._pursuit import AMPLITUDE, PHASES, POSITION, UNIT, Model, pursue
 
 RANK = 4
-REFRACTORY_SECONDS, NEAR_SECONDS = 0.001, 0.0016
+CENSORED_SECONDS, NEAR_SECONDS = 0.001, 0.0016
 #: Templates whose product stays under this many standard deviations of noise do not interact.
 NEGLIGIBLE = 0.4
 #: Log-odds asked on top, most of rare units, whose templates still hold some of their spikes' noise
@@ -28,7 +28,7 @@ class Template:
     rate: float  # spikes a second
     spread: float = DEFAULT_SPREAD
     #: Times in seconds, and the unit's usual amplitude at each
-    course: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(1), np.ones(1)))
+    amplitude_trend: tuple[Array, Array] = field(default_factory=lambda: (np.zeros(1), np.ones(1)))
     #: It only soaks up the background, which others would else take for their spikes.
     is_noise: bool = False
     #: It is no single neuron or the background mimics it,
@@ -59,11 +59,11 @@ class Matcher:
             energy=energy,
             usual=np.ones(len(templates)),
             spread=np.array([t.spread for t in templates]),
-            log_odds=np.log(rates / per_second) - CAUTION / np.sqrt(1 + rates),
+            log_prior=np.log(rates / per_second) - CAUTION / np.sqrt(1 + rates),
             starts=pairs[:, 0].searchsorted(np.arange(len(templates) + 1)),
             others=pairs[:, 1].copy(),
             overlaps=overlaps,
-            refractory=max(round(REFRACTORY_SECONDS * per_second), 2),
+            censored=max(round(CENSORED_SECONDS * per_second), 2),
             near=min(max(round(NEAR_SECONDS * per_second), 4), self.length // 2),
         )
 
@@ -91,11 +91,11 @@ class Matcher:
     def match(self, white: Array, noise: Array, seconds: float, only: Array | None = None) -> Array:
         """The spikes in channels x samples that lie at about `seconds`, of all units or `only` some."""
         scores = self._scores(white, only)
-        usual = np.array([np.interp(seconds, *t.course) for t in self.templates])
+        usual = np.array([np.interp(seconds, *t.amplitude_trend) for t in self.templates])
         model = self._model._replace(usual=usual, spread=self._model.spread * usual)
         if only is not None:
             allowed = np.isin(np.arange(len(scores)), only)
-            model = model._replace(log_odds=np.where(allowed, model.log_odds, -1e12))
+            model = model._replace(log_prior=np.where(allowed, model.log_prior, -1e12))
         return pursue(model, scores, np.roll(noise, -self.length // 3), self._sweeps)
 
     def _scores(self, white: Array, only: Array | None = None) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.sorting._cluster import MIN_SPIKES
+from spikegpd.sorting._cluster import MIN_CLUSTER_SPIKES
 from spikegpd.sorting._match import Matcher, Template
 from spikegpd.sorting._signal import GroupSignal
 from spikegpd.sorting._trains import locked_share, violations
@@ -24,7 +24,7 @@ def not_collisions(templates: list[Template], signal: GroupSignal) -> list[Templ
         alone = np.zeros((len(signal.channels), 6 * n), np.float32)
         alone[template.channels, 2 * n : 3 * n] = template.waveform
         commoner = np.array([v for v in kept if templates[v].rate > 2 * template.rate], int)
-        seconds = float(np.median(template.course[0]))
+        seconds = float(np.median(template.amplitude_trend[0]))
         parts = matcher.match(alone, np.ones(6 * n, np.float32), seconds, commoner)
         left = np.square(matcher.residual(alone, parts)[template.channels]).sum()
         if len(parts) < 2 or left > 0.15 * template.energy:
@@ -34,7 +34,7 @@ def not_collisions(templates: list[Template], signal: GroupSignal) -> list[Templ
 
 def real_units(templates: list[Template], trains: list[Array]) -> list[bool]:
     """Which templates matched spikes of their own."""
-    real = [len(train) >= MIN_SPIKES for train in trains]
+    real = [len(train) >= MIN_CLUSTER_SPIKES for train in trains]
     energy = [template.energy for template in templates]
     for u in np.argsort(energy).tolist():
         for v, other in enumerate(templates):

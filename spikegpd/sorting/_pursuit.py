@@ -14,7 +14,7 @@ from spikegpd._jit import compiled, inner, variable
 from spikegpd._types import Array
 from spikegpd.sorting._interpolate import value_at, vertex
 
-UNIT, POSITION, AMPLITUDE, GAIN = range(4)
+UNIT, POSITION, AMPLITUDE, LOG_ODDS = range(4)
 PHASES = 8
 #: Bounds on an amplitude, over the unit's usual one
 SMALLEST, LARGEST = 0.55, 1.7
@@ -27,25 +27,25 @@ class Model(NamedTuple):
     energy: Array  # each template's squared norm
     usual: Array  # its amplitude at present
     spread: Array  # the standard deviation of its amplitudes
-    log_odds: Array  # of a spike at any one sample
+    log_prior: Array  # of a spike at any one sample
     starts: Array  # where each unit's rows start in `others` and `overlaps`
     others: Array  # the units that it overlaps, itself among them
     overlaps: Array  # rows x phases x lags
-    refractory: int
+    censored: int
     near: int  # spikes within this many samples are fitted together
 
 
 class State(NamedTuple):
     scores: Array
     noise: Array
-    taken: Array  # units x samples: within a placed spike's refractory period
+    taken: Array  # units x samples: within a placed spike's censored period
     least: Array  # a score under this has no gain even in the quietest noise
 
 
 @inner
 def _gain(model: Model, state: State, u: int, position: float, score: float, a: float) -> float:
     fit = (a * score - 0.5 * a * a * model.energy[u]) / state.noise[int(position)]
-    return float(fit - 0.5 * ((a - model.usual[u]) / model.spread[u]) ** 2 + model.log_odds[u])
+    return float(fit - 0.5 * ((a - model.usual[u]) / model.spread[u]) ** 2 + model.log_prior[u])
 
 
 @inner
@@ -80,7 +80,7 @@ def _place(model: Model, state: State, spike: Array, sign: int) -> None:
         first, second = model.overlaps[k, int(phase)], model.overlaps[k, int(phase) + 1]
         for i in range(n):
             target[i] -= early * first[i] + late * second[i]
-    for i in range(t - model.refractory, t + model.refractory + 1):
+    for i in range(t - model.censored, t + model.censored + 1):
         state.taken[u, i] += sign
 
 
@@ -106,19 +106,19 @@ def _is_peak(state: State, u: int, t: int) -> bool:
 def _search(model: Model, state: State, around: int, low: int, high: int, best: Array) -> None:
     """Fill `best` with the best spikes from low to high, among the units that overlap `around`."""
     for k in range(len(best)):
-        best[k, UNIT], best[k, GAIN] = -1, 0
+        best[k, UNIT], best[k, LOG_ODDS] = -1, 0
     for u in model.others[model.starts[around] : model.starts[around + 1]]:
         row, least = state.scores[u], state.least[u]
         for t in range(low, high):
             if row[t] > least and _is_peak(state, u, t):
                 position, a, gain = _fit(model, state, u, t)
                 k = len(best)
-                while k > 0 and gain > best[k - 1, GAIN]:
+                while k > 0 and gain > best[k - 1, LOG_ODDS]:
                     k -= 1
                     for column in range(4 if k + 1 < len(best) else 0):
                         best[k + 1, column] = best[k, column]
                 if k < len(best):
-                    best[k, UNIT], best[k, POSITION], best[k, AMPLITUDE], best[k, GAIN] = (
+                    best[k, UNIT], best[k, POSITION], best[k, AMPLITUDE], best[k, LOG_ODDS] = (
                         u,
                         position,
                         a,
@@ -149,7 +149,7 @@ def _reconsider(
         one[UNIT], two[UNIT], best = -1, -1, 0.0
     _search(model, state, around, low, high, choices)
     for k in range(FIRST_CHOICES):
-        if choices[k, UNIT] < 0 or choices[k, GAIN] < 0.4 * choices[0, GAIN]:
+        if choices[k, UNIT] < 0 or choices[k, LOG_ODDS] < 0.4 * choices[0, LOG_ODDS]:
             break
         _copy(choices[k], pair[0])
         _place(model, state, pair[0], add)
@@ -158,7 +158,7 @@ def _reconsider(
             before = _lift(model, state, pair[turn % 2])
             _search(model, state, around, low, high, pair[turn % 2 : turn % 2 + 1])
             _place(model, state, pair[turn % 2], add)
-            if pair[turn % 2, GAIN] < before + SETTLED:
+            if pair[turn % 2, LOG_ODDS] < before + SETTLED:
                 break
         total = _lift(model, state, pair[1]) + _lift(model, state, pair[0])
         if total > best + 1e-3:
@@ -196,8 +196,8 @@ def peaks(model: Model, state: State, low: int, high: int, out: Array) -> int:
         for t in range(low, high):
             if row[t] > least and n < len(out) and _is_peak(state, u, t):
                 out[n, UNIT] = u
-                out[n, POSITION], out[n, AMPLITUDE], out[n, GAIN] = _fit(model, state, u, t)
-                n += out[n, GAIN] > 0
+                out[n, POSITION], out[n, AMPLITUDE], out[n, LOG_ODDS] = _fit(model, state, u, t)
+                n += out[n, LOG_ODDS] > 0
     return n
 
 
@@ -237,24 +237,28 @@ def refine(model: Model, state: State, spikes: Array, order: Array, low: int, hi
 def rate(model: Model, state: State, spikes: Array) -> None:
     """Set each spike's gain to what it adds to all the others."""
     for spike in spikes:
-        spike[GAIN] = _lift(model, state, spike)
+        spike[LOG_ODDS] = _lift(model, state, spike)
         _place(model, state, spike, variable(1))
 
 
 def pursue(model: Model, scores: Array, noise: Array, sweeps: int) -> Array:
     """The spikes in order of position. Those within an overlap's length of an end are not sought."""
     floor = SMALLEST * model.usual * model.energy
-    least = np.maximum(0.4 * floor, 0.8 * np.sqrt(2 * -model.log_odds * model.energy * noise.min()))
+    least = np.maximum(
+        0.4 * floor, 0.8 * np.sqrt(2 * -model.log_prior * model.energy * noise.min())
+    )
     state = State(scores, noise, np.zeros(scores.shape, np.int8), least.astype(np.float32))
     low = model.overlaps.shape[2] // 2 + 2
-    high, room = scores.shape[1] - low - 1, 64 + scores.size // model.refractory
+    high, room = scores.shape[1] - low - 1, 64 + scores.size // model.censored
     spikes, candidates, n = np.empty((room, 4)), np.empty((4 * room, 4)), 0
     for sweep in range(sweeps):
         for _ in range(math.ceil(ROUNDS / (sweep + 1))):
             found = candidates[: peaks(model, state, low, high, candidates)]
             if not len(found):
                 break
-            n = accept(model, state, found[np.argsort(-found[:, GAIN], kind="stable")], spikes, n)
+            n = accept(
+                model, state, found[np.argsort(-found[:, LOG_ODDS], kind="stable")], spikes, n
+            )
         n = refine(model, state, spikes, np.argsort(spikes[:n, POSITION], kind="stable"), low, high)
     rate(model, state, spikes[:n])
     kept = spikes[:n][spikes[:n, UNIT] >= 0]

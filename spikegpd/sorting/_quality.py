@@ -5,12 +5,12 @@ from dataclasses import fields
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.results import Quality, Spikes
-from spikegpd.sorting._apply import Found
+from spikegpd.results import REFRACTORY, Quality, Spikes, clock_offsets
+from spikegpd.sorting._apply import SortedUnit
 from spikegpd.sorting._interpolate import best_shifts
-from spikegpd.sorting._trains import REFRACTORY, clock_offsets, violations
+from spikegpd.sorting._trains import violations
 
-MIN_SNR, MIN_SEPARATION, MIN_SPIKES, MAX_CONTAMINATION = 4.0, 4.0, 30, 0.2
+MIN_SNR, MIN_SEPARATION, MIN_SINGLE_UNIT_SPIKES, MAX_CONTAMINATION = 4.0, 4.0, 30, 0.2
 _TYPES = {
     "group": np.int32,
     "channel": np.int32,
@@ -20,7 +20,7 @@ _TYPES = {
 }
 
 
-def assess(units: list[Found], spikes: Spikes) -> Quality:
+def assess(units: list[SortedUnit], spikes: Spikes) -> Quality:
     observed, offsets, rows = spikes.observed_time, clock_offsets(spikes), []
     for unit in units:
         times = np.sort(offsets[unit.segment] + unit.sample_index / spikes.sampling_rate)
@@ -41,20 +41,20 @@ def assess(units: list[Found], spikes: Spikes) -> Quality:
                 "presence": _presence(unit, spikes, observed[:, unit.channel] > 0),
                 "separation": separation,
                 "nearest_unit": nearest,
-                "single": clean and distinct and len(times) >= MIN_SPIKES,
+                "single": clean and distinct and len(times) >= MIN_SINGLE_UNIT_SPIKES,
             }
         )
     names = [field.name for field in fields(Quality)]
     return Quality(*(np.array([row[n] for row in rows], _TYPES.get(n, np.float64)) for n in names))
 
 
-def _presence(unit: Found, spikes: Spikes, searched: Array) -> float:
+def _presence(unit: SortedUnit, spikes: Spikes, searched: Array) -> float:
     if len(searched) > 1:
         return len(np.unique(unit.segment)) / max(int(searched.sum()), 1)
     return len(np.unique(10 * unit.sample_index // max(spikes.segment_lengths[0], 1))) / 10
 
 
-def _nearest(unit: Found, units: list[Found]) -> tuple[float, int]:
+def _nearest(unit: SortedUnit, units: list[SortedUnit]) -> tuple[float, int]:
     best, ours = (np.inf, -1), unit.whitened
     for v, other in enumerate(units):
         _, i, j = np.intersect1d(unit.channels, other.channels, True, return_indices=True)

@@ -4,14 +4,13 @@ import os
 
 import numpy as np
 
+from spikegpd._arrays import nan_median
 from spikegpd._types import Array
-from spikegpd.detection._earlier import matching_channels
-from spikegpd.detection._plan import Plan
+from spikegpd.calibration import matching_channels
+from spikegpd.detection import Plan
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
-from spikegpd.results import Sorting, Spikes, load
-from spikegpd.results._sorting import template_span
-from spikegpd.results._thresholds import median_over_windows
+from spikegpd.results import Sorting, Spikes, load, template_span
 from spikegpd.sorting._cluster import denoised
 from spikegpd.sorting._interpolate import cut
 from spikegpd.sorting._learn import SAMPLE_CHUNKS, follow, survey
@@ -42,13 +41,13 @@ class SavedUnits:
         self.here: Array = np.full(len(earlier.channel_names) + 1, -1)
         self.here[places] = np.arange(len(places))
 
-    def doubts(self, spikes: Spikes) -> list[str]:
+    def warnings(self, spikes: Spikes) -> list[str]:
         """Templates have a size, so they need the gain that they were learnt with."""
-        then = median_over_windows(self.earlier.thresholds.noise)[self.here[:-1] >= 0]
-        now = median_over_windows(spikes.thresholds.noise)[self.here[self.here >= 0]]
-        ratio = float(median_over_windows(now / then))
-        doubt = f"The noise is {ratio:.2g} times that of the units' recording. Check the gain."
-        return [doubt] * (ratio < 0.5 or ratio > 2)
+        then = nan_median(self.earlier.thresholds.noise)[self.here[:-1] >= 0]
+        now = nan_median(spikes.thresholds.noise)[self.here[self.here >= 0]]
+        ratio = float(nan_median(now / then))
+        warning = f"The noise is {ratio:.2g} times that of the units' recording. Check the gain."
+        return [warning] * (ratio < 0.5 or ratio > 2)
 
     def templates(self, signal: GroupSignal, seed: int) -> dict[int, Template]:
         """The units that peak on this group, whitened for it and with their amplitudes in it."""

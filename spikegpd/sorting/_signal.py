@@ -4,19 +4,15 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.detection._plan import Plan
-from spikegpd.detection._scan import Scanner
-from spikegpd.detection._traces import Traces
-from spikegpd.detection._workers import available_cores
-from spikegpd.readers import Recording, open_recording
-from spikegpd.results import Spikes
-from spikegpd.sorting._trains import clock_offsets
+from spikegpd._workers import available_cores
+from spikegpd.detection import Plan
+from spikegpd.preprocessing import Traces
+from spikegpd.results import Spikes, clock_offsets
 from spikegpd.sorting._whiten import fit_whitener
 
 CHUNK_SECONDS, MARGIN_SECONDS = 2.0, 0.012
@@ -37,7 +33,7 @@ class Chunk(NamedTuple):
     stop: int
 
 
-class Piece(NamedTuple):
+class WhitenedChunk(NamedTuple):
     """A chunk with its margins. Positions count thinned samples from `first`."""
 
     chunk: Chunk
@@ -55,7 +51,7 @@ def sorting_band(plan: Plan) -> tuple[float, float] | None:
 
 
 class GroupSignal:
-    def __init__(self, recording: Recording, plan: Plan, spikes: Spikes, channels: Array) -> None:
+    def __init__(self, traces: Traces, plan: Plan, spikes: Spikes, channels: Array) -> None:
         self.channels, self.spikes, self.rate = channels, spikes, plan.rate
         band = sorting_band(plan)
         self.step = max(int(plan.rate / max(WORKING_RATE, 2.5 * band[1])), 1) if band else 1
@@ -64,15 +60,7 @@ class GroupSignal:
         self.length = self.before + max(round(AFTER_SECONDS * self.per_second), 16)
         self._margin = self.step * max(round(MARGIN_SECONDS * self.per_second), 2 * self.length)
         self._threads, self._lock = plan.settings.threads or available_cores(), threading.Lock()
-        self._columns: Array | slice = channels
-        if plan.scanner.reference is None:  # then the other channels need not be read
-            names = [recording.channel_names[c] for c in channels]
-            recording, self._columns = open_recording(recording, channels=names), slice(None)
-        alone = [np.array([c]) for c in range(recording.n_channels)]
-        scanner = replace(
-            Scanner.of(plan.rate, recording.gains, alone, band), reference=plan.scanner.reference
-        )
-        self._traces = Traces(recording, scanner, spikes)
+        self._traces = traces.of_channels(channels).in_band(band)
 
         sites = plan.layout.sites[channels, :2]
         #: Between channels, in radii
@@ -91,7 +79,7 @@ class GroupSignal:
         self.whitener = fit_whitener(map(self._quiet, self.sample(NOISE_CHUNKS, 0)), self.nearest)
         self.noise = self.whitener.noise
         #: Whether the noise spans so few integer steps that it is far from Gaussian
-        self.coarse = any(self._is_coarse(recording, chunk) for chunk in self.sample(2, 0))
+        self.coarse = any(self._is_coarse(chunk) for chunk in self.sample(2, 0))
 
     def seconds(self, segment: Array | int, sample: Array | int) -> Array:
         clock: Array = self.offsets[segment] + sample / self.rate
@@ -118,12 +106,14 @@ class GroupSignal:
         positions = (self.spikes.sample_index[rows] - first) / self.step
         return positions, self.channels.searchsorted(self.spikes.channel[rows])
 
-    def read(self, chunk: Chunk) -> Piece:
+    def read(self, chunk: Chunk) -> WhitenedChunk:
         first, filtered, masked = self._filtered(chunk)
         white = self.whitener(filtered[:, :: self.step])
-        return Piece(chunk, first, filtered, masked, white, self._noise(white))
+        return WhitenedChunk(chunk, first, filtered, masked, white, self._noise(white))
 
-    def each(self, work: Callable[[Piece], Result], chunks: Sequence[Chunk]) -> Iterator[Result]:
+    def each(
+        self, work: Callable[[WhitenedChunk], Result], chunks: Sequence[Chunk]
+    ) -> Iterator[Result]:
         """Work on chunks in several threads, a few at a time, and yield in order."""
         with ThreadPoolExecutor(self._threads) as pool:
             running: deque[Future[Result]] = deque()
@@ -140,21 +130,14 @@ class GroupSignal:
         with self._lock:
             traces = self._traces.read(start, stop, chunk.segment)
         filtered = np.full((len(self.channels), last - first), np.nan, np.float32)
-        filtered[:, start - first : stop - first] = traces[:, self._columns].T
+        filtered[:, start - first : stop - first] = traces.T
         masked = np.isnan(filtered)
         filtered[masked] = 0
         return first, filtered, masked
 
-    def _is_coarse(self, recording: Recording, chunk: Chunk) -> bool:
+    def _is_coarse(self, chunk: Chunk) -> bool:
         stop = min(chunk.stop, chunk.start + 4000)
-        with np.errstate(invalid="ignore"):
-            changes = np.abs(
-                np.diff(
-                    recording.read(chunk.start, stop, segment=chunk.segment)[:, self._columns],
-                    axis=0,
-                )
-            )
-        steps = np.where(changes > 0, changes, np.inf).min(axis=0, initial=np.inf)
+        steps = self._traces.quantisation_steps(chunk.start, stop, chunk.segment)
         return bool((np.isfinite(steps) & (steps > COARSE * self.noise)).any())
 
     def _quiet(self, chunk: Chunk) -> tuple[Array, Array]:

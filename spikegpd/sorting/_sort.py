@@ -1,113 +1,171 @@
-"""Sorting a whole recording, group by group."""
+"""`sort`, with its keywords spelt out."""
 
-from dataclasses import replace
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
 
-from spikegpd._types import Array
-from spikegpd.detection._detect import Progress, run
-from spikegpd.detection._plan import Plan, make_plan
-from spikegpd.errors import SpikeGPDError, some, warn
-from spikegpd.readers import Recording, open_recording
-from spikegpd.results import Sorting, Spikes
-from spikegpd.settings import DetectionSettings, ReaderSettings, SortingSettings, parse, split
-from spikegpd.sorting._apply import Found, absent, apply
-from spikegpd.sorting._assemble import assemble, with_waveforms
-from spikegpd.sorting._cluster import MIN_SPIKES
-from spikegpd.sorting._learn import learn
-from spikegpd.sorting._saved import SavedUnits
-from spikegpd.sorting._signal import GroupSignal, sorting_band
-from spikegpd.sorting._sums import one_core_sums
+from numpy.typing import ArrayLike, DTypeLike
 
-#: The shares of the work at which detection and, within a group, learning end
-DETECTED, LEARNT = 0.05, 0.7
+from spikegpd._keywords import checks_keywords, keywords_of
+from spikegpd._progress import Progress, reporting
+from spikegpd._types import PathLike
+from spikegpd.readers import open_recording
+from spikegpd.results import Sorting, Spikes, Thresholds
+from spikegpd.settings import DetectionSettings, ReaderSettings, SortingSettings, parse
+from spikegpd.sorting._groups import sort_recording
 
 
-def sort(recording: Any, *, progress: Progress | None = None, **settings: Any) -> Sorting:
+@checks_keywords
+def sort(
+    recording: Any,
+    *,
+    progress: Progress | bool | None = None,
+    # scripts/write_reference.py writes the keywords below from settings.py.
+    sampling_rate: float | None = None,
+    n_channels: int | None = None,
+    dtype: DTypeLike | None = None,
+    header_bytes: int = 0,
+    gain: float | None = None,
+    signal_unit: str | None = None,
+    format: str | None = None,
+    stream: str | int | None = None,
+    dataset: str | None = None,
+    channels_first: bool | None = None,
+    probe: PathLike | None = None,
+    stack: Literal["channels", "segments"] | None = None,
+    channels: Iterable[str | int] | str | int | None = None,
+    segments: Iterable[str | int] | str | int | None = None,
+    stimuli: Iterable[str | int] | str | int | None = None,
+    trials: Iterable[str | int] | str | int | None = None,
+    band: Sequence[float] | Literal["auto"] | None = "auto",
+    window: float = 20.0,
+    refit_interval: float = 2.0,
+    false_discovery_rate: float = 0.02,
+    polarity: Literal["both", "negative", "positive"] = "both",
+    mad_factor: float | None = None,
+    baseline: Sequence[float] | None = None,
+    thresholds: Spikes | Thresholds | PathLike | ArrayLike | None = None,
+    blank: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+    reference: Literal["median"] | None = None,
+    low_latency: bool = False,
+    waveforms: bool = False,
+    groups: Sequence[Iterable[str | int] | str | int] | None = None,
+    positions: ArrayLike | None = None,
+    radius: float = 100.0,
+    onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
+    threads: int | None = None,
+    units: Spikes | PathLike | None = None,
+    seed: int = 0,
+) -> Sorting:
     """Detect the spikes in a recording and sort them into units, which all its segments share.
 
-    It takes what `detect` takes, and also `units=`, an earlier result whose units to look for, and
-    `seed=`. Several recordings with ``stack="segments"`` are sorted together.
+    Several recordings with ``stack="segments"`` are sorted together.
+
+    Parameters
+    ----------
+    recording : Recording, path, list of paths or array
+        Anything that `open_recording` takes. An array is samples x channels, and needs
+        `sampling_rate`.
+    progress : bool or callable, optional
+        True shows a bar, in a terminal or a notebook. A function is called now and then with the
+        share that is done, from 0 to 1.
+
+    Returns
+    -------
+    Sorting
+        All that `detect` returns, and each spike's `unit`, the `templates` and their `quality`.
+
+    Other Parameters
+    ----------------
+    sampling_rate : float | None
+        Samples a second, for a file that does not say.
+    n_channels : int | None
+        Interleaved channels in a flat binary file.
+    dtype : DTypeLike | None
+        Sample type of a flat binary file, such as int16, float32 or >i2.
+    header_bytes : int
+        Bytes to skip at the start of a flat binary file. Default: 0.
+    gain : float | None
+        Factor from a stored number to the signal's unit, for a file that does not say.
+    signal_unit : str | None
+        Unit of the signal after the gain, such as uV, for a file that does not say.
+    format : str | None
+        The file's format, where its name and content mislead.
+    stream : str | int | None
+        The stream to read from a file that holds several. Default: the wide-band neural one.
+    dataset : str | None
+        The array to read from an HDF5 or MATLAB file.
+    channels_first : bool | None
+        Whether a stored array is channels x samples. Default: time is its longer axis.
+    probe : PathLike | None
+        A probeinterface JSON or a .prb file with the channels' positions and groups.
+    stack : Literal["channels", "segments"] | None
+        How several files join: side by side as channels, or in turn as segments. One of: channels,
+        segments.
+    channels : Iterable[str | int] | str | int | None
+        Channels to use, by name. Numbers mean the names that end in them, or else positions from 0.
+    segments : Iterable[str | int] | str | int | None
+        Segments to use, by name or by position from 0.
+    stimuli : Iterable[str | int] | str | int | None
+        Stimuli to use from a locust archive, by name.
+    trials : Iterable[str | int] | str | int | None
+        Trials to use from a locust archive, by number.
+    band : Sequence[float] | Literal["auto"] | None
+        Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
+        Default: auto.
+    window : float
+        Seconds of signal behind each fit. Default: 20.
+    refit_interval : float
+        Seconds between fits. Default: 2.
+    false_discovery_rate : float
+        Share of the samples beyond a threshold that the fit may ascribe to noise. Default: 0.02.
+    polarity : Literal["both", "negative", "positive"]
+        Which peaks count as spikes. One of: both, negative, positive. Default: both.
+    mad_factor : float | None
+        Use a plain threshold of this many times the window's MAD / 0.6745, in place of the fit.
+    baseline : Sequence[float] | None
+        Freeze the thresholds on this period, start,stop in seconds from each segment's start.
+    thresholds : Spikes | Thresholds | PathLike | ArrayLike | None
+        Use the thresholds of this earlier result. Python also takes channels x 2 signed values.
+    blank : ArrayLike | Mapping[Any, ArrayLike] | None
+        Intervals to skip, each start,stop in seconds from a segment's start.
+    reference : Literal["median"] | None
+        Give median to subtract from each channel the median of the others in its group.
+    low_latency : bool
+        Return each spike within 5 ms of its peak, at a cost in accuracy and throughput.
+    waveforms : bool
+        Keep each spike's filtered waveform, from 1 ms before its peak to 2 ms after.
+    groups : Sequence[Iterable[str | int] | str | int] | None
+        Channels that see the same neurons, such as tetrodes: one list of names a group.
+    positions : ArrayLike | None
+        Position x,y of each channel in µm.
+    radius : float
+        Distance in µm within which channels with positions are neighbours. Default: 100.
+    onsets : ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None
+        Stimulus times in seconds from a segment's start: one list a segment, or one for all. Python
+        and YAML also take them by segment or by stimulus.
+    threads : int | None
+        Threads to use. Default: as many as the CPU affinity allows.
+    units : Spikes | PathLike | None
+        Look for the units of this earlier result, in place of learning new ones.
+    seed : int
+        Chooses the parts of a long recording from which units are learnt. Default: 0.
+
+    Examples
+    --------
+    >>> import spikegpd
+    >>> traces = spikegpd.simulator.simulate(20, amplitudes=[9, 12]).traces
+    >>> units = spikegpd.sort(traces, sampling_rate=15_000)
+    >>> units.quality.verdict
+    ('single unit', 'single unit')
+    >>> first = units.time[units.unit == 0]
     """
-    reading, detecting, sorting = split(
-        settings, ReaderSettings, DetectionSettings, SortingSettings
-    )
-    detection, options = parse(DetectionSettings, detecting), parse(SortingSettings, sorting)
-    opened = open_recording(recording, **reading)
-    plan = make_plan(opened, detection.model_copy(update={"waveforms": False}))
-    saved = None if options.units is None else SavedUnits(options.units, opened, plan)
-    report = progress or (lambda share: None)
-    spikes = run(opened, plan, lambda share: report(DETECTED * share))
-    with one_core_sums():
-        result = _sort_groups(opened, plan, spikes, options.seed, saved, report)
-    band = sorting_band(plan)
-    used = {"seed": options.seed, "units": saved and "given", "sorting_band": band and list(band)}
-    result = replace(result, settings=result.settings | used | {"waveforms": detection.waveforms})
-    return with_waveforms(result, opened, plan) if detection.waveforms else result
-
-
-def _sort_groups(
-    recording: Recording,
-    plan: Plan,
-    spikes: Spikes,
-    seed: int,
-    saved: SavedUnits | None,
-    report: Progress,
-) -> Sorting:
-    live = (spikes.observed_time > 0).any(axis=0)
-    groups = [
-        np.flatnonzero(live & (spikes.channel_groups == g))
-        for g in np.unique(spikes.channel_groups[live])
-    ]
-    units: dict[int, Found] = {}
-    said, failed, left = list(spikes.warnings), [], np.ones(len(spikes), bool)
-    for text in saved.doubts(spikes) if saved else []:
-        warn(text, said)
-    for number, channels in enumerate(groups):
-
-        def advance(share: float, number: int = number) -> None:
-            report(DETECTED + (1 - DETECTED) * (number + share) / len(groups))
-
-        rows = np.isin(spikes.channel, channels)
-        if saved is None and rows.sum() < MIN_SPIKES:
-            continue
-        try:
-            found, unmatched = _sort_group(
-                GroupSignal(recording, plan, spikes, channels), seed, saved, advance
-            )
-        except Exception as error:
-            if len(groups) == 1 or isinstance(error, MemoryError):
-                raise
-            failed.append(some([spikes.channel_names[c] for c in channels]))
-            cause = error if isinstance(error, SpikeGPDError) else repr(error)
-            warn(
-                f"Sorting failed on the group of {failed[-1]}, so its spikes have no unit: {cause}",
-                said,
-            )
-            continue
-        first = 0 if saved else len(units)
-        units |= {first + u: unit for u, unit in found.items()}
-        left[rows], left[unmatched] = False, True
-    if saved:
-        for u in sorted(set(range(saved.earlier.n_units)) - set(units)):
-            units[u] = absent(max(int(saved.here[saved.earlier.quality.channel[u]]), 0), plan.rate)
-            warn(f"Unit {u} was not looked for, as its channel is missing or unusable.", said)
-    result = assemble(spikes, [units[u] for u in sorted(units)], np.flatnonzero(left))
-    return replace(result, warnings=tuple(said), failed_groups=tuple(failed))
-
-
-def _sort_group(
-    signal: GroupSignal, seed: int, saved: SavedUnits | None, report: Progress
-) -> tuple[dict[int, Found], Array]:
-    if saved:
-        templates = saved.templates(signal, seed)
-    else:
-        templates = dict(enumerate(learn(signal, seed, lambda share: report(LEARNT * share))))
-    found, unmatched = apply(
-        signal, list(templates.values()), lambda s: report(LEARNT + (1 - LEARNT) * s)
-    )
-    if saved:
-        return dict(zip(templates, found, strict=True)), unmatched
-    found = sorted((unit for unit in found if len(unit.scale)), key=lambda unit: -unit.snr)
-    return dict(enumerate(found)), unmatched
+    arguments = locals()
+    detection = parse(DetectionSettings, keywords_of(DetectionSettings, arguments))
+    sorting = parse(SortingSettings, keywords_of(SortingSettings, arguments))
+    opened = open_recording(recording, **keywords_of(ReaderSettings, arguments))
+    with reporting(progress, "Sorting") as report:
+        result = sort_recording(opened, detection, sorting, report)
+        report(1.0)
+    return result

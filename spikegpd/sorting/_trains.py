@@ -3,10 +3,10 @@
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.results import Spikes
+from spikegpd.results import REFRACTORY
 
-#: Closer spikes of one unit are never matched; up to the second, they break its refractory period.
-CENSORED, REFRACTORY = 0.001, 0.0025
+#: Closer spikes of one unit are never matched, and so cannot show a refractory violation.
+CENSORED = 0.001
 _FLANK = (0.01, 0.1)
 
 
@@ -38,9 +38,3 @@ def locked_share(a: Array, b: Array, reach: float = 0.004, width: float = 0.0006
     )
     lags = lags[np.abs(lags) < reach]
     return float((lags.searchsorted(lags + width) - np.arange(len(lags))).max(initial=0) / len(a))
-
-
-def clock_offsets(spikes: Spikes) -> Array:
-    """Where each segment starts when they are laid end to end, a second apart."""
-    offsets: Array = np.r_[0, np.cumsum(spikes.segment_lengths / spikes.sampling_rate + 1)]
-    return offsets

@@ -16,7 +16,19 @@ MIN_EXCESSES = 3
 
 
 class TailEstimate(NamedTuple):
-    """A generalised Pareto law for the `k` values beyond `threshold`."""
+    """A generalised Pareto law for the `k` values beyond `threshold`.
+
+    Attributes
+    ----------
+    xi : float
+        The tail index.
+    beta : float
+        The scale, in the sample's unit.
+    threshold : float
+        Where the tail starts, in the sample's unit.
+    k : int
+        How many values lie beyond it.
+    """
 
     xi: float
     beta: float
@@ -47,14 +59,44 @@ def _tail(
 def hill(
     sample: ArrayLike, k: int | None = None, *, threshold: float | None = None
 ) -> TailEstimate:
-    """The mean logarithm of the largest values over the threshold."""
+    """The mean logarithm of the largest values over the threshold.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    k : int, optional
+        How many of the largest values to use.
+    threshold : float, optional
+        In place of `k`, the value that they exceed, in the sample's unit.
+
+    Returns
+    -------
+    TailEstimate
+        The tail's index and scale.
+    """
     top, level = _tail(sample, k, threshold, positive=True)
     xi = float(np.log(top / level).mean())
     return TailEstimate(xi, xi * level, level, len(top))
 
 
 def qq(sample: ArrayLike, k: int | None = None, *, threshold: float | None = None) -> TailEstimate:
-    """The slope of the largest values' logarithms against exponential quantiles."""
+    """The slope of the largest values' logarithms against exponential quantiles.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    k : int, optional
+        How many of the largest values to use.
+    threshold : float, optional
+        In place of `k`, the value that they exceed, in the sample's unit.
+
+    Returns
+    -------
+    TailEstimate
+        The tail's index and scale.
+    """
     top, level = _tail(sample, k, threshold, positive=True)
     exponential = -np.log(np.arange(len(top), 0, -1) / (len(top) + 1))
     xi = float(np.polyfit(exponential, np.log(top), 1)[0])
@@ -64,7 +106,22 @@ def qq(sample: ArrayLike, k: int | None = None, *, threshold: float | None = Non
 def gpd_pwm(
     sample: ArrayLike, k: int | None = None, *, threshold: float | None = None
 ) -> TailEstimate:
-    """Probability-weighted moments, at the plotting positions (i - 0.35) / k. It needs xi < 1."""
+    """Probability-weighted moments, at the plotting positions (i - 0.35) / k. It needs xi < 1.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    k : int, optional
+        How many of the largest values to use.
+    threshold : float, optional
+        In place of `k`, the value that they exceed, in the sample's unit.
+
+    Returns
+    -------
+    TailEstimate
+        The tail's index and scale.
+    """
     top, level = _tail(sample, k, threshold)
     excess, n = top - level, len(top)
     first, second = excess.mean(), (excess * (1 - (np.arange(1, n + 1) - 0.35) / n)).mean()
@@ -75,7 +132,22 @@ def gpd_pwm(
 def gpd_ml(
     sample: ArrayLike, k: int | None = None, *, threshold: float | None = None
 ) -> TailEstimate:
-    """Maximum likelihood, by SciPy."""
+    """Maximum likelihood, by SciPy.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    k : int, optional
+        How many of the largest values to use.
+    threshold : float, optional
+        In place of `k`, the value that they exceed, in the sample's unit.
+
+    Returns
+    -------
+    TailEstimate
+        The tail's index and scale.
+    """
     from scipy.stats import genpareto
 
     top, level = _tail(sample, k, threshold)
@@ -88,6 +160,18 @@ def mean_excess(sample: ArrayLike, thresholds: ArrayLike) -> Any:
     """The mean of x - u over the values beyond each threshold u, and NaN where there are none.
 
     Over a Pareto tail it is a line of slope xi / (1 - xi).
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    thresholds : float or array
+        In the sample's unit.
+
+    Returns
+    -------
+    float or array
+        One mean for each threshold.
     """
     x, levels = ordered(sample, 2), np.asarray(thresholds, np.float64)
     counts = len(x) - np.searchsorted(x, levels, side="right")

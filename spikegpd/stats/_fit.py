@@ -23,12 +23,25 @@ def fit(sample: ArrayLike, method: Method = "likelihood", **options: Any) -> Fit
 
     Parameters
     ----------
-    method
-        "likelihood" is maximum likelihood. "paper" is the published Algorithm 3, which is slower
-        and less accurate.
+    sample : array
+        Finite numbers, in any order.
+    method : "likelihood" or "paper"
+        Maximum likelihood, or the published Algorithm 3, which is slower and less accurate.
     **options
         For "paper": `start_quantile` (0.9), where u2 starts; `grid_size` (10,000); `tolerance`
         (1e-9), for the stop conditions C1 and C2; and `max_iterations` (1,000), for C3.
+
+    Returns
+    -------
+    Fit
+        The law as `model`, and how far to trust it.
+
+    Examples
+    --------
+    >>> import spikegpd
+    >>> sample = spikegpd.GEGPD(2, 1, 5, 0.5).rvs(20_000, random_state=0)
+    >>> round(spikegpd.fit(sample).model.xi, 1)
+    0.5
     """
     x = ordered(sample)
     model, search, heavy, path = _one_side(x, method, options, censored=False)
@@ -38,7 +51,24 @@ def fit(sample: ArrayLike, method: Method = "likelihood", **options: Any) -> Fit
 def fit_two_sided(
     sample: ArrayLike, method: Method = "likelihood", *, mode: float | None = None, **options: Any
 ) -> Fit[TwoSidedGEGPD]:
-    """Fit each side of the mode as `fit` does, and join the two. The mode is estimated if not given."""
+    """Fit each side of the mode as `fit` does, and join the two.
+
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    method : "likelihood" or "paper"
+        Maximum likelihood, or the published Algorithm 3, which is slower and less accurate.
+    mode : float, optional
+        Where the sides meet, in the sample's unit. Default: estimated.
+    **options
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+        The law as `model`, and how far to trust it.
+    """
     x = ordered(sample)
     mode = mode_of(x) if mode is None else float(mode)
     if min((x < mode).sum(), (x > mode).sum()) < MIN_VALUES:
@@ -61,7 +91,17 @@ def fit_two_sided(
 def fit_ggpd(sample: ArrayLike, **options: Any) -> Fit[GGPD]:
     """Fit the two-component law by the paper's Appendix A.
 
-    The options are those of `fit`; `start_quantile`, where u starts, is 0.4 by default.
+    Parameters
+    ----------
+    sample : array
+        Finite numbers, in any order.
+    **options
+        As for `fit`; `start_quantile`, where u starts, is 0.4 by default.
+
+    Returns
+    -------
+    Fit
+        The law as `model`, and how far to trust it.
     """
     from spikegpd.stats._likelihood import Likelihood
     from spikegpd.stats._paper import appendix_a
@@ -119,8 +159,8 @@ def _judged(
 ) -> Fit[Model]:
     grid = log_grid(x[0], x[-1], 10_000)
     squares = (model.cdf(grid) - ecdf(x, grid)) ** 2
-    doubts = [f"The fit did not converge: {search.reason}."] * (not search.converged)
-    doubts += [
+    warnings = [f"The fit did not converge: {search.reason}."] * (not search.converged)
+    warnings += [
         f"The sample shows no heavy tail{side}, so the tail's start and index mean little."
         for side, found in heavy.items()
         if not found
@@ -128,7 +168,7 @@ def _judged(
     probe = x[:: max(len(x) // 1000, 1)]
     gap = float(np.abs(model.cdf(probe) - ecdf(x, probe)).max())
     if gap > 0.05 + 2 / np.sqrt(len(x)):
-        doubts.append(f"The law fits poorly: its cdf is up to {gap:.2f} from the sample's.")
+        warnings.append(f"The law fits poorly: its cdf is up to {gap:.2f} from the sample's.")
     return Fit(
         model=model,
         method=method,
@@ -140,6 +180,6 @@ def _judged(
         tail_distance=float(squares[grid >= min(quantile(x, 0.8), grid[-1])].mean()),
         log_likelihood=float(model.logpdf(x).sum()),
         heavy_tail=any(heavy.values()),
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
         path=tuple(path),
     )

@@ -22,12 +22,18 @@ class GEGPD(Law):
 
     Parameters
     ----------
-    mu, sigma
-        Mean and standard deviation of the Gaussian.
-    u2
+    mu, sigma : float
+        Mean and standard deviation of the Gaussian, in the sample's unit.
+    u2 : float
         Where the tail starts. It is positive, and no lower than `u1`.
-    xi
+    xi : float
         The tail index, which is positive.
+
+    Examples
+    --------
+    >>> import spikegpd
+    >>> round(spikegpd.GEGPD(2, 1, 5, 0.5).u1, 1)
+    2.6
     """
 
     mu: float

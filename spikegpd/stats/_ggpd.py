@@ -16,7 +16,15 @@ MAX_SIGMAS = 30
 
 @dataclass(frozen=True)
 class GGPD(Law):
-    """A Gaussian up to `u` and a generalised Pareto tail, with equal weights and a C1 density."""
+    """A Gaussian up to `u` and a generalised Pareto tail, with equal weights and a C1 density.
+
+    Parameters
+    ----------
+    mu, sigma : float
+        Mean and standard deviation of the Gaussian, in the sample's unit.
+    u : float
+        Where the tail starts, within 30 sigma of mu.
+    """
 
     mu: float
     sigma: float

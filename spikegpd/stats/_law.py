@@ -27,35 +27,118 @@ class Law(ABC):
         """The x with these probabilities on its two sides; the smaller one is the exact one."""
 
     def pdf(self, x: ArrayLike) -> Any:
-        """The density."""
+        """The density.
+
+        Parameters
+        ----------
+        x : float or array
+            Values in the sample's unit.
+
+        Returns
+        -------
+        float or array
+            In the shape of `x`.
+        """
         return np.exp(self.logpdf(x))
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """The logarithm of the density."""
+        """The logarithm of the density.
+
+        Parameters
+        ----------
+        x : float or array
+            Values in the sample's unit.
+
+        Returns
+        -------
+        float or array
+            In the shape of `x`.
+        """
         return _each(self._logpdf, x)
 
     def cdf(self, x: ArrayLike) -> Any:
-        """The probability of a value up to x."""
+        """The probability of a value up to x.
+
+        Parameters
+        ----------
+        x : float or array
+            Values in the sample's unit.
+
+        Returns
+        -------
+        float or array
+            In the shape of `x`.
+        """
         return _each(self._cdf, x)
 
     def sf(self, x: ArrayLike) -> Any:
-        """The probability of a value beyond x, accurate where 1 - cdf is not."""
+        """The probability of a value beyond x, accurate where 1 - cdf is not.
+
+        Parameters
+        ----------
+        x : float or array
+            Values in the sample's unit.
+
+        Returns
+        -------
+        float or array
+            In the shape of `x`.
+        """
         return np.exp(self.logsf(x))
 
     def logsf(self, x: ArrayLike) -> Any:
-        """The logarithm of `sf`."""
+        """The logarithm of `sf`.
+
+        Parameters
+        ----------
+        x : float or array
+            Values in the sample's unit.
+
+        Returns
+        -------
+        float or array
+            In the shape of `x`.
+        """
         return _each(self._logsf, x)
 
     def ppf(self, q: ArrayLike) -> Any:
-        """The inverse of `cdf`, and NaN outside 0 to 1."""
+        """The inverse of `cdf`, and NaN outside 0 to 1.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        float or array
+            Values, in the shape of `q`.
+        """
         return _each(lambda p: self._quantile(p, 1 - p), _probability(q))
 
     def isf(self, q: ArrayLike) -> Any:
-        """The inverse of `sf`, and NaN outside 0 to 1."""
+        """The inverse of `sf`, and NaN outside 0 to 1.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        float or array
+            Values, in the shape of `q`.
+        """
         return _each(lambda p: self._quantile(1 - p, p), _probability(q))
 
     def median(self) -> float:
-        """The value with half of the probability on each side."""
+        """The value with half of the probability on each side.
+
+        Returns
+        -------
+        float
+            In the sample's unit.
+        """
         return float(self.ppf(0.5))
 
     def rvs(
@@ -63,7 +146,20 @@ class Law(ABC):
         size: int | tuple[int, ...] | None = None,
         random_state: np.random.Generator | int | None = None,
     ) -> Any:
-        """Random values, from a `Generator` or a seed."""
+        """Draw random values.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape. Default: one value.
+        random_state : Generator or int, optional
+            A generator, or a seed.
+
+        Returns
+        -------
+        float or array
+            The values.
+        """
         uniform = np.random.default_rng(random_state).random(size)
         return self.ppf(np.maximum(uniform, 2.0**-54))
 

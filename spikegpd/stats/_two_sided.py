@@ -16,7 +16,12 @@ from spikegpd.stats._law import Law
 class TwoSidedGEGPD(Law):
     """One G-E-GPD law on each side of `mode`, weighted so that the density is continuous there.
 
-    Both are laws of the distance from the mode: `left` describes mode - x and `right` x - mode.
+    Parameters
+    ----------
+    left, right : GEGPD
+        The laws of the distance below the mode and above it.
+    mode : float
+        Where they meet, in the sample's unit.
     """
 
     left: GEGPD

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._files import check_output, whole
+from spikegpd._files import atomic_write, check_output
 from spikegpd._types import Array
 from spikegpd.detection import detect
-from spikegpd.detection._detect import Progress
 from spikegpd.readers import open_recording
-from spikegpd.report import plot_traces, write_report
-from spikegpd.report._style import new_axes, save_figure
+from spikegpd.report import new_axes, plot_traces, save_figure, write_report
 from spikegpd.results import Spikes
 from spikegpd.simulator import Simulation, f1_score, simulate
 from spikegpd.sorting import sort
@@ -43,9 +41,7 @@ def odour_trials(seed: int = 0) -> Simulation:
     )
 
 
-def run_demo(
-    folder: Path | None, *, locust: bool, overwrite: bool, progress: Progress | None
-) -> Outcome:
+def run_demo(folder: Path | None, *, locust: bool, overwrite: bool, progress: bool) -> Outcome:
     folder = folder or _unused("spikegpd-demo")
     files = [folder / name for name in ("spikes.h5", "traces.png", "report.html")]
     for path in files:
@@ -73,7 +69,7 @@ def run_demo(
     result.save(files[0], overwrite=overwrite)
     axes = plot_traces(result, recording, start=ONSET - 0.15, duration=0.4, ax=new_axes(9, 4.5))
     axes.set_title("A locust's antennal lobe" if locust else recording.description, loc="left")
-    with whole(files[1], overwrite=overwrite) as scratch:
+    with atomic_write(files[1], overwrite=overwrite) as scratch:
         save_figure(axes, scratch)
     write_report(result, files[2], recording=recording, overwrite=overwrite)
     return Outcome(result, scores, files)

@@ -11,7 +11,7 @@ from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.readers import open_recording
 from spikegpd.settings import flag
-from spikegpd.stats._fit import Method
+from spikegpd.stats import Method
 
 MAX_VALUES = 50_000_000
 #: The classical estimators get at least this many values, where u2 leaves fewer.

@@ -12,15 +12,10 @@ from typing import Any
 import numpy as np
 
 from spikegpd._files import check_output
-from spikegpd.detection import StreamingDetector
-from spikegpd.detection._streaming import load_loops
+from spikegpd.detection import Stream, load_loops
 from spikegpd.errors import SpikeGPDError, logger, warn
-from spikegpd.readers import Recording, open_recording
-from spikegpd.readers._live import LiveSource, open_live
-from spikegpd.readers._live._source import Chunk
-from spikegpd.results import Spikes, concatenate
-from spikegpd.results._file import check_suffix
-from spikegpd.results._journal import Journal, journal_of, read_journal
+from spikegpd.readers import Chunk, LiveSource, Recording, open_live, open_recording
+from spikegpd.results import Journal, Spikes, check_suffix, concatenate, journal_of, read_journal
 from spikegpd.settings import DetectionSettings, ReaderSettings, parse, split
 
 JOURNAL_SECONDS = 0.5
@@ -62,13 +57,13 @@ def run_live(
         finally:
             if session:
                 session.finish()
-                result = recover(output, overwrite=overwrite)
+                result = recover_run(output, overwrite=overwrite)
     if session is None:
         raise SpikeGPDError("No samples arrived, so nothing is saved. Check the source.")
     return result
 
 
-def recover(output: Path, *, overwrite: bool) -> Spikes:
+def recover_run(output: Path, *, overwrite: bool) -> Spikes:
     """Turn the journal beside `output` into the result file."""
     if not (path := journal_of(output.expanduser())).is_file():
         raise SpikeGPDError(f"There is no {path}. Give with -o the output of the run to recover.")
@@ -140,8 +135,8 @@ class _Session:
         options = parse(ReaderSettings, reading).model_dump(mode="json", exclude_defaults=True)
         stream.source = {"paths": list(source.paths), "options": options}
         stream.description = source.description
-        self._detector = StreamingDetector._like(stream, settings)
-        self._journal = Journal(path, self._detector._header)
+        self._detector = Stream.live(stream, settings)
+        self._journal = Journal(path, self._detector.header)
         self._source, self._on_spikes = source, on_spikes
         self._parts: list[Spikes] = []
         self._written = self._judged = time.monotonic()

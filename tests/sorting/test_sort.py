@@ -9,7 +9,7 @@ from scipy.io import loadmat
 import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
 from spikegpd.simulator import simulate
-from spikegpd.sorting import _sort
+from spikegpd.sorting import _groups
 from spikegpd.sorting._cluster import valley
 from spikegpd.sorting._interpolate import best_shifts, shifted
 from spikegpd.sorting._whiten import fit_whitener
@@ -121,9 +121,9 @@ def test_each_tetrode_is_sorted_by_itself_and_may_fail_alone(units, monkeypatch)
     result = sort(traces, groups=groups)
     assert result.quality.group.tolist() == [0] * 4 + [1] * 4
     np.testing.assert_array_equal(result.sample_index[result.channel < 4], units.sample_index)
-    learn = _sort.learn
+    learn = _groups.learn
     monkeypatch.setattr(
-        _sort, "learn", lambda s, *rest: learn(s, *rest) if s.channels[0] else 1 / 0
+        _groups, "learn", lambda s, *rest: learn(s, *rest) if s.channels[0] else 1 / 0
     )
     with pytest.warns(SpikeGPDWarning, match="failed on the group of 0, 1, 2, 3"):
         result = sort(traces, groups=groups)

@@ -101,11 +101,13 @@ def test_two_sided_fit_finds_each_tail():
 
 
 def test_a_window_of_the_detector_is_a_two_sided_law():
-    from spikegpd.detection._traces import Traces
+    from spikegpd.preprocessing._traces import Traces
 
     recording = spikegpd.open_recording(tetrode().traces, sampling_rate=15_000)
     spikes = detect(tetrode().traces)
-    filtered = Traces.of_result(recording, spikes).read(0, recording.n_samples(), 0)
+    filtered = Traces.as_detected(recording, spikes.settings, spikes.channel_groups).read(
+        0, recording.n_samples(), 0
+    )
     for channel in range(4):
         law = spikes.thresholds.law(-1, channel)
         assert scipy_stats.kstest(filtered[:, channel], law.cdf).statistic < 0.02

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from spikegpd import GEGPD, SpikeGPDError
-from spikegpd.stats._survival_fit import START, fit_survival, noise_share_point
+from spikegpd.calibration._survival_fit import START, fit_survival, noise_share_point
 
 # From the paper's Monte-Carlo tables: theta, u1, and the quantile levels of u1 and u2 in percent
 PRINTED = [

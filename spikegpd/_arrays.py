@@ -1,0 +1,15 @@
+"""Small array operations that several packages share."""
+
+import numpy as np
+
+from spikegpd._types import Array
+
+
+def nan_median(values: Array) -> Array:
+    """The median along the first axis that skips NaN, and is NaN where nothing is left."""
+    if not len(values):
+        return np.full(values.shape[1:], np.nan)
+    count = (~np.isnan(values)).sum(axis=0)
+    middle = np.stack([(count - 1) // 2, count // 2])
+    median: Array = np.take_along_axis(np.sort(values, axis=0), middle, 0).mean(0, np.float64)
+    return median

@@ -1,0 +1,31 @@
+"""Settings as the keywords of a function, which scripts/write_reference.py spells out."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from spikegpd.errors import SpikeGPDError
+from spikegpd.settings import Settings, nearest
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def checks_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Answer a misspelt keyword as a misspelt flag or YAML key is answered, with the nearest one."""
+    known = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for key in keywords:
+            if key not in known:
+                raise SpikeGPDError(f"There is no setting {key!r}.{nearest(key, known)}")
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+def keywords_of(model: type[Settings], arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a function's `arguments` that belong to one group of settings."""
+    return {key: arguments[key] for key in model.model_fields}

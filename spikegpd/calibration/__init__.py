@@ -1,0 +1,17 @@
+"""Windowed histograms, the two-sided fit and thresholds; fixed and baseline thresholds too."""
+
+from spikegpd.calibration._baseline import baseline_samples, frozen
+from spikegpd.calibration._calibrator import Calibrator, Runner
+from spikegpd.calibration._given import given_thresholds, matching_channels
+from spikegpd.calibration._peak_rows import (
+    CHANNEL,
+    EARLIER_LOBE,
+    FLOOR,
+    HEIGHT,
+    MIN_STEPS,
+    QUIET,
+    SAMPLE,
+    VALUE,
+)
+from spikegpd.calibration._policy import MIN_SECONDS, Policy
+from spikegpd.calibration._thresholds import BORROWED, CAP, FIT, FIXED, GUARD

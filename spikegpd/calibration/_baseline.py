@@ -1,0 +1,28 @@
+"""Thresholds frozen on a baseline period."""
+
+import numpy as np
+
+from spikegpd._arrays import nan_median
+from spikegpd._types import Array
+from spikegpd.calibration._policy import MIN_SECONDS
+from spikegpd.errors import SpikeGPDError
+from spikegpd.results import Spikes, stacked
+from spikegpd.settings import DetectionSettings
+
+
+def baseline_samples(settings: DetectionSettings, rate: float) -> tuple[int, int]:
+    assert settings.baseline is not None
+    start, stop = settings.baseline
+    return round(start * rate), round(stop * rate)
+
+
+def frozen(baselines: list[Spikes]) -> Array:
+    """One pair of thresholds for each channel: the median over the segments' baselines."""
+    windows = stacked([part.thresholds for part in baselines])
+    enough = windows.stop - windows.start >= int(MIN_SECONDS * baselines[0].sampling_rate)
+    if not np.isfinite(windows.value[enough]).any():
+        raise SpikeGPDError(
+            f"The baseline holds under {MIN_SECONDS} s of signal that is not blanked or flat. Give "
+            "another period, in seconds from a segment's start."
+        )
+    return nan_median(windows.value[enough])

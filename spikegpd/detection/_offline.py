@@ -1,0 +1,68 @@
+"""The offline driver: each segment of a recording through the streaming detector."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spikegpd._progress import Progress
+from spikegpd.calibration import BORROWED, MIN_SECONDS, baseline_samples, frozen
+from spikegpd.detection._header import checked_header
+from spikegpd.detection._plan import Plan
+from spikegpd.detection._stream import Stream
+from spikegpd.detection._warnings import result_warnings
+from spikegpd.errors import warn
+from spikegpd.readers import Recording
+from spikegpd.results import Spikes, concatenate, digest, stacked
+
+
+def detect_planned(recording: Recording, plan: Plan, progress: Progress | None = None) -> Spikes:
+    header = checked_header(recording, plan)
+    total, done = int(header.segment_lengths.sum()), 0
+
+    def advance(samples: int) -> None:
+        nonlocal done
+        done += samples
+        if progress:
+            progress(done / total)
+
+    segments, lengths = range(recording.n_segments), header.segment_lengths
+    if plan.settings.baseline:
+        stop = baseline_samples(plan.settings, plan.rate)[1]
+        probes = (Stream.for_baseline(plan, header, s) for s in segments)
+        plan = plan.with_fixed(frozen([probe.read(recording, _quiet, stop) for probe in probes]))
+    short = [
+        s
+        for s in segments
+        if 0 < lengths[s] < MIN_SECONDS * plan.rate and plan.policy.fixed is None
+    ]
+    parts = {
+        s: Stream(plan, header, s).read(recording, advance) for s in segments if s not in short
+    }
+    if short and total >= MIN_SECONDS * plan.rate:
+        lenders = [part for part in parts.values() if np.isfinite(part.thresholds.value).any()]
+        lent = stacked([p.thresholds for p in lenders or [_pooled(recording, plan, header, short)]])
+        borrowing = plan.with_fixed(lent.median(), BORROWED)
+        for s in short:
+            parts[s] = Stream(borrowing, header, s).read(recording, advance)
+    result = concatenate([header, *(parts[s] for s in sorted(parts))])
+    said = list(header.warnings)
+    for text in result_warnings(result, whole=True):
+        warn(text, said)
+    return replace(
+        result, warnings=tuple(said), source=header.source | {"digest": digest(recording)}
+    )
+
+
+def _quiet(samples: int) -> None:
+    """Progress that no one follows."""
+
+
+def _pooled(recording: Recording, plan: Plan, header: Spikes, segments: list[int]) -> Spikes:
+    """Calibrate on short segments laid end to end, with a gap at each join."""
+    detector = Stream(plan, replace(header, settings={}), 0)
+    position = 0
+    for segment in segments:
+        samples = np.asarray(recording.read_raw(0, recording.n_samples(segment), segment))
+        detector.accept(samples, position)
+        position += len(samples) + plan.preprocessor.sizes.ms
+    return detector.flush()

@@ -1,0 +1,235 @@
+"""One segment as a stream: its ring of samples, its gaps and its baseline."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spikegpd._types import Array
+from spikegpd._workers import Workers
+from spikegpd.calibration import CHANNEL, MIN_SECONDS, SAMPLE, VALUE, baseline_samples, frozen
+from spikegpd.detection._engine import Output
+from spikegpd.detection._header import empty_result
+from spikegpd.detection._plan import Plan, make_plan
+from spikegpd.detection._ring import Ring
+from spikegpd.detection._step_finder import StepFinder
+from spikegpd.detection._tick_finder import TickFinder
+from spikegpd.detection._warnings import result_warnings
+from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.preprocessing import GAP
+from spikegpd.readers import Recording
+from spikegpd.results import Masks, Spikes, stacked
+from spikegpd.settings import DetectionSettings
+
+#: After a longer gap the detector calibrates afresh.
+LONG_GAP_SECONDS = 10.0
+#: Scans of a file run ahead of the calibration by about this many samples.
+SAMPLES_AHEAD = 16_000_000
+
+
+class Stream:
+    """Takes a segment's samples in order, pushed or read, and gives what has settled."""
+
+    #: Chunks and their starts, kept until the baseline has passed
+    _early: list[tuple[Array, int]] | None = None
+
+    def __init__(self, plan: Plan, header: Spikes, segment: int, origin: int = 0) -> None:
+        self.header = header
+        self._plan = plan
+        self._segment = segment
+        self._workers = Workers(plan.settings.threads)
+        self._output = Output()
+        self._ring = Ring(plan.history, plan.n_channels)
+        self._position = origin
+        self._open = True
+        self._streaming = False
+        self._finder = self._new_finder()
+        self._said: list[str] = list(header.warnings)
+
+    @classmethod
+    def live(cls, source: Recording, settings: DetectionSettings) -> "Stream":
+        """For samples that are pushed. `source` describes them."""
+        plan = make_plan(source, settings)
+        stream = cls(plan, empty_result(source, plan), 0)
+        stream._streaming = True
+        if settings.baseline:
+            stream._early = []
+        return stream
+
+    @classmethod
+    def for_baseline(cls, plan: Plan, header: Spikes, segment: int) -> "Stream":
+        """One that starts where the baseline does, and fits all of it at once."""
+        settings = plan.settings.model_copy(update={"low_latency": False})
+        whole = replace(plan, settings=settings, policy=plan.policy.all_at_once())
+        return cls(whole, header, segment, baseline_samples(settings, plan.rate)[0])
+
+    def _new_finder(self) -> StepFinder | TickFinder:
+        if self._plan.settings.low_latency:
+            return TickFinder(self._plan, self._output, self._segment, self._position)
+        return StepFinder(self._plan, self._workers, self._output, self._segment, self._position)
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether thresholds are set. Until they are, spikes are held back."""
+        return self._finder.engine.calibrator.calibrated
+
+    def push(self, chunk: ArrayLike, start_sample: int | None = None) -> Spikes:
+        """Take samples x channels, and return the spikes that have settled since the last call.
+
+        A `start_sample` beyond the samples so far leaves a gap, which the result records.
+        """
+        samples = self._checked(chunk)
+        start = self._position if start_sample is None else start_sample
+        if not start >= self._position or start != int(start):
+            raise SpikeGPDError(
+                f"start_sample is {start}, and must be a whole number from {self._position}, where "
+                "the stream stands. If the clock was reset, flush and make a new detector."
+            )
+        if self._early is None:
+            self.accept(samples, int(start))
+        else:
+            self._early.append((samples.copy(), int(start)))
+            self._position = int(start) + len(samples)
+            if self._position >= baseline_samples(self._plan.settings, self._plan.rate)[1]:
+                self._freeze()
+        return self._settled()
+
+    def accept(self, samples: Array, start: int) -> None:
+        if start != self._position:
+            self._skip_to(start)
+        self._append(len(samples), lambda at, n: self._ring.write(self._position, samples[at:][:n]))
+
+    def _freeze(self) -> None:
+        """Set the thresholds on the baseline, and then go through all that was kept."""
+        early, plan = self._early or [], self._plan
+        first, last = baseline_samples(plan.settings, plan.rate)
+        probe = self.for_baseline(plan, self.header, 0)
+        for samples, start in early:
+            part = samples[max(first - start, 0) : max(last - start, 0)]
+            if len(part):
+                probe.accept(part, max(start, first))
+        try:
+            self._plan = plan.with_fixed(frozen([probe.flush()]))
+        except (
+            SpikeGPDError
+        ) as error:  # a stream cannot be run again, so its spikes must not be lost
+            warn(f"Thresholds are fitted as usual, not frozen. {error}", self._said)
+            settings = self.header.settings | {"baseline": None}
+            self.header = replace(self.header, settings=settings, warnings=tuple(self._said))
+        self._early, self._position = None, 0
+        self._finder = self._new_finder()
+        for samples, start in early:
+            self.accept(samples, start)
+
+    def flush(self) -> Spikes:
+        """End the stream, and return the remaining spikes."""
+        if self._early is not None:
+            self._freeze()
+        if self._open:
+            self._open = False
+            if (
+                self._position >= MIN_SECONDS * self._plan.rate
+                or self._plan.policy.fixed is not None
+            ):
+                self._finder.advance(self._ring.read, self._position, end=True)
+            self._workers.close()
+        return self._settled()
+
+    def read(
+        self, recording: Recording, progress: Callable[[int], None], stop: int | None = None
+    ) -> Spikes:
+        """As pushing a whole segment and flushing, without a copy of the samples."""
+        plan, length = self._plan, recording.n_samples(self._segment)
+        length = length if stop is None else min(length, stop)
+        ahead = min(
+            max(SAMPLES_AHEAD // (plan.step * plan.n_channels), 1), 2 * self._workers.threads
+        )
+        done = 0
+
+        def fetch(start: int, stop: int) -> Array:
+            nonlocal done
+            samples = np.asarray(recording.read_raw(start, stop, self._segment))
+            if samples.shape != (stop - start, plan.n_channels) or samples.dtype.kind not in "iuf":
+                raise SpikeGPDError(
+                    f"read_raw gave {samples.dtype} in the shape {samples.shape}, and must give "
+                    f"numbers in the shape {(stop - start, plan.n_channels)}."
+                )
+            progress(stop - done)
+            done = stop
+            return samples
+
+        try:
+            if plan.settings.low_latency:  # its many small reads come from memory
+                for start in range(0, length, plan.step):
+                    self.accept(fetch(start, min(start + plan.step, length)), start)
+                self._finder.advance(self._ring.read, length, end=True)
+            else:
+                self._finder.advance(fetch, length, end=True, ahead=ahead)
+        finally:
+            self._workers.close()
+        return self._settled()
+
+    def _checked(self, chunk: ArrayLike) -> Array:
+        if not self._open:
+            raise SpikeGPDError("This detector has been flushed. Make a new one for a new stream.")
+        samples, n = np.asarray(chunk), self._plan.n_channels
+        if samples.ndim == 1 and (n == 1 or samples.size == 0):
+            samples = samples.reshape(-1, n)
+        if samples.ndim != 2 or samples.shape[1] != n or samples.dtype.kind not in "iuf":
+            raise SpikeGPDError(
+                f"A chunk holds real numbers as samples x {n} channels, and this one holds "
+                f"{samples.dtype} in the shape {samples.shape}. Transpose or reshape it."
+            )
+        return samples
+
+    def _append(self, count: int, write: Callable[[int, int], None]) -> None:
+        """Store `count` samples in as many pieces as the ring needs, and work on them."""
+        at = 0
+        while at < count:
+            n = min(count - at, self._ring.capacity - (self._position - self._finder.needed_from))
+            write(at, n)
+            at, self._position = at + n, self._position + n
+            self._finder.advance(self._ring.read, self._position, end=False)
+
+    def _skip_to(self, sample: int) -> None:
+        engine, start, stop = self._finder.engine, self._position, sample
+        if start > engine.origin and stop - start <= LONG_GAP_SECONDS * self._plan.rate:
+            current = engine.blank[engine.blank[:, 1] > self._finder.needed_from]
+            engine.blank = np.concatenate([current, [[start, stop, GAP]]])
+            self._append(stop - start, lambda _, n: self._ring.write_zeros(self._position, n))
+            return
+        self._finder.advance(self._ring.read, start, end=True)
+        rows = [(start, stop, c, GAP) for c in range(self._plan.n_channels)]
+        self._output.masks.append(np.array(rows))
+        self._position = stop
+        self._finder = self._new_finder()
+
+    def _settled(self) -> Spikes:
+        output, changes = self._output, dict[str, Any]()
+        if output.spikes:
+            rows = np.concatenate(output.spikes)
+            changes["sample_index"] = rows[:, SAMPLE].astype(np.int64)
+            changes["channel"] = rows[:, CHANNEL].astype(np.int32)
+            changes["segment"] = np.full(len(rows), self._segment, np.int32)
+            changes["amplitude"] = rows[:, VALUE].copy()
+        if output.waveforms:
+            changes["waveforms"] = np.concatenate(output.waveforms)
+        if output.masks:
+            changes["masks"] = Masks._from_rows(
+                self._segment, np.concatenate(output.masks)
+            )._merged()
+        if output.thresholds:
+            changes["thresholds"] = stacked(output.thresholds)
+        if self._streaming:
+            changes["segment_lengths"] = np.array([self._position])
+        for part in (output.spikes, output.waveforms, output.masks, output.thresholds):
+            part.clear()
+        result = replace(self.header, **changes)
+        if self._streaming and (len(result.thresholds) or len(result.masks) or not self._open):
+            for text in result_warnings(result, whole=False):
+                warn(text, self._said)
+            self.header = replace(self.header, warnings=tuple(self._said))
+            result = replace(result, warnings=self.header.warnings)
+        return result

@@ -1,0 +1,129 @@
+"""The peak finder that answers within milliseconds.
+
+Every millisecond is a tick. A tick filters the newest samples with a short look ahead, and applies
+the latest thresholds. It also does a slice of the usual calibration, which so never stalls the
+stream. Ticks lie on a grid of samples, so here too the chunking changes nothing.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from spikegpd._medians import column_medians
+from spikegpd._types import Array
+from spikegpd.calibration import SAMPLE
+from spikegpd.detection import _peaks
+from spikegpd.detection._engine import UNSETTLED_SECONDS, Engine, Events, Fetch, Output, Step, drain
+from spikegpd.detection._plan import Plan
+from spikegpd.detection._scan import Scan
+from spikegpd.preprocessing import blank_within
+
+LOOK_AHEAD_SECONDS = 0.0015
+#: Ticks' worth of samples that one tick takes while it catches up with the first seconds
+CATCH_UP = 12
+TRAILING_BLOCKS = 5
+#: The scale follows a rise at once, down to this share of the newest block's noise.
+NEWEST_SHARE = 0.8
+
+
+class TickFinder:
+    """Gives the engine a filter that looks only a little ahead, and the past's thresholds."""
+
+    def __init__(self, plan: Plan, output: Output, segment: int, origin: int) -> None:
+        self.engine = Engine(plan, output, segment, origin, self._each_tile)
+        sizes = plan.preprocessor.sizes
+        self._hop = max(int(plan.rate / 1000), 1)
+        ahead = max(round(LOOK_AHEAD_SECONDS * plan.rate), 2)
+        self._preprocessor = plan.preprocessor.looking_ahead(ahead)
+        # A block has at most three slices a tile, and a few more; they are done in 80% of its time.
+        self._slices = -(-(3 * plan.n_tiles + 6) * 5 * self._hop // (4 * sizes.block))
+        self._work: Iterator[object] | None = None
+        self._work_from = self._now = self._cursor = origin
+        self._noise: deque[Array] = deque(maxlen=TRAILING_BLOCKS)
+        self._scale: Array = np.full((1, plan.n_channels), np.nan)
+        self._recent: Array = np.zeros((0, 4))
+        self._emitted = float(origin)
+
+    @property
+    def needed_from(self) -> int:
+        margin = self.engine.plan.preprocessor.sizes.left + round(
+            UNSETTLED_SECONDS * self.engine.plan.rate
+        )
+        return max(min(self._cursor, self._work_from) - margin, self.engine.origin)
+
+    def advance(self, fetch: Fetch, available: int, *, end: bool, ahead: int = 0) -> None:
+        while self._now + self._hop <= available:
+            self._now += self._hop
+            self._calibrate_a_little(fetch)
+            if self.engine.calibrator.calibrated:
+                stop = min(
+                    self._now - self._preprocessor.sizes.right, self._cursor + CATCH_UP * self._hop
+                )
+                self._search(fetch, stop, self._now, stop - self.engine.plan.reach.own_channel)
+        if end:
+            drain(self._work or ())
+            while (step := self.engine.start_step(fetch, available, True)) is not None:
+                drain(self._in_slices(step))
+            drain(self.engine.settle(end=True))
+            self._search(fetch, available, available, available)
+
+    def _calibrate_a_little(self, fetch: Fetch) -> None:
+        if self._work is None:
+            step = self.engine.start_step(fetch, self._now, False)
+            self._work = self._in_slices(step) if step else None
+        for _ in range(self._slices):
+            if self._work is not None and next(self._work, True) is True:
+                self._work, self._work_from = None, self.engine.next
+
+    def _in_slices(self, step: Step) -> Iterator[object]:
+        yield from self._each_tile(step.scan.run)
+        noise = step.scan.measures.noise
+        self._noise.extend(noise)
+        level = np.fmax(column_medians(np.array(self._noise, np.float64)), NEWEST_SHARE * noise[-1])
+        self._scale = np.where(np.isnan(level), self._scale, level)
+        yield from self.engine.take(step)
+
+    def _each_tile(self, work: Callable[[int, int], None]) -> Iterator[None]:
+        for tile in range(self.engine.plan.n_tiles):
+            work(tile, tile + 1)
+            yield
+
+    def _search(self, fetch: Fetch, stop: int, available: int, settled: float) -> None:
+        """Find the peaks up to `stop`, and put out the spikes before `settled`."""
+        plan, preprocessor, start = self.engine.plan, self._preprocessor, self._cursor
+        if stop <= start:
+            return
+        first, last = (
+            max(start - preprocessor.sizes.left, self.engine.origin),
+            min(stop + preprocessor.sizes.right, available),
+        )
+        scale, floor = self.engine.scale_and_floor(self._scale)
+        blank = blank_within(self.engine.blank, first, last)
+        scan = Scan(
+            plan,
+            preprocessor,
+            preprocessor.prepare(fetch(first, last), start - first, stop - start, blank),
+            measure=False,
+            floor_cap=floor[0],
+        )
+        scan.run(0, plan.n_tiles)
+        found, length = scan.finish()[0], stop - start
+        if len(found):
+            peaks = _peaks.scaled(found, start, length, scale, plan.gains, floor)
+            self._recent = np.concatenate([self._recent, self.engine.of_polarity(peaks)])
+        if len(self._recent) and self._recent[:, SAMPLE].max() >= self._emitted:
+            oldest = self._emitted - UNSETTLED_SECONDS * plan.rate
+            self._recent = self._recent[self._recent[:, SAMPLE] >= oldest]
+            events = _peaks.events(self._recent, plan.layout.sites, plan.layout.zones, plan.reach)
+            traces: Array = np.zeros((0, plan.n_channels), np.float32)
+            if plan.settings.waveforms:
+                first = self.needed_from
+                traces = preprocessor.traces(
+                    fetch(first, last),
+                    0,
+                    last - first,
+                    blank_within(self.engine.blank, first, last),
+                )
+            self.engine.emit(Events(events, self._emitted, settled, traces, first))
+        self._cursor, self._emitted = stop, settled

@@ -1,0 +1,32 @@
+"""What the command and a batch need to know of an exporter that writes a file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+
+class FileFormat(NamedTuple):
+    """The format that `to_NAME` writes, to a file that ends in .NAME or to a folder."""
+
+    name: str
+    is_folder: bool = False
+    #: Whether it takes the fields of NwbSettings
+    takes_metadata: bool = False
+
+    @property
+    def ending(self) -> str:
+        """What follows a result's stem in the default name."""
+        return f"{'_' if self.is_folder else '.'}{self.name}"
+
+    @property
+    def name_in_batch(self) -> str:
+        return self.name if self.is_folder else f"spikes.{self.name}"
+
+    def write(
+        self, result: object, path: Path, overwrite: bool, metadata: Mapping[str, Any]
+    ) -> Path | None:
+        exporter = resolve_name(f"{__package__}:to_{self.name}")
+        options = metadata if self.takes_metadata else {}
+        written: Path | None = exporter(result, path, overwrite=overwrite, **options)
+        return written

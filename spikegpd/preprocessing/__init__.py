@@ -1,0 +1,20 @@
+"""From stored samples to clean traces, for the detector, the sorter and the plots alike.
+
+`Traces` reads them from a recording. The detector calls the same compiled steps from its own loop,
+which so goes through each block while it is in the processor's cache.
+"""
+
+from spikegpd.preprocessing._artifacts import GAP
+from spikegpd.preprocessing._bandpass import choose_band
+from spikegpd.preprocessing._blanking import NO_BLANK, blank_within, blanked
+from spikegpd.preprocessing._block import BlockSizes, Scratch, Source, filter_block
+from spikegpd.preprocessing._clean_loops import apply_mask
+from spikegpd.preprocessing._neighbours import Layout, layout_of, warn_of_mixed_units
+from spikegpd.preprocessing._noise import SCALE_REACH, block_noise, local_scale
+from spikegpd.preprocessing._preprocessor import MASK_ROOM, Prepared, Preprocessor
+from spikegpd.preprocessing._reference import (
+    ENOUGH_FOR_MEDIAN,
+    reference_groups,
+    warn_of_small_groups,
+)
+from spikegpd.preprocessing._traces import Traces

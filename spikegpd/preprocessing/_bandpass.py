@@ -1,0 +1,74 @@
+"""The zero-phase, third-order Butterworth band-pass."""
+
+from typing import Any
+
+import numpy as np
+
+from spikegpd import _simd as simd
+from spikegpd._jit import inlined
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError, logger
+from spikegpd.settings import DetectionSettings, flag
+
+DEFAULT_BAND = (200.0, 3000.0)
+MIN_RATE = 5000.0
+HIGHEST_CUT = 0.45  # of the sampling rate
+
+
+def choose_band(settings: DetectionSettings, rate: float) -> tuple[float, float] | None:
+    if settings.band == "auto":
+        if rate < MIN_RATE:
+            raise SpikeGPDError(
+                f"At {rate:g} Hz the recording is too slow for spikes, which need {MIN_RATE:g} Hz "
+                f"or more. Check the rate and the stream, or choose a band with {flag('band')}."
+            )
+        high = min(DEFAULT_BAND[1], HIGHEST_CUT * rate)
+        if high < DEFAULT_BAND[1]:
+            logger.info(f"The high cut is lowered to {high:g} Hz to suit a rate of {rate:g} Hz.")
+        return DEFAULT_BAND[0], high
+    if settings.band is not None and settings.band[1] >= rate / 2:
+        raise SpikeGPDError(
+            f"The high cut of {settings.band[1]:g} Hz is not under half the sampling rate of "
+            f"{rate:g} Hz. Lower it with {flag('band')}."
+        )
+    return settings.band
+
+
+def design(band: tuple[float, float], rate: float) -> Array:
+    """The feedback pairs of three sections whose numerator is 1 - z^-2, then the gain.
+
+    This equals scipy.signal.butter, whose import would add a second to every command.
+    """
+    low, high = np.tan(np.pi * np.array(band) / rate)
+    half = 0.5 * (high - low) * np.array([np.exp(2j * np.pi / 3), -1])
+    root = np.sqrt(half**2 - low * high)
+    pairs = np.array([half[0] + root[0], half[0] - root[0]])
+    analog = np.array([*zip(pairs, pairs.conj(), strict=True), half[1] + [root[1], -root[1]]])
+    poles = (1 + analog) / (1 - analog)
+    gain = (high - low) ** 3 / np.prod(1 - analog).real
+    feedback = np.stack([poles.sum(axis=1).real, -poles.prod(axis=1).real], axis=1)
+    return np.append(feedback, gain).astype(np.float32)
+
+
+@inlined
+def taps(coefficients: Array) -> Any:
+    c, splat = coefficients, simd.splat
+    return splat(c[0]), splat(c[1]), splat(c[2]), splat(c[3]), splat(c[4]), splat(c[5]), splat(c[6])
+
+
+@inlined
+def at_rest(value: Any) -> Any:
+    """The state after an endless run of `value`, so that an offset makes no transient."""
+    zero = simd.splat(0)
+    return value, value, zero, zero, zero, zero, zero, zero
+
+
+@inlined
+def step(taps: Any, state: Any, x0: Any) -> Any:
+    """Filter one row of eight lanes. Return the output and the new state."""
+    a1, a2, b1, b2, c1, c2, gain = taps
+    x1, x2, u1, u2, v1, v2, w1, w2 = state
+    u0 = simd.fma(a1, u1, simd.fma(a2, u2, x0 - x2))
+    v0 = simd.fma(b1, v1, simd.fma(b2, v2, u0 - u2))
+    w0 = simd.fma(c1, w1, simd.fma(c2, w2, v0 - v2))
+    return w0 * gain, (x0, x1, u0, u1, v0, v1, w0, w1)

@@ -1,0 +1,68 @@
+"""Clean traces and their masks, block by block."""
+
+import math
+
+import numpy as np
+
+from spikegpd._jit import compiled, inner, variable
+from spikegpd._types import Array
+from spikegpd.preprocessing._block import BlockSizes, Scratch, Source, filter_block
+
+
+@inner
+def apply_mask(
+    x: Array,
+    mask: Array,
+    lane: int,
+    left: int,
+    n: int,
+    start: int,
+    channel: int,
+    out: Array,
+    count: int,
+) -> int:
+    """Make a lane's masked samples NaN, and append them as start, stop, channel and reason."""
+    begun = left
+    for row in range(left, left + n):
+        reason = mask[lane, row]
+        if reason:
+            x[row, lane] = math.nan
+        if row + 1 == left + n or mask[lane, row + 1] != reason:
+            if reason and count < len(out):
+                out[count, 0], out[count, 1] = start + begun - left, start + row + 1 - left
+                out[count, 2], out[count, 3] = channel + lane, reason
+            count, begun = count + (reason != 0), row + 1
+    return count
+
+
+@compiled
+def clean(
+    source: Source, sizes: BlockSizes, coefficients: Array, traces: Array, masks: Array
+) -> int:
+    """Fill `traces`, samples x channels. Return how many masks there are, even beyond the room."""
+    total = sizes.left + min(sizes.block, source.length) + sizes.right
+    filtered = np.empty((total, 8), np.float32)
+    work = Scratch(
+        np.empty((total, 8), np.float32),
+        filtered,
+        np.empty((9, max(total, 32)), np.uint8),
+        np.empty(total, np.float32),
+        np.zeros(8, np.float32),
+    )
+    n_masks = variable(0)
+    for start in range(0, source.length, sizes.block):
+        n = min(sizes.block, source.length - start)
+        for channel in range(0, source.n_channels, 8):
+            lanes = min(8, source.n_channels - channel)
+            masked = filter_block(
+                source, sizes, coefficients, source.first + start, n, channel, work
+            )
+            for lane in range(lanes):
+                if masked >> lane & 1:
+                    n_masks = apply_mask(
+                        filtered, work.mask, lane, sizes.left, n, start, channel, masks, n_masks
+                    )
+            for i in range(n):
+                for lane in range(lanes):
+                    traces[start + i, channel + lane] = filtered[sizes.left + i, lane]
+    return n_masks

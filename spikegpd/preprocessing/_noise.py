@@ -1,0 +1,71 @@
+"""The noise scale: each block's level, and the running median of those around it."""
+
+import math
+
+import numpy as np
+
+from spikegpd import _simd as simd
+from spikegpd._jit import compiled, inner
+from spikegpd._medians import median
+from spikegpd._types import Array
+from spikegpd.preprocessing import _artifacts
+from spikegpd.preprocessing._block import BlockSizes
+
+#: The lower quartile of the RMS of 2 ms pieces is about this share of a Gaussian noise's SD.
+QUARTILE_TO_SD = 0.8
+#: A block with fewer unmasked pieces has no noise level.
+MIN_PIECES = 12
+#: Blocks on each side of a block that share in its scale
+SCALE_REACH = 4
+
+
+@inner
+def block_noise(
+    x: Array, mask: Array, masked: int, n: int, sizes: BlockSizes, lowest: Array, out: Array
+) -> None:
+    """Each lane's noise, from the quieter pieces of the block: spikes hardly move it."""
+    pieces = n // sizes.piece
+    kept = pieces // 4 + 1
+    energy, spoilt = lowest[kept], lowest[kept + 1]  # the rows before them are kept in order
+    for k in range(kept):
+        simd.store(lowest, k * 8, simd.splat(math.inf))
+    simd.store(spoilt, 0, simd.splat(0))
+    for piece in range(pieces):
+        total, first = simd.splat(0), sizes.left + piece * sizes.piece
+        for row in range(first, first + sizes.piece):
+            value = simd.load(x, row * 8)
+            total = total + value * value
+        if masked:
+            simd.store(energy, 0, total)
+            for lane in range(8):
+                for row in range(first, first + sizes.piece * (masked >> lane & 1)):
+                    if mask[lane, row] and not _artifacts.is_brief(mask[lane], row):
+                        energy[lane], spoilt[lane] = math.inf, spoilt[lane] + 1
+                        break
+            total = simd.load(energy, 0)
+        for k in range(kept):
+            held = simd.load(lowest, k * 8)
+            simd.store(lowest, k * 8, simd.smaller(total, held))
+            total = simd.larger(total, held)
+    for lane in range(len(out)):
+        count = pieces - int(spoilt[lane])
+        quartile = lowest[count // 4, lane]
+        usable = count >= MIN_PIECES and 0 < quartile < math.inf
+        out[lane] = math.sqrt(quartile / sizes.piece) / QUARTILE_TO_SD if usable else math.nan
+
+
+@compiled
+def local_scale(noise: Array, lowest: Array, reach: int) -> Array:
+    """The running median of `noise`, which has `reach` more rows at each end than `lowest`.
+
+    It is kept near or above the level from which the scan listed peaks.
+    """
+    scale, values = np.empty(lowest.shape), np.empty(2 * reach + 1, np.float32)
+    for block in range(len(lowest)):
+        for c in range(lowest.shape[1]):
+            n = 0
+            for row in range(block, block + 2 * reach + 1):
+                values[n] = noise[row, c]
+                n += not math.isnan(noise[row, c])
+            scale[block, c] = max(median(values, n), 0.9 * lowest[block, c]) if n else math.nan
+    return scale

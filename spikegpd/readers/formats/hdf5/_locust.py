@@ -1,0 +1,111 @@
+"""The locust archive of Pouzat and Laurent (Zenodo record 21589).
+
+Each channel of each trial is a 1-D array at /<stimulus>/trial_NN/chNN. Some stimuli have no
+trial level, and a trial need not hold every channel.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError, logger, some, warn
+from spikegpd.readers._checks import native_dtype, needed_rate
+from spikegpd.readers._recording import Recording
+from spikegpd.readers.formats._h5 import child, opened, readable, stated_rate, unchanged
+from spikegpd.settings import ReaderSettings, flag
+
+ARCHIVE_RATE = 15_000.0
+
+#: For the path of each trial's group, the name of each channel's dataset by its number.
+Trials = dict[str, dict[int, str]]
+
+
+def find_trials(shapes: Mapping[str, tuple[int, ...]]) -> Trials:
+    """The groups that hold channels, among the datasets of a file."""
+    trials: Trials = {}
+    for name, shape in shapes.items():
+        group, _, leaf = name.rpartition("/")
+        if len(shape) == 1 and shape[0] and (match := re.fullmatch(r"ch_?(\d+)", leaf, re.I)):
+            trials.setdefault(group, {})[int(match[1])] = leaf
+    return trials
+
+
+class LocustArchive(Recording):
+    """Each trial is a segment. The archive does not record when trials began."""
+
+    def __init__(
+        self, path: Path, file: h5py.File, trials: Trials, settings: ReaderSettings
+    ) -> None:
+        spellings: dict[int, str] = {}
+        for trial in trials.values():
+            for number, leaf in trial.items():  # ch09 and ch9 are one channel
+                spellings[number] = max(spellings.get(number, ""), leaf, key=len)
+        numbers = sorted(spellings)
+        self._path = path
+        self._datasets = [
+            {c: f"{group}/{trial[n]}" for c, n in enumerate(numbers) if n in trial}
+            for group, trial in trials.items()
+        ]
+        lengths, dtypes = [], set()
+        for names in self._datasets:
+            arrays = [readable(child(file, name)) for name in names.values()]
+            lengths.append({len(array) for array in arrays})
+            dtypes |= {array.dtype for array in arrays}
+        self._dtype = native_dtype(np.result_type(*dtypes))
+        firsts = [child(file, next(iter(names.values()))) for names in self._datasets]
+        super().__init__(
+            sampling_rate=_rate(path, file, firsts, settings),
+            n_channels=len(numbers),
+            segment_lengths=[min(found) for found in lengths],
+            channel_names=[spellings[number] for number in numbers],
+            segment_names=list(trials),
+            segment_stimuli=[re.sub(r"(^|/)trial_?\d+$", "", g, flags=re.I) for g in trials],
+        )
+        self.description = f"locust archive (HDF5), {self._dtype}"
+        self._absent = frozenset(
+            (s, c)
+            for s, names in enumerate(self._datasets)
+            for c in range(len(numbers))
+            if c not in names
+        )
+        if uneven := [self.segment_names[s] for s, found in enumerate(lengths) if len(found) > 1]:
+            warn(
+                f"The channels of {some(uneven)} in {path} differ in length, and are cut to the "
+                "shortest.",
+                self.warnings,
+            )
+
+    def read_raw(self, start: int, stop: int, segment: int) -> Array:
+        return self._read_columns(start, stop, segment, range(self.n_channels))
+
+    def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
+        samples = np.empty((stop - start, len(columns)), self._dtype)
+        with opened(self._path) as file:
+            for i, column in enumerate(columns):
+                dataset = unchanged(child(file, self._datasets[segment][column]), 0, stop)
+                samples[:, i] = dataset[start:stop]
+        return samples
+
+
+def _rate(
+    path: Path, file: h5py.File, datasets: list[h5py.Dataset], settings: ReaderSettings
+) -> float:
+    stated = sorted({rate for rate in map(stated_rate, datasets) if rate})
+    if len(stated) > 1:
+        raise SpikeGPDError(
+            f"The trials of {path} state different rates: {some([f'{r:g} Hz' for r in stated])}. "
+            f"Save each rate's trials to a file, or open one channel with {flag('dataset')}."
+        )
+    if stated:
+        return stated[0]
+    if settings.sampling_rate is None and "LabBook" in file.attrs:
+        logger.info(
+            f"{path} states no sampling rate, and is taken as 15 kHz, that of the locust archive. "
+            f"{flag('sampling_rate')} sets another."
+        )
+        return ARCHIVE_RATE
+    return needed_rate(settings, str(path))

@@ -1,0 +1,61 @@
+"""Opening a result file."""
+
+from dataclasses import fields
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from spikegpd._types import PathLike
+from spikegpd.errors import SpikeGPDError
+from spikegpd.results._file import read_fields
+from spikegpd.results._masks import Masks
+from spikegpd.results._sorting import Quality, Sorting
+from spikegpd.results._spikes import Spikes
+from spikegpd.results._thresholds import Thresholds
+
+_TABLES: dict[str, Any] = {"thresholds": Thresholds, "masks": Masks, "quality": Quality}
+
+
+def load(path: PathLike) -> Spikes:
+    """Open a result that `save` or the command wrote.
+
+    Parameters
+    ----------
+    path : path
+        A .h5 file of this or any earlier release.
+
+    Returns
+    -------
+    Spikes
+        A `Sorting` if the result has units.
+
+    Examples
+    --------
+    >>> import spikegpd
+    >>> traces = spikegpd.simulator.simulate(5).traces
+    >>> spikes = spikegpd.detect(traces, sampling_rate=15_000)
+    >>> len(spikegpd.load(spikes.save("example.h5"))) == len(spikes)
+    True
+    """
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise SpikeGPDError(f"There is no file {source}. Give the .h5 file of a result.")
+    return read(source, str(source))
+
+
+def read(source: Path | BytesIO, name: str) -> Spikes:
+    try:
+        with h5py.File(source, "r") as file:
+            values = read_fields(file, name)
+        for key in _TABLES.keys() & values.keys():
+            values[key] = _TABLES[key](
+                *(values[key][column.name] for column in fields(_TABLES[key]))
+            )
+        return (Sorting if "unit" in values else Spikes)(**values)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise SpikeGPDError(
+            f"{name} is damaged, or is not a result in HDF5 ({error}). Give the .h5 file that "
+            "detect or sort wrote, or run that again."
+        ) from error

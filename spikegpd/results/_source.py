@@ -1,0 +1,43 @@
+"""Finding a result's recording again, and knowing it for the same one."""
+
+import hashlib
+import warnings
+
+import numpy as np
+
+from spikegpd.errors import SpikeGPDError
+from spikegpd.readers import Recording, open_recording
+from spikegpd.results._spikes import Spikes, input_paths
+
+DIGEST_SAMPLES = 1024
+
+
+def digest(recording: Recording) -> str:
+    """Of the first samples of the first and the last segment, which tell trials of one length apart."""
+    content = hashlib.sha256()
+    for segment in sorted({0, recording.n_segments - 1} if recording.n_segments else ()):
+        if count := min(recording.n_samples(segment), DIGEST_SAMPLES):
+            content.update(
+                np.ascontiguousarray(recording.read_raw(0, count, segment), "<f8").tobytes()
+            )
+    return content.hexdigest()
+
+
+def recording_of(result: Spikes, recording: Recording | None = None) -> Recording:
+    """The given recording or else the one that the result names, once it is seen to match."""
+    if recording is None:
+        if not (paths := input_paths(result)):
+            raise SpikeGPDError("The samples did not come from a file.")
+        with warnings.catch_warnings(action="ignore"):  # the result holds them already
+            recording = open_recording(
+                paths if len(paths) > 1 else paths[0], **result.source.get("options", {})
+            )
+    lengths = [recording.n_samples(s) for s in range(recording.n_segments)]
+    if (
+        lengths != result.segment_lengths.tolist()
+        or recording.channel_names != result.channel_names
+    ):
+        raise SpikeGPDError("The recording no longer has this result's channels and length.")
+    if result.source.get("digest") not in (None, digest(recording)):
+        raise SpikeGPDError("The recording holds other samples than this result was made from.")
+    return recording
