@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 8
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
+_INTS, _HALVES = ir.VectorType(_INT, LANES), ir.VectorType(ir.IntType(16), LANES)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -78,6 +79,18 @@ def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _widen(builder: Any, halves: Any) -> Any:
+    bits = builder.shl(builder.zext(halves, _INTS), ir.Constant(_INTS, [16] * LANES))
+    return builder.bitcast(bits, _FLOATS)
+
+
+def _emit_store_bfloat16(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    rounded = builder.add(builder.bitcast(values[2], _INTS), ir.Constant(_INTS, [0x8000] * LANES))
+    halves = builder.trunc(builder.lshr(rounded, ir.Constant(_INTS, [16] * LANES)), _HALVES)
+    builder.store(halves, _address(context, builder, signature, values, _HALVES), align=1)
+    return context.get_dummy_value()
+
+
 def _emit_splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     first = builder.insert_element(ir.Constant(_FLOATS, None), values[0], _INT(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, LANES), None))
@@ -98,6 +111,20 @@ load_uint16: Any = _loader(ir.IntType(16), lambda builder, v: builder.uitofp(v, 
 store: Any = intrinsic(
     lambda context, array, i, v: (types.none(array, types.intp, _V), _emit_store)
 )
+#: bfloat16 is the upper half of a float32: the same range, to one part in 256.
+load_bfloat16: Any = _loader(ir.IntType(16), _widen)
+store_bfloat16: Any = intrinsic(
+    lambda context, array, i, v: (types.none(array, types.intp, _V), _emit_store_bfloat16)
+)
+#: One bfloat16, from the uint16 that holds it
+bfloat16: Any = intrinsic(
+    lambda context, half: (
+        types.float32(types.uint16),
+        lambda context, builder, signature, values: builder.bitcast(
+            builder.shl(builder.zext(values[0], _INT), _INT(16)), ir.FloatType()
+        ),
+    )
+)
 splat: Any = intrinsic(lambda context, value: (_V(types.float32), _emit_splat))
 absolute = _operation(_V, 1, lambda builder, a: _call(builder, "fabs", a))
 #: a * b + c
@@ -115,6 +142,13 @@ if_zero = _operation(
     3,
     lambda builder, a, b, c: builder.select(
         builder.fcmp_ordered("==", a, ir.Constant(_FLOATS, None)), b, c
+    ),
+)
+zero_for_nan = _operation(
+    _V,
+    1,
+    lambda builder, a: builder.select(
+        builder.fcmp_ordered("==", a, a), a, ir.Constant(_FLOATS, None)
     ),
 )
 #: An integer with a bit set for each lane where a > b

@@ -152,8 +152,8 @@ class DetectionSettings(Settings):
     """Seconds of signal behind each fit."""
     refit_interval: Annotated[float, Field(ge=0.25, le=600)] = 2.0
     """Seconds between fits."""
-    false_discovery_rate: Annotated[float, Field(gt=0, lt=1)] = 0.02
-    """Share of the samples beyond a threshold that the fit may ascribe to noise."""
+    false_discovery_rate: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Share of the spikes that may be false. Default: the best trade of false and missed ones."""
     polarity: Literal["both", "negative", "positive"] = "both"
     """Which peaks count as spikes."""
     mad_factor: Annotated[float, Field(ge=2, le=1000)] | None = None

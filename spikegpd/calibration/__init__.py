@@ -3,15 +3,19 @@
 from spikegpd.calibration._baseline import baseline_samples, frozen
 from spikegpd.calibration._calibrator import Calibrator, Runner
 from spikegpd.calibration._given import given_thresholds, matching_channels
+from spikegpd.calibration._law_fit import FITTED_HEIGHTS
 from spikegpd.calibration._peak_rows import (
     CHANNEL,
-    EARLIER_LOBE,
     FLOOR,
     HEIGHT,
+    HOME,
+    LOWEST,
     MIN_STEPS,
-    QUIET,
+    NOISE,
     SAMPLE,
+    SPARSE,
+    TOP,
     VALUE,
 )
 from spikegpd.calibration._policy import MIN_SECONDS, Policy
-from spikegpd.calibration._thresholds import BORROWED, CAP, FIT, FIXED, GUARD
+from spikegpd.calibration._thresholds import AT_FLOOR, BORROWED, CAP, FIT, FIXED

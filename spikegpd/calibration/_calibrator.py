@@ -2,150 +2,163 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
+from spikegpd._jit import compiled
 from spikegpd._medians import column_medians
 from spikegpd._types import Array
-from spikegpd.calibration import _histograms as histograms
-from spikegpd.calibration._peak_rows import HEIGHT, MIN_STEPS, VALUE
+from spikegpd.calibration._histograms import BINS, count_events, for_result
+from spikegpd.calibration._peak_rows import CHANNEL, HEIGHT, HOME, MIN_STEPS, NOISE, TOP, VALUE
 from spikegpd.calibration._policy import Policy
-from spikegpd.calibration._thresholds import BORROWED, MAD, NONE, Fits, refit
-from spikegpd.preprocessing import Layout
-from spikegpd.results import Thresholds
+from spikegpd.calibration._thresholds import BORROWED, MAD, NONE, Fits, expected_false, refit
+from spikegpd.preprocessing import BlockSizes, Layout
+from spikegpd.results import HISTOGRAM_BINS, Thresholds
 
 #: Runs work on ranges of tiles. It may yield between them, to let a live stream through.
 Runner = Callable[[Callable[[int, int], None]], Iterator[None]]
+#: The median absolute deviation of a Gaussian, in standard deviations
+GAUSSIAN_MAD = 0.6745
 
 
 class Calibrator:
-    """Takes in steps of signal, and refits when asked."""
+    """Takes in steps of signal from the sample `origin` on, and refits when asked."""
 
-    def __init__(self, policy: Policy, layout: Layout, gains: Array, each_tile: Runner) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        layout: Layout,
+        gains: Array,
+        sizes: BlockSizes,
+        origin: int,
+        each_tile: Runner,
+    ) -> None:
+        self.layout = layout
         self._policy = policy
-        self._layout = layout
-        self._gains = gains
+        self._gains = np.abs(gains)
+        self._grid = origin, sizes
         self._each_tile = each_tile
         n = len(gains)
-        self._window = np.zeros((n, 2, 2, histograms.BINS), np.int64)
-        self._intervals: deque[Array] = deque()
-        self._current = np.zeros(self._window.shape, np.int32)
-        self._votes = np.zeros((n, 2))
+        self._window = np.zeros((n, 2, BINS), np.int32)
+        self._current = np.zeros_like(self._window)
+        #: The counts of each interval in the window, and each channel's blocks with signal in it
+        self._intervals: deque[tuple[Array, Array]] = deque()
+        self._blocks = np.zeros(n)
         self._scales: list[Array] = []
         self._quanta: list[Array] = []
+        self._new_blocks = np.zeros(n)
         self._mads: deque[Array] = deque(
             maxlen=policy.intervals_per_window * policy.steps_per_interval
         )
-        self._noise: Array = np.full(n, np.nan)
         self._fits = Fits.blank(n)
-        self._rule = self._fits.rule
-        self._side_is_off = [policy.settings.polarity == p for p in ("positive", "negative")]
-        self._pairs = _pairs(self._layout.neighbours)
+        self._side_is_off = np.array(
+            [policy.settings.polarity == p for p in ("positive", "negative")]
+        )
         self.calibrated = False
-        #: Magnitudes by channel and side, to compare with this column of the peaks
-        self.thresholds, self.column = np.full((n, 2), np.inf), HEIGHT
-        #: The sign on which each channel's spikes are timed, and 0 until one is known
-        self.usual_sign = np.zeros(n)
+        #: Magnitudes by channel and side: of heights, or with `policy.absolute` of values
+        self._thresholds = np.full((n, 2), np.inf)
 
-    def add(
-        self,
-        samples: Array,
-        noise: Array,
-        quantum: Array,
-        scale: Array,
-        events: Array,
-        start: float,
-        stop: float,
-    ) -> Iterator[None]:
-        """Count a step's samples, and its events from start to stop."""
-        count = partial(histograms.count_samples, samples, scale, self._gains)
-        yield from self._each_tile(lambda first, last: count(first, last, self._current))
-        histograms.count_events(events, start, stop, self._current, self._votes)
-        self._scales.append(np.where(np.isnan(noise), np.nan, scale))
+    def add(self, events: Array, scale: Array, quantum: Array) -> None:
+        """Take in a step: its events, and by block and channel its noise and quantisation step."""
+        count_events(events, *self._grid, self._current)
+        self._scales.append(scale)
         self._quanta.append(quantum)
-        if self._policy.settings.mad_factor:
-            sizes = np.abs(samples).transpose(1, 2, 0, 3).reshape(-1, 8 * len(samples))
-            self._mads.append(column_medians(sizes.astype(np.float64))[: len(self._votes)] / 0.6745)
+        self._new_blocks += (scale > 0).sum(axis=0)
+
+    def add_deviations(self, sizes: Array) -> None:
+        """For `mad_factor`: take in the sizes of a step's samples, as samples x channels."""
+        self._mads.append(column_medians(sizes) / GAUSSIAN_MAD)
 
     def close_interval(self, *, last: bool) -> bool:
         """Move the window on. Return whether it holds enough for a fit."""
         self._window += self._current
-        self._intervals.append(self._current)
+        self._blocks += self._new_blocks
+        self._intervals.append((self._current, self._new_blocks))
         if len(self._intervals) > self._policy.intervals_per_window and not last:
-            self._window -= self._intervals.popleft()
-        self._current = np.zeros_like(self._current)
+            counts, blocks = self._intervals.popleft()
+            self._window -= counts
+            self._blocks -= blocks
+        self._current = np.zeros(self._window.shape, np.int32)
+        self._new_blocks = np.zeros(len(self._gains))
         return last or len(self._intervals) >= self._policy.warm_up_intervals
 
     def refit(self) -> Iterator[None]:
-        policy, n = self._policy, len(self._gains)
-        rate = policy.settings.false_discovery_rate
+        n, rate = len(self._gains), self._policy.settings.false_discovery_rate or 0.0
 
         def fit(first: int, stop: int) -> None:
-            refit(
-                self._window,
-                self._layout.nearest,
-                8 * first,
-                min(8 * stop, n),
-                rate,
-                policy.rules,
-                self._fits,
-            )
+            refit(self._window, self.layout.nearest, 8 * first, min(8 * stop, n), rate, self._fits)
 
         yield from self._each_tile(fit)
-        self._noise = column_medians(np.concatenate(self._scales))
-        quantum = column_medians(np.concatenate(self._quanta, dtype=np.float64))
+
+    def adopt(self, segment: int, start: int, stop: int, *, last: bool) -> Thresholds:
+        """Put the latest fits in force, and return them at the median noise since the last time."""
+        policy, fits, scales = self._policy, self._fits, np.concatenate(self._scales)
+        noise = column_medians(scales) * self._gains
+        quantum = column_medians(np.concatenate(self._quanta, dtype=np.float64)) * self._gains
         self._scales, self._quanta = [], []
-        thresholds = np.fmax(self._fits.threshold, (MIN_STEPS * quantum / self._noise)[:, None])
-        if factor := policy.settings.mad_factor:
-            thresholds = (factor * column_medians(np.array(self._mads)) * np.abs(self._gains))[
-                :, None
-            ]
-            self.column, self._rule = VALUE, np.full((n, 2), MAD)
+        rule: Array | int = fits.rule
         if policy.fixed is not None:
-            thresholds, self.column, self._rule = (
-                policy.fixed,
-                VALUE,
-                np.full((n, 2), policy.fixed_rule),
+            thresholds, rule = policy.fixed, policy.fixed_rule
+        elif factor := policy.settings.mad_factor:
+            thresholds, rule = (
+                (factor * column_medians(np.array(self._mads)) * self._gains)[:, None],
+                MAD,
             )
-        self.thresholds = np.where(self._side_is_off, np.inf, thresholds)
-        self._choose_signs()
+        else:
+            thresholds = np.fmax(fits.threshold, (MIN_STEPS * quantum / noise)[:, None])
+        self._thresholds = thresholds = np.where(self._side_is_off, np.inf, thresholds)
         self.calibrated = True
 
-    def _choose_signs(self) -> None:
-        """A sign stays usual until the other is far more common, so that timing does not flip."""
-        channel, neighbour = self._pairs
-        down, up = (np.bincount(channel, votes[neighbour]) for votes in self._votes.T)
-        lead = up - down
-        needed = np.where(self.usual_sign == 0, 2, 0.5 * (up + down) + 5)
-        self.usual_sign = np.where(np.abs(lead) > needed, np.sign(lead), self.usual_sign)
-        self._votes *= 1 - 0.5 / self._policy.intervals_per_window
-
-    def record(self, segment: int, start: int, stop: int, *, last: bool) -> Thresholds:
-        """The latest fits in the channels' units, at the median noise since the last record."""
-        noise, fits = self._noise * np.abs(self._gains), self._fits
-        unused = np.isnan(noise[:, None]) & (self._rule != BORROWED)
-        value = np.where(unused, np.nan, self.thresholds)
-        if self.column == HEIGHT:
-            value = value * noise[:, None]
-        law = fits.law.copy()
+        noises = noise[:, None]
+        heights = thresholds / noises if policy.absolute else thresholds
+        value = thresholds if policy.absolute else thresholds * noises
+        if policy.absolute and policy.fixed_rule != BORROWED:
+            value = np.where(np.isnan(noises), np.nan, value)
+        share = (scales > 0).sum(axis=0) / np.maximum(self._blocks, 1)
+        false = np.where(self._side_is_off, 0, expected_false(fits, heights) * share[:, None])
+        law = fits.law.astype(np.float32)
         law[:, :, :3] *= noise[:, None, None]
         return Thresholds(
             segment=np.array([segment], np.int32),
             start=np.array([start], np.int64),
             stop=np.array([stop], np.int64),
             noise=noise[None].astype(np.float32),
-            mode=(fits.mode * noise)[None].astype(np.float32),
-            value=(value * [-1, 1])[None].astype(np.float32),
-            rule=np.where(np.isfinite(value), self._rule, NONE)[None].astype(np.uint8),
-            parameters=law[None].astype(np.float32),
+            mode=(0 * noise)[None].astype(np.float32),
+            value=(value * _SIGNS)[None].astype(np.float32),
+            rule=np.where(np.isfinite(value), rule, NONE)[None].astype(np.uint8),
+            parameters=law[None],
             error=fits.error[None].astype(np.float32),
             failed=fits.failed[None].copy(),
-            histogram=(self._window[None, :, histograms.SAMPLES][:last] / 2).astype(np.float32),
+            histogram=for_result(self._window)[None]
+            if last
+            else np.zeros((0, len(noise), 2, HISTOGRAM_BINS), np.float32),
             histogram_segment=np.array([segment][:last], np.int32),
+            expected_false=false[None].astype(np.float32),
+            of_peaks=np.ones(1, bool),
         )
 
+    def passing(self, events: Array) -> Array:
+        """The events that pass the thresholds in force."""
+        passing: Array = events[_passes(events, self._thresholds, self._policy.absolute)]
+        return passing
 
-def _pairs(neighbours: list[Array]) -> tuple[Array, Array]:
-    sizes = [len(channels) for channels in neighbours]
-    return np.repeat(np.arange(len(sizes)), sizes), np.concatenate(neighbours)
+
+_SIGNS = np.array([-1.0, 1.0])
+
+
+@compiled
+def _passes(events: Array, thresholds: Array, absolute: bool) -> Array:
+    passes = np.empty(len(events), np.bool_)
+    for i in range(len(events)):
+        event, home = events[i], int(events[i, HOME])
+        if absolute:  # either lobe must be seen beyond its threshold, and not be explained away
+            left = abs(event[HEIGHT]) * event[NOISE] * (1 + 1e-6)
+            top = min(left, abs(event[TOP])) >= thresholds[home, int(event[TOP] > 0)]
+            timed = (
+                min(left, abs(event[VALUE]))
+                >= thresholds[int(event[CHANNEL]), int(event[VALUE] > 0)]
+            )
+            passes[i] = top or timed
+        else:
+            passes[i] = abs(event[HEIGHT]) >= thresholds[home, int(event[HEIGHT] > 0)]
+    return passes

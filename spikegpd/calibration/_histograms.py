@@ -1,60 +1,37 @@
-"""The histograms of samples and of peaks, in units of the local noise."""
-
-import math
+"""The histogram of the events' heights, in units of the local noise."""
 
 import numpy as np
 
 from spikegpd._jit import compiled
 from spikegpd._types import Array
-from spikegpd.calibration._peak_rows import CHANNEL, EARLIER_LOBE, HEIGHT, SAMPLE
+from spikegpd.calibration._peak_rows import FLOOR, HEIGHT, HOME, LOWEST, SAMPLE, SPARSE
+from spikegpd.preprocessing import PIECES, BlockSizes
 from spikegpd.results import HISTOGRAM_BIN, HISTOGRAM_BINS
 
-BIN = HISTOGRAM_BIN  # in units of the local noise
-BINS = HISTOGRAM_BINS  # on each side of zero; the last takes all that lies beyond
-SAMPLES, PEAKS = 0, 1
-#: Events of this height vote on which sign is usual.
-VOTING_HEIGHT = 5.5
+#: Bins start at LOWEST. The last takes all that lies beyond.
+BIN = 0.125
+BINS = round((HISTOGRAM_BIN * HISTOGRAM_BINS - LOWEST) / BIN)
+#: The bins under FLOOR, and the share of the signal that they cover
+LOW_BINS = round((FLOOR - LOWEST) / BIN)
+LOW_SHARE = len(range(SPARSE // 2, PIECES, SPARSE)) / PIECES
 
 
 @compiled
-def count_samples(
-    samples: Array, scale: Array, gains: Array, first_tile: int, stop_tile: int, counts: Array
-) -> None:
-    """Add samples to counts[channel, SAMPLES, side, bin], each twice, or a zero once to each side."""
-    factor, index = np.empty(8, np.float32), np.empty((samples.shape[2], 8), np.uint8)
-    zero, masked = 2 * BINS, 2 * BINS + 1
-    for tile in range(first_tile, stop_tile):
-        lanes = min(8, len(gains) - 8 * tile)
-        tally = np.zeros((8, 2 * BINS + 2), np.int32)
-        for block in range(samples.shape[1]):
-            for lane in range(8):
-                c = 8 * tile + min(lane, lanes - 1)
-                factor[lane] = math.copysign(1 / (BIN * scale[block, c]), gains[c])
-            values = samples[tile, block]
-            for i in range(len(values)):
-                for lane in range(8):
-                    z = values[i, lane] * factor[lane]
-                    size = abs(z) if abs(z) < BINS - 1 else np.float32(BINS - 1)
-                    place = np.int32(size) + (BINS if z > 0 else 0)
-                    index[i, lane] = zero if z == 0 else place if z == z else masked
-            for i in range(len(values)):
-                for lane in range(lanes):
-                    tally[lane, index[i, lane]] += 1
-        for lane in range(lanes):
-            for side in range(2):
-                counts[8 * tile + lane, SAMPLES, side, 0] += tally[lane, zero]
-                for k in range(BINS):
-                    counts[8 * tile + lane, SAMPLES, side, k] += 2 * tally[lane, side * BINS + k]
-
-
-@compiled
-def count_events(events: Array, start: float, stop: float, counts: Array, votes: Array) -> None:
-    """Add the events from start to stop to counts[channel, PEAKS] and to votes[channel, side]."""
+def count_events(events: Array, origin: int, sizes: BlockSizes, counts: Array) -> None:
+    """Add events to counts[channel, side, bin]. The blocks start at the sample `origin`."""
     for i in range(len(events)):
-        main, other = events[i, 0], events[i, 1]
-        if start <= main[SAMPLE] < stop:
-            c, size, side = int(main[CHANNEL]), abs(main[HEIGHT]), int(main[HEIGHT] > 0)
-            counts[c, PEAKS, side, int(min(size / BIN, BINS - 1))] += 1
-            if size >= VOTING_HEIGHT:
-                earlier = other[SAMPLE] < main[SAMPLE] and abs(other[HEIGHT]) >= EARLIER_LOBE * size
-                votes[c, side ^ earlier] += 1
+        height = events[i, HEIGHT]
+        if abs(height) < FLOOR:
+            piece = (int(events[i, SAMPLE]) - origin) % sizes.block // sizes.piece
+            if abs(height) < LOWEST or piece % SPARSE != SPARSE // 2:
+                continue
+        counts[
+            int(events[i, HOME]), int(height > 0), int(min((abs(height) - LOWEST) / BIN, BINS - 1))
+        ] += 1
+
+
+def for_result(counts: Array) -> Array:
+    """The counts as a result keeps them: for the whole signal, in its wider bins from 0."""
+    whole = counts / np.where(np.arange(BINS) < LOW_BINS, LOW_SHARE, 1)
+    padded = np.pad(whole, ((0, 0), (0, 0), (round(LOWEST / BIN), 0)))
+    return np.asarray(padded.reshape(len(counts), 2, HISTOGRAM_BINS, -1).sum(axis=3), np.float32)

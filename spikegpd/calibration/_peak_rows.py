@@ -1,15 +1,15 @@
-"""The form in which peaks reach the calibration.
+"""The form in which events reach the calibration.
 
-A peak is a row of sample, channel, value and height, the value over the local noise.
-An event is two such rows: its largest lobe, and its largest lobe of the other sign or zeros.
+An event is a row. Its sample, channel and value are those of the lobe on which it is timed. Its
+height is that of its largest peak over the local noise, less what larger events explain; that peak
+has the value `TOP`, on the channel `HOME`, whose noise is `NOISE`. The sign of the height is the
+side whose threshold it must pass.
 """
 
-SAMPLE, CHANNEL, VALUE, HEIGHT = range(4)
-#: Lower peaks are never spikes, and are not looked at.
+SAMPLE, CHANNEL, VALUE, HEIGHT, HOME, TOP, NOISE = range(7)
+#: All peaks are looked at from this height on, and no fitted threshold lies lower.
 FLOOR = 3.0
-#: A lower peak hides nothing: such peaks are many, and no threshold lies this low.
-QUIET = 3.25
+#: Lower peaks, down to LOWEST, are so many that one piece of signal in SPARSE gives enough.
+LOWEST, SPARSE = 2.0, 8
 #: A peak must span this many quantisation steps.
 MIN_STEPS = 1.25
-#: Where no sign is usual yet, the earlier of two lobes wins down to this share.
-EARLIER_LOBE = 0.8

@@ -22,8 +22,8 @@ class Policy:
     steps_per_interval: int
     intervals_per_window: int
     warm_up_intervals: int
-    #: Whether the fit's rule and the guard have their say; a benchmark turns each off.
-    rules: tuple[bool, bool] = (True, True)
+    #: The steps from which groups and footprints are learnt before any is used
+    warm_up_steps: int
     #: Thresholds that do not adapt, as magnitudes by channel and side, and where they came from
     fixed: Array | None = None
     fixed_rule: int = FIXED
@@ -32,7 +32,14 @@ class Policy:
     def moving(cls, settings: DetectionSettings, steps: int, interval_seconds: float) -> "Policy":
         window = max(round(settings.window / interval_seconds), 1)
         warm_up = LOW_LATENCY_WARM_UP_SECONDS if settings.low_latency else WARM_UP_SECONDS
-        return cls(settings, steps, window, min(max(round(warm_up / interval_seconds), 1), window))
+        intervals = min(max(round(warm_up / interval_seconds), 1), window)
+        learning = max(round(warm_up * steps / interval_seconds), 1)
+        return cls(settings, steps, window, intervals, min(learning, intervals * steps))
+
+    @property
+    def absolute(self) -> bool:
+        """Whether thresholds are values in each channel's unit, and not heights over its noise."""
+        return self.fixed is not None or self.settings.mad_factor is not None
 
     def with_fixed(self, thresholds: Array, rule: int = FIXED) -> "Policy":
         return replace(self, fixed=np.abs(thresholds), fixed_rule=rule, warm_up_intervals=1)

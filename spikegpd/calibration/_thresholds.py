@@ -1,41 +1,64 @@
-"""From a window's histograms to a fit and a threshold on each side of the mode."""
+"""From a window's histograms to a fit and a threshold on each side of the mode.
+
+The law's Gaussian core is the noise's peaks, and what its bridge and tail add to that are spikes.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled, inner
+from spikegpd._jit import compiled, inlined, inner
 from spikegpd._types import Array
-from spikegpd.calibration._histograms import BIN, BINS, PEAKS, SAMPLES
-from spikegpd.calibration._peak_rows import FLOOR, QUIET
-from spikegpd.calibration._survival_fit import START, fit_survival, noise_share_point
+from spikegpd.calibration._histograms import BIN, BINS, LOW_BINS
+from spikegpd.calibration._law_fit import (
+    FITTED_BINS,
+    GAP,
+    MU,
+    SIGMA,
+    START,
+    U1,
+    fit_heights,
+    log_density,
+    misfit,
+    noise_beyond,
+    tail_index,
+)
+from spikegpd.calibration._peak_rows import FLOOR, LOWEST
+from spikegpd.results import THRESHOLD_RULES
 
-# What set a threshold. The order is that of results.THRESHOLD_RULES.
-NONE, FIT, CAP, GUARD, FIXED, MAD, BORROWED = range(7)
-#: No threshold from a fit lies beyond this many sigma, so that a lone spike is found.
-CAP_SIGMAS = 5.6
-#: The bin edges at which the survival function is fitted
-EDGES = (0, 2, 4, 6, 8, 10, 11, 12, 13, 14, 16, 18, 21, 25, 32, 40)
-FIRST_BIN = int(FLOOR / BIN)
-MIN_SAMPLES = 300
-GUARD_TOP = 6.0
-GUARD_PRIOR = 0.12
-#: The guard never asks for fewer noise peaks in a window than this, plus a share of the spikes.
-GUARD_PEAKS, GUARD_SHARE = 0.1, 0.002
-#: Noise peaks for each spike at the guard. It is under 1 because spikes thin out toward the noise,
-#: so that the flat term overstates them there.
-GUARD_ODDS = 0.7
-#: The weight of each neighbour's peaks in a channel's guard, which steadies it when spikes are few
+NONE, FIT, CAP, FIXED, MAD, BORROWED, AT_FLOOR = (
+    THRESHOLD_RULES.index(name)
+    for name in ("none", "fit", "cap", "fixed", "mad", "borrowed", "floor")
+)
+#: The threshold of a side that has never had a fit
+UNFITTED = 5.6
+#: Fewer peaks than this give no fit.
+MIN_PEAKS = 6
+#: The weight of each neighbour's peaks in a channel's fit, which steadies it when spikes are few
 NEIGHBOUR_WEIGHT = 0.25
+#: The best trade lies where a peak is as likely a spike as noise, so where the law is twice its
+#: core. But the law's tail rises before the spikes do, and is about three times the core there.
+BEST_RATIO = 2.75
+#: A tail that chance gave is told by how few events stand behind it: the core may then explain at
+#: most this share of those beyond the threshold, less so many.
+MOST_FALSE, CHANCE_EVENTS = 0.1, 2.0
+#: Nothing is gained by fewer false spikes than this share of the chance spread of the clear ones,
+NEGLIGIBLE_SHARE = 0.04
+#: or, where there are no spikes, than this many in a window.
+NEGLIGIBLE_COUNT = 0.005
+#: The best trade is raised by this over the root of the peaks counted, for what few cannot show.
+MARGIN = 2.0
+#: A threshold is found to within a bin over 2 ** HALVINGS.
+HALVINGS = 4
 
 
 class Fits(NamedTuple):
     """The latest fits, by channel and then by side, in units of the local noise."""
 
-    mode: Array
-    state: Array  # where the next fit starts
-    law: Array  # mu, sigma, u2 and xi, outward from the mode
+    state: Array  # mu, sigma, u1 and the gap
+    level: Array  # the channel's own count in a bin at the Gaussian's top; NaN before any fit
+    law: Array  # mu, sigma, u2 and xi
     error: Array
     failed: Array
     threshold: Array
@@ -44,134 +67,106 @@ class Fits(NamedTuple):
     @classmethod
     def blank(cls, n: int) -> "Fits":
         return cls(
-            np.zeros(n),
-            np.tile(START, (n, 2, 1)),
-            np.full((n, 2, 4), np.nan),
-            np.full((n, 2), np.nan),
-            np.zeros((n, 2), bool),
-            np.full((n, 2), CAP_SIGMAS),
-            np.full((n, 2), CAP, np.uint8),
+            state=np.tile(START, (n, 2, 1)),
+            level=np.full((n, 2), np.nan),
+            law=np.full((n, 2, 4), np.nan),
+            error=np.full((n, 2), np.nan),
+            failed=np.zeros((n, 2), bool),
+            threshold=np.full((n, 2), UNFITTED),
+            rule=np.full((n, 2), CAP, np.uint8),
         )
 
 
-@inner
-def _mode(counts: Array) -> float:
-    """The mode, from the lean of the histogram's top. It changes sign exactly with the data."""
-    lean, spread = 0, 1
-    for k in range(4):
-        lean += (2 * k + 1) * (counts[1, k] - counts[0, k])
-        spread += (2 * k + 1) ** 2 * (counts[1, k] + counts[0, k])
-    return min(max(2 / BIN * lean / spread, -0.5), 0.5)
+@inlined
+def _verdict(
+    p: Array, level: float, height: float, events: float, rate: float, negligible: float
+) -> int:
+    """The rule by which a height is high enough, or NONE. `events` lie beyond it."""
+    false = noise_beyond(p, level, height)
+    if rate > 0:
+        if false <= rate * events:
+            return FIT
+        return CAP if false <= min(rate, NEGLIGIBLE_COUNT) else NONE
+    if false <= negligible:
+        return FIT
+    if false <= MOST_FALSE * (events - CHANCE_EVENTS):
+        core = -0.5 * ((height - p[MU]) / p[SIGMA]) ** 2
+        law = log_density(p, height, math.log(height), math.log(p[U1] + p[GAP]))
+        if law - core >= math.log(BEST_RATIO):
+            return FIT
+    return CAP if false <= NEGLIGIBLE_COUNT else NONE
 
 
 @inner
-def _guard(peaks: Array, width: float, work: Array) -> float:
-    """The height above which peaks are mostly spikes.
-
-    Low peaks are fitted as Rice's A t exp(-t^2 / 2 s^2) for the noise, plus a flat B for spikes.
-    """
-    first = FIRST_BIN
-    n = min(max(int(GUARD_TOP * width / BIN), first + 4), BINS) - first
-    counts, total = peaks[first : first + n], 0.0
-    for count in counts:
-        total += count
-    if total == 0:
-        return 4 * width
-    best, best_s, best_share, share = -math.inf, width, 0.5, 0.8
-    centre, spacing = 0.1, 0.14
-    for attempt in range(9):  # three widths on a grid, then three halvings around the best
-        if attempt in (3, 5, 7):
-            centre, spacing = math.log(best_s / width), spacing / 2
-        offset = centre + spacing * (attempt - 1 if attempt < 3 else 2 * (attempt % 2) - 1)
-        s = width * math.exp(offset)
-        # The survival of Rice's law from edge to edge, by a recurrence that needs no more exp.
-        step = BIN * BIN / (s * s)
-        ratio, decay, above = math.exp(-step * (first + 0.5)), math.exp(-step), 1.0
-        for k in range(n):
-            work[k] = above * (1 - ratio)
-            above, ratio = above * ratio, ratio * decay
-        for k in range(n):
-            work[k] = work[k] / (1 - above) - 1 / n
-        share = min(share, 0.97)
-        for _ in range(4):  # Newton's method for the noise's share, which stays below 1
-            slope, curve = 0.0, 1e-9
-            for k in range(n):
-                term = work[k] / (share * work[k] + 1 / n)
-                slope, curve = slope + counts[k] * term, curve + counts[k] * term * term
-            rest = 1 - share
-            share = 1 - min(max(rest - slope / curve, 0.2 * rest, 1e-6), 0.99)
-        score = -0.5 * (offset / GUARD_PRIOR) ** 2
-        for k in range(n):
-            if counts[k]:
-                score += counts[k] * math.log(share * work[k] + 1 / n)
-        if score > best:
-            best, best_s, best_share = score, s, share
-    variance = best_s * best_s
-    log_noise = math.log(total * best_share) + 0.5 * FLOOR * FLOOR / variance
-    flat, t = GUARD_ODDS * total * (1 - best_share) / (n * BIN), 4.0
-    for _ in range(4):
-        t = math.sqrt(max(2 * variance * (log_noise + math.log(t / variance / flat)), 1.0))
-    allowed = GUARD_PEAKS
-    for count in peaks[first + n :]:
-        allowed += GUARD_SHARE * count
-    t = min(t, math.sqrt(max(2 * variance * (log_noise - math.log(allowed)), 1.0)))
-    return t + 2 / math.sqrt(total + 4)  # a margin for what few peaks cannot show
+def _threshold(
+    p: Array, level: float, counts: Array, rate: float, negligible: float
+) -> tuple[float, int]:
+    """The lowest height that gives the share `rate` of false spikes, or for 0 the best trade."""
+    events, k = 0.0, LOW_BINS
+    for count in counts[LOW_BINS:]:
+        events += count
+    rule = _verdict(p, level, FLOOR, events, rate, negligible)
+    if rule != NONE:
+        return FLOOR, AT_FLOOR
+    while rule == NONE and k < BINS - 1:
+        events, k = events - counts[k], k + 1
+        rule = _verdict(p, level, LOWEST + k * BIN, events, rate, negligible)
+    lower, step = 0.0, 0.5  # in bins under the edge k
+    for _ in range(HALVINGS):
+        height = LOWEST + (k - lower - step) * BIN
+        if (
+            _verdict(p, level, height, events + (lower + step) * counts[k - 1], rate, negligible)
+            != NONE
+        ):
+            lower += step
+        step *= 0.5
+    return LOWEST + (k - lower) * BIN, rule or CAP
 
 
 @compiled
-def refit(
-    counts: Array,
-    neighbours: Array,
-    first: int,
-    stop: int,
-    rate: float,
-    use: tuple[bool, bool],
-    fits: Fits,
-) -> None:
-    """Fit the channels from first to stop. `use` switches the fit's rule and the guard."""
-    memory = np.empty((7, BINS))
-    t, survival, weight = memory[0][: len(EDGES)], memory[1][: len(EDGES)], memory[2][: len(EDGES)]
-    state, law, work, peaks = memory[3][:4], memory[4][:4], memory[5], memory[6]
+def refit(counts: Array, neighbours: Array, first: int, stop: int, rate: float, fits: Fits) -> None:
+    """Fit the channels from first to stop. A fit that fails leaves the last good one."""
+    pooled, p, memory = np.empty(BINS), np.empty(4), np.empty((17, 5))
     for c in range(first, stop):
-        samples, total = counts[c, SAMPLES], 0
-        for k in range(BINS):
-            total += samples[0, k] + samples[1, k]
-        if total >= 2 * MIN_SAMPLES:
-            fits.mode[c] = _mode(samples)
         for side in range(2):
-            mode, error = fits.mode[c] * (2 * side - 1), math.nan
-            if total >= 2 * MIN_SAMPLES:
-                beyond, k = 0, BINS
-                for i in range(len(EDGES) - 1, -1, -1):
-                    while k > EDGES[i]:
-                        k -= 1
-                        beyond += samples[side, k]
-                    t[i], survival[i] = EDGES[i] * BIN - mode, beyond / total
-                    weight[i] = 1 / (survival[i] + 1e-4)
-                for attempt in range(2):
-                    for k in range(4):
-                        state[k] = START[k] if attempt else fits.state[c, side, k]
-                    error = fit_survival(t, survival, weight, state, law)
-                    if not math.isnan(error):
-                        break
-            fits.failed[c, side] = math.isnan(error)
-            if math.isnan(error):
-                continue
-            fits.error[c, side] = error
-            for k in range(4):
-                fits.state[c, side, k], fits.law[c, side, k] = state[k], law[k]
-            threshold, rule = QUIET, GUARD
-            if use[0]:
-                point = noise_share_point(state, rate, CAP_SIGMAS)
-                rule = CAP if point >= law[0] + CAP_SIGMAS * law[1] - 1e-9 else FIT
-                threshold = max(mode + point, QUIET)
-            if use[1]:
-                for k in range(FIRST_BIN, BINS):
-                    peaks[k] = counts[c, PEAKS, side, k]
-                for other in neighbours[c, 1:]:
-                    for k in range(FIRST_BIN, BINS if other >= 0 else 0):
-                        peaks[k] += NEIGHBOUR_WEIGHT * counts[other, PEAKS, side, k]
-                guard = _guard(peaks, law[1] + (mode + law[0]) / 3.5, work)
-                if guard > threshold:
-                    threshold, rule = guard, GUARD
-            fits.threshold[c, side], fits.rule[c, side] = threshold, rule
+            own, own_core, pooled_core = counts[c, side], 0.0, 0.0
+            for k in range(BINS):
+                pooled[k] = own[k]
+            for other in neighbours[c, 1:]:
+                for k in range(BINS if other >= 0 else 0):
+                    pooled[k] += NEIGHBOUR_WEIGHT * counts[other, side, k]
+            for k in range(LOW_BINS + 2):  # these bins hold hardly any spikes
+                own_core, pooled_core = own_core + own[k], pooled_core + pooled[k]
+            level = math.nan
+            if pooled_core >= MIN_PEAKS and own_core > 0:
+                for k in range(4):
+                    p[k] = fits.state[c, side, k]
+                level = fit_heights(pooled, p, memory)
+            good = level > 0 and tail_index(p) > 0
+            fits.failed[c, side] = not good and fits.level[c, side] > 0
+            if good:
+                for k in range(4):
+                    fits.state[c, side, k] = p[k]
+                law = fits.law[c, side]
+                law[0], law[1], law[2], law[3] = p[MU], p[SIGMA], p[U1] + p[GAP], tail_index(p)
+                fits.error[c, side] = misfit(pooled, p, level)
+                fits.level[c, side] = level * own_core / pooled_core
+                clear = 0.0
+                for k in range(FITTED_BINS, BINS):
+                    clear += pooled[k]
+                negligible = NEGLIGIBLE_SHARE * math.sqrt(max(clear - CHANCE_EVENTS, 0.0))
+                fits.threshold[c, side], fits.rule[c, side] = _threshold(
+                    p, fits.level[c, side], own, rate, negligible
+                )
+                if rate == 0 and fits.rule[c, side] == FIT:
+                    fits.threshold[c, side] += MARGIN / math.sqrt(pooled_core)
+
+
+@compiled
+def expected_false(fits: Fits, heights: Array) -> Array:
+    """Channels x sides: the noise's events in the window that lie beyond these heights."""
+    out = np.empty(heights.shape)
+    for c in range(len(heights)):
+        for side in range(2):
+            out[c, side] = noise_beyond(fits.state[c, side], fits.level[c, side], heights[c, side])
+    return out

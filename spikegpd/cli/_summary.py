@@ -10,7 +10,7 @@ from spikegpd.results import (
     Spikes,
     channel_rows,
     counted,
-    masked_summary,
+    findings,
     unit_summary,
 )
 
@@ -23,7 +23,7 @@ def summarise(result: Spikes) -> None:
         + f", {segments} segments" * (segments > 1)
     )
     table([CHANNEL_HEADINGS, *channel_rows(result)])
-    for line in masked_summary(result).values():
+    for line in findings(result):
         print(line)
     if isinstance(result, Sorting):
         print(

@@ -42,7 +42,7 @@ def detect(
     band: Sequence[float] | Literal["auto"] | None = "auto",
     window: float = 20.0,
     refit_interval: float = 2.0,
-    false_discovery_rate: float = 0.02,
+    false_discovery_rate: float | None = None,
     polarity: Literal["both", "negative", "positive"] = "both",
     mad_factor: float | None = None,
     baseline: Sequence[float] | None = None,
@@ -115,8 +115,8 @@ def detect(
         Seconds of signal behind each fit. Default: 20.
     refit_interval : float
         Seconds between fits. Default: 2.
-    false_discovery_rate : float
-        Share of the samples beyond a threshold that the fit may ascribe to noise. Default: 0.02.
+    false_discovery_rate : float | None
+        Share of the spikes that may be false. Default: the best trade of false and missed ones.
     polarity : Literal["both", "negative", "positive"]
         Which peaks count as spikes. One of: both, negative, positive. Default: both.
     mad_factor : float | None

@@ -12,28 +12,31 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd._workers import Job
-from spikegpd.calibration import CHANNEL, SAMPLE, VALUE, Calibrator, Runner
-from spikegpd.detection import _peaks
+from spikegpd.calibration import CHANNEL, SAMPLE, Calibrator, Runner
+from spikegpd.detection._footprints import EventCursor, FootprintLearner
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
+from spikegpd.detection._sharing import Sharing
+from spikegpd.detection._stretch import Stretch, make_stretch, scaled
 from spikegpd.detection._waveforms import snippets
-from spikegpd.preprocessing import SCALE_REACH, blank_within, local_scale
+from spikegpd.preprocessing import SCALE_REACH, Layout, blank_within, local_scale
 from spikegpd.results import Thresholds
 
 #: Gives the samples from start to stop.
 Fetch = Callable[[int, int], Array]
-#: Events this close to the end of a step wait for the next one, which may hide them.
-UNSETTLED_SECONDS = 0.008
 
 
 @dataclass
 class Output:
     """What has settled since it was last taken."""
 
-    spikes: list[Array] = field(default_factory=list)  # rows as in _peaks
+    spikes: list[Array] = field(default_factory=list)  # rows as calibration lays them out
     waveforms: list[Array] = field(default_factory=list)
     masks: list[Array] = field(default_factory=list)  # rows of start, stop, channel and reason
     thresholds: list[Thresholds] = field(default_factory=list)
+    #: What learns the groups, and the latest that it has learnt
+    sharing: Sharing | None = None
+    layout: Layout | None = None
 
 
 @dataclass
@@ -42,6 +45,8 @@ class Step:
     scan: Scan
     jobs: list[Job]
     peaks: Array = field(init=False)
+    scale: Array = field(init=False)
+    stretch: Stretch = field(init=False)
 
     @property
     def stop(self) -> int:
@@ -49,13 +54,42 @@ class Step:
 
 
 class Events(NamedTuple):
-    """Events, of which those from start to stop have settled, and traces from sample `first` on."""
+    """Events that have settled up to the sample `stop`, and traces from the sample `first` on."""
 
     rows: Array
-    start: float
     stop: float
     traces: Array
     first: int
+
+
+class Stretches:
+    """Joins each scan to the end of the one before, so that no event lies on a border."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._peaks = np.zeros((0, 4))
+        self._lead = np.zeros((plan.n_tiles, plan.lead_rows, 8), np.uint16)
+
+    def add(self, scan: Scan, found: Array, start: int, scale: Array) -> bool:
+        """Take in a finished scan from the sample `start` on. Return whether any peak is waiting."""
+        plan, sizes = self._plan, self._plan.preprocessor.sizes
+        self._scale, floor = plan.scale_and_floor(scale)
+        self._start, self._thinned = start, scan.measures.thinned
+        self._thinned[:, : plan.lead_rows] = self._lead
+        self._lead = self._thinned[:, -plan.lead_rows :]
+        if len(found):
+            peaks = scaled(found, start, sizes, self._scale, plan.gains, floor, plan.sign)
+            self._peaks = np.concatenate([self._peaks, peaks])
+        return bool(len(self._peaks))
+
+    def take(self, stop: float) -> Stretch:
+        """All that waits. The peaks from `stop` on will come again."""
+        plan, sizes, peaks = self._plan, self._plan.preprocessor.sizes, self._peaks
+        self._peaks = peaks[peaks[:, SAMPLE] >= stop]
+        first = self._start - plan.lead_rows * sizes.stride
+        return make_stretch(
+            peaks, self._thinned, first, self._start, sizes, self._scale, plan.gains
+        )
 
 
 class Engine:
@@ -64,20 +98,30 @@ class Engine:
     def __init__(
         self, plan: Plan, output: Output, segment: int, origin: int, each_tile: Runner
     ) -> None:
-        self.plan, self.origin, self.output = plan, origin, output
+        self.plan = plan
+        self.origin = origin
+        self.output = output
         self._segment = segment
-        self.calibrator = Calibrator(plan.policy, plan.layout, plan.gains, each_tile)
+        self.calibrator = Calibrator(
+            plan.policy, plan.layout, plan.gains, plan.preprocessor.sizes, origin, each_tile
+        )
+        self.footprints = FootprintLearner(plan)
         #: Rows of start, stop and reason that are masked on every channel
         self.blank = plan.blank[segment]
         #: Where the next step starts, and up to where thresholds have been fitted
         self.next = self.fitted = origin
         self._scanned: deque[Step] = deque()
+        self._waiting: list[Step] = []
         self._unknown = np.full((SCALE_REACH, plan.n_channels), np.nan, np.float32)
         self._past_noise = self._unknown
-        self._context = np.zeros((0, 4))
-        self._settled = float(origin)
+        self._stretches = Stretches(plan)
+        self._cursor = EventCursor(self.footprints, plan.scales, origin)
         self._tail: Array = np.zeros((0, plan.n_channels), np.float32)
         self._steps = 0
+        if plan.learns_groups and output.sharing is None:
+            output.sharing = Sharing(plan)
+        if output.layout is not None:  # what was learnt before a long gap still holds
+            self._regroup(output.layout)
 
     @property
     def needed_from(self) -> int:
@@ -122,60 +166,66 @@ class Engine:
                 [self._past_noise, *(s.scan.measures.noise for s in (step, *later)), self._unknown]
             )
             self._past_noise = noise[step.scan.n_blocks :][:SCALE_REACH]
-            scale = local_scale(noise, step.scan.measures.lowest, SCALE_REACH)
-            yield from self._calibrate(step, scale, last=end and not later)
+            step.scale = local_scale(noise, step.scan.measures.lowest, SCALE_REACH)
+            yield from self._learn(step, last=end and not later)
 
-    def _calibrate(self, step: Step, scale: Array, *, last: bool) -> Iterator[Events | None]:
-        plan, calibrator = self.plan, self.calibrator
-        block, (scale, floor) = plan.preprocessor.sizes.block, self.scale_and_floor(scale)
-        peaks = _peaks.scaled(step.peaks, step.start, block, scale, plan.gains, floor)
-        peaks = np.concatenate([self._context, self.of_polarity(peaks)])
-        unsettled = UNSETTLED_SECONDS * plan.rate
-        start, self._settled = self._settled, step.stop - (0.0 if last else unsettled)
-        self._context = peaks[peaks[:, SAMPLE] >= step.stop - 2 * unsettled]
+    def _learn(self, step: Step, *, last: bool) -> Iterator[Events | None]:
+        """Learn groups and footprints from a step before they are used on it, or from the first few."""
+        self._stretches.add(step.scan, step.peaks, step.start, step.scale)
+        step.stretch = self._stretches.take(self._settles_at(step, last))
+        self._waiting.append(step)
+        if self._steps + len(self._waiting) < self.plan.policy.warm_up_steps and not last:
+            return
+        waiting, self._waiting = self._waiting, []
         yield None
-        events = _peaks.events(peaks, plan.layout.sites, plan.layout.zones, plan.reach)
-        traces = step.scan.measures.traces
+        if (sharing := self.output.sharing) and any([sharing.learn(s.stretch) for s in waiting]):
+            layout, known = sharing.findings().layout(self.plan), self.output.layout
+            if known is None or not np.array_equal(layout.links, known.links):  # type: ignore[arg-type]
+                self._regroup(layout)
+        for earlier in waiting:
+            self.footprints.learn([earlier.stretch])
+            yield None
+        for earlier in waiting:
+            yield from self._calibrate(earlier, last=last and earlier is step)
+
+    def _settles_at(self, step: Step, last: bool) -> float:
+        """Events near the end of a step wait for the next one, whose spikes may explain them."""
+        return float(step.stop - (0 if last else self.plan.scales.reach))
+
+    def _regroup(self, layout: Layout) -> None:
+        self.output.layout = self.calibrator.layout = layout
+        self.footprints.regroup(layout)
+
+    def _calibrate(self, step: Step, *, last: bool) -> Iterator[Events | None]:
+        plan, calibrator, measures = self.plan, self.calibrator, step.scan.measures
+        events = self._cursor.advance(step.stretch, self._settles_at(step, last))
+        traces = measures.traces
         if plan.settings.waveforms:
-            traces, self._tail = np.concatenate([self._tail, traces]), traces[-int(2 * unsettled) :]
-        yield Events(events, start, self._settled, traces, step.stop - len(traces))
-        measures = step.scan.measures
-        yield from calibrator.add(
-            measures.samples, measures.noise, measures.quantum, scale, events, start, self._settled
-        )
+            traces = np.concatenate([self._tail, traces])
+            self._tail = traces[-2 * plan.scales.reach :]
+        yield Events(events, self._cursor.settled, traces, step.stop - len(traces))
+        scale = plan.scale_and_floor(step.scale)[0]
+        calibrator.add(events, np.where(np.isnan(measures.noise), np.nan, scale), measures.quantum)
+        if plan.settings.mad_factor:
+            calibrator.add_deviations(step.scan.sample_sizes())
         self._steps += 1
         due = last or self._steps % plan.policy.steps_per_interval == 0
         if due and calibrator.close_interval(last=last):
             yield from calibrator.refit()
-            record = calibrator.record(self._segment, self.fitted, step.stop, last=last)
+            record = calibrator.adopt(self._segment, self.fitted, step.stop, last=last)
             self.output.thresholds.append(record)
             self.fitted = step.stop
 
-    def scale_and_floor(self, scale: Array) -> tuple[Array, Array]:
-        """The scale by which to divide peaks, and the stored value from which they count."""
-        plan = self.plan
-        floor = np.fmin(plan.floor_ratio * scale, plan.floor_cap)
-        if plan.policy.fixed is not None:  # too short a stretch has no scale of its own
-            scale = np.where(np.isnan(scale), plan.floor_cap / plan.floor_ratio, scale)
-        return scale, floor
-
-    def of_polarity(self, peaks: Array) -> Array:
-        polarity = self.plan.settings.polarity
-        if polarity == "both":
-            return peaks
-        chosen: Array = peaks[(peaks[:, VALUE] > 0) == (polarity == "positive")]
-        return chosen
-
     def emit(self, events: Events) -> None:
-        """Put out the settled events that pass the latest thresholds."""
-        rows, start, stop, traces, first = events
-        c = self.calibrator
-        found = _peaks.spikes(rows, c.thresholds, c.column, c.usual_sign, start, stop)
+        """Put out the events that pass the latest thresholds."""
+        found = self.calibrator.passing(events.rows)
         if len(found):
-            order = np.lexsort((found[:, CHANNEL], found[:, SAMPLE]))
-            self.output.spikes.append(found[order])
+            found = found[np.lexsort((found[:, CHANNEL], found[:, SAMPLE]))]
+            self.output.spikes.append(found)
             if self.plan.settings.waveforms:
-                self.output.waveforms.append(snippets(self.plan, found[order], traces, first))
+                self.output.waveforms.append(
+                    snippets(self.plan, found, events.traces, events.first)
+                )
 
 
 def drain(work: Iterable[object]) -> None:

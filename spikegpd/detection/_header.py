@@ -8,6 +8,7 @@ import numpy as np
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._waveforms import lags
 from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.preprocessing import Layout
 from spikegpd.readers import Recording, by_segment
 from spikegpd.results import Masks, Spikes, Thresholds
 
@@ -46,6 +47,10 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
         source=source,
         warnings=(*recording.warnings, *plan.warnings),
     )
+
+
+def with_groups(result: Spikes, learnt: Layout) -> Spikes:
+    return replace(result, channel_groups=learnt.groups, channel_links=learnt.links)
 
 
 def checked_header(recording: Recording, plan: Plan) -> Spikes:

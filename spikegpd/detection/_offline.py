@@ -6,8 +6,9 @@ import numpy as np
 
 from spikegpd._progress import Progress
 from spikegpd.calibration import BORROWED, MIN_SECONDS, baseline_samples, frozen
-from spikegpd.detection._header import checked_header
+from spikegpd.detection._header import checked_header, with_groups
 from spikegpd.detection._plan import Plan
+from spikegpd.detection._sharing import Findings
 from spikegpd.detection._stream import Stream
 from spikegpd.detection._warnings import result_warnings
 from spikegpd.errors import warn
@@ -35,9 +36,13 @@ def detect_planned(recording: Recording, plan: Plan, progress: Progress | None =
         for s in segments
         if 0 < lengths[s] < MIN_SECONDS * plan.rate and plan.policy.fixed is None
     ]
-    parts = {
-        s: Stream(plan, header, s).read(recording, advance) for s in segments if s not in short
-    }
+    parts: dict[int, Spikes] = {}
+    learnt: Findings | None = None
+    for s in sorted(set(segments) - set(short)):
+        stream = Stream(plan, header, s)
+        parts[s] = stream.read(recording, advance)
+        if (findings := stream.findings) is not None:
+            learnt = findings if learnt is None else learnt.joined(findings)
     if short and total >= MIN_SECONDS * plan.rate:
         lenders = [part for part in parts.values() if np.isfinite(part.thresholds.value).any()]
         lent = stacked([p.thresholds for p in lenders or [_pooled(recording, plan, header, short)]])
@@ -45,6 +50,10 @@ def detect_planned(recording: Recording, plan: Plan, progress: Progress | None =
         for s in short:
             parts[s] = Stream(borrowing, header, s).read(recording, advance)
     result = concatenate([header, *(parts[s] for s in sorted(parts))])
+    if learnt is not None:
+        result = with_groups(result, learnt.layout(plan))
+    elif plan.learns_groups:  # short segments alone show nothing
+        result = with_groups(result, plan.layout)
     said = list(header.warnings)
     for text in result_warnings(result, whole=True):
         warn(text, said)

@@ -7,15 +7,16 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.calibration import FIXED, FLOOR, Policy, given_thresholds
-from spikegpd.detection._peaks import Reach
-from spikegpd.errors import SpikeGPDError
+from spikegpd.detection._envelope import Scales
+from spikegpd.detection._stretch import Neighbourhood
+from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.preprocessing import (
-    ENOUGH_FOR_MEDIAN,
     Layout,
     Preprocessor,
     blanked,
     choose_band,
     layout_of,
+    numbered,
     reference_groups,
     warn_of_mixed_units,
     warn_of_small_groups,
@@ -24,6 +25,8 @@ from spikegpd.readers import Recording
 from spikegpd.settings import DetectionSettings, flag
 
 MAX_STEP_BLOCKS = 8
+#: The cost of learning which channels share spikes grows as the square of their number.
+MAX_UNMAPPED = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,9 @@ class Plan:
     blank: list[Array]
     layout: Layout
     policy: Policy
-    reach: Reach
+    scales: Scales
+    #: The same number for channels in the same unit
+    unit_numbers: Array
     step: int  # samples
     floor_ratio: float
     warnings: tuple[str, ...]
@@ -62,15 +67,43 @@ class Plan:
         cap: Array = 0.6 * np.fmin(self.policy.fixed.min(axis=1), np.inf) / np.abs(self.gains)
         return cap
 
+    def scale_and_floor(self, scale: Array) -> tuple[Array, Array]:
+        """The scale by which to divide peaks, and the stored value from which they count."""
+        if self.policy.fixed is None:
+            return scale, self.floor_ratio * scale
+        floor = np.fmin(self.floor_ratio * scale, self.floor_cap)
+        # Too short a stretch has no scale of its own.
+        return np.where(np.isnan(scale), self.floor_cap / self.floor_ratio, scale), floor
+
     @cached_property
     def rivals(self) -> Array:
-        """For each channel, a bit for each of its neighbours within its tile."""
+        """For each channel, a bit for each of its neighbours within its tile, if a map names them."""
+        if not self.layout.mapped:
+            return np.zeros(self.n_channels, np.int64)
         return np.array(
             [
                 sum(1 << d % 8 for d in near.tolist() if d // 8 == c // 8)
                 for c, near in enumerate(self.layout.neighbours)
             ]
         )
+
+    @cached_property
+    def neighbourhood(self) -> Neighbourhood:
+        return Neighbourhood.of(self.layout, self.rate)
+
+    @property
+    def learns_groups(self) -> bool:
+        return not self.layout.mapped and 1 < self.n_channels <= MAX_UNMAPPED
+
+    @property
+    def sign(self) -> int:
+        """Of the peaks that count, and 0 for both."""
+        return {"negative": -1, "both": 0, "positive": 1}[self.settings.polarity]
+
+    @property
+    def lead_rows(self) -> int:
+        """Rows of the thinned traces that a stretch takes over from the one before it."""
+        return 2 * self.scales.reach // self.preprocessor.sizes.stride + 4
 
     @cached_property
     def signs(self) -> Array:
@@ -89,17 +122,19 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
     rate = recording.sampling_rate
     band = choose_band(settings, rate)
     layout = layout_of(recording, settings)
+    if not layout.mapped and recording.n_channels > MAX_UNMAPPED:
+        logger.info(
+            f"Over {MAX_UNMAPPED} channels without a map are taken as independent, so a spike on "
+            f"several counts once in each. Give {flag('groups')} or {flag('positions')}."
+        )
     said: list[str] = []
     warn_of_mixed_units(recording, said)
     if not recording.gains.all():
         raise SpikeGPDError(f"A channel has a gain of 0. Drop it with {flag('channels')}.")
-    reach = Reach.at(rate)
     reference = None
     if settings.reference:
         warn_of_small_groups(recording, layout.groups, said)
         reference = reference_groups(recording, layout.groups)
-        if any(len(group) < ENOUGH_FOR_MEDIAN for group in reference):
-            reach = reach._replace(same=reach.own_channel)  # a mirror image has every lobe reversed
     preprocessor = Preprocessor.design(rate, recording.gains, band, reference)
     block_seconds = preprocessor.sizes.block / rate
     blocks = max(round(settings.refit_interval / block_seconds), 1)
@@ -114,7 +149,8 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
         blank=blanked(recording, settings.blank),
         layout=layout,
         policy=Policy.moving(settings, steps, steps * step * block_seconds),
-        reach=reach,
+        scales=Scales.of(rate, band),
+        unit_numbers=numbered(recording.channel_units),
         step=step * preprocessor.sizes.block,
         floor_ratio=min(FLOOR, 0.6 * (settings.mad_factor or np.inf)),
         warnings=tuple(said),

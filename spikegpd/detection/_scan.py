@@ -7,6 +7,8 @@ from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan_loops import Measures, scan
 from spikegpd.preprocessing import MASK_ROOM, Prepared, Preprocessor
 
+MEDIAN_RATE = 2000  # Hz; closer samples of a band-passed signal add little
+
 
 class Scan:
     """One stretch to scan. Threads may `run` different tiles of it at once."""
@@ -32,7 +34,7 @@ class Scan:
             np.empty((blocks, channels), np.float32),
             np.empty((blocks, channels), np.float32),
             np.empty((blocks, channels), np.float32),
-            np.empty((plan.n_tiles, blocks, -(-sizes.block // sizes.stride), 8), np.float32),
+            np.empty((plan.n_tiles, plan.lead_rows - self.length // -sizes.stride, 8), np.uint16),
             np.empty((self.length * traces, channels), np.float32),
         )
         self._ratio = float(floor_ratio)
@@ -61,6 +63,13 @@ class Scan:
                 self._found[first_tile] = peaks[: found[0]], masks[: found[1]]
                 return
             room = found
+
+    def sample_sizes(self) -> Array:
+        """Samples x channels: the size of some of the filtered samples, enough for their median."""
+        every = max(round(self._plan.rate / MEDIAN_RATE / self._sizes.stride), 1)
+        halves = self.measures.thinned[:, self._plan.lead_rows :: every].transpose(1, 0, 2)
+        values = (halves.reshape(len(halves), -1).astype(np.uint32) << 16).view(np.float32)
+        return np.asarray(np.abs(values[:, : self._plan.n_channels]), np.float64)
 
     def finish(self) -> tuple[Array, Array]:
         """Let go of the samples, and return the peaks and masks of all tiles."""

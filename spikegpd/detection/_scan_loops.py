@@ -13,7 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from spikegpd import _simd as simd
 from spikegpd._jit import compiled, inner, variable
 from spikegpd._types import Array
-from spikegpd.calibration import MIN_STEPS
+from spikegpd.calibration import FLOOR, LOWEST, MIN_STEPS, SPARSE
 from spikegpd.preprocessing import (
     BlockSizes,
     Scratch,
@@ -35,24 +35,30 @@ class Measures(NamedTuple):
     noise: Array  # blocks x channels; NaN where too little is left
     lowest: Array  # blocks x channels: the noise level that decided which peaks are listed
     quantum: Array  # blocks x channels: the smallest change between samples
-    samples: Array  # tiles x blocks x every stride-th filtered sample x lanes; NaN where masked
+    thinned: Array  # tiles x every stride-th sample x lanes, in bfloat16; it ends with the stretch
     traces: Array  # length x channels; NaN where masked
 
 
 @inner
-def _extrema(x: Array, left: int, n: int, floor: Array, hits: Array) -> int:
-    """Put into `hits` each row with an extremum beyond `floor`, and below it a bit for each lane."""
-    n_hits = 0
-    limit, value = simd.load(floor, 0), simd.load(x, left * 8)
+def _extrema(x: Array, sizes: BlockSizes, n: int, floors: Array, hits: Array) -> int:
+    """Put into `hits` each row with an extremum beyond the floor, and below it a bit for each lane.
+
+    The second of the two `floors` holds in one piece of every SPARSE.
+    """
+    n_hits, left = 0, sizes.left
+    value = simd.load(x, left * 8)
     # Two blocks differ a little at their border, and must not both pass over a peak there.
     before = simd.load(x, left * 8 - 8) * simd.splat(0.95)
-    for row in range(left, left + n):  # without a branch, which would often be mispredicted
-        after = simd.load(x, row * 8 + 8)
-        rival = simd.larger(value * before, simd.larger(value * after, simd.splat(0)))
-        found = simd.greater(simd.absolute(value), limit) & ~simd.greater(rival, value * value)
-        hits[n_hits] = row << 8 | found
-        n_hits += found != 0
-        before, value = value, after
+    for first in range(0, n, sizes.piece):
+        limit = simd.load(floors, 8 * (first // sizes.piece % SPARSE == SPARSE // 2))
+        # without a branch, which would often be mispredicted
+        for row in range(left + first, left + min(first + sizes.piece, n)):
+            after = simd.load(x, row * 8 + 8)
+            rival = simd.larger(value * before, simd.larger(value * after, simd.splat(0)))
+            found = simd.greater(simd.absolute(value), limit) & ~simd.greater(rival, value * value)
+            hits[n_hits] = row << 8 | found
+            n_hits += found != 0
+            before, value = value, after
     return n_hits
 
 
@@ -88,12 +94,8 @@ def _list_peaks(
 
 @inner
 def _thin(x: Array, sizes: BlockSizes, n: int, out: Array) -> None:
-    for i in range(len(out)):
-        inside = i * sizes.stride < n
-        value = (
-            simd.load(x, (sizes.left + i * sizes.stride) * 8) if inside else simd.splat(math.nan)
-        )
-        simd.store(out, i * 8, value)
+    for i in range(-(-n // sizes.stride)):
+        simd.store_bfloat16(out, i * 8, simd.load(x, (sizes.left + i * sizes.stride) * 8))
 
 
 @compiled
@@ -118,15 +120,16 @@ def scan(
     """
     total = sizes.left + min(sizes.block, source.length) + sizes.right
     x, line = np.empty((total, 8), np.float32), np.empty(total, np.float32)
-    mask, small = np.empty((9, max(total, 32)), np.uint8), np.zeros((3, 8), np.float32)
-    quantum, floor, weight = small[0], small[1], small[2]
+    mask, small = np.empty((9, max(total, 32)), np.uint8), np.zeros((4, 8), np.float32)
+    quantum, weight, floor, low_floor = small[0], small[1], small[2], small[3]
     work = Scratch(np.empty((total, 8), np.float32), x, mask, line, quantum)
     hits, pieces = (
         np.empty(total, np.int32),
-        np.empty((sizes.block // sizes.piece + 3, 8), np.float32),
+        np.empty((2 * (sizes.block // sizes.piece), 8), np.float32),
     )
     lowest = np.empty(source.n_channels, np.float32)
     n_peaks = n_masks = variable(0)
+    lead = measures.thinned.shape[1] + source.length // -sizes.stride
     measuring = len(measures.noise) > 0
     for group in range(tiles[0], tiles[1], GROUP):
         last, kept = min(group + GROUP, tiles[1]), (n_peaks, n_masks)
@@ -156,9 +159,10 @@ def scan(
                         measures.noise[block][channel : channel + lanes],
                     )
                 simd.store(floor, 0, simd.splat(math.inf))
+                simd.store(low_floor, 0, simd.splat(math.inf))
                 for lane in range(lanes):
                     c = channel + lane
-                    floor[lane] = floor_cap[c]
+                    floor[lane] = low_floor[lane] = floor_cap[c]
                     if measuring:
                         if measures.noise[block, c] < lowest[c]:
                             lowest[c] = measures.noise[block, c]
@@ -168,17 +172,18 @@ def scan(
                         floor[lane] = min(
                             steps if steps > 5 * level else floor_ratio * level, floor_cap[c]
                         )
+                        coarse = steps > 5 * level
+                        low_floor[lane] = floor[lane] * (1.0 if coarse else LOWEST / FLOOR)
                     weight[lane] = signs[c] / floor[lane] if floor[lane] > 0 else 0.0
                     if masked >> lane & 1:
                         n_masks = apply_mask(
                             x, mask, lane, sizes.left, n, start, channel, masks, n_masks
                         )
-                found = hits[: _extrema(x, sizes.left, n, floor, hits)]
+                found = hits[: _extrema(x, sizes, n, small[2:], hits)]
                 n_peaks = _list_peaks(
                     x, found, weight, rivals, start - sizes.left, channel, peaks, n_peaks
                 )
-                if measuring:
-                    _thin(x, sizes, n, measures.samples[tile, block])
+                _thin(x, sizes, n, measures.thinned[tile, lead + start // sizes.stride :])
                 for i in range(n if len(measures.traces) else 0):
                     for lane in range(lanes):
                         measures.traces[start + i, channel + lane] = x[sizes.left + i, lane]

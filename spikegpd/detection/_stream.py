@@ -11,9 +11,10 @@ from spikegpd._types import Array
 from spikegpd._workers import Workers
 from spikegpd.calibration import CHANNEL, MIN_SECONDS, SAMPLE, VALUE, baseline_samples, frozen
 from spikegpd.detection._engine import Output
-from spikegpd.detection._header import empty_result
+from spikegpd.detection._header import empty_result, with_groups
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection._ring import Ring
+from spikegpd.detection._sharing import Findings
 from spikegpd.detection._step_finder import StepFinder
 from spikegpd.detection._tick_finder import TickFinder
 from spikegpd.detection._warnings import result_warnings
@@ -74,6 +75,11 @@ class Stream:
     def calibrated(self) -> bool:
         """Whether thresholds are set. Until they are, spikes are held back."""
         return self._finder.engine.calibrator.calibrated
+
+    @property
+    def findings(self) -> Findings | None:
+        """What it has learnt of which channels share spikes."""
+        return self._output.sharing.findings() if self._output.sharing else None
 
     def push(self, chunk: ArrayLike, start_sample: int | None = None) -> Spikes:
         """Take samples x channels, and return the spikes that have settled since the last call.
@@ -226,6 +232,8 @@ class Stream:
             changes["segment_lengths"] = np.array([self._position])
         for part in (output.spikes, output.waveforms, output.masks, output.thresholds):
             part.clear()
+        if output.layout is not None and output.layout.links is not self.header.channel_links:
+            self.header = with_groups(self.header, output.layout)
         result = replace(self.header, **changes)
         if self._streaming and (len(result.thresholds) or len(result.masks) or not self._open):
             for text in result_warnings(result, whole=False):

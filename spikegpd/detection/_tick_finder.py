@@ -12,14 +12,15 @@ import numpy as np
 
 from spikegpd._medians import column_medians
 from spikegpd._types import Array
-from spikegpd.calibration import SAMPLE
-from spikegpd.detection import _peaks
-from spikegpd.detection._engine import UNSETTLED_SECONDS, Engine, Events, Fetch, Output, Step, drain
+from spikegpd.detection._engine import Engine, Events, Fetch, Output, Step, Stretches, drain
+from spikegpd.detection._footprints import EventCursor
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
 from spikegpd.preprocessing import blank_within
 
 LOOK_AHEAD_SECONDS = 0.0015
+#: A peak waits this long for a larger one that would explain it.
+HOLD_SECONDS = 0.0012
 #: Ticks' worth of samples that one tick takes while it catches up with the first seconds
 CATCH_UP = 12
 TRAILING_BLOCKS = 5
@@ -33,8 +34,9 @@ class TickFinder:
     def __init__(self, plan: Plan, output: Output, segment: int, origin: int) -> None:
         self.engine = Engine(plan, output, segment, origin, self._each_tile)
         sizes = plan.preprocessor.sizes
-        self._hop = max(int(plan.rate / 1000), 1)
-        ahead = max(round(LOOK_AHEAD_SECONDS * plan.rate), 2)
+        self._hop = max(int(plan.rate / 1000) // sizes.stride, 1) * sizes.stride
+        self._hold = HOLD_SECONDS * plan.rate
+        ahead = max(round(LOOK_AHEAD_SECONDS * plan.rate / sizes.stride), 2) * sizes.stride
         self._preprocessor = plan.preprocessor.looking_ahead(ahead)
         # A block has at most three slices a tile, and a few more; they are done in 80% of its time.
         self._slices = -(-(3 * plan.n_tiles + 6) * 5 * self._hop // (4 * sizes.block))
@@ -42,14 +44,12 @@ class TickFinder:
         self._work_from = self._now = self._cursor = origin
         self._noise: deque[Array] = deque(maxlen=TRAILING_BLOCKS)
         self._scale: Array = np.full((1, plan.n_channels), np.nan)
-        self._recent: Array = np.zeros((0, 4))
-        self._emitted = float(origin)
+        self._stretches = Stretches(plan)
+        self._events = EventCursor(self.engine.footprints, plan.scales, origin)
 
     @property
     def needed_from(self) -> int:
-        margin = self.engine.plan.preprocessor.sizes.left + round(
-            UNSETTLED_SECONDS * self.engine.plan.rate
-        )
+        margin = self.engine.plan.preprocessor.sizes.left + self.engine.plan.scales.reach
         return max(min(self._cursor, self._work_from) - margin, self.engine.origin)
 
     def advance(self, fetch: Fetch, available: int, *, end: bool, ahead: int = 0) -> None:
@@ -60,7 +60,7 @@ class TickFinder:
                 stop = min(
                     self._now - self._preprocessor.sizes.right, self._cursor + CATCH_UP * self._hop
                 )
-                self._search(fetch, stop, self._now, stop - self.engine.plan.reach.own_channel)
+                self._search(fetch, stop, self._now, stop - self._hold)
         if end:
             drain(self._work or ())
             while (step := self.engine.start_step(fetch, available, True)) is not None:
@@ -94,36 +94,23 @@ class TickFinder:
         plan, preprocessor, start = self.engine.plan, self._preprocessor, self._cursor
         if stop <= start:
             return
-        first, last = (
-            max(start - preprocessor.sizes.left, self.engine.origin),
-            min(stop + preprocessor.sizes.right, available),
-        )
-        scale, floor = self.engine.scale_and_floor(self._scale)
+        first = max(start - preprocessor.sizes.left, self.engine.origin)
+        last = min(stop + preprocessor.sizes.right, available)
         blank = blank_within(self.engine.blank, first, last)
         scan = Scan(
             plan,
             preprocessor,
             preprocessor.prepare(fetch(first, last), start - first, stop - start, blank),
             measure=False,
-            floor_cap=floor[0],
+            floor_cap=plan.scale_and_floor(self._scale)[1][0],
         )
         scan.run(0, plan.n_tiles)
-        found, length = scan.finish()[0], stop - start
-        if len(found):
-            peaks = _peaks.scaled(found, start, length, scale, plan.gains, floor)
-            self._recent = np.concatenate([self._recent, self.engine.of_polarity(peaks)])
-        if len(self._recent) and self._recent[:, SAMPLE].max() >= self._emitted:
-            oldest = self._emitted - UNSETTLED_SECONDS * plan.rate
-            self._recent = self._recent[self._recent[:, SAMPLE] >= oldest]
-            events = _peaks.events(self._recent, plan.layout.sites, plan.layout.zones, plan.reach)
+        if self._stretches.add(scan, scan.finish()[0], start, self._scale):
+            events = self._events.advance(self._stretches.take(settled), settled)
             traces: Array = np.zeros((0, plan.n_channels), np.float32)
-            if plan.settings.waveforms:
+            if plan.settings.waveforms and len(events):
                 first = self.needed_from
-                traces = preprocessor.traces(
-                    fetch(first, last),
-                    0,
-                    last - first,
-                    blank_within(self.engine.blank, first, last),
-                )
-            self.engine.emit(Events(events, self._emitted, settled, traces, first))
-        self._cursor, self._emitted = stop, settled
+                blank = blank_within(self.engine.blank, first, last)
+                traces = preprocessor.traces(fetch(first, last), 0, last - first, blank)
+            self.engine.emit(Events(events, settled, traces, first))
+        self._cursor, self._events.settled = stop, settled

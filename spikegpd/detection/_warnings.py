@@ -5,10 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from spikegpd._arrays import nan_median
-from spikegpd.calibration import CAP, FIT, FIXED, GUARD, MIN_SECONDS
+from spikegpd.calibration import AT_FLOOR, CAP, FIT, FIXED, FLOOR, MIN_SECONDS
 from spikegpd.errors import some
 from spikegpd.results import Spikes, masked_summary
 
+#: Under Gaussian noise mu + 3 sigma is about 3.6 times the noise level,
+WIDEST_CORE = 4.6
+#: and a tail starts this few sigma beyond mu only on a side that is crowded with spikes.
+EARLIEST_TAIL = 2.2
+FITTED = (FIT, CAP, AT_FLOOR)
 FIXED_RANGE = (2.5, 12.0)
 
 
@@ -31,13 +36,14 @@ def result_warnings(result: Spikes, *, whole: bool) -> Iterator[str]:
         if reason != "blanked":
             yield line if whole else f"Some samples are masked as {reason}; the result lists them."
     thresholds = result.thresholds
-    failed = (thresholds.failed & np.isin(thresholds.rule, (FIT, CAP, GUARD))).any(axis=(0, 2))
+    failed = (thresholds.failed & np.isin(thresholds.rule, FITTED)).any(axis=(0, 2))
     if failed.any():
         names = [result.channel_names[c] for c in np.flatnonzero(failed)]
         yield (
             f"A fit failed on channel {some(names)}, and the last good threshold was kept. "
             "thresholds.failed says when."
         )
+    yield from _broken_promises(result)
     heights = (
         np.where(thresholds.rule == FIXED, np.abs(thresholds.value), np.inf).min(
             axis=2, initial=np.inf
@@ -52,4 +58,28 @@ def result_warnings(result: Spikes, *, whole: bool) -> Iterator[str]:
         yield (
             f"The fixed thresholds of channel {some(names)} are not always within "
             f"{FIXED_RANGE[0]:g} to {FIXED_RANGE[1]:g} times the noise. Check their unit and the gain."
+        )
+
+
+def _broken_promises(result: Spikes) -> Iterator[str]:
+    """Where the share of false spikes, or their expected number, cannot hold."""
+    t, rate = result.thresholds, result.settings.get("false_discovery_rate")
+    if not len(t):
+        return
+    names = np.array(result.channel_names)
+    if rate and (floored := (np.mean(t.rule == AT_FLOOR, axis=0) > 0.5).any(axis=1)).any():
+        yield (
+            f"No threshold gives a false_discovery_rate of {rate:g} on channel "
+            f"{some(names[floored].tolist())}: even at the lowest, {FLOOR:g} times the noise, fewer "
+            "spikes are false. Ask for a lower rate."
+        )
+    mu, sigma, u2, xi = np.moveaxis(t.parameters, 3, 0)
+    core_end = nan_median((mu + 3 * sigma) / t.noise[:, :, None])
+    tail_start = nan_median(sigma * (1 + xi) / (xi * u2))
+    odd = (core_end > WIDEST_CORE).any(axis=1) | (tail_start < EARLIEST_TAIL).all(axis=1)
+    if (odd := odd & np.isin(t.rule, FITTED).any(axis=(0, 2))).any():
+        yield (
+            f"The noise of channel {some(names[odd].tolist())} is far from Gaussian, as under "
+            "interference or many distant neurons. So expected_false and false_discovery_rate may "
+            "understate its false spikes. Look at the fit in the report."
         )

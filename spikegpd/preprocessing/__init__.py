@@ -9,9 +9,16 @@ from spikegpd.preprocessing._bandpass import choose_band
 from spikegpd.preprocessing._blanking import NO_BLANK, blank_within, blanked
 from spikegpd.preprocessing._block import BlockSizes, Scratch, Source, filter_block
 from spikegpd.preprocessing._clean_loops import apply_mask
-from spikegpd.preprocessing._neighbours import Layout, layout_of, warn_of_mixed_units
+from spikegpd.preprocessing._neighbours import (
+    MAX_IMPLIED_GROUP,
+    MAX_NEAREST,
+    Layout,
+    layout_of,
+    numbered,
+    warn_of_mixed_units,
+)
 from spikegpd.preprocessing._noise import SCALE_REACH, block_noise, local_scale
-from spikegpd.preprocessing._preprocessor import MASK_ROOM, Prepared, Preprocessor
+from spikegpd.preprocessing._preprocessor import MASK_ROOM, PIECES, Prepared, Preprocessor
 from spikegpd.preprocessing._reference import (
     ENOUGH_FOR_MEDIAN,
     reference_groups,

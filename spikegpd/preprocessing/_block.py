@@ -19,7 +19,7 @@ class BlockSizes(NamedTuple):
     left: int
     right: int
     piece: int
-    stride: int
+    stride: int  # between the samples of thinned traces; it divides a piece
     ms: int
 
 

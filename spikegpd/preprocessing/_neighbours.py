@@ -1,18 +1,18 @@
 """Which channels are neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.errors import SpikeGPDError, logger, some, warn
+from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers import Recording, channel_indices
 from spikegpd.settings import DetectionSettings, flag
 
+#: With no map, up to this many working channels are taken for a tetrode at first.
 MAX_IMPLIED_GROUP = 4
 MAX_NEAREST = 8
-ZONE_CHANNELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,30 +22,38 @@ class Layout:
     groups: Array
     positions: Array | None
     radius: float
+    #: Whether a map says so. Without one the detector learns which channels share spikes.
+    mapped: bool
+    #: What it has learnt: rows of two channels, and the seconds by which the second lags
+    links: Array | None = None
 
-    @cached_property
-    def sites(self) -> Array:
-        """Rows of x and y in radii, and the group."""
-        places = np.zeros((len(self.groups), 2)) if self.positions is None else self.positions
-        return np.column_stack([places / (self.radius * (1 + 1e-9)), self.groups])
+    def linked(self, links: Array) -> "Layout":
+        """The layout in which each chain of links is a group."""
+        groups = np.arange(len(self.groups))
+        for one, other in links[:, :2].astype(int).tolist():
+            groups[groups == groups[other]] = groups[one]
+        return replace(self, groups=numbered(tuple(groups)), links=links)
+
+    def distances(self, channel: int, others: Array) -> Array:
+        """In radii, within a group. Without positions a link is half a radius, and the rest far."""
+        if self.positions is not None:
+            offsets = self.positions[others] - self.positions[channel]
+            return np.asarray(np.hypot(*offsets.T) / (self.radius * (1 + 1e-9)))
+        if self.links is None or (self.groups == self.groups[channel]).sum() <= MAX_NEAREST:
+            return np.zeros(len(others))
+        linked = np.isin(others, self.links[self.links[:, 0] == channel, 1])
+        return np.where(others == channel, 0.0, np.where(linked, 0.5, 2.0))
 
     @cached_property
     def neighbours(self) -> list[Array]:
         """For each channel, itself and then its neighbours, nearest first."""
         found = []
-        for c, site in enumerate(self.sites):
-            members = np.flatnonzero(self.groups == self.groups[c])
-            distance = np.hypot(*(self.sites[members, :2] - site[:2]).T) - (members == c)
+        for c, group in enumerate(self.groups):
+            members = np.flatnonzero(self.groups == group)
+            distance = self.distances(c, members) - (members == c)
             order = np.argsort(distance, kind="stable")
             found.append(members[order[distance[order] <= 1]])
         return found
-
-    @cached_property
-    def zones(self) -> Array:
-        """For each channel: its zone, a run of channels along the probe, and its neighbours' range."""
-        along = self.sites[:, int(np.argmax(np.ptp(self.sites[:, :2], axis=0)))]
-        zone = np.argsort(np.lexsort((along, self.groups))) // ZONE_CHANNELS
-        return np.array([(zone[n[0]], zone[n].min(), zone[n].max()) for n in self.neighbours])
 
     @cached_property
     def nearest(self) -> Array:
@@ -76,13 +84,8 @@ def layout_of(recording: Recording, settings: DetectionSettings) -> Layout:
         units = numbered(recording.channel_units)
         few = np.bincount(units)[units] <= MAX_IMPLIED_GROUP
         groups = numbered(tuple(np.where(few, units, n + np.arange(n))))
-        if groups.max() > 0:
-            logger.info(
-                f"The {n} channels are treated as {groups.max() + 1} independent groups, so a spike "
-                f"on several counts once in each. Group them with {flag('groups')} or "
-                f"{flag('positions')}, or drop some with {flag('channels')}."
-            )
-    return Layout(groups, positions, settings.radius)
+        return Layout(groups, None, settings.radius, mapped=False)
+    return Layout(groups, positions, settings.radius, mapped=True)
 
 
 def numbered(labels: tuple[object, ...]) -> Array:

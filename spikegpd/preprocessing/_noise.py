@@ -15,43 +15,60 @@ from spikegpd.preprocessing._block import BlockSizes
 QUARTILE_TO_SD = 0.8
 #: A block with fewer unmasked pieces has no noise level.
 MIN_PIECES = 12
+#: A piece with over this many times the quartile's energy holds a spike, and has no say.
+QUIET = 3.0
+TURNS = 3
 #: Blocks on each side of a block that share in its scale
 SCALE_REACH = 4
 
 
 @inner
 def block_noise(
-    x: Array, mask: Array, masked: int, n: int, sizes: BlockSizes, lowest: Array, out: Array
+    x: Array, mask: Array, masked: int, n: int, sizes: BlockSizes, work: Array, out: Array
 ) -> None:
-    """Each lane's noise, from the quieter pieces of the block: spikes hardly move it."""
+    """Each lane's noise, from the pieces of the block that hold no spike.
+
+    `work` has NOISE_ROWS rows of lanes.
+    """
     pieces = n // sizes.piece
     kept = pieces // 4 + 1
-    energy, spoilt = lowest[kept], lowest[kept + 1]  # the rows before them are kept in order
+    lowest, energy = work[:kept], work[kept : kept + pieces]  # the first are kept in order
     for k in range(kept):
         simd.store(lowest, k * 8, simd.splat(math.inf))
-    simd.store(spoilt, 0, simd.splat(0))
     for piece in range(pieces):
         total, first = simd.splat(0), sizes.left + piece * sizes.piece
         for row in range(first, first + sizes.piece):
             value = simd.load(x, row * 8)
             total = total + value * value
+        simd.store(energy, piece * 8, total)
         if masked:
-            simd.store(energy, 0, total)
             for lane in range(8):
                 for row in range(first, first + sizes.piece * (masked >> lane & 1)):
                     if mask[lane, row] and not _artifacts.is_brief(mask[lane], row):
-                        energy[lane], spoilt[lane] = math.inf, spoilt[lane] + 1
+                        energy[piece, lane] = math.inf
                         break
-            total = simd.load(energy, 0)
+            total = simd.load(energy, piece * 8)
         for k in range(kept):
             held = simd.load(lowest, k * 8)
             simd.store(lowest, k * 8, simd.smaller(total, held))
             total = simd.larger(total, held)
-    for lane in range(len(out)):
-        count = pieces - int(spoilt[lane])
-        quartile = lowest[count // 4, lane]
-        usable = count >= MIN_PIECES and 0 < quartile < math.inf
-        out[lane] = math.sqrt(quartile / sizes.piece) / QUARTILE_TO_SD if usable else math.nan
+    limits, counts = work[kept + pieces], work[kept + pieces + 1]
+    simd.store(limits, 0, simd.splat(1e38))
+    for turn in range(TURNS):  # count the unmasked pieces, and then the quiet ones
+        count, limit = simd.splat(0), simd.load(limits, 0)
+        for piece in range(pieces):
+            over = simd.larger(simd.load(energy, piece * 8) - limit, simd.splat(0))
+            count = count + simd.if_zero(over, simd.splat(1), simd.splat(0))
+        simd.store(counts, 0, count)
+        for lane in range(len(out)):
+            quartile = lowest[int(counts[lane]) // 4, lane]
+            limits[lane] = QUIET * quartile
+            usable = (
+                counts[lane] >= MIN_PIECES and 0 < quartile < math.inf
+                if turn == 0
+                else out[lane] > 0
+            )
+            out[lane] = math.sqrt(quartile / sizes.piece) / QUARTILE_TO_SD if usable else math.nan
 
 
 @compiled

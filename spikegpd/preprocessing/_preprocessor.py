@@ -15,7 +15,8 @@ from spikegpd.preprocessing._reference import subtract_median_of_others
 
 #: The noise is measured on pieces about as long as a spike, of which a block has 0.25 s.
 PIECE_SECONDS, PIECES = 0.002, 125
-HISTOGRAM_RATE = 2000  # Hz; closer samples of a band-passed signal add little
+#: Thinned traces keep this many samples in a period of the high cut, enough to interpolate.
+SAMPLES_A_PERIOD = 4
 #: Masks for which there is room at first. A stretch with more is gone through twice.
 MASK_ROOM = 256
 _NO_FILTER = np.zeros(7, np.float32)
@@ -53,12 +54,13 @@ class Preprocessor:
         # The filter forgets within two periods of its low cut, or of a narrow band's width.
         seconds = 0.01 if band is None else max(2 / min(band[0], band[1] - band[0]), 0.008)
         margin = max(round(seconds * rate), 8)
+        widest = 1 if band is None else max(int(rate / (SAMPLES_A_PERIOD * band[1])), 1)
         sizes = BlockSizes(
             block=piece * PIECES,
             left=margin,
             right=margin,
             piece=piece,
-            stride=max(round(rate / HISTOGRAM_RATE), 1),
+            stride=max(k for k in range(1, widest + 1) if piece % k == 0),
             ms=max(round(rate / 1000), 2),
         )
         coefficients = _NO_FILTER if band is None else _bandpass.design(band, rate)

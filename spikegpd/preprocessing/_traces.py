@@ -29,9 +29,11 @@ class Traces:
 
     @classmethod
     def as_detected(
-        cls, recording: Recording, settings: Mapping[str, Any], groups: Array
+        cls, recording: Recording, settings: Mapping[str, Any], groups: Array | None
     ) -> "Traces":
-        """From the `settings` and the `channel_groups` that a result records."""
+        """From the `settings` and the `channel_groups` that a result records, if a map gave those."""
+        if groups is None:  # learnt groups come too late to change the reference
+            groups = np.arange(recording.n_channels)
         band = settings.get("band")
         return cls(
             recording,

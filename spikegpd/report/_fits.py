@@ -6,10 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
+from spikegpd._types import Array
+from spikegpd.calibration import FITTED_HEIGHTS
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import channel_indices
 from spikegpd.report._style import BLUE, GREY, INK, ORANGE, SKY, literal, prepared
 from spikegpd.results import HISTOGRAM_BIN, THRESHOLD_RULES, Spikes
+from spikegpd.stats import GEGPD
 
 
 def fitted_windows(result: Spikes, channel: int) -> list[tuple[int, int]]:
@@ -21,6 +24,46 @@ def fitted_windows(result: Spikes, channel: int) -> list[tuple[int, int]]:
     return sorted(usable, key=lambda pair: -t.histogram[pair[0], channel].sum())
 
 
+def _gaussian_beyond(model: GEGPD, distance: Array) -> Array:
+    return np.asarray(model.gamma1 * ndtr((model.mu - distance) / model.sigma))
+
+
+def _draw_peaks(ax: Axes, counts: Array, edges: Array, sign: int, model: GEGPD) -> None:
+    """The law is scaled to the peaks that it was fitted to."""
+    first, last = (round(height / HISTOGRAM_BIN) for height in FITTED_HEIGHTS)
+    middles, shown = sign * 0.5 * (edges[1:] + edges[:-1]), slice(first, 2 * last)
+    law, core = -np.diff(model.sf(edges)), -np.diff(_gaussian_beyond(model, edges))
+    factor = counts[first:last].sum() / law[first:last].sum()
+    ax.stairs(
+        counts[shown],
+        sign * edges[first : shown.stop + 1],
+        fill=True,
+        color=GREY,
+        alpha=0.5,
+        label="peaks",
+    )
+    ax.plot(middles[first:last], factor * law[first:last], color=ORANGE, label="G-E-GPD")
+    ax.plot(middles[shown], factor * core[shown], color=SKY, label="its Gaussian: the noise")
+    ax.set(yscale="log", ylim=(0.3, 3 * counts.max() + 1), ylabel="Peaks in the window")
+    ax.set_xlim(*sorted(sign * edges[[first, shown.stop]]))
+
+
+def _draw_samples(
+    ax: Axes, share: Array, edges: Array, sign: int, mode: float, model: GEGPD
+) -> None:
+    """For a result of format 1, whose law describes all the samples."""
+    x, outward = sign * edges, edges - sign * mode
+    ax.plot(x[share > 0], share[share > 0], ".", color=INK, ms=4, label="samples")
+    ax.plot(x, model.sf(outward), color=ORANGE, label="G-E-GPD")
+    ax.plot(x, _gaussian_beyond(model, outward), color=SKY, label="its Gaussian")
+    ax.set(
+        yscale="log",
+        ylim=(0.3 * share[share > 0].min(initial=1), 1),
+        ylabel="Share of samples beyond",
+    )
+    ax.set_xlim(*sorted((0, x[-1])))
+
+
 def plot_fit(
     result: Spikes,
     channel: str | int,
@@ -28,7 +71,7 @@ def plot_fit(
     side: Literal["lower", "upper"] = "lower",
     ax: Axes | None = None,
 ) -> Axes:
-    """One side of a channel's samples against the fitted law, in the last window of a segment.
+    """One side of a channel's peak heights against the fitted law, in the last window of a segment.
 
     Parameters
     ----------
@@ -56,21 +99,18 @@ def plot_fit(
     k, window = windows[0]
     counts, sign, law = t.histogram[k, c], 2 * s - 1, t.law(window, c)
     model, ax = law.right if s else law.left, prepared(ax)
-    share = np.cumsum(counts[s, ::-1])[::-1] / counts.sum()
-    x = sign * np.arange(len(share)) * HISTOGRAM_BIN * t.noise[window, c]
-    outward = sign * (x - law.mode)
-    ax.plot(x[share > 0], share[share > 0], ".", color=INK, ms=4, label="samples")
-    ax.plot(x, model.sf(outward), color=ORANGE, label="G-E-GPD")
-    ax.plot(
-        x, model.gamma1 * ndtr((model.mu - outward) / model.sigma), color=SKY, label="its Gaussian"
-    )
+    edges = np.arange(counts.shape[1]) * HISTOGRAM_BIN * t.noise[window, c]
+    if t.of_peaks[window]:
+        _draw_peaks(ax, counts[s], edges, sign, model)
+    else:
+        _draw_samples(
+            ax, np.cumsum(counts[s, ::-1])[::-1] / counts.sum(), edges, sign, law.mode, model
+        )
     ax.axvline(law.mode + sign * model.u1, color=GREY, linestyle=":", label="u1")
-    ax.axvline(law.mode + sign * model.u2, color=GREY, linestyle="-.", label="u2")
     if np.isfinite(threshold := t.value[window, c, s]):
         rule = THRESHOLD_RULES[t.rule[window, c, s]]
         ax.axvline(threshold, color=BLUE, linestyle="--", label=f"threshold ({rule})")
     name, unit = literal(result.channel_names[c]), literal(result.channel_units[c])
-    ax.set(yscale="log", ylim=(0.3 / counts.sum(), 1), xlim=sorted((0, x[-1])))
-    ax.set(xlabel=f"Channel {name}, {side} side ({unit})", ylabel="Share of samples beyond")
-    ax.legend(frameon=False, fontsize="x-small", loc="upper right" if s else "upper left", ncols=2)
+    ax.set(xlabel=f"Channel {name}, {side} side ({unit})")
+    ax.legend(frameon=False, fontsize="x-small", loc="upper right" if s else "upper left")
     return ax

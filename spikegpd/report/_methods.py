@@ -22,15 +22,26 @@ def _signal(result: Spikes) -> str:
     return f"Signals sampled at {result.sampling_rate:g} Hz were {done}."
 
 
-def _thresholds(s: dict[str, Any]) -> str:
+def _thresholds(s: dict[str, Any], of_peaks: bool) -> str:
     if s["thresholds"]:
         return "Thresholds were fixed at values given beforehand."
-    rule = (
-        "A Gaussian-Exponential-GPD law (Debbabi et al., 2017) was fitted to each side of each "
-        "channel's mode. Each threshold was the higher of the value beyond which the fitted Gaussian "
-        f"made up {100 * s['false_discovery_rate']:g}% of the law, and the height at which noise "
-        "peaks gave way to spikes."
+    rate = s["false_discovery_rate"]
+    aim = (
+        f"false spikes were expected to make up {100 * rate:g}%"
+        if rate
+        else "noise peaks gave way to spikes"
     )
+    rule = (
+        "A Gaussian-Exponential-GPD law (Debbabi et al., 2017) was fitted to the heights of peaks on "
+        f"each side of each channel, and each threshold was set where {aim}."
+    )
+    if not of_peaks:
+        rule = (
+            "A Gaussian-Exponential-GPD law (Debbabi et al., 2017) was fitted to each side of each "
+            "channel's mode. Each threshold was the higher of the value beyond which the fitted "
+            f"Gaussian made up {100 * rate:g}% of the law, and the height at which noise peaks gave "
+            "way to spikes."
+        )
     if s["mad_factor"]:
         rule = (
             f"Thresholds were {s['mad_factor']:g} times the median absolute deviation over 0.6745."
@@ -48,7 +59,7 @@ def methods(result: Spikes) -> str:
     parts = [
         f"Spikes were detected with spikegpd {result.version}.",
         _signal(result),
-        _thresholds(s),
+        _thresholds(s, bool(result.thresholds.of_peaks.all())),
     ]
     if s.get("polarity", "both") != "both":
         parts.append(f"Only {s['polarity']} peaks were kept.")

@@ -22,8 +22,8 @@ from spikegpd.results import (
     Sorting,
     Spikes,
     channel_rows,
+    findings,
     input_paths,
-    masked_summary,
     recording_of,
     unit_summary,
 )
@@ -106,7 +106,7 @@ def _content(result: Spikes, recording: Recording | None) -> dict[str, Any]:
         or result.source.get("description", "spikes"),
         "facts": ", ".join(result._facts()),
         "paths": input_paths(result),
-        "masked": list(masked_summary(result).values()),
+        "findings": findings(result),
         "channel_table": [CHANNEL_HEADINGS, *channel_rows(result)],
         "n_shown": len(pictures.shown_channels(result)),
         "traces": traces,

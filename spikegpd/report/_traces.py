@@ -68,7 +68,7 @@ def plot_traces(
         raise SpikeGPDError(f"The segment has no samples at {start:g} s. Choose an earlier start.")
     names = result.channel_names
     chosen = channel_indices(names, names[:MAX_CHANNELS] if channels is None else channels)
-    traces = Traces.as_detected(recording, result.settings, result.channel_groups).read(
+    traces = Traces.as_detected(recording, result.settings, result._mapped_groups).read(
         first, stop, segment
     )
     time = np.arange(first, stop) / rate + result.segment_starts[segment]

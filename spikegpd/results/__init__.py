@@ -19,6 +19,7 @@ from spikegpd.results._summary import (
     CHANNEL_HEADINGS,
     UNIT_HEADINGS,
     channel_rows,
+    findings,
     masked_summary,
     unit_summary,
 )

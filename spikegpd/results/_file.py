@@ -15,7 +15,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._thresholds import THRESHOLD_RULES
 
-FORMAT, FORMAT_VERSION = "spikegpd result", 1
+FORMAT, FORMAT_VERSION = "spikegpd result", 2
 SUFFIXES = (".h5", ".hdf5", ".csv")
 #: Where each field of a result lies in the file
 ARRAYS = {
@@ -29,6 +29,7 @@ ARRAYS = {
     "local_templates": "units/template",
     "template_channels": "units/template_channels",
     "channel_groups": "channels/group",
+    "channel_links": "channels/links",
     "positions": "channels/position",
     "segment_starts": "segments/start",
     "segment_lengths": "segments/length",

@@ -44,6 +44,7 @@ class Journal:
     def __init__(self, path: Path, header: Spikes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("xb")
+        self._links = header.channel_links
         lock(self._file)
         self._file.write(MAGIC)
         self._record(bytes(file_content(header)))
@@ -51,7 +52,10 @@ class Journal:
     def append(self, part: Spikes, *, last: bool = False) -> None:
         columns = _columns(part)
         rows = {name: len(values) for name, values in columns.items() if len(values)}
-        facts = {"rows": rows, "warnings": part.warnings, "last": last}
+        facts: dict[str, Any] = {"rows": rows, "warnings": part.warnings, "last": last}
+        if part.channel_links is not None and part.channel_links is not self._links:
+            self._links = part.channel_links
+            facts["groups"] = part.channel_groups.tolist(), part.channel_links.tolist()
         line = json.dumps(facts | {"length": int(part.segment_lengths[0])}).encode() + b"\n"
         self._record(b"".join([line, *(columns[name].tobytes() for name in rows)]))
 
@@ -92,6 +96,13 @@ def read_journal(path: Path) -> Spikes:
             at = record.index(b"\n") + 1
             facts = json.loads(record[:at])
             said |= dict.fromkeys(facts["warnings"])
+            if "groups" in facts:
+                groups, links = facts["groups"]
+                header = replace(
+                    header,
+                    channel_groups=np.array(groups),
+                    channel_links=np.reshape(links, (-1, 3)),
+                )
             for name, rows in facts["rows"].items():
                 size = rows * empty[name].itemsize * int(np.prod(empty[name].shape[1:]))
                 content[name] += record[at : at + size]

@@ -1,6 +1,5 @@
 """Opening a result file."""
 
-from dataclasses import fields
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -50,9 +49,7 @@ def read(source: Path | BytesIO, name: str) -> Spikes:
         with h5py.File(source, "r") as file:
             values = read_fields(file, name)
         for key in _TABLES.keys() & values.keys():
-            values[key] = _TABLES[key](
-                *(values[key][column.name] for column in fields(_TABLES[key]))
-            )
+            values[key] = _TABLES[key](**values[key])
         return (Sorting if "unit" in values else Spikes)(**values)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise SpikeGPDError(

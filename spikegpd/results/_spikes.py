@@ -48,6 +48,9 @@ class Spikes:
         Such as "uV"; "a.u." is an unknown unit.
     channel_groups : array
         The number of each channel's group, such as its tetrode.
+    channel_links : array | None
+        Where the groups were learnt and not given: rows of two channels that share spikes, and the
+        seconds by which a spike comes later on the second.
     positions : array | None
         Channels x 2 in µm, where known.
     segment_names : tuple[str, ...]
@@ -83,6 +86,7 @@ class Spikes:
     channel_names: tuple[str, ...]
     channel_units: tuple[str, ...]
     channel_groups: Array
+    channel_links: Array | None = None
     positions: Array | None = None
     segment_names: tuple[str, ...]
     segment_stimuli: tuple[str, ...]
@@ -142,6 +146,10 @@ class Spikes:
             else:
                 scratch.write_bytes(file_content(self))
         return Path(path).expanduser()
+
+    @property
+    def _mapped_groups(self) -> Array | None:
+        return self.channel_groups if self.channel_links is None else None
 
     def __post_init__(self) -> None:
         self.thresholds._name_channels(self.channel_names)

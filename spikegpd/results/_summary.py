@@ -4,7 +4,7 @@ import numpy as np
 
 from spikegpd._arrays import nan_median
 from spikegpd._types import Array
-from spikegpd.errors import number
+from spikegpd.errors import number, some
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._sorting import Sorting
 from spikegpd.results._spikes import Spikes, counted
@@ -12,6 +12,7 @@ from spikegpd.results._spikes import Spikes, counted
 CHANNEL_HEADINGS = (
     "channel",
     "spikes",
+    "false",
     "rate (Hz)",
     "noise",
     "lower",
@@ -30,17 +31,46 @@ def channel_rows(result: Spikes) -> list[tuple[object, ...]]:
     figures = np.column_stack(
         [rates, nan_median(result.thresholds.noise), result.thresholds.median()]
     )
+    expected = result.thresholds.expected_false
+    false = np.where(np.isnan(expected).all(axis=(0, 2)), np.nan, np.nansum(expected, axis=(0, 2)))
     left_out = set(result.left_out)
     return [
         (
             name,
             counts[c],
+            "-" if np.isnan(false[c]) else f"{false[c]:.1f}",
             *map(number, figures[c]),
             result.channel_units[c],
             "left out" if name in left_out else number(masked[c]),
         )
         for c, name in enumerate(result.channel_names)
     ]
+
+
+def findings(result: Spikes) -> list[str]:
+    """What the table of channels does not show, a sentence each."""
+    lines = []
+    if np.isfinite(expected := result.thresholds.expected_false).any():
+        lines.append(
+            f"The law expects {np.nansum(expected):.1f} of the detector's spikes to be noise; "
+            'the column "false" gives them by channel.'
+        )
+    if (links := result.channel_links) is not None:
+        names = np.array(result.channel_names)
+        groups = [
+            names[result.channel_groups == g].tolist() for g in np.unique(result.channel_groups)
+        ]
+        shared = [f"({some(group)})" for group in groups if len(group) > 1]
+        alone = [group[0] for group in groups if len(group) == 1]
+        parts = [some(shared)] * bool(shared) + [f"each by itself: {some(alone)}"] * bool(alone)
+        lines.append(f"Groups learnt from the spikes: {'; '.join(parts)}.")
+        late = [
+            f"{names[int(d)]} {1000 * lag:.2f} ms after {names[int(c)]}"
+            for c, d, lag in links
+            if lag > 0
+        ]
+        lines += [f"Spikes reach channel {some(late)}."] * bool(late)
+    return lines + list(masked_summary(result).values())
 
 
 def masked_summary(result: Spikes, among: Array | bool = True) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """Each window's fits and thresholds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from spikegpd.stats import TwoSidedGEGPD
 
 #: What `Thresholds.rule` indexes
-THRESHOLD_RULES = ("none", "fit", "cap", "guard", "fixed", "mad", "borrowed")
+THRESHOLD_RULES = ("none", "fit", "cap", "guard", "fixed", "mad", "borrowed", "floor")
 HISTOGRAM_BIN = 0.25
 HISTOGRAM_BINS = 64
 
@@ -45,7 +45,8 @@ class Thresholds:
     parameters : array
         mu, sigma, u2 and xi of each side, measured outward from the mode.
     error : array
-        The weighted root mean square error of each fitted survival function.
+        The root mean square of each fit's Pearson residuals, which is near 1 for a good fit. In a
+        result of format 1, the weighted error of the survival function.
     failed : array
         Where a fit failed, and the last good one was kept.
     histogram : array
@@ -53,6 +54,12 @@ class Thresholds:
         window of each segment in `histogram_segment`. The last bin takes all beyond it.
     histogram_segment : array
         The segment of each histogram.
+    expected_false : array
+        The false spikes that the law expects in each window's own stretch, from `start` to `stop`.
+        NaN where there is no fit, and in a result of format 1.
+    of_peaks : array
+        By window alone: whether the law and the histogram describe the heights of peaks, from 2 to
+        5 times the noise. In a result of format 1 they describe all the samples.
     """
 
     segment: Array
@@ -67,6 +74,15 @@ class Thresholds:
     failed: Array
     histogram: Array
     histogram_segment: Array
+    expected_false: Array = field(default_factory=lambda: np.zeros(0))
+    of_peaks: Array = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if len(self.of_peaks) != len(self):  # as in format 1, whose laws describe samples
+            object.__setattr__(
+                self, "expected_false", np.full(self.value.shape, np.nan, np.float32)
+            )
+            object.__setattr__(self, "of_peaks", np.zeros(len(self), bool))
 
     @classmethod
     def _empty(cls, n_channels: int) -> "Thresholds":
@@ -86,6 +102,8 @@ class Thresholds:
             failed=table(2, dtype=bool),
             histogram=table(2, HISTOGRAM_BINS),
             histogram_segment=np.zeros(0, np.int32),
+            expected_false=table(2),
+            of_peaks=np.zeros(0, bool),
         )
 
     @property

@@ -30,9 +30,12 @@ def sort_recording(
     plan = make_plan(recording, detection.model_copy(update={"waveforms": False}))
     saved = None if options.units is None else SavedUnits(options.units, recording, plan)
     spikes = detect_planned(recording, plan, lambda share: report(DETECTED * share))
-    traces = Traces.as_detected(recording, spikes.settings, spikes.channel_groups)
+    traces = Traces.as_detected(recording, spikes.settings, spikes._mapped_groups)
+    grouped = plan
+    if spikes.channel_links is not None:
+        grouped = replace(plan, layout=plan.layout.linked(spikes.channel_links))
     with single_threaded_blas():
-        result = _sort_groups(traces, plan, spikes, options.seed, saved, report)
+        result = _sort_groups(traces, grouped, spikes, options.seed, saved, report)
     band = sorting_band(plan)
     used = {"seed": options.seed, "units": saved and "given", "sorting_band": band and list(band)}
     result = replace(result, settings=result.settings | used | {"waveforms": detection.waveforms})

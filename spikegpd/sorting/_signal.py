@@ -62,10 +62,9 @@ class GroupSignal:
         self._threads, self._lock = plan.settings.threads or available_cores(), threading.Lock()
         self._traces = traces.of_channels(channels).in_band(band)
 
-        sites = plan.layout.sites[channels, :2]
         #: Between channels, in radii
-        self.distance = np.hypot(*(sites[:, None] - sites).transpose(2, 0, 1))
-        self.nearest = np.argsort(self.distance - np.eye(len(sites)), axis=1, kind="stable")
+        self.distance = np.array([plan.layout.distances(c, channels) for c in channels])
+        self.nearest = np.argsort(self.distance - np.eye(len(channels)), axis=1, kind="stable")
         size = self.step * round(CHUNK_SECONDS * self.per_second)
         self.chunks = [
             Chunk(segment, start, min(start + size, length))

@@ -2,7 +2,6 @@
 
 from spikegpd.stats._estimators import TailEstimate, gpd_ml, gpd_pwm, hill, mean_excess, qq
 from spikegpd.stats._fit import Method, fit, fit_ggpd, fit_two_sided
-from spikegpd.stats._formulas import LOG_ROOT_2PI, constants
 from spikegpd.stats._gegpd import GEGPD
 from spikegpd.stats._ggpd import GGPD
 from spikegpd.stats._result import Fit

@@ -1,4 +1,4 @@
-"""The constants of the G-E-GPD law, in plain Python that numba also compiles.
+"""The constants of the G-E-GPD law.
 
 With a = (u1 - mu) / sigma, the survival function is
 

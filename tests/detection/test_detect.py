@@ -33,7 +33,7 @@ def test_filter_and_amplitudes_are_scipys(rate, band, dtype):
     spikes = spikegpd.detect(recording, band=band)
     sos = signal.butter(3, band, "band", fs=rate, output="sos")
     expected = signal.sosfiltfilt(sos, traces.astype(float), axis=0)
-    ours = Traces.as_detected(recording, spikes.settings, spikes.channel_groups).read(
+    ours = Traces.as_detected(recording, spikes.settings, spikes._mapped_groups).read(
         500, len(traces) - 500, 0
     )
     np.testing.assert_allclose(ours, expected[500:-500], atol=0.05 * expected.std())
@@ -59,8 +59,8 @@ def test_any_chunking_and_threads_give_the_same_result(cuts, length, settings, t
 
 def test_threads_and_tiles_do_not_mix_channels():
     traces = simulate(3, n_channels=37, amplitudes=[9] * 37).traces
-    together = detect(traces, threads=3)
-    assert_same(together, detect(traces, threads=1))
+    assert_same(detect(traces, threads=3), detect(traces, threads=1))
+    together = detect(traces, threads=3, groups=[[c] for c in range(37)])
     for c in (0, 7, 8, 36):
         alone = detect(traces[:, c])
         np.testing.assert_array_equal(
@@ -106,7 +106,7 @@ def test_refit_interval_sets_the_windows():
     assert thresholds.start.tolist() == [0, *thresholds.stop[:-1]]
 
 
-def test_groups_and_positions_say_which_channels_share_a_spike(caplog):
+def test_groups_and_positions_say_which_channels_share_a_spike():
     a, b = tetrode(), tetrode(seed=1)
     traces = np.hstack([a.traces, b.traces])
     grouped = detect(traces, groups=[[0, 1, 2, 3], [4, 5, 6, 7]])
@@ -114,9 +114,9 @@ def test_groups_and_positions_say_which_channels_share_a_spike(caplog):
     assert f1(grouped.sample_index[grouped.channel >= 4], b) > 0.975
     placed = detect(traces, positions=np.c_[np.repeat([0, 500], 4), np.tile([0, 10, 20, 30], 2)])
     np.testing.assert_array_equal(placed.sample_index, grouped.sample_index)
-    with caplog.at_level("INFO", "spikegpd"):
-        assert len(detect(traces)) > 1.5 * len(grouped)
-    assert "--groups" in caplog.text
+    apart = detect(traces, groups=[[c] for c in range(8)])  # a map wins, even a wrong one
+    assert len(apart) > 1.5 * len(grouped)
+    assert apart.channel_links is None
 
 
 def test_choosing_segments_does_not_change_their_spikes():

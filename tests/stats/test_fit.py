@@ -105,7 +105,7 @@ def test_a_window_of_the_detector_is_a_two_sided_law():
 
     recording = spikegpd.open_recording(tetrode().traces, sampling_rate=15_000)
     spikes = detect(tetrode().traces)
-    filtered = Traces.as_detected(recording, spikes.settings, spikes.channel_groups).read(
+    filtered = Traces.as_detected(recording, spikes.settings, spikes._mapped_groups).read(
         0, recording.n_samples(), 0
     )
     for channel in range(4):
