@@ -17,7 +17,7 @@ from spikegpd.detection._footprints import EventCursor, FootprintLearner
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
 from spikegpd.detection._sharing import Sharing
-from spikegpd.detection._stretch import Stretch, make_stretch, scaled
+from spikegpd.detection._stretch import Stretch
 from spikegpd.detection._waveforms import snippets
 from spikegpd.preprocessing import SCALE_REACH, Layout, blank_within, local_scale
 from spikegpd.results import Thresholds
@@ -46,7 +46,7 @@ class Step:
     jobs: list[Job]
     peaks: Array = field(init=False)
     scale: Array = field(init=False)
-    stretch: Stretch = field(init=False)
+    stretch: Stretch | None = field(init=False)
 
     @property
     def stop(self) -> int:
@@ -60,36 +60,6 @@ class Events(NamedTuple):
     stop: float
     traces: Array
     first: int
-
-
-class Stretches:
-    """Joins each scan to the end of the one before, so that no event lies on a border."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._peaks = np.zeros((0, 4))
-        self._lead = np.zeros((plan.n_tiles, plan.lead_rows, 8), np.uint16)
-
-    def add(self, scan: Scan, found: Array, start: int, scale: Array) -> bool:
-        """Take in a finished scan from the sample `start` on. Return whether any peak is waiting."""
-        plan, sizes = self._plan, self._plan.preprocessor.sizes
-        self._scale, floor = plan.scale_and_floor(scale)
-        self._start, self._thinned = start, scan.measures.thinned
-        self._thinned[:, : plan.lead_rows] = self._lead
-        self._lead = self._thinned[:, -plan.lead_rows :]
-        if len(found):
-            peaks = scaled(found, start, sizes, self._scale, plan.gains, floor, plan.sign)
-            self._peaks = np.concatenate([self._peaks, peaks])
-        return bool(len(self._peaks))
-
-    def take(self, stop: float) -> Stretch:
-        """All that waits. The peaks from `stop` on will come again."""
-        plan, sizes, peaks = self._plan, self._plan.preprocessor.sizes, self._peaks
-        self._peaks = peaks[peaks[:, SAMPLE] >= stop]
-        first = self._start - plan.lead_rows * sizes.stride
-        return make_stretch(
-            peaks, self._thinned, first, self._start, sizes, self._scale, plan.gains
-        )
 
 
 class Engine:
@@ -114,8 +84,8 @@ class Engine:
         self._waiting: list[Step] = []
         self._unknown = np.full((SCALE_REACH, plan.n_channels), np.nan, np.float32)
         self._past_noise = self._unknown
-        self._stretches = Stretches(plan)
-        self._cursor = EventCursor(self.footprints, plan.scales, origin)
+        self._stretches = plan.stretches()
+        self._cursor = EventCursor(self.footprints, origin)
         self._tail: Array = np.zeros((0, plan.n_channels), np.float32)
         self._steps = 0
         if plan.learns_groups and output.sharing is None:
@@ -170,23 +140,37 @@ class Engine:
             yield from self._learn(step, last=end and not later)
 
     def _learn(self, step: Step, *, last: bool) -> Iterator[Events | None]:
-        """Learn groups and footprints from a step before they are used on it, or from the first few."""
-        self._stretches.add(step.scan, step.peaks, step.start, step.scale)
-        step.stretch = self._stretches.take(self._settles_at(step, last))
+        """The first steps wait for each other, so that none is searched with nothing learnt."""
+        plan = self.plan
+        step.scale, floor = plan.scale_and_floor(step.scale)
+        thinned, settled = step.scan.measures.thinned, self._settles_at(step, last)
+        step.stretch = self._stretches.join(
+            step.peaks, thinned, step.start, step.scale, floor, settled
+        )
         self._waiting.append(step)
-        if self._steps + len(self._waiting) < self.plan.policy.warm_up_steps and not last:
+        if self._steps + len(self._waiting) < plan.policy.warm_up_steps and not last:
             return
         waiting, self._waiting = self._waiting, []
+        stretches = [step.stretch for step in waiting if step.stretch is not None]
         yield None
-        if (sharing := self.output.sharing) and any([sharing.learn(s.stretch) for s in waiting]):
-            layout, known = sharing.findings().layout(self.plan), self.output.layout
-            if known is None or not np.array_equal(layout.links, known.links):  # type: ignore[arg-type]
-                self._regroup(layout)
-        for earlier in waiting:
-            self.footprints.learn([earlier.stretch])
+        # Footprints are learnt from the events found, and in advance only when there are none.
+        afresh = self._learn_groups(stretches) or self._steps == 0
+        for stretch in stretches if afresh else ():
+            self.footprints.prime(stretch)
             yield None
         for earlier in waiting:
-            yield from self._calibrate(earlier, last=last and earlier is step)
+            yield from self._calibrate(earlier, teach=not afresh, last=last and earlier is step)
+
+    def _learn_groups(self, stretches: list[Stretch]) -> bool:
+        """Return whether the groups have changed."""
+        sharing, known = self.output.sharing, self.output.layout
+        if sharing is None or not any([sharing.learn(stretch) for stretch in stretches]):
+            return False
+        layout = sharing.findings().layout(self.plan)
+        if known is not None and np.array_equal(np.asarray(layout.links), np.asarray(known.links)):
+            return False
+        self._regroup(layout)
+        return True
 
     def _settles_at(self, step: Step, last: bool) -> float:
         """Events near the end of a step wait for the next one, whose spikes may explain them."""
@@ -196,16 +180,20 @@ class Engine:
         self.output.layout = self.calibrator.layout = layout
         self.footprints.regroup(layout)
 
-    def _calibrate(self, step: Step, *, last: bool) -> Iterator[Events | None]:
+    def _calibrate(self, step: Step, *, teach: bool, last: bool) -> Iterator[Events | None]:
         plan, calibrator, measures = self.plan, self.calibrator, step.scan.measures
-        events = self._cursor.advance(step.stretch, self._settles_at(step, last))
+        settled = self._settles_at(step, last)
+        events = self._cursor.advance(step.stretch, settled)
         traces = measures.traces
         if plan.settings.waveforms:
             traces = np.concatenate([self._tail, traces])
             self._tail = traces[-2 * plan.scales.reach :]
-        yield Events(events, self._cursor.settled, traces, step.stop - len(traces))
-        scale = plan.scale_and_floor(step.scale)[0]
-        calibrator.add(events, np.where(np.isnan(measures.noise), np.nan, scale), measures.quantum)
+        yield Events(events, settled, traces, step.stop - len(traces))
+        if teach and step.stretch is not None:
+            self.footprints.learn(step.stretch, events)
+        calibrator.add(
+            events, np.where(np.isnan(measures.noise), np.nan, step.scale), measures.quantum
+        )
         if plan.settings.mad_factor:
             calibrator.add_deviations(step.scan.sample_sizes())
         self._steps += 1

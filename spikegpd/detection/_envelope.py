@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from spikegpd._jit import inlined, inner
 from spikegpd._types import Array
 
@@ -23,6 +25,8 @@ NOISE_WIDTH = 0.42
 WIDEST_SECONDS = 0.00125
 #: What is under this many times the noise changes no decision.
 NEGLIGIBLE = 1.0
+_FADING_STEPS = 32
+_FADING = np.exp(-(np.arange(12 * _FADING_STEPS, dtype=np.float32) + 0.5) / _FADING_STEPS)
 
 
 class Scales(NamedTuple):
@@ -54,10 +58,16 @@ class Scales(NamedTuple):
 
 
 @inlined
+def _fading(x: float) -> float:
+    """exp(-x) from a table, to within 2%."""
+    return float(_FADING[min(int(x * _FADING_STEPS), len(_FADING) - 1)])
+
+
+@inlined
 def envelope(scales: Scales, width: float, lag: float) -> float:
     """The largest share of its height that a spike of this half-width shows at this lag."""
-    lobes = LOBE_SHARE * math.exp(-abs(lag) / (LOBES * width))
-    return max(lobes, _ringing(scales, width) * math.exp(-abs(lag) / scales.ringing))
+    lobes = LOBE_SHARE * _fading(lag / (LOBES * width))
+    return max(lobes, _ringing(scales, width) * _fading(lag / scales.ringing))
 
 
 @inner

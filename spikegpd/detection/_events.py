@@ -5,7 +5,7 @@ around it. What is left of such a peak is another event, with that lower height.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,20 @@ from spikegpd._types import Array
 from spikegpd.calibration import CHANNEL, FLOOR, HEIGHT, HOME, NOISE, SAMPLE, TOP, VALUE
 from spikegpd.detection._envelope import LOBES, NEXT_LOBE, SAME_LOBE, Scales, envelope, reach_of
 from spikegpd.detection._footprint_loops import (
+    CENTRE,
+    COLUMNS,
     CORE_SIZE,
     ENVELOPE_LIMIT,
     ESTABLISHED,
-    LARGE,
+    INDEX,
+    LAG,
+    LOBE_CHANNEL,
+    LOBE_SIGN,
     NOISE_LIMIT,
     SERVES,
+    SIZE,
+    SLOT,
+    WIDTH,
     Footprints,
     describe,
     most_alike,
@@ -31,12 +39,7 @@ from spikegpd.detection._stretch import (
     peaks_between,
     stored_at,
 )
-from spikegpd.detection._timing import LAG, LOBE_CHANNEL, LOBE_SIGN
 
-#: Further columns of an event: the sample of its largest peak, that lobe's middle and half-width,
-#: the slot of its footprint or -1, and the height to which that is scaled
-PEAK, CENTRE, WIDTH, SLOT, SIZE = range(NOISE + 1, NOISE + 6)
-COLUMNS = SIZE + 1
 #: From this height on, peaks are taken in order and their lobes are measured.
 MEASURED = 3.75
 #: A peak of the usual sign ranks as if it were this many times as high.
@@ -53,111 +56,105 @@ ENVELOPE_ERROR = 0.05
 LAG_ERROR, CENTRE_ERROR = 0.04, 0.2
 
 
-class Tally(NamedTuple):
-    """For each peak, in heights."""
+class Signs(NamedTuple):
+    """Each channel's usual sign, or 0, and the factor on the rank of a peak that has it."""
 
-    explained: Array  # by larger events, in the peak's own direction
-    doubt: Array  # the square of how far that may be off
-    left: Array  # what is surely its own; 0 once it belongs to an event
-    taken: Array  # whether it has had its turn
-    usual: Array  # not by peak, but each channel's usual sign
-    bonus: float  # on the rank of a peak of that sign
+    usual: Array
+    bonus: float
 
 
 @inlined
-def _bonus(stretch: Stretch, usual: Array, bonus: float, peak: int) -> float:
-    return bonus if usual[stretch.channel[peak]] * stretch.height[peak] > 0 else 1.0
+def _rank(signs: Signs, peak: Any, height: float) -> float:
+    return height * (signs.bonus if signs.usual[peak.channel] * peak.height > 0 else 1.0)
 
 
 @compiled
-def _sort_keys(stretch: Stretch, usual: Array, bonus: float) -> tuple[Array, int]:
-    """Each peak's index below its falling rank. The high peaks come first, and are counted."""
-    n = len(stretch.height)
-    keys, high, low = np.empty(n, np.int64), 0, n - 1
-    for i in range(n):
-        rank = abs(stretch.height[i]) * _bonus(stretch, usual, bonus, i)
-        is_high = rank >= MEASURED
-        keys[high if is_high else low] = (1 << 30) - int(min(rank, 1e6) * 1024) << 32 | i
-        high, low = high + is_high, low - (not is_high)
-    return keys, high
+def _ranked(peaks: Array, signs: Signs, lowest: float) -> Array:
+    """Begin a search among the peaks from the height `lowest` on.
 
-
-def in_order(stretch: Stretch, usual: Array, bonus: float) -> tuple[Array, int]:
-    """The peaks with the high ones first and falling, and their number. The rest stay as filed."""
-    keys, high = _sort_keys(stretch, usual, bonus)
-    keys[:high].sort()
-    return np.concatenate([keys[:high], keys[high:][::-1]], dtype=np.int32, casting="unsafe"), high
+    Return keys that sort the high ones from the largest down, and end in each one's index.
+    """
+    keys, n = np.empty(len(peaks) + 1, np.int64), 0
+    for i in range(len(peaks)):
+        peak = peaks[i]
+        peak.explained = peak.variance = peak.taken = 0
+        peak.left = abs(peak.height) if abs(peak.height) >= lowest else 0.0
+        rank = _rank(signs, peak, peak.left)
+        keys[n] = (1 << 30) - int(min(rank, 1e6) * 1024) << 32 | i
+        n += rank >= MEASURED
+    return keys[:n]
 
 
 @inlined
-def _lobe_value(waveform: Array, lane: int, row: float) -> float:
-    at = min(max(row, 0.0), len(waveform) - 1.001)
-    late = at - int(at)
-    return float((1 - late) * waveform[int(at), lane] + late * waveform[int(at) + 1, lane])
+def _lobe_value(waveforms: Array, place: int, k: int, lane: int, row: float) -> float:
+    at = min(max(row, 0.0), waveforms.shape[2] - 1.001)
+    late, early = at - int(at), waveforms[place, k, int(at), lane]
+    return float(early + late * (waveforms[place, k, int(at) + 1, lane] - early))
 
 
-@inner
+@inlined
 def _explain(
     stretch: Stretch,
     near: Neighbourhood,
     scales: Scales,
     known: Footprints,
-    tally: Tally,
+    signs: Signs,
     event: Array,
     own: int,
     rank: float,
 ) -> None:
-    """Take an event from the peaks around it. Those of its main lobes go wholly, if lower than `rank`."""
+    """Take an event from the peaks around it. Those of its main lobes go wholly, if under `rank`."""
     c, slot, size, sign = int(event[HOME]), int(event[SLOT]), event[SIZE], event[TOP]
     centre, width = event[CENTRE] - stretch.first, event[WIDTH]
     same, swing = SAME_LOBE * width, NEXT_LOBE * width
-    if slot >= 0:  # its footprint explains the flanks
+    learnt = slot >= 0 and known.averaged[c, slot] >= ESTABLISHED
+    place, scale = 0, 0.0
+    if learnt:  # its footprint explains the flanks
+        place, scale = known.place[c, slot], size / known.size[c, slot]
         width = min(width, known.width[c, slot])
         same, swing = KNOWN_SHARE * SAME_LOBE * width, KNOWN_SHARE * NEXT_LOBE * width
     same, swing = max(same, scales.resolution), max(swing, NEXT_LOBE * scales.narrowest)
-    reach = max(same, swing, reach_of(scales, width, size) if size >= MEASURED else 0.0)
-    learnt = slot >= 0 and known.averaged[c, slot] >= ESTABLISHED
+    reach = reach_of(scales, width, size) if size >= MEASURED else 0.0
+    around, per_row = max(same, swing, reach) + near.longest[c], 1 / stretch.stride
     for k in range(near.tiles.shape[1]):
-        tile, lanes, spread = near.tiles[c, k], near.lanes[c, k], near.longest[c]
+        tile, lanes = near.tiles[c, k], near.lanes[c, k]
         if tile < 0:
             break
-        for j in peaks_between(stretch, tile, centre - reach - spread, centre + reach + spread):
-            lane, height = stretch.channel[j] & 7, stretch.height[j]
-            if j == own or not lanes >> lane & 1 or tally.left[j] == 0:
+        for j in peaks_between(stretch, tile, centre - around, centre + around):
+            peak = stretch.peaks[j]
+            lane, height = peak.channel & 7, peak.height
+            if (j == own) | (lanes >> lane & 1 == 0) | (peak.left == 0):
                 continue
-            lag = stretch.position[j] - centre
-            delay = near.delays[c, k, lane]
+            lag, delay = peak.position - centre, near.delays[c, k, lane]
             apart = min(abs(lag), max(abs(lag - delay) - DELAY_ERROR * abs(delay), 0.0))
             if apart <= (same if height * sign > 0 else swing):
-                if tally.left[j] * _bonus(stretch, tally.usual, tally.bonus, j) <= rank:
-                    tally.left[j] = 0
-                continue
-            if tally.taken[j] or apart > reach or size < MEASURED:
+                peak.left *= _rank(signs, peak, peak.left) > rank
                 continue
             bound = size * envelope(scales, width, apart)
+            # What stands far over the envelope is no lobe, even in a regular burst.
             if (
-                abs(height) > ENVELOPE_LIMIT * bound + NOISE_LIMIT
-            ):  # no lobe, even in a regular burst
+                (peak.taken != 0)
+                | (apart > reach)
+                | (abs(height) > ENVELOPE_LIMIT * bound + NOISE_LIMIT)
+            ):
                 continue
             # Neurons with one core differ in their other lobes, which seldom have the usual sign.
-            likely_lobe = (
-                height * sign < 0 and apart <= LOBES * width and height * tally.usual[c] <= 0
-            )
-            if learnt and not likely_lobe:
-                waveform = known.waveforms[known.place[c, slot], k]
-                row = len(waveform) // 2 + lag / stretch.stride
-                slack = (LAG_ERROR * abs(lag) + CENTRE_ERROR * width) / stretch.stride
-                factor, most = math.copysign(size / known.size[c, slot], height), -math.inf
-                for shift in (-slack, 0.0, slack):
-                    most = max(most, factor * _lobe_value(waveform, lane, row + shift))
-                if apart > LOBES * width:  # this far out, other spikes bias the mean
-                    most = max(most, 0.0)
-                tally.explained[j] += most
-                tally.doubt[j] += (LOBE_ERROR * most) ** 2 + (ENVELOPE_ERROR * bound) ** 2
+            within = apart <= LOBES * width
+            if not learnt or (within & (height * sign < 0) & (height * signs.usual[c] <= 0)):
+                peak.variance += bound**2
             else:
-                tally.doubt[j] += bound**2
-            rest = max(abs(height) - tally.explained[j], 0.0)
-            tally.left[j] = math.sqrt(max(rest * rest - tally.doubt[j], 1e-6))
+                row = known.waveforms.shape[2] // 2 + lag * per_row
+                slack = (LAG_ERROR * abs(lag) + CENTRE_ERROR * width) * per_row
+                factor = math.copysign(scale, height)
+                most = -math.inf if within else 0.0  # further out, other spikes bias the mean
+                for shift in (-slack, 0.0, slack):
+                    most = max(
+                        most, factor * _lobe_value(known.waveforms, place, k, lane, row + shift)
+                    )
+                peak.explained += most
+                peak.variance += (LOBE_ERROR * most) ** 2 + (ENVELOPE_ERROR * bound) ** 2
+            rest = max(abs(height) - peak.explained, 0.0)
+            peak.left = math.sqrt(max(rest * rest - peak.variance, 0.0))
 
 
 @inner
@@ -166,7 +163,7 @@ def _time(
     near: Neighbourhood,
     known: Footprints,
     scales: Scales,
-    tally: Tally,
+    usual: Array,
     gains: Array,
     event: Array,
     own: int,
@@ -186,95 +183,136 @@ def _time(
             if near.tiles[c, k] < 0:
                 break
             for j in peaks_between(stretch, near.tiles[c, k], middle - reach, middle + reach):
-                is_near = near.lanes[c, k] >> (stretch.channel[j] & 7) & 1
-                if j == own or not is_near or abs(stretch.position[j] - middle) > reach:
+                is_near = near.lanes[c, k] >> (stretch.peaks[j].channel & 7) & 1
+                if j == own or not is_near or abs(stretch.peaks[j].position - middle) > reach:
                     continue
-                if turn == 0 and stretch.height[j] * timing[LOBE_SIGN] > best:
-                    best, found = stretch.height[j] * timing[LOBE_SIGN], j
-                    position, d, value = stretch.position[j], stretch.channel[j], stretch.value[j]
-                elif turn == 1 and tally.taken[j] and tally.left[j] >= FLOOR:
-                    if j == found and event[VALUE] * tally.usual[c] < 0:  # it was that spike's lobe
-                        tally.left[own] = 0
+                if turn == 0 and stretch.peaks[j].height * timing[LOBE_SIGN] > best:
+                    best, found = stretch.peaks[j].height * timing[LOBE_SIGN], j
+                    position, d, value = (
+                        stretch.peaks[j].position,
+                        stretch.peaks[j].channel,
+                        stretch.peaks[j].value * gains[stretch.peaks[j].channel],
+                    )
+                elif turn == 1 and stretch.peaks[j].taken and stretch.peaks[j].left >= FLOOR:
+                    if j == found and event[VALUE] * usual[c] < 0:  # it was that spike's lobe
+                        stretch.peaks[own].left = 0
                     return
                 elif turn == 2:
-                    same = abs(stretch.position[j] - middle) <= scales.resolution
-                    if same or stretch.value[j] * value < 0:
-                        tally.left[j] = 0
+                    same = abs(stretch.peaks[j].position - middle) <= scales.resolution
+                    if same or stretch.peaks[j].height * value < 0:
+                        stretch.peaks[j].left = 0
         if not value * timing[LOBE_SIGN] > 0 or stretch.first + position < start:
             return
     event[SAMPLE], event[CHANNEL], event[VALUE] = stretch.first + position, d, value
     if found >= 0:
-        tally.taken[found], tally.left[found] = True, math.inf
+        stretch.peaks[found].taken, stretch.peaks[found].left = True, math.inf
     if best >= FLOOR:  # both lobes show, so it is judged with the spikes of that side
         event[HEIGHT] = math.copysign(event[HEIGHT], value)
 
 
+@inner
+def _search(
+    stretch: Stretch,
+    near: Neighbourhood,
+    scales: Scales,
+    known: Footprints,
+    signs: Signs,
+    gains: Array,
+    keys: Array,
+    start: float,
+    events: Array,
+    earlier: int,
+    core: Array,
+) -> int:
+    """Go on from the `earlier` rows of `events`. Return how many new ones have taken their place."""
+    count = 0
+    # The earlier events come first, then the high peaks in order, and then the rest as filed.
+    for turn in range(-earlier, len(keys) + len(stretch.peaks)):
+        own, rank, event = -1, math.inf, events[turn + earlier if turn < 0 else count]
+        if turn >= 0:
+            own = keys[turn] & 0xFFFFFFFF if turn < len(keys) else turn - len(keys)
+            peak = stretch.peaks[own]
+            c, height, left = peak.channel, peak.height, peak.left
+            done, peak.taken = peak.taken, 1
+            if (done != 0) | (left < min(0.5 * FLOOR, 0.5 * abs(height))):
+                continue
+            centre, width, size, slot = float(peak.position), scales.narrowest, left, -1
+            if left >= MEASURED:
+                size = min(abs(height) - peak.explained, 1.5 * left)
+                centre, width = main_lobe(stretch, own, scales.widest)
+                describe(stretch, near, c, centre, width, height, core)
+                slot, distance = most_alike(known, c, width, height, core, True)
+                slot = slot if distance <= SERVES else -1
+            event[SAMPLE] = stretch.first + peak.position
+            event[CHANNEL] = event[HOME] = c
+            event[VALUE] = event[TOP] = peak.value * gains[c]
+            event[HEIGHT], event[NOISE] = math.copysign(left, height), event[TOP] / height
+            event[INDEX], event[SLOT], event[SIZE] = own, slot, size
+            event[CENTRE], event[WIDTH] = stretch.first + centre, width
+            if slot >= 0 and known.timing[c, slot, LAG] != 0:
+                _time(stretch, near, known, scales, signs.usual, gains, event, own, start)
+            if peak.left == 0:
+                continue
+            rank, count = _rank(signs, peak, left), count + 1
+        _explain(stretch, near, scales, known, signs, event, own, rank)
+    return count
+
+
 @compiled
+def _events(
+    stretch: Stretch,
+    near: Neighbourhood,
+    scales: Scales,
+    known: Footprints,
+    signs: Signs,
+    gains: Array,
+    keys: Array,
+    earlier: Array,
+    start: float,
+    stop: float,
+) -> tuple[Array, Array]:
+    events = np.empty((len(earlier) + len(stretch.peaks) + 1, COLUMNS))
+    for k in range(len(earlier)):
+        _copy(earlier, k, events, k)
+    core = np.empty(CORE_SIZE, np.float32)
+    count = _search(
+        stretch, near, scales, known, signs, gains, keys, start, events, len(earlier), core
+    )
+    kept, recent, n_recent = 0, np.empty((len(earlier) + count, COLUMNS)), 0
+    for k in range(len(earlier)):
+        _copy(earlier, k, recent, n_recent)
+        n_recent += earlier[k, CENTRE] >= stop - scales.reach
+    for k in range(count):
+        if stretch.peaks[int(events[k, INDEX])].left > 0 and events[k, SAMPLE] < stop:
+            if events[k, CENTRE] >= stop - scales.reach:
+                _copy(events, k, recent, n_recent)
+                n_recent += 1
+            _copy(events, k, events, kept)
+            kept += 1
+    return events[:kept].copy(), recent[:n_recent]
+
+
+@inlined
+def _copy(source: Array, row: int, target: Array, place: int) -> None:
+    for column in range(COLUMNS):
+        target[place, column] = source[row, column]
+
+
 def find_events(
     stretch: Stretch,
     near: Neighbourhood,
     scales: Scales,
     known: Footprints,
-    usual: Array,
-    bonus: float,
+    signs: Signs,
     gains: Array,
     earlier: Array,
-    order: Array,
-    start: float,
-    learnt: bool,
-) -> Array:
-    """The events among the peaks in `order`, from the sample `start` on.
+    span: tuple[float, float],
+    lowest: float = 0.0,
+) -> tuple[Array, Array]:
+    """The events within a `span` of samples, given the `earlier` ones, which stand as they are.
 
-    The `earlier` events stand as they are. Without `learnt`, the envelope serves for every footprint.
+    Also return those that are near enough to its end to be the next span's earlier ones.
     """
-    n = len(stretch.height)
-    tally = Tally(
-        np.zeros(n, np.float32),
-        np.zeros(n, np.float32),
-        np.zeros(n, np.float32),
-        np.zeros(n, np.bool_),
-        usual,
-        bonus,
-    )
-    for i in order:
-        tally.left[i] = abs(stretch.height[i])
-    for event in earlier:
-        _explain(stretch, near, scales, known, tally, event, -1, math.inf)
-    events, peaks = np.empty((len(order), COLUMNS)), np.empty(len(order), np.int64)
-    core, count = np.empty(CORE_SIZE, np.float32), 0
-    for i in order:
-        c, height, left = stretch.channel[i], stretch.height[i], tally.left[i]
-        timed, tally.taken[i] = tally.taken[i], True
-        if timed or left < min(0.5 * FLOOR, 0.5 * abs(height)):
-            continue
-        event, centre, width = events[count], float(stretch.position[i]), scales.narrowest
-        event[SAMPLE] = event[PEAK] = stretch.first + centre
-        event[CHANNEL] = event[HOME] = c
-        event[VALUE], event[NOISE] = stretch.value[i], stretch.value[i] / height
-        event[TOP] = stretch.value[i]
-        event[HEIGHT], event[SLOT] = math.copysign(left, height), -1
-        event[SIZE] = (
-            min(abs(height) - tally.explained[i], 1.5 * left) if left >= MEASURED else left
-        )
-        if left >= MEASURED:
-            centre, width = main_lobe(stretch, i, scales.widest)
-        if learnt and left >= MEASURED:
-            describe(stretch, near, c, centre, width, height, core)
-            slot, distance = most_alike(known, c, width, height, core, True)
-            event[SLOT] = slot if distance <= SERVES else -1
-        event[CENTRE], event[WIDTH] = stretch.first + centre, width
-        if event[SLOT] >= 0 and left >= LARGE - 1 and known.timing[c, int(event[SLOT]), LAG] != 0:
-            _time(stretch, near, known, scales, tally, gains, event, i, start)
-        if tally.left[i] == 0:
-            continue
-        _explain(
-            stretch, near, scales, known, tally, event, i, left * _bonus(stretch, usual, bonus, i)
-        )
-        peaks[count], count = i, count + 1
-    kept = 0
-    for k in range(count):
-        if tally.left[peaks[k]] > 0:
-            for column in range(COLUMNS):
-                events[kept, column] = events[k, column]
-            kept += 1
-    return events[:kept]
+    keys = _ranked(stretch.peaks, signs, lowest)
+    keys.sort()
+    return _events(stretch, near, scales, known, signs, gains, keys, earlier, *span)

@@ -12,12 +12,15 @@ import numpy as np
 from spikegpd import _simd as simd
 from spikegpd._jit import compiled, inlined, inner
 from spikegpd._types import Array
+from spikegpd.calibration import HEIGHT, HOME, NOISE, TOP
 from spikegpd.detection._envelope import Scales, fill_envelope, reach_of
 from spikegpd.detection._stretch import Neighbourhood, Stretch, block_at, cubic_weights, stored_at
 from spikegpd.preprocessing import MAX_NEAREST
 
 #: An event from this height on has a footprint. A lower one has no lobe that could pass for a spike.
 LARGE = 5.0
+#: It teaches its footprint if larger events change its height by less than this share.
+CLEAR = 0.1
 #: Footprints that a channel can hold. A new kind of event takes the place of the rarest.
 SLOTS = 12
 #: A footprint counts once it has this many events, which tells it from a chance collision.
@@ -35,6 +38,12 @@ ALIKE = 2.5
 ENVELOPE_LIMIT, NOISE_LIMIT = 2.0, 2.0
 #: A footprint still serves for an event this far off, which a collision has often distorted.
 SERVES = 16.0
+#: Further columns of an event: the index of its largest peak, that lobe's middle and half-width,
+#: the slot of its footprint or -1, and the height to which that is scaled
+INDEX, CENTRE, WIDTH, SLOT, SIZE = range(NOISE + 1, NOISE + 6)
+COLUMNS = SIZE + 1
+#: The columns of `Footprints.timing`
+LAG, LOBE_CHANNEL, LOBE_SIGN, VOTE = range(4)
 
 
 class Footprints(NamedTuple):
@@ -53,7 +62,7 @@ class Footprints(NamedTuple):
     waveforms: Array
 
 
-@inner
+@inlined
 def describe(
     stretch: Stretch,
     near: Neighbourhood,
@@ -83,7 +92,7 @@ def _value(stretch: Stretch, channel: int, position: float) -> float:
     )
 
 
-@inner
+@inlined
 def most_alike(
     known: Footprints, c: int, width: float, height: float, core: Array, learnt: bool
 ) -> tuple[int, float]:
@@ -109,24 +118,36 @@ def _apart(a: float, b: float) -> float:
     return (a - b) ** 2 / (a * b)
 
 
-@compiled
-def gather(stretch: Stretch, near: Neighbourhood, known: Footprints, events: Array) -> Array:
-    """Put each event, a row of channel, centre, half-width and height, into a slot of its channel.
+@inlined
+def teaches(event: Array) -> bool:
+    """Whether an event is large, and so clear of larger ones that its waveform is its own."""
+    left, height = abs(event[HEIGHT]), abs(event[TOP] / event[NOISE])
+    return bool(left >= LARGE and abs(left - height) <= CLEAR * height)
 
-    Return the slots, with -1 for an event whose slot went to another since.
-    """
-    slots, core = np.empty(len(events), np.int64), np.empty(CORE_SIZE, np.float32)
-    founded = np.zeros(known.recent.shape, np.int64)
+
+@inner
+def _gather(
+    stretch: Stretch,
+    near: Neighbourhood,
+    known: Footprints,
+    events: Array,
+    slots: Array,
+    founded: Array,
+    core: Array,
+) -> None:
     for i in range(len(events)):
-        c, centre, width, height = int(events[i, 0]), events[i, 1], events[i, 2], events[i, 3]
-        describe(stretch, near, c, centre, width, height, core)
+        event, slots[i] = events[i], -1
+        if not teaches(event):
+            continue
+        c, width, height = int(event[HOME]), event[WIDTH], event[TOP] / event[NOISE]
+        describe(stretch, near, c, event[CENTRE] - stretch.first, width, height, core)
         slot, distance = most_alike(known, c, width, height, core, False)
         if distance > ALIKE:
             slot = 0
             for other in range(SLOTS):
                 if known.recent[c, other] < known.recent[c, slot]:
                     slot = other
-            known.recent[c, slot] = known.averaged[c, slot] = 0
+            known.recent[c, slot] = known.averaged[c, slot] = known.timing[c, slot, LOBE_SIGN] = 0
             founded[c, slot] = i
         known.recent[c, slot] += 1
         weight = 1 / min(known.recent[c, slot], MEMORY)
@@ -135,10 +156,30 @@ def gather(stretch: Stretch, near: Neighbourhood, known: Footprints, events: Arr
         for k in range(CORE_SIZE):
             known.core[c, slot, k] += weight * (core[k] - known.core[c, slot, k])
         slots[i] = slot
+
+
+@compiled
+def gather(
+    stretch: Stretch, near: Neighbourhood, known: Footprints, events: Array, kept: float
+) -> tuple[Array, int]:
+    """Put each event that teaches into a slot of its channel, once the past has faded to `kept`.
+
+    Return the slots, or -1, and how many places the waveforms now need.
+    """
+    slots, founded = np.empty(len(events), np.int64), np.zeros(known.recent.shape, np.int64)
+    placed = 0
+    for c in range(len(founded)):
+        for slot in range(SLOTS):
+            known.recent[c, slot] *= kept
+            placed += known.place[c, slot] >= 0
+    _gather(stretch, near, known, events, slots, founded, np.empty(CORE_SIZE, np.float32))
     for i in range(len(events)):
-        if i < founded[int(events[i, 0]), slots[i]]:
+        c, slot = int(events[i, HOME]), slots[i]
+        if slot >= 0 and i < founded[c, slot]:  # its slot has gone to another kind since
             slots[i] = -1
-    return slots
+        elif slot >= 0 and known.place[c, slot] < 0 and known.recent[c, slot] > 1:
+            known.place[c, slot], placed = placed, placed + 1
+    return slots, placed
 
 
 @inlined
@@ -160,12 +201,18 @@ def average(
     known: Footprints,
     events: Array,
     slots: Array,
+    due: bool,
 ) -> Array:
-    """Add the events to their footprints' waveforms. Return which footprints have changed."""
+    """Add the events to their footprints' waveforms. Return which have changed enough to be timed anew."""
     changed, middle = np.zeros(known.recent.shape, np.bool_), known.waveforms.shape[2] // 2
+    young = known.averaged < MEMORY
     limits = np.empty(middle + 1, np.float32)
     for i in range(len(events)):
-        c, centre, slot = int(events[i, 0]), events[i, 1] / stretch.stride, slots[i]
+        c, centre, slot = (
+            int(events[i, HOME]),
+            (events[i, CENTRE] - stretch.first) / stretch.stride,
+            slots[i],
+        )
         if (
             slot < 0
             or known.place[c, slot] < 0
@@ -181,10 +228,12 @@ def average(
                 simd.store(waveform, at, simd.splat(0))
         known.averaged[c, slot] = min(known.averaged[c, slot] + 1, MEMORY)
         weight = 1 / known.averaged[c, slot]
-        known.size[c, slot] += weight * (abs(events[i, 3]) - known.size[c, slot])
+        known.size[c, slot] += weight * (
+            abs(events[i, TOP] / events[i, NOISE]) - known.size[c, slot]
+        )
         changed[c, slot] = True
-        factors = stretch.to_height[block_at(stretch, events[i, 1])]
-        top = ENVELOPE_LIMIT * abs(events[i, 3])
+        factors = stretch.to_height[block_at(stretch, centre * stretch.stride)]
+        top = ENVELOPE_LIMIT * abs(events[i, TOP] / events[i, NOISE])
         fill_envelope(
             scales, known.width[c, slot], top, near.longest[c], stretch.stride, limits[: rows + 1]
         )
@@ -200,7 +249,7 @@ def average(
                     weight,
                     target,
                 )
-    return changed
+    return changed & (young | due)
 
 
 @inner

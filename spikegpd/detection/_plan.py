@@ -8,7 +8,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.calibration import FIXED, FLOOR, Policy, given_thresholds
 from spikegpd.detection._envelope import Scales
-from spikegpd.detection._stretch import Neighbourhood
+from spikegpd.detection._stretch import Neighbourhood, Stretches
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.preprocessing import (
     Layout,
@@ -104,6 +104,9 @@ class Plan:
     def lead_rows(self) -> int:
         """Rows of the thinned traces that a stretch takes over from the one before it."""
         return 2 * self.scales.reach // self.preprocessor.sizes.stride + 4
+
+    def stretches(self) -> Stretches:
+        return Stretches(self.preprocessor.sizes, self.gains, self.sign, self.lead_rows)
 
     @cached_property
     def signs(self) -> Array:

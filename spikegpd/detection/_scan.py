@@ -4,7 +4,7 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.detection._plan import Plan
-from spikegpd.detection._scan_loops import Measures, scan
+from spikegpd.detection._scan_loops import FOUND, Measures, scan
 from spikegpd.preprocessing import MASK_ROOM, Prepared, Preprocessor
 
 MEDIAN_RATE = 2000  # Hz; closer samples of a band-passed signal add little
@@ -45,7 +45,7 @@ class Scan:
         assert self._prepared is not None
         room = 64 + self.length * (stop_tile - first_tile) // 8, MASK_ROOM
         while True:
-            peaks, masks = np.empty((room[0], 3)), np.empty((room[1], 4), np.int64)
+            peaks, masks = np.empty(room[0], FOUND), np.empty((room[1], 4), np.int64)
             found = scan(
                 self._prepared.source,
                 self._sizes,
@@ -76,5 +76,7 @@ class Scan:
         assert self._prepared is not None
         known, self._prepared = self._prepared.masks, None
         parts = [self._found.pop(tile) for tile in sorted(self._found)]
+        if len(parts) == 1:
+            return parts[0][0], parts[0][1] if known is None else known
         masks = np.concatenate([m for _, m in parts]) if known is None else known
-        return np.concatenate([p for p, _ in parts]), masks
+        return np.concatenate([p.view(np.int32) for p, _ in parts]).view(FOUND), masks

@@ -24,7 +24,9 @@ from spikegpd.preprocessing import (
 )
 
 #: A neighbour this many times as high makes a peak its copy.
-CLEARLY = 1.2
+CLEARLY = 1.05
+#: A peak as the scan lists it, in stored units
+FOUND = np.dtype([("row", "i4"), ("channel", "i4"), ("value", "f4")])
 #: Tiles that share cache lines, and so take each block in turn
 GROUP = 4
 
@@ -86,8 +88,8 @@ def _list_peaks(
             own = x[row, lane] * weight[lane]
             higher = simd.greater(heights * simd.splat(own), simd.splat(CLEARLY * own * own))
             if count < len(peaks):
-                peaks[count, 0], peaks[count, 1] = row + shift, channel + lane
-                peaks[count, 2] = x[row, lane]
+                peaks[count].row, peaks[count].channel = row + shift, channel + lane
+                peaks[count].value = x[row, lane]
             count, found = count + (higher & rivals[channel + lane] == 0), found & (found - 1)
     return count
 

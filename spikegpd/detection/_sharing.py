@@ -48,14 +48,16 @@ class Evidence(NamedTuple):
 
 @inner
 def _add(stretch: Stretch, evidence: Evidence, peak: int, first_row: int) -> None:
-    c, lags = stretch.channel[peak], evidence.means.shape[2]
+    c, lags = stretch.peaks[peak].channel, evidence.means.shape[2]
     evidence.peaks[c] = min(evidence.peaks[c] + 1, MEMORY)
     weight, factors = (
         simd.splat(1 / evidence.peaks[c]),
-        stretch.to_height[block_at(stretch, stretch.position[peak])],
+        stretch.to_height[block_at(stretch, stretch.peaks[peak].position)],
     )
     for tile in range(len(stretch.thinned)):
-        factor = simd.load(factors, 8 * tile) * simd.splat(math.copysign(1, stretch.height[peak]))
+        factor = simd.load(factors, 8 * tile) * simd.splat(
+            math.copysign(1, stretch.peaks[peak].height)
+        )
         source, means, squares = (
             stretch.thinned[tile, first_row:],
             evidence.means[c, tile],
@@ -114,8 +116,12 @@ def _gather(stretch: Stretch, evidence: Evidence, quota: int) -> bool:
     """Add up to `quota` large peaks of each channel. Return whether a verdict has changed."""
     lags, added = evidence.means.shape[2], np.zeros(len(evidence.peaks), np.int64)
     reach, changed, top = lags // 2 * stretch.stride, False, np.empty(8, np.float32)
-    for i in range(len(stretch.height)):
-        c, position, height = stretch.channel[i], stretch.position[i], abs(stretch.height[i])
+    for i in range(len(stretch.peaks)):
+        c, position, height = (
+            stretch.peaks[i].channel,
+            stretch.peaks[i].position,
+            abs(stretch.peaks[i].height),
+        )
         first_row = position // stretch.stride - lags // 2
         if (
             height >= LARGE
@@ -124,7 +130,7 @@ def _gather(stretch: Stretch, evidence: Evidence, quota: int) -> bool:
         ):
             highest = True
             for j in peaks_between(stretch, c >> 3, position - reach, position + reach):
-                highest &= stretch.channel[j] != c or abs(stretch.height[j]) <= height
+                highest &= stretch.peaks[j].channel != c or abs(stretch.peaks[j].height) <= height
             if highest:
                 _add(stretch, evidence, i, first_row)
                 added[c] += 1

@@ -6,13 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inlined, inner
+from spikegpd._jit import compiled, inlined
 from spikegpd._types import Array
-from spikegpd.calibration import CHANNEL, FLOOR, HEIGHT, LOWEST, SAMPLE, SPARSE, VALUE
+from spikegpd.calibration import FLOOR, LOWEST, SPARSE
 from spikegpd.preprocessing import BlockSizes, Layout
 
 #: Peaks are filed in cells of 2 ** CELL_BITS samples.
 CELL_BITS = 5
+#: A peak's value is in stored units. The other figures are heights, and all but the first are the
+#: state of a search for events, kept beside it so that one cache line serves.
+PEAK = np.dtype(
+    [
+        ("position", "i4"),
+        ("channel", "i4"),
+        ("value", "f4"),
+        ("height", "f4"),
+        ("explained", "f4"),  # by larger events, in the peak's own direction
+        ("variance", "f4"),  # the square of how far that may be off
+        ("left", "f4"),  # what is surely its own; 0 once it belongs to an event
+        ("taken", "i4"),  # whether it has had its turn
+    ]
+)
 
 
 class Stretch(NamedTuple):
@@ -25,11 +39,7 @@ class Stretch(NamedTuple):
     to_height: Array
     block_start: int  # the position of the first block
     block: int
-    #: The peaks, in order of tile and then of cell
-    position: Array
-    channel: Array
-    value: Array
-    height: Array
+    peaks: Array  # of PEAK, in order of tile and then of cell
     cells: Array  # where each cell of each tile starts among the peaks
     n_cells: int
 
@@ -61,87 +71,106 @@ class Neighbourhood(NamedTuple):
 
 
 @compiled
-def scaled(
-    found: Array, start: int, sizes: BlockSizes, scale: Array, gains: Array, floor: Array, sign: int
-) -> Array:
-    """A scan's peaks as rows, from `floor` up, which is blocks x channels in stored units.
-
-    A `sign` other than 0 keeps the peaks of that sign alone.
-    """
-    peaks, n = np.empty((len(found), 4)), 0
-    per_block, per_piece = 1 / sizes.block, 1 / sizes.piece
-    for i in range(len(found)):
-        row, c, value = found[i, 0] + 0.5, int(found[i, 1]), found[i, 2]
-        b = int(row * per_block)
-        sampled = int((row - b * sizes.block) * per_piece) % SPARSE == SPARSE // 2
-        b = min(b, len(scale) - 1)
-        peaks[n, SAMPLE] = start + found[i, 0]
-        peaks[n, CHANNEL] = c
-        peaks[n, VALUE] = value * gains[c]
-        peaks[n, HEIGHT] = value / math.copysign(scale[b, c], gains[c])
-        high_enough = abs(value) >= floor[b, c] * (LOWEST / FLOOR if sampled else 1.0)
-        n += high_enough & (sign * peaks[n, VALUE] >= 0)
-    return peaks[:n]
-
-
-@compiled
 def _filed(
-    peaks: Array, first: int, n_cells: int, scale: Array, gains: Array
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    n, n_tiles = len(peaks), -(-len(gains) // 8)
-    cells, keys = np.zeros(n_tiles * n_cells + 2, np.int32), np.empty(n, np.int32)
-    for i in range(n):
-        cell = int(peaks[i, SAMPLE] - first) >> CELL_BITS
-        keys[i] = (int(peaks[i, CHANNEL]) >> 3) * n_cells + cell
-        cells[keys[i] + 2] += 1
-    total = 0
-    for key in range(len(cells)):
-        total += cells[key]
-        cells[key] = total
-    position, channel = np.empty(n, np.int32), np.empty(n, np.int32)
-    value, height = np.empty(n), np.empty(n, np.float32)
-    for i in range(n):
-        place = cells[keys[i] + 1]
-        cells[keys[i] + 1] = place + 1
-        position[place] = peaks[i, SAMPLE] - first
-        channel[place] = peaks[i, CHANNEL]
-        value[place] = peaks[i, VALUE]
-        height[place] = peaks[i, HEIGHT]
+    found: Array,
+    carried: Array,
+    lead: int,
+    n_cells: int,
+    sizes: BlockSizes,
+    scale: Array,
+    floor: Array,
+    gains: Array,
+    sign: int,
+) -> tuple[Array, Array, Array]:
+    n_tiles, n_carried = -(-len(gains) // 8), len(carried)
     to_height = np.zeros((len(scale), 8 * n_tiles), np.float32)
     for b in range(len(scale)):
         for c in range(len(gains)):
             if scale[b, c] > 0:
                 to_height[b, c] = math.copysign(1 / scale[b, c], gains[c])
-    return to_height, position, channel, value, height, cells
+    unlisted = n_tiles * n_cells  # the cell of the peaks that do not count
+    cells, keys = np.zeros(unlisted + 3, np.int32), np.empty(n_carried + len(found), np.int32)
+    heights = np.empty(len(found), np.float32)
+    for i in range(n_carried):
+        keys[i] = (carried[i].channel >> 3) * n_cells + (carried[i].position >> CELL_BITS)
+    per_block, per_piece = 1 / sizes.block, 1 / sizes.piece
+    for i in range(len(found)):
+        row, c, value = found[i].row, found[i].channel, found[i].value
+        b = int((row + 0.5) * per_block)
+        sampled = int((row + 0.5 - b * sizes.block) * per_piece) % SPARSE == SPARSE // 2
+        b = min(b, len(scale) - 1)
+        heights[i] = value * to_height[b, c]
+        counts = abs(value) >= floor[b, c] * (LOWEST / FLOOR if sampled else 1.0)
+        counts &= (sign * heights[i] >= 0) & (heights[i] != 0)
+        keys[n_carried + i] = (c >> 3) * n_cells + (lead + row >> CELL_BITS) if counts else unlisted
+    for key in keys:
+        cells[key + 2] += 1
+    total = 0
+    for key in range(len(cells)):
+        total += cells[key]
+        cells[key] = total
+    peaks = np.empty(len(keys), PEAK)
+    for i in range(len(keys)):
+        peak = peaks[cells[keys[i] + 1]]
+        cells[keys[i] + 1] += 1
+        if i < n_carried:
+            peak.position, peak.channel = carried[i].position, carried[i].channel
+            peak.value, peak.height = carried[i].value, carried[i].height
+        else:
+            peak.position, peak.channel = (
+                lead + found[i - n_carried].row,
+                found[i - n_carried].channel,
+            )
+            peak.value, peak.height = found[i - n_carried].value, heights[i - n_carried]
+    return to_height, peaks[: cells[unlisted]], cells
 
 
-def make_stretch(
-    peaks: Array,
-    thinned: Array,
-    first: int,
-    start: int,
-    sizes: BlockSizes,
-    scale: Array,
-    gains: Array,
-) -> Stretch:
-    """`thinned` begins at the sample `first`, and the blocks of `scale` at `start`."""
-    n_cells = (thinned.shape[1] * sizes.stride >> CELL_BITS) + 1
-    to_height, *columns = _filed(peaks, first, n_cells, scale, gains)
-    position, channel, value, height, cells = columns
-    return Stretch(
-        first,
-        sizes.stride,
-        thinned,
-        to_height,
-        start - first,
-        sizes.block,
-        position,
-        channel,
-        value,
-        height,
-        cells,
-        n_cells,
-    )
+@compiled
+def _latest(peaks: Array, cells: Array, n_cells: int, position: float, shift: int) -> Array:
+    """The peaks from a position on, `shift` samples earlier."""
+    first, room = min(max(int(position) >> CELL_BITS, 0), n_cells), 0
+    for at in range(0, len(cells) - 3, n_cells):
+        room += cells[at + n_cells] - cells[at + first]
+    latest, n = np.empty(room, PEAK), 0
+    for at in range(0, len(cells) - 3, n_cells):
+        for i in range(cells[at + first], cells[at + n_cells]):
+            latest[n] = peaks[i]
+            latest[n].position -= shift
+            n += peaks[i].position >= position
+    return latest[:n]
+
+
+class Stretches:
+    """Joins each scan to the end of the one before, so that no event lies on a border."""
+
+    def __init__(self, sizes: BlockSizes, gains: Array, sign: int, lead_rows: int) -> None:
+        self._sizes = sizes
+        self._gains = gains
+        self._sign = sign
+        self._carried = np.zeros(0, PEAK)
+        self._lead = np.zeros((-(-len(gains) // 8), lead_rows, 8), np.uint16)
+
+    def join(
+        self, found: Array, thinned: Array, start: int, scale: Array, floor: Array, settled: float
+    ) -> Stretch | None:
+        """Take a scan from the sample `start` on. Its peaks from `settled` on will come again.
+
+        `scale` and `floor` are blocks x channels, in stored units. With no peak there is no stretch.
+        """
+        sizes, lead_rows = self._sizes, self._lead.shape[1]
+        thinned[:, :lead_rows] = self._lead
+        self._lead = thinned[:, -lead_rows:]
+        if not len(found) and not len(self._carried):
+            return None
+        lead, length = lead_rows * sizes.stride, thinned.shape[1] * sizes.stride
+        n_cells = (length >> CELL_BITS) + 1
+        to_height, peaks, cells = _filed(
+            found, self._carried, lead, n_cells, sizes, scale, floor, self._gains, self._sign
+        )
+        self._carried = _latest(peaks, cells, n_cells, settled - start + lead, length - lead)
+        return Stretch(
+            start - lead, sizes.stride, thinned, to_height, lead, sizes.block, peaks, cells, n_cells
+        )
 
 
 @inlined
@@ -180,11 +209,11 @@ def cubic_weights(t: float) -> tuple[float, float, float, float]:
     )
 
 
-@inner
+@inlined
 def main_lobe(stretch: Stretch, peak: int, widest: float) -> tuple[float, float]:
     """The middle of a peak's lobe and its half-width, both at half its height."""
-    c, position = stretch.channel[peak], stretch.position[peak]
-    factor = stretch.to_height[block_at(stretch, position), c] / stretch.height[peak]
+    c, position = stretch.peaks[peak].channel, stretch.peaks[peak].position
+    factor = stretch.to_height[block_at(stretch, position), c] / stretch.peaks[peak].height
     left = right = float(position)
     for direction in (-1, 1):
         row = position // stretch.stride + (direction > 0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from spikegpd._medians import column_medians
 from spikegpd._types import Array
-from spikegpd.detection._engine import Engine, Events, Fetch, Output, Step, Stretches, drain
+from spikegpd.detection._engine import Engine, Events, Fetch, Output, Step, drain
 from spikegpd.detection._footprints import EventCursor
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
@@ -44,8 +44,8 @@ class TickFinder:
         self._work_from = self._now = self._cursor = origin
         self._noise: deque[Array] = deque(maxlen=TRAILING_BLOCKS)
         self._scale: Array = np.full((1, plan.n_channels), np.nan)
-        self._stretches = Stretches(plan)
-        self._events = EventCursor(self.engine.footprints, plan.scales, origin)
+        self._stretches = plan.stretches()
+        self._events = EventCursor(self.engine.footprints, origin)
 
     @property
     def needed_from(self) -> int:
@@ -97,20 +97,23 @@ class TickFinder:
         first = max(start - preprocessor.sizes.left, self.engine.origin)
         last = min(stop + preprocessor.sizes.right, available)
         blank = blank_within(self.engine.blank, first, last)
+        scale, floor = plan.scale_and_floor(self._scale)
         scan = Scan(
             plan,
             preprocessor,
             preprocessor.prepare(fetch(first, last), start - first, stop - start, blank),
             measure=False,
-            floor_cap=plan.scale_and_floor(self._scale)[1][0],
+            floor_cap=floor[0],
         )
         scan.run(0, plan.n_tiles)
-        if self._stretches.add(scan, scan.finish()[0], start, self._scale):
-            events = self._events.advance(self._stretches.take(settled), settled)
+        stretch = self._stretches.join(
+            scan.finish()[0], scan.measures.thinned, start, scale, floor, settled
+        )
+        if len(events := self._events.advance(stretch, settled)):
             traces: Array = np.zeros((0, plan.n_channels), np.float32)
-            if plan.settings.waveforms and len(events):
+            if plan.settings.waveforms:
                 first = self.needed_from
                 blank = blank_within(self.engine.blank, first, last)
                 traces = preprocessor.traces(fetch(first, last), 0, last - first, blank)
             self.engine.emit(Events(events, settled, traces, first))
-        self._cursor, self._events.settled = stop, settled
+        self._cursor = stop

@@ -8,7 +8,15 @@ import numpy as np
 from spikegpd._jit import compiled, inlined, inner
 from spikegpd._types import Array
 from spikegpd.detection._envelope import LOBES, SAME_LOBE
-from spikegpd.detection._footprint_loops import ESTABLISHED, SLOTS, Footprints
+from spikegpd.detection._footprint_loops import (
+    ESTABLISHED,
+    LAG,
+    LOBE_CHANNEL,
+    LOBE_SIGN,
+    SLOTS,
+    VOTE,
+    Footprints,
+)
 from spikegpd.detection._stretch import Neighbourhood
 
 #: A spike is timed on a lobe of its channel's usual sign that is at least this share of its largest.
@@ -22,7 +30,6 @@ HYSTERESIS = 1.2
 AMBIGUOUS, TWINS = 0.5, 0.96
 #: Votes by which the other sign must lead, on top of three to one, to become the usual one
 OVERTURN = 5.0
-LAG, LOBE_CHANNEL, LOBE_SIGN, VOTE = range(4)
 
 
 @inner
