@@ -9,6 +9,7 @@ from spikegpd._jit import compiled
 from spikegpd._medians import column_medians
 from spikegpd._types import Array
 from spikegpd.calibration._histograms import BINS, count_events, for_result
+from spikegpd.calibration._law_fit import FITTED_BINS
 from spikegpd.calibration._peak_rows import CHANNEL, HEIGHT, HOME, MIN_STEPS, NOISE, TOP, VALUE
 from spikegpd.calibration._policy import Policy
 from spikegpd.calibration._thresholds import BORROWED, MAD, NONE, Fits, expected_false, refit
@@ -85,8 +86,18 @@ class Calibrator:
     def refit(self) -> Iterator[None]:
         n, rate = len(self._gains), self._policy.settings.false_discovery_rate or 0.0
 
+        clears = np.add.reduce(self._window[:, :, FITTED_BINS:], axis=2, dtype=np.float64)
+
         def fit(first: int, stop: int) -> None:
-            refit(self._window, self.layout.nearest, 8 * first, min(8 * stop, n), rate, self._fits)
+            refit(
+                self._window,
+                clears,
+                self.layout.nearest,
+                8 * first,
+                min(8 * stop, n),
+                rate,
+                self._fits,
+            )
 
         yield from self._each_tile(fit)
 

@@ -124,16 +124,23 @@ def _threshold(
 
 
 @compiled
-def refit(counts: Array, neighbours: Array, first: int, stop: int, rate: float, fits: Fits) -> None:
-    """Fit the channels from first to stop. A fit that fails leaves the last good one."""
-    pooled, p, memory = np.empty(BINS), np.empty(4), np.empty((17, 5))
+def refit(
+    counts: Array, clears: Array, neighbours: Array, first: int, stop: int, rate: float, fits: Fits
+) -> None:
+    """Fit the channels from first to stop. A fit that fails leaves the last good one.
+
+    `clears` are the events beyond the fitted bins, by channel and side.
+    """
+    pooled, p, memory = np.empty(FITTED_BINS), np.empty(4), np.empty((17, 5))
     for c in range(first, stop):
         for side in range(2):
             own, own_core, pooled_core = counts[c, side], 0.0, 0.0
-            for k in range(BINS):
+            clear = clears[c, side]
+            for k in range(FITTED_BINS):
                 pooled[k] = own[k]
             for other in neighbours[c, 1:]:
-                for k in range(BINS if other >= 0 else 0):
+                clear += NEIGHBOUR_WEIGHT * clears[other, side] * (other >= 0)
+                for k in range(FITTED_BINS if other >= 0 else 0):
                     pooled[k] += NEIGHBOUR_WEIGHT * counts[other, side, k]
             for k in range(LOW_BINS + 2):  # these bins hold hardly any spikes
                 own_core, pooled_core = own_core + own[k], pooled_core + pooled[k]
@@ -151,9 +158,6 @@ def refit(counts: Array, neighbours: Array, first: int, stop: int, rate: float, 
                 law[0], law[1], law[2], law[3] = p[MU], p[SIGMA], p[U1] + p[GAP], tail_index(p)
                 fits.error[c, side] = misfit(pooled, p, level)
                 fits.level[c, side] = level * own_core / pooled_core
-                clear = 0.0
-                for k in range(FITTED_BINS, BINS):
-                    clear += pooled[k]
                 negligible = NEGLIGIBLE_SHARE * math.sqrt(max(clear - CHANCE_EVENTS, 0.0))
                 fits.threshold[c, side], fits.rule[c, side] = _threshold(
                     p, fits.level[c, side], own, rate, negligible

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spikegpd import _simd as simd
 from spikegpd._jit import compiled, inlined, inner
 from spikegpd._types import Array
 from spikegpd.calibration import CHANNEL, FLOOR, HEIGHT, HOME, NOISE, SAMPLE, TOP, VALUE
@@ -17,6 +18,7 @@ from spikegpd.detection._footprint_loops import (
     CENTRE,
     COLUMNS,
     CORE_SIZE,
+    DISTANCE,
     ENVELOPE_LIMIT,
     ESTABLISHED,
     INDEX,
@@ -33,6 +35,7 @@ from spikegpd.detection._footprint_loops import (
     most_alike,
 )
 from spikegpd.detection._stretch import (
+    CELL_BITS,
     Neighbourhood,
     Stretch,
     main_lobe,
@@ -42,6 +45,8 @@ from spikegpd.detection._stretch import (
 
 #: From this height on, peaks are taken in order and their lobes are measured.
 MEASURED = 3.75
+#: Peaks are fetched this many turns ahead.
+AHEAD = 12
 #: A peak of the usual sign ranks as if it were this many times as high.
 USUAL_BONUS = 1.1
 #: With a footprint, this share of the spans SAME_LOBE and NEXT_LOBE goes to an event unexamined.
@@ -210,6 +215,25 @@ def _time(
         event[HEIGHT] = math.copysign(event[HEIGHT], value)
 
 
+@inlined
+def _prefetch(stretch: Stretch, near: Neighbourhood, later: int, sooner: int) -> None:
+    """In order of height, peaks lie all over the stretch, and each would wait for memory."""
+    simd.prefetch(stretch.peaks, later)
+    peak = stretch.peaks[sooner]
+    if peak.left >= MEASURED:
+        row = peak.position // stretch.stride
+        for k in range(near.tiles.shape[1]):
+            tile = max(near.tiles[peak.channel, k], 0)
+            first = stretch.cells[tile * stretch.n_cells + (peak.position >> CELL_BITS)]
+            for step in (-2, 0, 2, 4):
+                simd.prefetch(stretch.peaks, first + step)
+            simd.prefetch(stretch.thinned, 8 * (tile * stretch.thinned.shape[1] + row))
+        for step in (-4, 4):
+            simd.prefetch(
+                stretch.thinned, 8 * ((peak.channel >> 3) * stretch.thinned.shape[1] + row + step)
+            )
+
+
 @inner
 def _search(
     stretch: Stretch,
@@ -232,11 +256,19 @@ def _search(
         if turn >= 0:
             own = keys[turn] & 0xFFFFFFFF if turn < len(keys) else turn - len(keys)
             peak = stretch.peaks[own]
+            if turn + AHEAD < len(keys):
+                _prefetch(
+                    stretch,
+                    near,
+                    keys[turn + AHEAD] & 0xFFFFFFFF,
+                    keys[turn + AHEAD // 2] & 0xFFFFFFFF,
+                )
             c, height, left = peak.channel, peak.height, peak.left
             done, peak.taken = peak.taken, 1
             if (done != 0) | (left < min(0.5 * FLOOR, 0.5 * abs(height))):
                 continue
             centre, width, size, slot = float(peak.position), scales.narrowest, left, -1
+            distance = math.inf
             if left >= MEASURED:
                 size = min(abs(height) - peak.explained, 1.5 * left)
                 centre, width = main_lobe(stretch, own, scales.widest)
@@ -248,6 +280,7 @@ def _search(
             event[VALUE] = event[TOP] = peak.value * gains[c]
             event[HEIGHT], event[NOISE] = math.copysign(left, height), event[TOP] / height
             event[INDEX], event[SLOT], event[SIZE] = own, slot, size
+            event[DISTANCE] = distance
             event[CENTRE], event[WIDTH] = stretch.first + centre, width
             if slot >= 0 and known.timing[c, slot, LAG] != 0:
                 _time(stretch, near, known, scales, signs.usual, gains, event, own, start)

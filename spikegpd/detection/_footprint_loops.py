@@ -26,7 +26,7 @@ SLOTS = 12
 #: A footprint counts once it has this many events, which tells it from a chance collision.
 ESTABLISHED = 3.0
 #: It is the mean of about this many. Then it takes in one event a stretch, and so follows drift.
-MEMORY = 24.0
+MEMORY = 16.0
 #: The core is sampled at these multiples of the half-width, on the event's own channel.
 CORE_LAGS = (-2.25, -1.5, -0.5, 0.5, 1.5, 2.25)
 CORE_SIZE = len(CORE_LAGS) + MAX_NEAREST - 1
@@ -39,11 +39,13 @@ ENVELOPE_LIMIT, NOISE_LIMIT = 2.0, 2.0
 #: A footprint still serves for an event this far off, which a collision has often distorted.
 SERVES = 16.0
 #: Further columns of an event: the index of its largest peak, that lobe's middle and half-width,
-#: the slot of its footprint or -1, and the height to which that is scaled
-INDEX, CENTRE, WIDTH, SLOT, SIZE = range(NOISE + 1, NOISE + 6)
+#: the slot of its footprint or -1, its distance from that, and the height to which that is scaled
+INDEX, CENTRE, WIDTH, SLOT, DISTANCE, SIZE = range(NOISE + 1, NOISE + 7)
 COLUMNS = SIZE + 1
 #: The columns of `Footprints.timing`
 LAG, LOBE_CHANNEL, LOBE_SIGN, VOTE = range(4)
+#: In place of the event that founded a footprint: it is full, and has had this stretch's event.
+_TAUGHT = -1
 
 
 class Footprints(NamedTuple):
@@ -140,6 +142,14 @@ def _gather(
         if not teaches(event):
             continue
         c, width, height = int(event[HOME]), event[WIDTH], event[TOP] / event[NOISE]
+        slot = int(event[SLOT])
+        if (
+            event[DISTANCE] <= ALIKE
+            and known.averaged[c, slot] >= MEMORY
+            and founded[c, slot] == _TAUGHT
+        ):
+            known.recent[c, slot] += 1
+            continue
         describe(stretch, near, c, event[CENTRE] - stretch.first, width, height, core)
         slot, distance = most_alike(known, c, width, height, core, False)
         if distance > ALIKE:
@@ -149,6 +159,8 @@ def _gather(
                     slot = other
             known.recent[c, slot] = known.averaged[c, slot] = known.timing[c, slot, LOBE_SIGN] = 0
             founded[c, slot] = i
+        elif known.averaged[c, slot] >= MEMORY:
+            founded[c, slot] = _TAUGHT
         known.recent[c, slot] += 1
         weight = 1 / min(known.recent[c, slot], MEMORY)
         known.height[c, slot] += weight * (height - known.height[c, slot])
@@ -205,7 +217,7 @@ def average(
 ) -> Array:
     """Add the events to their footprints' waveforms. Return which have changed enough to be timed anew."""
     changed, middle = np.zeros(known.recent.shape, np.bool_), known.waveforms.shape[2] // 2
-    young = known.averaged < MEMORY
+    before = known.averaged.copy()
     limits = np.empty(middle + 1, np.float32)
     for i in range(len(events)):
         c, centre, slot = (
@@ -249,7 +261,15 @@ def average(
                     weight,
                     target,
                 )
-    return changed & (young | due)
+    for c in range(len(changed)):
+        for slot in range(SLOTS):
+            grown = (
+                known.averaged[c, slot]
+                >= min(1.3 * before[c, slot] + 0.1, MEMORY)
+                > before[c, slot]
+            )
+            changed[c, slot] &= grown or due
+    return changed
 
 
 @inner

@@ -19,6 +19,8 @@ from spikegpd.detection._timing import choose_lobes, update_usual_signs
 from spikegpd.preprocessing import Layout
 
 NO_EVENTS = np.zeros((0, COLUMNS))
+#: Room for this many waveforms a channel is asked for at first. It costs nothing until it is used.
+FIRST_PLACES = 4
 #: A footprint whose neuron falls silent gives way over this time.
 FORGETTING_SECONDS = 60.0
 #: A footprint with all its events changes slowly, and is timed anew once in so many stretches.
@@ -54,7 +56,7 @@ class FootprintLearner:
             size=table(),
             place=np.full(shape, -1),
             timing=table(4),
-            waveforms=np.empty((0, near.tiles.shape[1], rows, 8), np.float32),
+            waveforms=np.empty((FIRST_PLACES * shape[0], near.tiles.shape[1], rows, 8), np.float32),
         )
 
     def regroup(self, layout: Layout) -> None:

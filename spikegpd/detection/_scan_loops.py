@@ -16,11 +16,11 @@ from spikegpd._types import Array
 from spikegpd.calibration import FLOOR, LOWEST, MIN_STEPS, SPARSE
 from spikegpd.preprocessing import (
     BlockSizes,
-    Scratch,
     Source,
     apply_mask,
     block_noise,
     filter_block,
+    new_scratch,
 )
 
 #: A neighbour this many times as high makes a peak its copy.
@@ -120,15 +120,10 @@ def scan(
     that is lower. Where no noise is measured, the cap alone decides. `rivals` has a bit for each
     neighbour in a channel's tile, and `signs` the sign of its gain.
     """
-    total = sizes.left + min(sizes.block, source.length) + sizes.right
-    x, line = np.empty((total, 8), np.float32), np.empty(total, np.float32)
-    mask, small = np.empty((9, max(total, 32)), np.uint8), np.zeros((4, 8), np.float32)
-    quantum, weight, floor, low_floor = small[0], small[1], small[2], small[3]
-    work = Scratch(np.empty((total, 8), np.float32), x, mask, line, quantum)
-    hits, pieces = (
-        np.empty(total, np.int32),
-        np.empty((2 * (sizes.block // sizes.piece), 8), np.float32),
-    )
+    work, small = new_scratch(sizes, source.length), np.zeros((3, 8), np.float32)
+    x, mask, quantum = work.filtered, work.mask, work.quantum
+    weight, floor, low_floor = small[0], small[1], small[2]
+    hits, pieces = np.empty(len(x), np.int32), np.empty((2 * len(work.energy) + 4, 8), np.float32)
     lowest = np.empty(source.n_channels, np.float32)
     n_peaks = n_masks = variable(0)
     lead = measures.thinned.shape[1] + source.length // -sizes.stride
@@ -147,12 +142,13 @@ def scan(
                     min(sizes.block, source.length - start),
                     min(8, source.n_channels - channel),
                 )
+                thinned = measures.thinned[tile, lead + start // sizes.stride :]
                 masked = filter_block(
-                    source, sizes, coefficients, source.first + start, n, channel, work
+                    source, sizes, coefficients, source.first + start, n, channel, work, thinned
                 )
                 if measuring:
                     block_noise(
-                        x,
+                        work.energy,
                         mask,
                         masked,
                         n,
@@ -181,11 +177,12 @@ def scan(
                         n_masks = apply_mask(
                             x, mask, lane, sizes.left, n, start, channel, masks, n_masks
                         )
-                found = hits[: _extrema(x, sizes, n, small[2:], hits)]
+                found = hits[: _extrema(x, sizes, n, small[1:], hits)]
                 n_peaks = _list_peaks(
                     x, found, weight, rivals, start - sizes.left, channel, peaks, n_peaks
                 )
-                _thin(x, sizes, n, measures.thinned[tile, lead + start // sizes.stride :])
+                if masked:
+                    _thin(x, sizes, n, thinned)
                 for i in range(n if len(measures.traces) else 0):
                     for lane in range(lanes):
                         measures.traces[start + i, channel + lane] = x[sizes.left + i, lane]

@@ -27,7 +27,7 @@ from spikegpd.settings import DetectionSettings
 #: After a longer gap the detector calibrates afresh.
 LONG_GAP_SECONDS = 10.0
 #: Scans of a file run ahead of the calibration by about this many samples.
-SAMPLES_AHEAD = 16_000_000
+SAMPLES_AHEAD = 100_000_000
 
 
 class Stream:

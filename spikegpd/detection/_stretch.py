@@ -105,10 +105,8 @@ def _filed(
         keys[n_carried + i] = (c >> 3) * n_cells + (lead + row >> CELL_BITS) if counts else unlisted
     for key in keys:
         cells[key + 2] += 1
-    total = 0
-    for key in range(len(cells)):
-        total += cells[key]
-        cells[key] = total
+    for cell in range(1, len(cells)):
+        cells[cell] += cells[cell - 1]
     peaks = np.empty(len(keys), PEAK)
     for i in range(len(keys)):
         peak = peaks[cells[keys[i] + 1]]

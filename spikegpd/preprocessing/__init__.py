@@ -7,7 +7,7 @@ which so goes through each block while it is in the processor's cache.
 from spikegpd.preprocessing._artifacts import GAP
 from spikegpd.preprocessing._bandpass import choose_band
 from spikegpd.preprocessing._blanking import NO_BLANK, blank_within, blanked
-from spikegpd.preprocessing._block import BlockSizes, Scratch, Source, filter_block
+from spikegpd.preprocessing._block import BlockSizes, Source, filter_block, new_scratch
 from spikegpd.preprocessing._clean_loops import apply_mask
 from spikegpd.preprocessing._neighbours import (
     MAX_IMPLIED_GROUP,

@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from spikegpd import _simd as simd
-from spikegpd._jit import inlined, inner
+from spikegpd._jit import compiled, inlined, inner
 from spikegpd._medians import median
 from spikegpd._types import Array
 from spikegpd.preprocessing import _artifacts, _bandpass
@@ -43,6 +45,21 @@ class Scratch(NamedTuple):
     mask: Array  # lanes x rows, and one spare row
     line: Array  # one lane
     quantum: Array  # each lane's smallest change between samples
+    energy: Array  # pieces x lanes: the sums of squares of the thinned samples
+
+
+@compiled
+def new_scratch(sizes: BlockSizes, length: int) -> Scratch:
+    """For the blocks of a stretch of this length."""
+    rows = sizes.left + min(sizes.block, length) + sizes.right
+    return Scratch(
+        np.empty((rows, 8), np.float32),
+        np.empty((rows, 8), np.float32),
+        np.empty((9, max(rows, 32)), np.uint8),
+        np.empty(rows, np.float32),
+        np.zeros(8, np.float32),
+        np.empty((rows // sizes.piece + 1, 8), np.float32),
+    )
 
 
 @inlined
@@ -152,6 +169,29 @@ def _filter(source: Array, target: Array, rows: range, taps: Any, rest: Any) -> 
         simd.store(target, row * 8, output)
 
 
+@inlined
+def _last_pass(
+    filtering: bool, sizes: BlockSizes, n: int, taps: Any, work: Scratch, thinned: Array
+) -> None:
+    """Filter backward. Thinning and summing squares cost nothing more while the filter waits on itself."""
+    x, state, value = work.filtered, _bandpass.at_rest(simd.splat(0)), simd.splat(0)
+    row, kept = sizes.left + n + sizes.right, -(-n // sizes.stride)
+    for piece in range((n - 1) // sizes.piece, -2, -1):
+        energy, first = simd.splat(0), sizes.left + max(piece * sizes.piece, -1)
+        due = sizes.left + (kept - 1) * sizes.stride if piece >= 0 else -1
+        while row > first:
+            row -= 1
+            value = simd.load(x, row * 8)
+            if filtering:
+                value, state = _bandpass.step(taps, state, value)
+                simd.store(x, row * 8, value)
+            if row == due:
+                due, kept, energy = due - sizes.stride, kept - 1, simd.fma(value, value, energy)
+                simd.store_bfloat16(thinned, kept * 8, value)
+        if piece >= 0:
+            simd.store(work.energy, piece * 8, energy)
+
+
 @inner
 def _centre(x: Array, mask: Array, masked: int, lanes: int, n: int, line: Array) -> None:
     """In place of the filter, take each lane's median away."""
@@ -176,8 +216,12 @@ def filter_block(
     n: int,
     channel: int,
     work: Scratch,
+    thinned: Array,
 ) -> int:
-    """Put n rows into `work.filtered`, from row `sizes.left` on. Return a bit for each masked lane."""
+    """Put n rows into `work.filtered`, from row `sizes.left` on, and every stride-th into `thinned`.
+
+    Return a bit for each masked lane.
+    """
     origin, total = start - sizes.left, sizes.left + n + sizes.right
     low, high = max(-origin, 0), min(source.n_rows - origin, total)
     lanes, raw, x = min(8, source.n_channels - channel), work.raw, work.filtered
@@ -199,8 +243,9 @@ def filter_block(
         for row in range(total):
             simd.store(x, row * 8, simd.load(raw, row * 8))
         _centre(x, work.mask, masked, lanes, total, work.line)
+        _last_pass(False, sizes, n, taps, work, thinned)
         return masked
     if masked or high - low < total:
         _filter(raw, x, range(total), taps, simd.load(raw, 0))
-    _filter(x, x, range(total - 1, sizes.left - 2, -1), taps, simd.splat(0))
+    _last_pass(True, sizes, n, taps, work, thinned)
     return masked

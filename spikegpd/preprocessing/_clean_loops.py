@@ -6,7 +6,7 @@ import numpy as np
 
 from spikegpd._jit import compiled, inner, variable
 from spikegpd._types import Array
-from spikegpd.preprocessing._block import BlockSizes, Scratch, Source, filter_block
+from spikegpd.preprocessing._block import BlockSizes, Source, filter_block, new_scratch
 
 
 @inner
@@ -40,22 +40,15 @@ def clean(
     source: Source, sizes: BlockSizes, coefficients: Array, traces: Array, masks: Array
 ) -> int:
     """Fill `traces`, samples x channels. Return how many masks there are, even beyond the room."""
-    total = sizes.left + min(sizes.block, source.length) + sizes.right
-    filtered = np.empty((total, 8), np.float32)
-    work = Scratch(
-        np.empty((total, 8), np.float32),
-        filtered,
-        np.empty((9, max(total, 32)), np.uint8),
-        np.empty(total, np.float32),
-        np.zeros(8, np.float32),
-    )
+    work = new_scratch(sizes, source.length)
+    filtered, thinned = work.filtered, np.empty(work.filtered.shape, np.uint16)
     n_masks = variable(0)
     for start in range(0, source.length, sizes.block):
         n = min(sizes.block, source.length - start)
         for channel in range(0, source.n_channels, 8):
             lanes = min(8, source.n_channels - channel)
             masked = filter_block(
-                source, sizes, coefficients, source.first + start, n, channel, work
+                source, sizes, coefficients, source.first + start, n, channel, work, thinned
             )
             for lane in range(lanes):
                 if masked >> lane & 1:

@@ -13,6 +13,8 @@ from spikegpd.settings import DetectionSettings, flag
 #: With no map, up to this many working channels are taken for a tetrode at first.
 MAX_IMPLIED_GROUP = 4
 MAX_NEAREST = 8
+#: Of a table of distances, which for a large array would not fit in memory
+ROWS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,26 +36,38 @@ class Layout:
             groups[groups == groups[other]] = groups[one]
         return replace(self, groups=numbered(tuple(groups)), links=links)
 
-    def distances(self, channel: int, others: Array) -> Array:
-        """In radii, within a group. Without positions a link is half a radius, and the rest far."""
+    def distances(self, members: Array) -> Array:
+        """Between the channels of one group, in radii. Without positions a link is half a radius."""
         if self.positions is not None:
-            offsets = self.positions[others] - self.positions[channel]
-            return np.asarray(np.hypot(*offsets.T) / (self.radius * (1 + 1e-9)))
-        if self.links is None or (self.groups == self.groups[channel]).sum() <= MAX_NEAREST:
-            return np.zeros(len(others))
-        linked = np.isin(others, self.links[self.links[:, 0] == channel, 1])
-        return np.where(others == channel, 0.0, np.where(linked, 0.5, 2.0))
+            return self._apart(members, members)
+        distances = np.zeros((len(members), len(members)))
+        if self.links is not None and len(members) > MAX_NEAREST:
+            links = self.links[np.isin(self.links[:, :2], members).all(axis=1), :2]
+            distances += 2 - 2 * np.eye(len(members))
+            distances[tuple(members.searchsorted(links).T)] = 0.5
+        return distances
+
+    def _apart(self, rows: Array, others: Array) -> Array:
+        assert self.positions is not None
+        x, y = (column[rows, None] - column[others] for column in self.positions.T)
+        return np.asarray(np.sqrt(x * x + y * y) / (self.radius * (1 + 1e-9)))
 
     @cached_property
     def neighbours(self) -> list[Array]:
         """For each channel, itself and then its neighbours, nearest first."""
-        found = []
-        for c, group in enumerate(self.groups):
+        found = {}
+        for group in np.unique(self.groups):
             members = np.flatnonzero(self.groups == group)
-            distance = self.distances(c, members) - (members == c)
-            order = np.argsort(distance, kind="stable")
-            found.append(members[order[distance[order] <= 1]])
-        return found
+            for rows in np.array_split(members, -(-len(members) // ROWS_AT_ONCE)):
+                if self.positions is None:
+                    distances = self.distances(members)[members.searchsorted(rows)]
+                else:
+                    distances = self._apart(rows, members)
+                distances -= rows[:, None] == members
+                for c, row in zip(rows.tolist(), distances, strict=True):
+                    (near,) = (row <= 1).nonzero()
+                    found[c] = members[near[row[near].argsort(kind="stable")]]
+        return [found[c] for c in range(len(self.groups))]
 
     @cached_property
     def nearest(self) -> Array:

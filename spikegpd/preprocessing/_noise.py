@@ -24,11 +24,11 @@ SCALE_REACH = 4
 
 @inner
 def block_noise(
-    x: Array, mask: Array, masked: int, n: int, sizes: BlockSizes, work: Array, out: Array
+    energies: Array, mask: Array, masked: int, n: int, sizes: BlockSizes, work: Array, out: Array
 ) -> None:
     """Each lane's noise, from the pieces of the block that hold no spike.
 
-    `work` has NOISE_ROWS rows of lanes.
+    `energies` are those of `filter_block`, and `work` has two rows of lanes for each piece.
     """
     pieces = n // sizes.piece
     kept = pieces // 4 + 1
@@ -36,10 +36,7 @@ def block_noise(
     for k in range(kept):
         simd.store(lowest, k * 8, simd.splat(math.inf))
     for piece in range(pieces):
-        total, first = simd.splat(0), sizes.left + piece * sizes.piece
-        for row in range(first, first + sizes.piece):
-            value = simd.load(x, row * 8)
-            total = total + value * value
+        total, first = simd.load(energies, piece * 8), sizes.left + piece * sizes.piece
         simd.store(energy, piece * 8, total)
         if masked:
             for lane in range(8):
@@ -68,7 +65,11 @@ def block_noise(
                 if turn == 0
                 else out[lane] > 0
             )
-            out[lane] = math.sqrt(quartile / sizes.piece) / QUARTILE_TO_SD if usable else math.nan
+            out[lane] = (
+                math.sqrt(quartile * sizes.stride / sizes.piece) / QUARTILE_TO_SD
+                if usable
+                else math.nan
+            )
 
 
 @compiled

@@ -63,7 +63,7 @@ class GroupSignal:
         self._traces = traces.of_channels(channels).in_band(band)
 
         #: Between channels, in radii
-        self.distance = np.array([plan.layout.distances(c, channels) for c in channels])
+        self.distance = plan.layout.distances(channels)
         self.nearest = np.argsort(self.distance - np.eye(len(channels)), axis=1, kind="stable")
         size = self.step * round(CHUNK_SECONDS * self.per_second)
         self.chunks = [
