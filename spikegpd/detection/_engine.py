@@ -148,23 +148,23 @@ class Engine:
             step.peaks, thinned, step.start, step.scale, floor, settled
         )
         self._waiting.append(step)
-        if self._steps + len(self._waiting) < plan.policy.warm_up_steps and not last:
-            return
-        waiting, self._waiting = self._waiting, []
-        stretches = [step.stretch for step in waiting if step.stretch is not None]
         yield None
-        # Footprints are learnt from the events found, and in advance only when there are none.
-        afresh = self._learn_groups(stretches) or self._steps == 0
-        for stretch in stretches if afresh else ():
-            self.footprints.prime(stretch)
-            yield None
-        for earlier in waiting:
-            yield from self._calibrate(earlier, teach=not afresh, last=last and earlier is step)
+        # Footprints are learnt from the events found, and in advance only while there are none.
+        regrouped, warming = self._learn_groups(step.stretch), self._steps == 0
+        for earlier in self._waiting if regrouped else [step] * warming:
+            if earlier.stretch is not None:
+                self.footprints.prime(earlier.stretch)
+                yield None
+        if self._steps + len(self._waiting) >= plan.policy.warm_up_steps or last:
+            waiting, self._waiting = self._waiting, []
+            teach = not (regrouped or warming)
+            for earlier in waiting:
+                yield from self._calibrate(earlier, teach=teach, last=last and earlier is step)
 
-    def _learn_groups(self, stretches: list[Stretch]) -> bool:
+    def _learn_groups(self, stretch: Stretch | None) -> bool:
         """Return whether the groups have changed."""
         sharing, known = self.output.sharing, self.output.layout
-        if sharing is None or not any([sharing.learn(stretch) for stretch in stretches]):
+        if sharing is None or stretch is None or not sharing.learn(stretch):
             return False
         layout = sharing.findings().layout(self.plan)
         if known is not None and np.array_equal(np.asarray(layout.links), np.asarray(known.links)):
