@@ -1,18 +1,21 @@
 """Detection F1 on simulated tetrodes, for the default and for each of its parts. Needs no data."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import spikegpd
-from spikegpd.detection._offline import detect_planned
-from spikegpd.detection._plan import make_plan
-from spikegpd.settings import DetectionSettings
+from spikegpd.calibration import _calibrator
 from spikegpd.simulator import Simulation, f1_score, simulate
 
 SECONDS = 60
+#: This puts the threshold near 4.4 times the noise.
+CORE_SIGMAS = 4.0
 CASES = {
     "steady": {},
     "sparse": {"firing_rate": 0.4},
@@ -36,23 +39,33 @@ def case(name: str, seed: int) -> Simulation:
     return replace(near, traces=near.traces + far.traces)
 
 
-def method(
-    rules: tuple[bool, bool] = (True, True), **settings: object
-) -> Callable[[Simulation], np.ndarray]:
+def method(**settings: object) -> Callable[[Simulation], np.ndarray]:
     def find(truth: Simulation) -> np.ndarray:
-        recording = spikegpd.open_recording(truth.traces, sampling_rate=truth.sampling_rate)
-        plan = make_plan(recording, DetectionSettings(**settings))
-        plan = replace(plan, policy=replace(plan.policy, rules=rules))
-        return detect_planned(recording, plan).sample_index
+        return spikegpd.detect(
+            truth.traces, sampling_rate=truth.sampling_rate, **settings
+        ).sample_index
 
     return find
 
 
+def core_alone(truth: Simulation) -> np.ndarray:
+    """Each threshold at mu + CORE_SIGMAS * sigma of the same fit, with no say for its tail."""
+
+    def at_the_core(*arguments: Any) -> None:
+        refit(*arguments)
+        fits = arguments[-1]
+        fits.threshold[:] = fits.law[:, :, 0] + CORE_SIGMAS * fits.law[:, :, 1]
+
+    refit = _calibrator.refit
+    with patch.object(_calibrator, "refit", at_the_core):
+        return method()(truth)
+
+
 METHODS = {
     "default": method(),
-    "the fit's rule alone": method((True, False)),
-    "the guard alone": method((False, True)),
+    "the Gaussian core alone": core_alone,
     "4 x MAD": method(mad_factor=4),
+    "4.5 x MAD": method(mad_factor=4.5),
     "5 x MAD": method(mad_factor=5),
 }
 
@@ -60,7 +73,8 @@ METHODS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
-    seeds = range(parser.parse_args().seeds)
+    warnings.simplefilter("ignore")
+    seeds = range(100, 100 + parser.parse_args().seeds)
     print("| |", " | ".join(METHODS), "|\n" + "|---" * (len(METHODS) + 1) + "|")
     scores = []
     for name in CASES:

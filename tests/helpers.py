@@ -51,3 +51,36 @@ def assert_same(a, b, skip=()):
 
 def locust_trial(data):
     return np.fromfile(data / "locust/locust_trial_01.raw", "<i2").reshape(-1, 4)
+
+
+def white_noise(seconds, n_channels=1, seed=0, rate=RATE):
+    return np.random.default_rng(seed).normal(size=(round(seconds * rate), n_channels))
+
+
+def lobes(*parts, rate=RATE):
+    """A waveform from -8 to 8 ms: Gaussians, each a height, a centre and a width in ms."""
+    ms = np.arange(-round(0.008 * rate), round(0.008 * rate) + 1) * 1000 / rate
+    return sum(height * np.exp(-0.5 * ((ms - at) / width) ** 2) for height, at, width in parts)
+
+
+def spike(width=0.15, rebound=0.35, rate=RATE):
+    return lobes((-1, 0, width), (rebound, 3.3 * width, 2.2 * width), rate=rate)
+
+
+def train(seconds, hz, seed=0, gap=0.02, rate=RATE):
+    """The samples of random spikes that lie at least `gap` seconds apart."""
+    waits = gap + np.random.default_rng(seed).exponential(1 / hz - gap, int(3 * seconds * hz))
+    times = 0.02 + np.cumsum(waits)
+    return np.round(rate * times[times < seconds - 0.03]).astype(int)
+
+
+def plant(traces, samples, shape, sizes):
+    for sample in samples:
+        traces[sample - len(shape) // 2 :][: len(shape)] += np.outer(shape, sizes)
+    return traces
+
+
+def near(samples, others, within=12):
+    """Which of `samples` have one of `others` close by."""
+    others = np.sort(getattr(others, "sample_index", others))
+    return others.searchsorted(samples + within, "right") > others.searchsorted(samples - within)

@@ -126,7 +126,8 @@ class Calibrator:
         if policy.absolute and policy.fixed_rule != BORROWED:
             value = np.where(np.isnan(noises), np.nan, value)
         share = (scales > 0).sum(axis=0) / np.maximum(self._blocks, 1)
-        false = np.where(self._side_is_off, 0, expected_false(fits, heights) * share[:, None])
+        unsearched = self._side_is_off | np.isnan(noises)
+        false = np.where(unsearched, 0, expected_false(fits, heights) * share[:, None])
         law = fits.law.astype(np.float32)
         law[:, :, :3] *= noise[:, None, None]
         return Thresholds(

@@ -19,7 +19,7 @@ SAME_LOBE = 1.75
 #: A peak of the other sign this near, in half-widths, is the swing into the main lobe or out of it.
 NEXT_LOBE = 4.0
 #: Footprints reach at least this many seconds to each side, and never over twice as far.
-REACH_SECONDS = 0.01
+REACH_SECONDS = 0.014
 #: The half-width of a noise peak, in periods of the high cut
 NOISE_WIDTH = 0.42
 WIDEST_SECONDS = 0.00125

@@ -15,6 +15,7 @@ from spikegpd._types import Array
 from spikegpd.calibration import CHANNEL, FLOOR, HEIGHT, HOME, NOISE, SAMPLE, TOP, VALUE
 from spikegpd.detection._envelope import LOBES, NEXT_LOBE, SAME_LOBE, Scales, envelope, reach_of
 from spikegpd.detection._footprint_loops import (
+    ALIKE,
     CENTRE,
     COLUMNS,
     CORE_SIZE,
@@ -55,7 +56,7 @@ KNOWN_SHARE = 0.6
 DELAY_ERROR = 0.15
 #: A spike can differ from its footprint by this share of the footprint's value,
 LOBE_ERROR = 0.3
-#: by this share of the envelope,
+#: by this share of the envelope, or more if it is a poor match,
 ENVELOPE_ERROR = 0.05
 #: and in time by these shares of the lag and of the half-width.
 LAG_ERROR, CENTRE_ERROR = 0.04, 0.2
@@ -114,6 +115,7 @@ def _explain(
     same, swing = SAME_LOBE * width, NEXT_LOBE * width
     learnt = slot >= 0 and known.averaged[c, slot] >= ESTABLISHED
     place, scale = 0, 0.0
+    error = max(ENVELOPE_ERROR, (event[DISTANCE] - ALIKE) / (SERVES - ALIKE))
     if learnt:  # its footprint explains the flanks
         place, scale = known.place[c, slot], size / known.size[c, slot]
         width = min(width, known.width[c, slot])
@@ -145,9 +147,9 @@ def _explain(
                 continue
             # Neurons with one core differ in their other lobes, which seldom have the usual sign.
             within = apart <= LOBES * width
-            if not learnt or (within & (height * sign < 0) & (height * signs.usual[c] <= 0)):
-                peak.variance += bound**2
-            else:
+            unsure = not learnt or (within & (height * sign < 0) & (height * signs.usual[c] <= 0))
+            peak.variance += (bound if unsure else error * bound) ** 2
+            if learnt:
                 row = known.waveforms.shape[2] // 2 + lag * per_row
                 slack = (LAG_ERROR * abs(lag) + CENTRE_ERROR * width) * per_row
                 factor = math.copysign(scale, height)
@@ -157,7 +159,7 @@ def _explain(
                         most, factor * _lobe_value(known.waveforms, place, k, lane, row + shift)
                     )
                 peak.explained += most
-                peak.variance += (LOBE_ERROR * most) ** 2 + (ENVELOPE_ERROR * bound) ** 2
+                peak.variance += (LOBE_ERROR * most) ** 2
             rest = max(abs(height) - peak.explained, 0.0)
             peak.left = math.sqrt(max(rest * rest - peak.variance, 0.0))
 

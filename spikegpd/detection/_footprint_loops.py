@@ -37,7 +37,7 @@ ALIKE = 2.5
 #: What lies beyond this many envelopes, and as much noise, is another spike. It is clipped.
 ENVELOPE_LIMIT, NOISE_LIMIT = 2.0, 2.0
 #: A footprint still serves for an event this far off, which a collision has often distorted.
-SERVES = 16.0
+SERVES = 12.0
 #: Further columns of an event: the index of its largest peak, that lobe's middle and half-width,
 #: the slot of its footprint or -1, its distance from that, and the height to which that is scaled
 INDEX, CENTRE, WIDTH, SLOT, DISTANCE, SIZE = range(NOISE + 1, NOISE + 7)

@@ -61,7 +61,8 @@ class FootprintLearner:
 
     def regroup(self, layout: Layout) -> None:
         """Start afresh on each channel whose neighbours have changed."""
-        old, near = self._near, Neighbourhood.of(layout, self._plan.rate)
+        old = self._near
+        near = Neighbourhood.of(layout, self._plan.rate, old.tiles.shape[1])
         if near.tiles.shape != old.tiles.shape:
             self._start(near)
         else:

@@ -43,7 +43,7 @@ class Scan:
 
     def run(self, first_tile: int, stop_tile: int) -> None:
         assert self._prepared is not None
-        room = 64 + self.length * (stop_tile - first_tile) // 8, MASK_ROOM
+        room = 64 + self.length * (stop_tile - first_tile) // 2, MASK_ROOM
         while True:
             peaks, masks = np.empty(room[0], FOUND), np.empty((room[1], 4), np.int64)
             found = scan(

@@ -12,10 +12,10 @@ import numpy as np
 from spikegpd import _simd as simd
 from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
+from spikegpd.detection._events import DELAY_ERROR
 from spikegpd.detection._footprint_loops import LARGE
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._stretch import Stretch, block_at, peaks_between
-from spikegpd.detection._timing import HYSTERESIS
 from spikegpd.preprocessing import MAX_IMPLIED_GROUP, Layout
 
 #: The longest delay that is looked for, as along a nerve
@@ -78,6 +78,20 @@ def _add(stretch: Stretch, evidence: Evidence, peak: int, first_row: int) -> Non
 
 
 @inner
+def _middle_of_top(mean: Array) -> float:
+    """Of the highest lobe, whose top the clipping has flattened."""
+    best = 0
+    for lag in range(len(mean)):
+        best = lag if mean[lag] > mean[best] else best
+    first = last = best
+    while first > 0 and mean[first - 1] > 0.7 * mean[best]:
+        first -= 1
+    while last + 1 < len(mean) and mean[last + 1] > 0.7 * mean[best]:
+        last += 1
+    return 0.5 * (first + last)
+
+
+@inner
 def _judge(evidence: Evidence, c: int, top: Array) -> bool:
     """Weigh what the peaks of channel c show. Return whether a verdict has changed."""
     changed, lags = False, evidence.means.shape[2]
@@ -96,12 +110,10 @@ def _judge(evidence: Evidence, c: int, top: Array) -> bool:
         error = math.sqrt(max(min(squares[0], squares[1]), 1.0) / evidence.peaks[c])
         verdict = UNSURE
         if top[d & 7] > SHARED_HEIGHT + SHARED_ERRORS * error:
-            verdict, best = SHARED, 0
-            for lag in range(lags):
-                best = lag if means[lag, d & 7] > means[best, d & 7] else best
-            held = means[evidence.delay[c, d] + lags // 2, d & 7]
-            if evidence.verdict[c, d] != SHARED or means[best, d & 7] > HYSTERESIS * held:
-                evidence.delay[c, d], changed = best - lags // 2, True
+            verdict, delay = SHARED, _middle_of_top(means[:, d & 7]) - lags // 2
+            moved = abs(delay - evidence.delay[c, d]) > 1 + DELAY_ERROR * abs(delay)
+            if moved or evidence.verdict[c, d] != SHARED:
+                evidence.delay[c, d], changed = delay, True
         elif evidence.verdict[c, d] >= SEPARATE:
             continue
         elif top[d & 7] < max(SHARED_HEIGHT, CHANCE_ERRORS * error):
@@ -154,7 +166,7 @@ class Sharing:
             means=np.zeros((n, tiles, lags, 8), np.float32),
             squares=np.zeros((n, tiles, 2, 8), np.float32),
             verdict=np.full((n, n), NOTHING_YET, np.uint8),
-            delay=np.zeros((n, n), np.int16),
+            delay=np.zeros((n, n), np.float32),
         )
         self._working = np.zeros(n, bool)
 

@@ -54,19 +54,24 @@ class Neighbourhood(NamedTuple):
     nearest: Array
 
     @classmethod
-    def of(cls, layout: Layout, rate: float) -> "Neighbourhood":
-        by_tile: list[dict[int, int]] = [{} for _ in layout.neighbours]
-        for bits, neighbours in zip(by_tile, layout.neighbours, strict=True):
-            for d in neighbours.tolist():
-                bits[d // 8] = bits.get(d // 8, 0) | 1 << d % 8
-        tiles = np.full((len(by_tile), max(map(len, by_tile))), -1)
-        lanes = np.zeros_like(tiles)
-        for c, bits in enumerate(by_tile):
-            tiles[c, : len(bits)] = list(bits)
-            lanes[c, : len(bits)] = list(bits.values())
+    def of(cls, layout: Layout, rate: float, at_least: int = 1) -> "Neighbourhood":
+        """Its tables have `at_least` so many columns of tiles."""
+        n = len(layout.neighbours)
+        rows = np.repeat(np.arange(n), [len(channels) for channels in layout.neighbours])
+        others = np.concatenate(layout.neighbours)
+        bits = np.zeros((n, -(-n // 8)), np.uint8)
+        np.bitwise_or.at(bits, (rows, others >> 3), (1 << (others & 7)).astype(np.uint8))
+        is_own = np.arange(bits.shape[1]) == (np.arange(n) >> 3)[:, None]
+        width = max(int((bits != 0).sum(axis=1).max()), at_least)
+        tiles = np.argsort((bits == 0).astype(np.int8) - is_own, axis=1, kind="stable")[:, :width]
+        lanes = np.take_along_axis(bits, tiles, axis=1).astype(np.int64)
+        tiles = np.where(lanes != 0, tiles, -1)
         delays = np.zeros((*tiles.shape, 8), np.float32)
-        for c, d, seconds in [] if layout.links is None else layout.links.tolist():
-            delays[int(c), list(by_tile[int(c)]).index(int(d) // 8), int(d) % 8] = seconds * rate
+        if layout.links is not None:
+            c, d = layout.links[:, :2].astype(int).T
+            delays[c, (tiles[c] == (d >> 3)[:, None]).argmax(axis=1), d & 7] = (
+                layout.links[:, 2] * rate
+            )
         return cls(tiles, lanes, delays, np.abs(delays).max(axis=(1, 2)), layout.nearest)
 
 

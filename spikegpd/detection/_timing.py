@@ -20,7 +20,7 @@ from spikegpd.detection._footprint_loops import (
 from spikegpd.detection._stretch import Neighbourhood
 
 #: A spike is timed on a lobe of its channel's usual sign that is at least this share of its largest.
-USUAL_LOBE = 0.6
+USUAL_LOBE = 0.7
 #: Of two lobes that both qualify, the earlier wins down to this share of the larger.
 EARLIER_LOBE = 0.75
 #: A choice stands until another is better by this factor.

@@ -12,7 +12,7 @@ from spikegpd.results import Spikes, masked_summary
 #: Under Gaussian noise mu + 3 sigma is about 3.6 times the noise level,
 WIDEST_CORE = 4.6
 #: and a tail starts this few sigma beyond mu only on a side that is crowded with spikes.
-EARLIEST_TAIL = 2.2
+EARLIEST_TAIL = 2.4
 FITTED = (FIT, CAP, AT_FLOOR)
 FIXED_RANGE = (2.5, 12.0)
 

@@ -111,7 +111,7 @@ def is_artifact(x: Array, i: int, ms: int, usual: float) -> bool:
         if j >= i + ms // 2:
             lowest = min(lowest, sign * (x[j] - base))
     for j in range(i - 2 * ms, i - ms):  # a shift starts from rest, and a spike's rebound does not
-        against = max(against, abs(x[j] - base) / 2)
+        against = max(against, abs(x[j] - base))
     # A level that stays shifted. A spike on a slow wave also ends elsewhere, but first goes the other way.
     return lowest > max(0.4 * highest, 3 * against, JUMP * usual)
 

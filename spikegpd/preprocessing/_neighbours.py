@@ -32,8 +32,10 @@ class Layout:
     def linked(self, links: Array) -> "Layout":
         """The layout in which each chain of links is a group."""
         groups = np.arange(len(self.groups))
-        for one, other in links[:, :2].astype(int).tolist():
-            groups[groups == groups[other]] = groups[one]
+        one, other = links[:, :2].astype(int).T  # each link is listed both ways
+        while (groups[one] != groups[other]).any():
+            np.minimum.at(groups, one, groups[other])
+            groups = groups[groups]
         return replace(self, groups=numbered(tuple(groups)), links=links)
 
     def distances(self, members: Array) -> Array:

@@ -81,8 +81,23 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     assert result.onsets == ((0.5,), (0.5,))
     np.testing.assert_allclose(result.observed_time[0], 30_000 / 15_000.25 - 0.1, rtol=1e-4)
     assert result.thresholds.law(0, 0).cdf(0) > 0.4
+    assert not result.thresholds.of_peaks.any()
+    assert np.isnan(result.thresholds.expected_false).all()
+    assert "Share of samples" in spikegpd.report.plot_fit(result, 0).get_ylabel()
+    spikegpd.report.write_report(result, tmp_path / "report.html")
     with h5py.File(HERE / "format-1.h5") as old, h5py.File(result.save(tmp_path / "new.h5")) as new:
         names = []
         old.visit(names.append)
         for name in (name for name in names if isinstance(old[name], h5py.Dataset)):
             np.testing.assert_array_equal(new[name][()], old[name][()], err_msg=name)
+
+
+def test_a_file_of_format_1_serves_as_thresholds():
+    earlier = spikegpd.load(HERE / "format-1.h5")
+    traces = spikegpd.simulator.simulate(3, n_channels=len(earlier.channel_names)).traces
+    unit = earlier.channel_units[0]
+    spikes = spikegpd.detect(
+        traces, sampling_rate=15_000, signal_unit=unit, thresholds=HERE / "format-1.h5"
+    )
+    np.testing.assert_allclose(spikes.thresholds.median(), earlier.thresholds.median())
+    assert len(spikes) > 20

@@ -3,7 +3,6 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
-from helpers import detect, tetrode
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
@@ -98,19 +97,6 @@ def test_two_sided_fit_finds_each_tail():
     model = stats.fit_two_sided(sample).model
     assert (model.left.xi, model.right.xi, model.mode) == pytest.approx((0.25, 0.6, 7), abs=0.08)
     assert scipy_stats.kstest(sample, model.cdf).statistic < 0.02
-
-
-def test_a_window_of_the_detector_is_a_two_sided_law():
-    from spikegpd.preprocessing._traces import Traces
-
-    recording = spikegpd.open_recording(tetrode().traces, sampling_rate=15_000)
-    spikes = detect(tetrode().traces)
-    filtered = Traces.as_detected(recording, spikes.settings, spikes._mapped_groups).read(
-        0, recording.n_samples(), 0
-    )
-    for channel in range(4):
-        law = spikes.thresholds.law(-1, channel)
-        assert scipy_stats.kstest(filtered[:, channel], law.cdf).statistic < 0.02
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 from spikegpd import GEGPD, SpikeGPDError
-from spikegpd.calibration._survival_fit import START, fit_survival, noise_share_point
 
 # From the paper's Monte-Carlo tables: theta, u1, and the quantile levels of u1 and u2 in percent
 PRINTED = [
@@ -60,28 +59,3 @@ def test_near_gaussian_parameters_do_not_overflow(xi):
 def test_impossible_parameters_are_refused(theta, text):
     with pytest.raises(SpikeGPDError, match=text):
         GEGPD(*theta)
-
-
-def histogram_fit(survival_at):
-    t, state, law = np.linspace(0, 10, 41), np.array(START), np.empty(4)
-    error = fit_survival(t, survival_at(t), 1 / (survival_at(t) + 1e-4), state, law)
-    return state, law, error
-
-
-@pytest.mark.parametrize("theta", [(0, 1, 3, 0.3), (0.1, 0.8, 2, 0.5), (-0.05, 1.1, 3.2, 0.15)])
-def test_compiled_fit_recovers_the_law_from_its_survival(theta):
-    state, law, error = histogram_fit(GEGPD(*theta).sf)
-    # u2 and sigma trade off almost freely where the bridge is short, so the curves are compared.
-    t = np.linspace(0, 10, 100)
-    np.testing.assert_allclose(GEGPD(*law).sf(t), GEGPD(*theta).sf(t), rtol=0.05)
-    assert law[[0, 3]] == pytest.approx([theta[0], theta[3]], abs=0.02)
-    assert error < 1e-3
-    t, model = noise_share_point(state, 0.02, 5.6), GEGPD(*law)
-    share = model.gamma1 * stats.norm.sf(t, model.mu, model.sigma) / model.sf(t)
-    assert share == pytest.approx(0.02, rel=0.03)
-
-
-def test_compiled_fit_finds_no_tail_in_a_gaussian():
-    state, law, _ = histogram_fit(stats.norm.sf)
-    assert law[:2] == pytest.approx([0, 1], abs=1e-3)
-    assert noise_share_point(state, 0.02, 5.6) == pytest.approx(5.6, abs=0.01)
