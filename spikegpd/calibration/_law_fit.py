@@ -18,12 +18,15 @@ MU, SIGMA, U1, GAP = range(4)
 #: The fit stops at this height. Beyond it lie the neurons' own heights, which follow no one law.
 HIGHEST = 5.0
 FITTED_HEIGHTS = LOWEST, HIGHEST
+#: Spikes are more evenly spread than the law's tail can be. The last bins count less, or that
+#: misfit would narrow the core and understate the noise.
+TAIL_HEIGHT, TAIL_WEIGHT = 4.25, 0.25
 FITTED_BINS = round((HIGHEST - LOWEST) / BIN)
 HEIGHTS = LOWEST + BIN * (np.arange(FITTED_BINS) + 0.5)
 LOG_HEIGHTS = np.log(HEIGHTS)
 #: The peaks of band-passed Gaussian noise have about this mu and sigma. A weak prior around them
 #: steadies a fit on a few seconds, and keeps the core from taking in faint spikes.
-START = (0.9, 0.88, 4.0, 0.0)
+START = (1.1, 0.85, 4.0, 0.0)
 PRIOR_SPREAD = (0.15, 0.25, 1e3, 2.0)
 LOWER = (-0.5, 0.3, 2.5, 0.0)
 UPPER = (1.8, 1.6, HIGHEST - 2 * BIN, 3.0)
@@ -65,11 +68,12 @@ def _score(p: Array, counts: Array, out: Array) -> tuple[float, float]:
             slope[MU] = (lead + beyond) * precision
             slope[GAP] = -lead * precision * max(LOG_HEIGHTS[i] - log_u2, 0.0)
             slope[U1] = slope[GAP] - beyond * precision
-        weight = math.exp(log_f) * (LOW_SHARE if i < LOW_BINS else 1.0)
-        total, mass, fit = total + counts[i], mass + weight, fit + counts[i] * log_f
+        trust = TAIL_WEIGHT if x > TAIL_HEIGHT else 1.0
+        count, weight = trust * counts[i], trust * math.exp(log_f) * (LOW_SHARE if i < LOW_BINS else 1.0)
+        total, mass, fit = total + count, mass + weight, fit + count * log_f
         for k in range(4):
             mean[k] += weight * slope[k]
-            out[k, 4] += counts[i] * slope[k]
+            out[k, 4] += count * slope[k]
             for m in range(4):
                 out[k, m] += weight * slope[k] * slope[m]
     cost, level = total * math.log(mass) - fit, total / mass

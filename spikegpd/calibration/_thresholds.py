@@ -38,8 +38,8 @@ MIN_PEAKS = 6
 #: The weight of each neighbour's peaks in a channel's fit, which steadies it when spikes are few
 NEIGHBOUR_WEIGHT = 0.25
 #: The best trade lies where a peak is as likely a spike as noise, so where the law is twice its
-#: core. But the law's tail rises before the spikes do, and is about three times the core there.
-BEST_RATIO = 2.75
+#: core. But the law's tail rises before the spikes do, so the ratio there is somewhat higher.
+BEST_RATIO = 2.5
 #: A tail that chance gave is told by how few events stand behind it: the core may then explain at
 #: most this share of those beyond the threshold, less so many.
 MOST_FALSE, CHANCE_EVENTS = 0.1, 2.0

@@ -46,9 +46,10 @@ def test_scipy_finds_no_better_fit(seed):
     counts = np.random.default_rng(seed).poisson(mean * EXPOSURE).astype(float)
 
     def cost(p):
-        share = law_of(p).pdf(law_fit.HEIGHTS) * EXPOSURE
+        trust = np.where(law_fit.HEIGHTS > law_fit.TAIL_HEIGHT, law_fit.TAIL_WEIGHT, 1)
+        share = law_of(p).pdf(law_fit.HEIGHTS) * EXPOSURE * trust
         prior = 0.5 * np.sum(((p - law_fit.START) / law_fit.PRIOR_SPREAD) ** 2)
-        return prior - counts @ np.log(share / share.sum())
+        return prior - trust * counts @ np.log(share / share.sum())
 
     bounds = [(0.3, 1.5), (0.6, 1.2), *zip(law_fit.LOWER[2:], law_fit.UPPER[2:], strict=True)]
     assert cost(fitted(counts)[0]) < optimize.minimize(cost, law_fit.START, bounds=bounds).fun + 0.5
