@@ -48,6 +48,12 @@ def _band(value: Any) -> Any:
     return parts
 
 
+def _mains(value: Any) -> Any:
+    """YAML reads off as False, and a flag gives numbers as text."""
+    words = {"false": "off", "none": "off", "true": "auto", "50": 50, "60": 60}
+    return words.get(str(value).lower(), value)
+
+
 def _path(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
@@ -168,6 +174,8 @@ class DetectionSettings(Settings):
     """Intervals to skip, each start,stop in seconds from a segment's start."""
     reference: Literal["median"] | None = None
     """Give median to subtract from each channel the median of the others in its group."""
+    mains: Annotated[Literal["auto", 50, 60, "off"], BeforeValidator(_mains)] = "auto"
+    """Subtract interference that is locked to the mains, where there is any."""
     low_latency: bool = False
     """Return each spike within 5 ms of its peak, at a cost in accuracy and throughput."""
     waveforms: bool = False
@@ -249,7 +257,7 @@ def describe(model: type[Settings], name: str) -> Description:
     field = model.model_fields[name]
     kinds = _kinds(field.annotation)
     text = " ".join((field.description or "").split())
-    words = [kind for kind in kinds if isinstance(kind, str)]
+    words = [str(kind) for kind in kinds if isinstance(kind, str | int)]
     if len(words) > 1:
         text += f" One of: {', '.join(words)}."
     if field.default not in (None, []) and field.default is not False and not field.is_required():

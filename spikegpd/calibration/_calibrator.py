@@ -13,13 +13,11 @@ from spikegpd.calibration._law_fit import FITTED_BINS
 from spikegpd.calibration._peak_rows import CHANNEL, HEIGHT, HOME, MIN_STEPS, NOISE, TOP, VALUE
 from spikegpd.calibration._policy import Policy
 from spikegpd.calibration._thresholds import BORROWED, MAD, NONE, Fits, expected_false, refit
-from spikegpd.preprocessing import BlockSizes, Layout
+from spikegpd.preprocessing import GAUSSIAN_MAD, BlockSizes, Layout
 from spikegpd.results import HISTOGRAM_BINS, Thresholds
 
 #: Runs work on ranges of tiles. It may yield between them, to let a live stream through.
 Runner = Callable[[Callable[[int, int], None]], Iterator[None]]
-#: The median absolute deviation of a Gaussian, in standard deviations
-GAUSSIAN_MAD = 0.6745
 
 
 class Calibrator:

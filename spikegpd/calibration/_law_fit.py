@@ -69,7 +69,10 @@ def _score(p: Array, counts: Array, out: Array) -> tuple[float, float]:
             slope[GAP] = -lead * precision * max(LOG_HEIGHTS[i] - log_u2, 0.0)
             slope[U1] = slope[GAP] - beyond * precision
         trust = TAIL_WEIGHT if x > TAIL_HEIGHT else 1.0
-        count, weight = trust * counts[i], trust * math.exp(log_f) * (LOW_SHARE if i < LOW_BINS else 1.0)
+        count, weight = (
+            trust * counts[i],
+            trust * math.exp(log_f) * (LOW_SHARE if i < LOW_BINS else 1.0),
+        )
         total, mass, fit = total + count, mass + weight, fit + count * log_f
         for k in range(4):
             mean[k] += weight * slope[k]

@@ -49,6 +49,7 @@ def detect(
     thresholds: Spikes | Thresholds | PathLike | ArrayLike | None = None,
     blank: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     reference: Literal["median"] | None = None,
+    mains: Literal["auto", 50, 60, "off"] = "auto",
     low_latency: bool = False,
     waveforms: bool = False,
     groups: Sequence[Iterable[str | int] | str | int] | None = None,
@@ -129,6 +130,9 @@ def detect(
         Intervals to skip, each start,stop in seconds from a segment's start.
     reference : Literal["median"] | None
         Give median to subtract from each channel the median of the others in its group.
+    mains : Literal["auto", 50, 60, "off"]
+        Subtract interference that is locked to the mains, where there is any. One of: auto, 50, 60,
+        off. Default: auto.
     low_latency : bool
         Return each spike within 5 ms of its peak, at a cost in accuracy and throughput.
     waveforms : bool

@@ -14,13 +14,14 @@ from spikegpd._types import Array
 from spikegpd._workers import Job
 from spikegpd.calibration import CHANNEL, SAMPLE, Calibrator, Runner
 from spikegpd.detection._footprints import EventCursor, FootprintLearner
+from spikegpd.detection._interference import CommonMode, NoiseWatch, allow_for_mains, as_masks
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
 from spikegpd.detection._sharing import Sharing
 from spikegpd.detection._stretch import Stretch
 from spikegpd.detection._waveforms import snippets
-from spikegpd.preprocessing import SCALE_REACH, Layout, blank_within, local_scale
-from spikegpd.results import Thresholds
+from spikegpd.preprocessing import SCALE_REACH, Cycle, Layout, blank_within, local_scale
+from spikegpd.results import Mains, Thresholds
 
 #: Gives the samples from start to stop.
 Fetch = Callable[[int, int], Array]
@@ -34,6 +35,9 @@ class Output:
     waveforms: list[Array] = field(default_factory=list)
     masks: list[Array] = field(default_factory=list)  # rows of start, stop, channel and reason
     thresholds: list[Thresholds] = field(default_factory=list)
+    mains: list[Mains] = field(default_factory=list)
+    #: The sample, the channel and the factor of each sudden change of the noise
+    noise_changes: list[tuple[int, int, float]] = field(default_factory=list)
     #: What learns the groups, and the latest that it has learnt
     sharing: Sharing | None = None
     layout: Layout | None = None
@@ -44,6 +48,7 @@ class Step:
     start: int
     scan: Scan
     jobs: list[Job]
+    cycle: Cycle | None
     peaks: Array = field(init=False)
     scale: Array = field(init=False)
     stretch: Stretch | None = field(init=False)
@@ -88,6 +93,12 @@ class Engine:
         self._cursor = EventCursor(self.footprints, origin)
         self._tail: Array = np.zeros((0, plan.n_channels), np.float32)
         self._steps = 0
+        self._mains = plan.mains_tracker()
+        self.common_mode = CommonMode(plan.layout, plan.rate)
+        self._noise_watch = NoiseWatch(plan.preprocessor.sizes.block)
+        #: Those of the latest steps, which the masks of common events must not overlap
+        self._masks: deque[Array] = deque(maxlen=SCALE_REACH + 2)
+        self._joined = origin
         if plan.learns_groups and output.sharing is None:
             output.sharing = Sharing(plan)
         if output.layout is not None:  # what was learnt before a long gap still holds
@@ -96,25 +107,49 @@ class Engine:
     @property
     def needed_from(self) -> int:
         """The first sample that may still be fetched."""
-        return max(self.next - self.plan.preprocessor.sizes.left, self.origin)
+        return max(self.next - self.plan.lookback, self.origin)
 
     def start_step(self, fetch: Fetch, available: int, end: bool) -> Step | None:
         plan, start, sizes = self.plan, self.next, self.plan.preprocessor.sizes
         if start >= available or (start + plan.step + sizes.right > available and not end):
             return None
+        if self._mains and self.origin + self._mains.window > available and not end:
+            return None
         stop = min(start + plan.step, available)
         first, last = max(start - sizes.left, self.origin), min(stop + sizes.right, available)
         blank = blank_within(self.blank, first, last)
+        raw = fetch(first, last)
+        cycle = self._follow_mains(fetch, start, stop, available, raw[start - first : stop - first])
+        raw = plan.preprocessor.without_mains(raw, first, cycle)
         scan = Scan(
             plan,
             plan.preprocessor,
-            plan.preprocessor.prepare(fetch(first, last), start - first, stop - start, blank),
+            plan.preprocessor.prepare(raw, start - first, stop - start, blank),
             traces=plan.settings.waveforms,
             floor_ratio=0.9 * plan.floor_ratio,
             floor_cap=plan.floor_cap,
         )
         self.next = stop
-        return Step(start, scan, [])
+        return Step(start, scan, [], cycle)
+
+    def _follow_mains(
+        self, fetch: Fetch, start: int, stop: int, available: int, raw: Array
+    ) -> Cycle | None:
+        """Fit the mains on the window that ends with a step, whose samples are `raw`, or on the first."""
+        tracker = self._mains
+        if tracker is None or not tracker.is_due(start):
+            return None
+        first = max(stop - tracker.window, self.origin)
+        last = min(first + tracker.window, available)
+        if (first, last) != (start, stop):
+            raw = fetch(first, last)
+        fit = tracker.fit(raw, first, start, blank_within(self.blank, first, last))
+        if fit is None:
+            return None
+        self.output.mains.append(
+            Mains._row(self._segment, start, stop, first, last, *fit.frequency, fit.size)
+        )
+        return fit.cycle
 
     def take(self, step: Step) -> Iterator[Events | None]:
         """Go on with a scanned step. Yield events as they settle, and None where it may pause."""
@@ -122,6 +157,7 @@ class Engine:
         if len(masks):
             masks[:, :2] += step.start
             self.output.masks.append(masks)
+        self._masks.append(masks)
         self._scanned.append(step)
         yield from self.settle(end=False)
 
@@ -147,6 +183,14 @@ class Engine:
         step.stretch = self._stretches.join(
             step.peaks, thinned, step.start, step.scale, floor, settled
         )
+        allow_for_mains(step.stretch, step.cycle)
+        self.output.noise_changes += self._noise_watch.changes(step.scale, step.start)
+        if len(common := self.common_mode.remove(step.stretch)):
+            masks = as_masks(
+                common, self._joined, int(settled), plan.n_channels, np.concatenate(self._masks)
+            )
+            self.output.masks.append(masks)
+        self._joined = int(settled)
         self._waiting.append(step)
         yield None
         # Footprints are learnt from the events found, and in advance only while there are none.
@@ -177,7 +221,7 @@ class Engine:
         return float(step.stop - (0 if last else self.plan.scales.reach))
 
     def _regroup(self, layout: Layout) -> None:
-        self.output.layout = self.calibrator.layout = layout
+        self.output.layout = self.calibrator.layout = self.common_mode.layout = layout
         self.footprints.regroup(layout)
 
     def _calibrate(self, step: Step, *, teach: bool, last: bool) -> Iterator[Events | None]:

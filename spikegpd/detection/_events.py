@@ -46,6 +46,10 @@ from spikegpd.detection._stretch import (
 
 #: From this height on, peaks are taken in order and their lobes are measured.
 MEASURED = 3.75
+#: The ringing is told from its values this share of its period to each side, whose sum times
+#: SLOW_GAIN gives the value between them.
+SLOW_SPAN = 0.125
+SLOW_GAIN = 0.5 / math.cos(2 * math.pi * SLOW_SPAN)
 #: Peaks are fetched this many turns ahead.
 AHEAD = 12
 #: A peak of the usual sign ranks as if it were this many times as high.
@@ -158,6 +162,14 @@ def _explain(
                     most = max(
                         most, factor * _lobe_value(known.waveforms, place, k, lane, row + shift)
                     )
+                if apart > 2 * LOBES * width and scales.low_cut:
+                    # Only the slow ringing lasts this long. What is sharp there is a spike that
+                    # follows at one lag, as after a stimulus.
+                    span = SLOW_SPAN / scales.low_cut * per_row
+                    beside = 0.0
+                    for shift in (-span, span):
+                        beside += factor * _lobe_value(known.waveforms, place, k, lane, row + shift)
+                    most = min(most, max(beside, 0.0) * SLOW_GAIN + ENVELOPE_ERROR * bound)
                 peak.explained += most
                 peak.variance += (LOBE_ERROR * most) ** 2
             rest = max(abs(height) - peak.explained, 0.0)
@@ -267,7 +279,7 @@ def _search(
                 )
             c, height, left = peak.channel, peak.height, peak.left
             done, peak.taken = peak.taken, 1
-            if (done != 0) | (left < min(0.5 * FLOOR, 0.5 * abs(height))):
+            if (done != 0) | (left <= min(0.5 * FLOOR, 0.5 * abs(height))):
                 continue
             centre, width, size, slot = float(peak.position), scales.narrowest, left, -1
             distance = math.inf

@@ -10,7 +10,7 @@ from spikegpd.detection._waveforms import lags
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.preprocessing import Layout
 from spikegpd.readers import Recording, by_segment
-from spikegpd.results import Masks, Spikes, Thresholds
+from spikegpd.results import Mains, Masks, Spikes, Thresholds
 
 
 def empty_result(recording: Recording, plan: Plan) -> Spikes:
@@ -31,6 +31,7 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
         waveform_channels=nearest if wanted else None,
         thresholds=Thresholds._empty(recording.n_channels),
         masks=Masks._from_rows(0, np.zeros((0, 4))),
+        mains=Mains._empty(recording.n_channels),
         sampling_rate=recording.sampling_rate,
         channel_names=recording.channel_names,
         channel_units=recording.channel_units,

@@ -1,13 +1,16 @@
 """The offline driver: each segment of a recording through the streaming detector."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from spikegpd._progress import Progress
 from spikegpd.calibration import BORROWED, MIN_SECONDS, baseline_samples, frozen
+from spikegpd.detection._contact import Change, lost_contact
 from spikegpd.detection._header import checked_header, with_groups
 from spikegpd.detection._plan import Plan
+from spikegpd.detection._plausibility import repeated_segments, wrong_rate
 from spikegpd.detection._sharing import Findings
 from spikegpd.detection._stream import Stream
 from spikegpd.detection._warnings import result_warnings
@@ -37,10 +40,12 @@ def detect_planned(recording: Recording, plan: Plan, progress: Progress | None =
         if 0 < lengths[s] < MIN_SECONDS * plan.rate and plan.policy.fixed is None
     ]
     parts: dict[int, Spikes] = {}
+    changes: dict[int, list[Change]] = {}
     learnt: Findings | None = None
     for s in sorted(set(segments) - set(short)):
         stream = Stream(plan, header, s)
         parts[s] = stream.read(recording, advance)
+        changes[s] = stream.noise_changes
         if (findings := stream.findings) is not None:
             learnt = findings if learnt is None else learnt.joined(findings)
     if short and total >= MIN_SECONDS * plan.rate:
@@ -55,7 +60,12 @@ def detect_planned(recording: Recording, plan: Plan, progress: Progress | None =
     elif plan.learns_groups:  # short segments alone show nothing
         result = with_groups(result, plan.layout)
     said = list(header.warnings)
-    for text in result_warnings(result, whole=True):
+    causes = (
+        repeated_segments(recording),
+        wrong_rate(recording),
+        lost_contact(result, changes),
+    )
+    for text in chain(*causes, result_warnings(result, whole=True)):
         warn(text, said)
     return replace(
         result, warnings=tuple(said), source=header.source | {"digest": digest(recording)}

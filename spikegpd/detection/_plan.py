@@ -12,6 +12,7 @@ from spikegpd.detection._stretch import Neighbourhood, Stretches
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.preprocessing import (
     Layout,
+    MainsTracker,
     Preprocessor,
     blanked,
     choose_band,
@@ -54,7 +55,21 @@ class Plan:
         """How many of a stream's latest samples an engine may need."""
         warm_up = self.policy.warm_up_intervals * self.policy.steps_per_interval
         steps = warm_up + 8 if self.settings.low_latency else 1
-        return steps * self.step + 4 * self.preprocessor.sizes.left
+        return steps * self.step + 4 * self.preprocessor.sizes.left + 2 * self.lookback
+
+    @cached_property
+    def lookback(self) -> int:
+        """How many samples before its start a step may need."""
+        tracker = self.mains_tracker()
+        return max(self.preprocessor.sizes.left, tracker.window if tracker else 0)
+
+    def mains_tracker(self) -> MainsTracker | None:
+        mains, low_latency = self.settings.mains, self.settings.low_latency
+        return (
+            None
+            if mains == "off"
+            else MainsTracker(mains, self.preprocessor, self.rate, self.band, low_latency)
+        )
 
     def with_fixed(self, thresholds: Array, rule: int = FIXED) -> "Plan":
         return replace(self, policy=self.policy.with_fixed(thresholds, rule))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from spikegpd._types import Array
 from spikegpd._workers import Workers
 from spikegpd.calibration import CHANNEL, MIN_SECONDS, SAMPLE, VALUE, baseline_samples, frozen
+from spikegpd.detection._contact import sudden_changes
 from spikegpd.detection._engine import Output
 from spikegpd.detection._header import empty_result, with_groups
 from spikegpd.detection._plan import Plan, make_plan
@@ -80,6 +81,10 @@ class Stream:
     def findings(self) -> Findings | None:
         """What it has learnt of which channels share spikes."""
         return self._output.sharing.findings() if self._output.sharing else None
+
+    @property
+    def noise_changes(self) -> list[tuple[int, int, float]]:
+        return self._output.noise_changes
 
     def push(self, chunk: ArrayLike, start_sample: int | None = None) -> Spikes:
         """Take samples x channels, and return the spikes that have settled since the last call.
@@ -162,8 +167,8 @@ class Stream:
                     f"read_raw gave {samples.dtype} in the shape {samples.shape}, and must give "
                     f"numbers in the shape {(stop - start, plan.n_channels)}."
                 )
-            progress(stop - done)
-            done = stop
+            progress(max(stop - done, 0))
+            done = max(stop, done)
             return samples
 
         try:
@@ -228,15 +233,27 @@ class Stream:
             )._merged()
         if output.thresholds:
             changes["thresholds"] = stacked(output.thresholds)
+        if output.mains:
+            changes["mains"] = stacked(output.mains)
         if self._streaming:
             changes["segment_lengths"] = np.array([self._position])
-        for part in (output.spikes, output.waveforms, output.masks, output.thresholds):
+        for part in (
+            output.spikes,
+            output.waveforms,
+            output.masks,
+            output.thresholds,
+            output.mains,
+        ):
             part.clear()
         if output.layout is not None and output.layout.links is not self.header.channel_links:
             self.header = with_groups(self.header, output.layout)
         result = replace(self.header, **changes)
-        if self._streaming and (len(result.thresholds) or len(result.masks) or not self._open):
-            for text in result_warnings(result, whole=False):
+        if self._streaming and (
+            len(result.thresholds) or len(result.masks) or len(result.mains) or not self._open
+        ):
+            changed = list(sudden_changes(result, output.noise_changes))
+            output.noise_changes.clear()
+            for text in (*result_warnings(result, whole=False), *changed):
                 warn(text, self._said)
             self.header = replace(self.header, warnings=tuple(self._said))
             result = replace(result, warnings=self.header.warnings)

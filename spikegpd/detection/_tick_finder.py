@@ -14,9 +14,10 @@ from spikegpd._medians import column_medians
 from spikegpd._types import Array
 from spikegpd.detection._engine import Engine, Events, Fetch, Output, Step, drain
 from spikegpd.detection._footprints import EventCursor
+from spikegpd.detection._interference import allow_for_mains
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
-from spikegpd.preprocessing import blank_within
+from spikegpd.preprocessing import Cycle, blank_within
 
 LOOK_AHEAD_SECONDS = 0.0015
 #: A peak waits this long for a larger one that would explain it.
@@ -44,13 +45,24 @@ class TickFinder:
         self._work_from = self._now = self._cursor = origin
         self._noise: deque[Array] = deque(maxlen=TRAILING_BLOCKS)
         self._scale: Array = np.full((1, plan.n_channels), np.nan)
+        #: The mains of each step, with the sample at which that stops
+        self._cycles: deque[tuple[int, Cycle | None]] = deque()
         self._stretches = plan.stretches()
         self._events = EventCursor(self.engine.footprints, origin)
 
     @property
     def needed_from(self) -> int:
-        margin = self.engine.plan.preprocessor.sizes.left + self.engine.plan.scales.reach
-        return max(min(self._cursor, self._work_from) - margin, self.engine.origin)
+        return max(
+            min(self._shown_from, self._work_from - self.engine.plan.lookback), self.engine.origin
+        )
+
+    @property
+    def _shown_from(self) -> int:
+        """The first sample of the waveforms of the next spikes, with the filter's margin."""
+        plan = self.engine.plan
+        return max(
+            self._cursor - plan.preprocessor.sizes.left - plan.scales.reach, self.engine.origin
+        )
 
     def advance(self, fetch: Fetch, available: int, *, end: bool, ahead: int = 0) -> None:
         while self._now + self._hop <= available:
@@ -72,11 +84,13 @@ class TickFinder:
         if self._work is None:
             step = self.engine.start_step(fetch, self._now, False)
             self._work = self._in_slices(step) if step else None
-        for _ in range(self._slices):
+        behind = self._now - self.engine.next > self.engine.plan.step  # as after the first window
+        for _ in range(self._slices * (1 + behind)):
             if self._work is not None and next(self._work, True) is True:
                 self._work, self._work_from = None, self.engine.next
 
     def _in_slices(self, step: Step) -> Iterator[object]:
+        self._cycles.append((step.stop, step.cycle))
         yield from self._each_tile(step.scan.run)
         noise = step.scan.measures.noise
         self._noise.extend(noise)
@@ -97,11 +111,15 @@ class TickFinder:
         first = max(start - preprocessor.sizes.left, self.engine.origin)
         last = min(stop + preprocessor.sizes.right, available)
         blank = blank_within(self.engine.blank, first, last)
+        while len(self._cycles) > 1 and self._cycles[0][0] <= start:
+            self._cycles.popleft()
+        cycle = self._cycles[0][1] if self._cycles else None  # the latest one foretells the rest
+        raw = preprocessor.without_mains(fetch(first, last), first, cycle)
         scale, floor = plan.scale_and_floor(self._scale)
         scan = Scan(
             plan,
             preprocessor,
-            preprocessor.prepare(fetch(first, last), start - first, stop - start, blank),
+            preprocessor.prepare(raw, start - first, stop - start, blank),
             measure=False,
             floor_cap=floor[0],
         )
@@ -109,11 +127,14 @@ class TickFinder:
         stretch = self._stretches.join(
             scan.finish()[0], scan.measures.thinned, start, scale, floor, settled
         )
+        allow_for_mains(stretch, cycle)
+        self.engine.common_mode.remove(stretch)
         if len(events := self._events.advance(stretch, settled)):
             traces: Array = np.zeros((0, plan.n_channels), np.float32)
             if plan.settings.waveforms:
-                first = self.needed_from
+                first = self._shown_from
                 blank = blank_within(self.engine.blank, first, last)
-                traces = preprocessor.traces(fetch(first, last), 0, last - first, blank)
+                raw = preprocessor.without_mains(fetch(first, last), first, cycle)
+                traces = preprocessor.traces(raw, 0, last - first, blank)
             self.engine.emit(Events(events, settled, traces, first))
         self._cursor = stop

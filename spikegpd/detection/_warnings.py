@@ -7,7 +7,7 @@ import numpy as np
 from spikegpd._arrays import nan_median
 from spikegpd.calibration import AT_FLOOR, CAP, FIT, FIXED, FLOOR, MIN_SECONDS
 from spikegpd.errors import some
-from spikegpd.results import Spikes, masked_summary
+from spikegpd.results import Spikes, mains_summary, masked_summary
 
 #: Under Gaussian noise mu + 3 sigma is about 3.6 times the noise level,
 WIDEST_CORE = 4.6
@@ -35,6 +35,13 @@ def result_warnings(result: Spikes, *, whole: bool) -> Iterator[str]:
     for reason, line in masked_summary(result, used).items():
         if reason != "blanked":
             yield line if whole else f"Some samples are masked as {reason}; the result lists them."
+    for line in mains_summary(result):
+        if not whole:
+            grid = 10 * round(result.mains.frequency[0] / 10)
+            line = (
+                f"Mains near {grid} Hz is being subtracted; the result gives its channels and size."
+            )
+        yield f"{line} Check the rig's grounding."
     thresholds = result.thresholds
     failed = (thresholds.failed & np.isin(thresholds.rule, FITTED)).any(axis=(0, 2))
     if failed.any():

@@ -4,11 +4,14 @@
 which so goes through each block while it is in the processor's cache.
 """
 
-from spikegpd.preprocessing._artifacts import GAP
+from spikegpd.preprocessing._artifacts import ARTIFACT, GAP
 from spikegpd.preprocessing._bandpass import choose_band
 from spikegpd.preprocessing._blanking import NO_BLANK, blank_within, blanked
 from spikegpd.preprocessing._block import BlockSizes, Source, filter_block, new_scratch
 from spikegpd.preprocessing._clean_loops import apply_mask
+from spikegpd.preprocessing._common_mode import TALL, Criteria, find_common
+from spikegpd.preprocessing._mains import MainsFit, MainsTracker
+from spikegpd.preprocessing._mains_cycle import Cycle, leftover_at
 from spikegpd.preprocessing._neighbours import (
     MAX_IMPLIED_GROUP,
     MAX_NEAREST,
@@ -17,7 +20,7 @@ from spikegpd.preprocessing._neighbours import (
     numbered,
     warn_of_mixed_units,
 )
-from spikegpd.preprocessing._noise import SCALE_REACH, block_noise, local_scale
+from spikegpd.preprocessing._noise import GAUSSIAN_MAD, SCALE_REACH, block_noise, local_scale
 from spikegpd.preprocessing._preprocessor import MASK_ROOM, PIECES, Prepared, Preprocessor
 from spikegpd.preprocessing._reference import (
     ENOUGH_FOR_MEDIAN,

@@ -13,6 +13,13 @@ from spikegpd._types import Array
 NOT_FINITE, FLAT, ARTIFACT, BLANKED, GAP = 1, 2, 3, 4, 5
 #: An artifact has a jump of this many times the mean change from one sample to the next.
 JUMP = 15.0
+#: Of the samples beyond the share AWAY of its size, a pulse has the share PLATEAU beyond HIGH, where
+#: a rounded spike has under half. Its edge would cover its size STEEP times in a millisecond.
+AWAY, HIGH, PLATEAU, STEEP = 0.15, 0.65, 0.62, 4.0
+#: A tail is fitted over this many ms after a mask, with time constants from the shortest up in steps.
+TAIL_MS, SHORTEST_TAIL_MS, TAIL_STEP, TAIL_STEPS, TAIL_HALVINGS = 10, 0.25, 2.0, 6, 6
+#: It must explain as much as a millisecond of this many usual changes, and is over after so many constants.
+TAIL_EVIDENCE, TAIL_LENGTHS = 1.5, 14
 
 
 @inner
@@ -89,6 +96,22 @@ def _usual_change(x: Array, mask: Array) -> float:
 
 
 @inner
+def _is_rectangular(x: Array, i: int, ms: int) -> bool:
+    """Whether a brief excursion stays near its extremes, as a stimulus pulse does through an amplifier."""
+    base, around, size = _mean(x, i - 2 * ms, i - ms), x[i - ms : i + 3 * ms], 0.0
+    for value in around:
+        size = max(size, abs(value - base))
+    away = high = 0
+    for value in around:
+        away, high = (
+            away + (abs(value - base) > AWAY * size),
+            high + (abs(value - base) > HIGH * size),
+        )
+    steep = abs(x[i] - x[i - 1]) * ms > STEEP * size
+    return steep and high >= max(PLATEAU * away, 3) and away <= 2.5 * ms
+
+
+@inner
 def is_artifact(x: Array, i: int, ms: int, usual: float) -> bool:
     """Whether the large change into sample i has a shape that no spike has."""
     n, jump = len(x), abs(x[i] - x[i - 1])
@@ -100,6 +123,8 @@ def is_artifact(x: Array, i: int, ms: int, usual: float) -> bool:
         rest = max(abs(x[i + 1] - x[i - 1]), abs(x[i + 2] - x[i + 1]))
         if rest < 0.05 * jump:
             return True
+    if jump > 2 * JUMP * usual and i >= 2 * ms and i + ms <= n and _is_rectangular(x, i, ms):
+        return True
     if i < 2 * ms or i + 3 * ms > n:
         return False
     base = _mean(x, i - 2 * ms, i - ms)
@@ -142,16 +167,64 @@ def is_brief(mask: Array, i: int) -> bool:
 
 
 @inner
+def _remove_tail(x: Array, mask: Array, ms: int, usual: float) -> float:
+    """Take out the exponential with which an amplifier recovers, if `x` starts with one.
+
+    The filter would turn the kink at its start into a spike. Return the level at which `x` now starts.
+    """
+    n = 0
+    while n < min(len(x), TAIL_MS * ms) and (mask[n] == 0 or is_brief(mask, n)):
+        n += 1
+    if n < ms:
+        return float(x[0])
+    best, size, kept, start = 0.0, 0.0, 0.0, float(x[0])
+    middle, mean = 0.5 * (n - 1), _mean(x, 0, n)
+    spread, slope = n * (n * n - 1) / 12, 0.0
+    for i in range(n):
+        slope += (x[i] - mean) * (i - middle) / spread
+    chosen = centre = 0.0
+    for turn in range(
+        TAIL_STEPS + 2 * TAIL_HALVINGS
+    ):  # least squares, beside a line for slow waves
+        step, closer = float(turn), turn - TAIL_STEPS
+        if closer >= 0:  # to each side of the best so far, ever closer
+            centre = centre if closer % 2 else chosen
+            step = centre + (closer % 2 - 0.5) / 2 ** (closer // 2)
+        decay = math.exp(-1 / (SHORTEST_TAIL_MS * ms * TAIL_STEP**step))
+        value, total, squares, tilt, product = 1.0, 0.0, 0.0, 0.0, 0.0
+        for i in range(n):
+            total, squares, tilt = (
+                total + value,
+                squares + value * value,
+                tilt + value * (i - middle),
+            )
+            product += value * (x[i] - mean - slope * (i - middle))
+            value *= decay
+        own = squares - total * total / n - tilt * tilt / spread
+        if own > 1e-9 and product * product / own > best:
+            best, size, kept = product * product / own, product / own, decay
+            chosen = step
+            start = mean - size * total / n - (slope - size * tilt / spread) * middle
+    if best < (TAIL_EVIDENCE * usual) ** 2 * ms:
+        return float(x[0])
+    for i in range(min(len(x), int(TAIL_LENGTHS / (1 - kept)))):
+        x[i] -= size
+        size *= kept
+    return start
+
+
+@inner
 def repair(x: Array, mask: Array, original: Array, ms: int, level: bool) -> None:
     """Add the artifacts in `x` to `mask`, and bridge all that is masked. `ms` is samples in 1 ms.
 
     With `level`, what follows a masked stretch is shifted to continue from where it began, so
-    that no step is left. `original` is scratch space.
+    that no step or kink is left. `original` is scratch space.
     """
     _interpolate(x, mask)
     for i in range(len(mask)):
         original[i] = mask[i]
-    _flats(x, original, mask, ms, _usual_change(x, mask))
+    usual = _usual_change(x, mask)
+    _flats(x, original, mask, ms, usual)
     _jumps(x, original, mask, ms)
     if level:
         shift, previous, held = 0.0, x[0], False
@@ -160,5 +233,5 @@ def repair(x: Array, mask: Array, original: Array, ms: int, level: bool) -> None
                 x[i], held = previous, True
             else:
                 if held:
-                    shift, held = previous - x[i], False
+                    shift, held = previous - _remove_tail(x[i:], mask[i:], ms, usual), False
                 previous = x[i] = x[i] + shift

@@ -50,6 +50,14 @@ def design(band: tuple[float, float], rate: float) -> Array:
     return np.append(feedback, gain).astype(np.float32)
 
 
+def power_gain(band: tuple[float, float] | None, rate: float, hertz: Array) -> Array:
+    """The share of the power at these frequencies that passes, forward and backward."""
+    if band is None:
+        return np.ones(len(hertz))
+    (low, high), warped = np.tan(np.pi * np.array(band) / rate), np.tan(np.pi * hertz / rate)
+    return np.asarray((1 + ((warped**2 - low * high) / (warped * (high - low))) ** 6) ** -2.0)
+
+
 @inlined
 def taps(coefficients: Array) -> Any:
     c, splat = coefficients, simd.splat

@@ -24,6 +24,11 @@ class BlockSizes(NamedTuple):
     stride: int  # between the samples of thinned traces; it divides a piece
     ms: int
 
+    @property
+    def flat(self) -> int:
+        """The shortest run of one value that can be a dead stretch."""
+        return max(self.ms, 6)
+
 
 class Source(NamedTuple):
     """Interleaved samples as bytes, of which `length` rows from row `first` are to be scanned."""

@@ -13,6 +13,8 @@ from spikegpd.preprocessing._block import BlockSizes
 
 #: The lower quartile of the RMS of 2 ms pieces is about this share of a Gaussian noise's SD.
 QUARTILE_TO_SD = 0.8
+#: The median absolute deviation of a Gaussian, in standard deviations
+GAUSSIAN_MAD = 0.6745
 #: A block with fewer unmasked pieces has no noise level.
 MIN_PIECES = 12
 #: A piece with over this many times the quartile's energy holds a spike, and has no say.

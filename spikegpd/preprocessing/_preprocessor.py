@@ -11,6 +11,7 @@ from spikegpd.preprocessing import _bandpass
 from spikegpd.preprocessing._blanking import NO_BLANK
 from spikegpd.preprocessing._block import FLOAT32, INT16, UINT16, BlockSizes, Source
 from spikegpd.preprocessing._clean_loops import clean
+from spikegpd.preprocessing._mains_cycle import Cycle
 from spikegpd.preprocessing._reference import subtract_median_of_others
 
 #: The noise is measured on pieces about as long as a spike, of which a block has 0.25 s.
@@ -75,6 +76,10 @@ class Preprocessor:
         """A tile is eight channels, which are filtered abreast."""
         return -(-len(self.gains) // 8)
 
+    def without_mains(self, raw: Array, first: int, cycle: Cycle | None) -> Array:
+        """The stored samples from the sample `first` on, less a cycle of the mains if there is one."""
+        return raw if cycle is None else cycle.removed_from(loadable(raw), first, self.sizes.flat)
+
     def prepare(self, raw: Array, first: int, length: int, blank: Array) -> Prepared:
         """Do what needs all channels at once, for `length` rows from row `first` of `raw`."""
         if self.reference is None:
@@ -103,13 +108,13 @@ class Preprocessor:
 
 
 def _source(raw: Array, first: int, length: int, blank: Array) -> Source:
-    raw = _loadable(raw)
+    raw = loadable(raw)
     data = raw.reshape(-1).view(np.uint8)
     data.flags.writeable = False  # one compiled version serves both kinds of array
     return Source(data, _KINDS[raw.dtype], raw.shape[1], len(raw), int(first), int(length), blank)
 
 
-def _loadable(raw: Array) -> Array:
+def loadable(raw: Array) -> Array:
     """The samples in a type that the loops load, with no loss that matters."""
     native = raw.dtype.newbyteorder("=")
     if native in _KINDS:

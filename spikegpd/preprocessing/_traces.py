@@ -1,17 +1,26 @@
 """A recording's clean traces, read on demand, for the sorter and the plots."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.preprocessing._artifacts import ARTIFACT
 from spikegpd.preprocessing._blanking import blank_within, blanked
-from spikegpd.preprocessing._preprocessor import Preprocessor
+from spikegpd.preprocessing._mains_cycle import Clock, Cycle, fit_cycle
+from spikegpd.preprocessing._mains_search import Frequency
+from spikegpd.preprocessing._preprocessor import Preprocessor, loadable
 from spikegpd.preprocessing._reference import reference_groups
 from spikegpd.readers import Recording, Selection
+
+Table = Mapping[str, Array]
+#: Cycles of the mains that are kept. A stretch of 2 s with its margins touches three.
+KEPT_CYCLES = 8
+#: No segment has more samples than these bits hold.
+SEGMENT_BITS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +35,30 @@ class Traces:
     blank: list[Array]
     #: The recording's channels that are returned
     columns: Array | slice
+    #: Where the mains was subtracted, and the artifacts in order of time, as a result lists them
+    mains: Table
+    artifacts: Table
 
     @classmethod
     def as_detected(
-        cls, recording: Recording, settings: Mapping[str, Any], groups: Array | None
+        cls,
+        recording: Recording,
+        settings: Mapping[str, Any],
+        groups: Array,
+        mains: Table,
+        masks: Table,
     ) -> "Traces":
-        """From the `settings` and the `channel_groups` that a result records, if a map gave those."""
-        if groups is None:  # learnt groups come too late to change the reference
-            groups = np.arange(recording.n_channels)
-        band = settings.get("band")
+        """From what a result records: its `settings`, its `groups`, and the columns of two tables."""
+        band, artifacts = settings.get("band"), masks["reason"] == ARTIFACT
+        order = np.lexsort((masks["start"][artifacts], masks["segment"][artifacts]))
         return cls(
             recording,
             (band[0], band[1]) if band else None,
             reference_groups(recording, groups) if settings.get("reference") else None,
             blanked(recording, settings.get("blank")),
             slice(None),
+            mains,
+            {name: column[artifacts][order] for name, column in masks.items()},
         )
 
     def in_band(self, band: tuple[float, float] | None) -> "Traces":
@@ -48,8 +66,69 @@ class Traces:
 
     def of_channels(self, channels: Array) -> "Traces":
         if self.reference is None:  # then the other channels need not be read
-            return replace(self, recording=Selection(self.recording, channels.tolist()))
+            kept = np.isin(self.artifacts["channel"], channels)
+            artifacts = {name: column[kept] for name, column in self.artifacts.items()}
+            artifacts["channel"] = channels.searchsorted(artifacts["channel"])
+            mains = (
+                {**self.mains, "size": self.mains["size"][:, channels]}
+                if len(self.mains["size"])
+                else self.mains
+            )
+            recording = Selection(self.recording, channels.tolist())
+            return replace(self, recording=recording, mains=mains, artifacts=artifacts)
         return replace(self, columns=channels)
+
+    def uncleaned(self) -> "Traces":
+        """With the mains and the events on all wires left in."""
+        mains, artifacts = (
+            {name: column[:0] for name, column in table.items()}
+            for table in (self.mains, self.artifacts)
+        )
+        return replace(self, mains=mains, artifacts=artifacts)
+
+    @cached_property
+    def _cycle(self) -> Callable[[int], Cycle]:
+        """A result keeps the mains' clock alone. Its waveform is fitted again, from the same samples."""
+
+        @lru_cache(KEPT_CYCLES)
+        def cycle(row: int) -> Cycle:
+            segment, first, last = (
+                int(self.mains[name][row]) for name in ("segment", "fit_start", "fit_stop")
+            )
+            frequency = Frequency(self.mains["frequency"][row], self.mains["drift"][row])
+            raw = loadable(np.asarray(self.recording.read_raw(first, last, segment)))
+            clock = Clock.of(frequency, first, last, self.recording.sampling_rate)
+            fitted = fit_cycle(raw, first, clock, blank_within(self.blank[segment], first, last))
+            fitted.waveform[:, self.mains["size"][row] == 0] = 0
+            return fitted
+
+        return cycle
+
+    def _without_mains(self, raw: Array, first: int, segment: int) -> Array:
+        starts, stops = self.mains["start"] - first, self.mains["stop"] - first
+        (rows,) = np.nonzero((self.mains["segment"] == segment) & (starts < len(raw)) & (stops > 0))
+        if len(rows):
+            raw = loadable(raw).astype(np.float32)
+        for row in rows.tolist():
+            part = slice(max(starts[row], 0), stops[row])
+            raw[part] = self._preprocessor.without_mains(
+                raw[part], first + part.start, self._cycle(row)
+            )
+        return raw
+
+    @cached_property
+    def _artifact_ends(self) -> tuple[Array, Array]:
+        """Each artifact's start, and the latest stop so far, on a clock that runs through all segments."""
+        offsets = self.artifacts["segment"].astype(np.int64) << SEGMENT_BITS
+        return offsets + self.artifacts["start"], np.maximum.accumulate(
+            offsets + self.artifacts["stop"]
+        )
+
+    def _mask_artifacts(self, traces: Array, start: int, segment: int) -> None:
+        (starts, stops), at = self._artifact_ends, (segment << SEGMENT_BITS) + start
+        for row in range(stops.searchsorted(at, "right"), starts.searchsorted(at + len(traces))):
+            first, last = (max(self.artifacts[edge][row] - start, 0) for edge in ("start", "stop"))
+            traces[first:last, self.artifacts["channel"][row]] = np.nan
 
     @cached_property
     def _preprocessor(self) -> Preprocessor:
@@ -64,8 +143,10 @@ class Traces:
         first = max(start - sizes.left, 0)
         last = min(stop + sizes.right, self.recording.n_samples(segment))
         raw = np.asarray(self.recording.read_raw(first, last, segment))
+        raw = self._without_mains(raw, first, segment)
         blank = blank_within(self.blank[segment], first, last)
         traces = self._preprocessor.traces(raw, start - first, stop - start, blank)
+        self._mask_artifacts(traces, start, segment)
         traces *= self.recording.gains.astype(np.float32)
         return traces[:, self.columns]
 

@@ -63,6 +63,10 @@ def methods(result: Spikes) -> str:
     ]
     if s.get("polarity", "both") != "both":
         parts.append(f"Only {s['polarity']} peaks were kept.")
+    if len(result.mains):
+        parts.append(
+            "Interference locked to the mains was subtracted as its robust mean cycle, before filtering."
+        )
     if len(result.masks):
         parts.append(
             "Artifacts and missing or blanked stretches were excluded from fits and rates."

@@ -88,7 +88,8 @@ def _write(page: str, path: Path, overwrite: bool) -> Path:
 def _traces(result: Spikes, recording: Recording | None) -> tuple[list[pictures.Picture], str]:
     """The pictures, or why there are none."""
     try:
-        return list(pictures.traces(result, recording_of(result, recording))), ""
+        recording = recording_of(result, recording)
+        return [*pictures.traces(result, recording), *pictures.cleaning(result, recording)], ""
     except SpikeGPDError as error:
         logger.info(f"The report has no traces. {error}")
         return [], str(error)

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from spikegpd.readers import Recording
 from spikegpd.report._fits import fitted_windows, plot_fit
 from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
-from spikegpd.report._traces import plot_traces
+from spikegpd.report._traces import plot_cleaning, plot_traces
 from spikegpd.report._trials import plot_psth, plot_raster
 from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_template
-from spikegpd.results import Sorting, Spikes
+from spikegpd.results import MASK_REASONS, Sorting, Spikes
 
 WIDTH, DPI = 10, 96
 MAX_CHANNELS, MAX_UNITS, MAX_STIMULI, MAX_RESPONSES = 4, 40, 30, 90
@@ -76,6 +76,26 @@ def traces(result: Spikes, recording: Recording) -> Iterator[Picture]:
             f"The filtered signal in segment {result.segment_names[segment]}, around the middle spike",
             figure,
         )
+
+
+def cleaning(result: Spikes, recording: Recording) -> Iterator[Picture]:
+    """The signal before and after, where the mains was largest and at the middle artifact."""
+    mains, masks, examples = result.mains, result.masks, []
+    if len(mains):
+        row, channel = np.unravel_index(mains.size.argmax(), mains.size.shape)
+        examples.append(
+            ("Mains", mains.segment[row], (mains.start[row] + mains.stop[row]) // 2, channel)
+        )
+    if len(rows := np.flatnonzero(masks.reason == MASK_REASONS.index("artifact"))):
+        row = rows[len(rows) // 2]
+        examples.append(("An artifact", masks.segment[row], masks.start[row], masks.channel[row]))
+    for name, segment, sample, channel in examples:
+        figure, axes = _grid(3.6, 2, sharex=True)
+        plot_cleaning(result, recording, int(segment), int(sample), int(channel), axes[:, 0])
+        where = (
+            f"channel {result.channel_names[channel]} in segment {result.segment_names[segment]}"
+        )
+        yield _picture(f"{name}, before and after: {where}", figure)
 
 
 def fits(result: Spikes) -> Iterator[Picture]:

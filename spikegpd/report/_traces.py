@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from spikegpd._arrays import nan_median
 from spikegpd.errors import SpikeGPDError
-from spikegpd.preprocessing import Traces
 from spikegpd.readers import Recording, channel_indices, segment_index
-from spikegpd.report._style import BLUE, INK, RED, legend_above, literal, prepared
-from spikegpd.results import Spikes
+from spikegpd.report._style import BLUE, GREY, INK, RED, legend_above, literal, prepared
+from spikegpd.results import Spikes, traces_of
 
 MAX_CHANNELS = 8
+#: Five cycles of the mains
+CLEANING_SECONDS = 0.1
 
 
 def plot_traces(
@@ -68,9 +70,7 @@ def plot_traces(
         raise SpikeGPDError(f"The segment has no samples at {start:g} s. Choose an earlier start.")
     names = result.channel_names
     chosen = channel_indices(names, names[:MAX_CHANNELS] if channels is None else channels)
-    traces = Traces.as_detected(recording, result.settings, result._mapped_groups).read(
-        first, stop, segment
-    )
+    traces = traces_of(result, recording).read(first, stop, segment)
     time = np.arange(first, stop) / rate + result.segment_starts[segment]
     shown = (
         (result.segment == segment) & (result.sample_index >= first) & (result.sample_index < stop)
@@ -100,3 +100,40 @@ def plot_traces(
     ax.set(xlabel="Time (s)", ylabel="Channel and its range", xlim=(time[0], time[-1] + 1 / rate))
     legend_above(ax)
     return ax
+
+
+def plot_cleaning(
+    result: Spikes,
+    recording: Recording,
+    segment: int,
+    sample: int,
+    channel: int,
+    axes: Sequence[Axes],
+) -> None:
+    """One channel around a sample: as stored and merely filtered above, and clean below."""
+    rate, half = result.sampling_rate, round(CLEANING_SECONDS * result.sampling_rate / 2)
+    first, stop = max(sample - half, 0), min(sample + half, recording.n_samples(segment))
+    time, traces = (
+        np.arange(first, stop) / rate + result.segment_starts[segment],
+        traces_of(result, recording),
+    )
+    stored = recording.read(first, stop, segment=segment)[:, channel]
+    before, after = (prepared(ax) for ax in axes)
+    before.plot(time, stored - nan_median(stored), color=GREY, linewidth=0.6, label="stored")
+    filtered = traces.uncleaned().read(first, stop, segment)[:, channel]
+    before.plot(time, filtered, color=INK, linewidth=0.6, label="filtered")
+    clean = traces.read(first, stop, segment)[:, channel]
+    after.plot(time, clean, color=INK, linewidth=0.6)
+    after.fill_between(
+        time,
+        0,
+        1,
+        np.isnan(clean).tolist(),
+        color=GREY,
+        alpha=0.3,
+        transform=after.get_xaxis_transform(),
+    )
+    unit = literal(result.channel_units[channel])
+    before.set(ylabel=f"Before ({unit})")
+    after.set(ylabel=f"After ({unit})", xlabel="Time (s)", xlim=(time[0], time[-1] + 1 / rate))
+    legend_above(before)

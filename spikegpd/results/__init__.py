@@ -3,9 +3,10 @@
 from spikegpd.results._file import check_suffix, is_result, storable
 from spikegpd.results._journal import Journal, journal_of, read_journal
 from spikegpd.results._load import load
+from spikegpd.results._mains import Mains
 from spikegpd.results._masks import MASK_REASONS, Masks
 from spikegpd.results._sorting import REFRACTORY, Quality, Sorting, template_span
-from spikegpd.results._source import digest, recording_of
+from spikegpd.results._source import digest, recording_of, traces_of
 from spikegpd.results._spikes import (
     Spikes,
     clock_offsets,
@@ -20,6 +21,7 @@ from spikegpd.results._summary import (
     UNIT_HEADINGS,
     channel_rows,
     findings,
+    mains_summary,
     masked_summary,
     unit_summary,
 )
@@ -29,6 +31,7 @@ from spikegpd.results._thresholds import HISTOGRAM_BIN, HISTOGRAM_BINS, THRESHOL
 __all__ = [
     "MASK_REASONS",
     "THRESHOLD_RULES",
+    "Mains",
     "Masks",
     "Quality",
     "Sorting",

@@ -43,7 +43,7 @@ TEXTS = {
     "failed_groups": "units/failed_groups",
 }
 DOCUMENTS = {"settings": "settings", "source": "source", "onsets": "segments/onsets"}
-TABLES = ("thresholds", "masks", "quality")
+TABLES = ("thresholds", "masks", "mains", "quality")
 
 
 def check_suffix(path: PathLike) -> None:

@@ -25,7 +25,7 @@ from spikegpd.results._spikes import PER_SPIKE, Spikes, file_content
 
 MAGIC = b"spikegpd journal 1\n"
 _PREFIX = struct.Struct("<QI")
-_TABLES = ("thresholds", "masks")
+_TABLES = ("thresholds", "masks", "mains")
 
 
 def journal_of(output: Path) -> Path:

@@ -9,12 +9,18 @@ import h5py
 from spikegpd._types import PathLike
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._file import read_fields
+from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
 from spikegpd.results._sorting import Quality, Sorting
 from spikegpd.results._spikes import Spikes
 from spikegpd.results._thresholds import Thresholds
 
-_TABLES: dict[str, Any] = {"thresholds": Thresholds, "masks": Masks, "quality": Quality}
+_TABLES: dict[str, Any] = {
+    "thresholds": Thresholds,
+    "masks": Masks,
+    "mains": Mains,
+    "quality": Quality,
+}
 
 
 def load(path: PathLike) -> Spikes:

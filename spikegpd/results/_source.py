@@ -2,12 +2,16 @@
 
 import hashlib
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording, open_recording
 from spikegpd.results._spikes import Spikes, input_paths
+
+if TYPE_CHECKING:
+    from spikegpd.preprocessing import Traces
 
 DIGEST_SAMPLES = 1024
 
@@ -41,3 +45,17 @@ def recording_of(result: Spikes, recording: Recording | None = None) -> Recordin
     if result.source.get("digest") not in (None, digest(recording)):
         raise SpikeGPDError("The recording holds other samples than this result was made from.")
     return recording
+
+
+def traces_of(result: Spikes, recording: Recording) -> "Traces":
+    """The recording's clean traces, as the detector saw them."""
+    from spikegpd.preprocessing import (
+        Traces,  # it loads the compiler, which opening a result need not
+    )
+
+    # Learnt groups come too late to change the reference.
+    learnt = result.channel_links is not None
+    groups = np.arange(recording.n_channels) if learnt else result.channel_groups
+    return Traces.as_detected(
+        recording, result.settings, groups, vars(result.mains), vars(result.masks)
+    )

@@ -11,6 +11,7 @@ from spikegpd._files import atomic_write
 from spikegpd._types import Array, PathLike
 from spikegpd._version import __version__
 from spikegpd.results._file import check_suffix, to_bytes
+from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
 from spikegpd.results._table import named, write_columns
 from spikegpd.results._thresholds import Thresholds
@@ -40,6 +41,8 @@ class Spikes:
         Each window's noise, fits and thresholds.
     masks : Masks
         The stretches that were not searched.
+    mains : Mains
+        The interference from the mains that was subtracted.
     sampling_rate : float
         Samples a second.
     channel_names : tuple[str, ...]
@@ -81,6 +84,7 @@ class Spikes:
     waveform_channels: Array | None = None
     thresholds: Thresholds
     masks: Masks
+    mains: Mains = field(default_factory=Mains._empty)
 
     sampling_rate: float
     channel_names: tuple[str, ...]
@@ -147,10 +151,6 @@ class Spikes:
                 scratch.write_bytes(file_content(self))
         return Path(path).expanduser()
 
-    @property
-    def _mapped_groups(self) -> Array | None:
-        return self.channel_groups if self.channel_links is None else None
-
     def __post_init__(self) -> None:
         self.thresholds._name_channels(self.channel_names)
 
@@ -202,7 +202,7 @@ def clock_offsets(spikes: Spikes) -> Array:
     return offsets
 
 
-Table = TypeVar("Table", Thresholds, Masks)
+Table = TypeVar("Table", Thresholds, Masks, Mains)
 
 
 def stacked(tables: Sequence[Table]) -> Table:
@@ -233,5 +233,6 @@ def concatenate(parts: Sequence[Spikes]) -> Spikes:
         **columns,
         thresholds=stacked([p.thresholds for p in parts if len(p.thresholds) or p is parts[-1]]),
         masks=stacked([p.masks for p in parts if len(p.masks) or p is parts[-1]])._merged(),
+        mains=stacked([p.mains for p in parts if len(p.mains) or p is parts[-1]]),
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
     )

@@ -70,7 +70,26 @@ def findings(result: Spikes) -> list[str]:
             if lag > 0
         ]
         lines += [f"Spikes reach channel {some(late)}."] * bool(late)
-    return lines + list(masked_summary(result).values())
+    return lines + mains_summary(result) + list(masked_summary(result).values())
+
+
+def mains_summary(result: Spikes) -> list[str]:
+    """The frequency, the channels and the size of the mains that was subtracted, if any was."""
+    mains = result.mains
+    if not len(mains):
+        return []
+    sizes = nan_median(np.where(mains.size > 0, mains.size, np.nan))
+    channels = np.flatnonzero(np.isfinite(sizes))
+    heights = np.nan_to_num(sizes / nan_median(result.thresholds.noise), nan=-1)
+    worst = channels[heights[channels].argmax()]
+    seconds = (mains.stop - mains.start).sum() / result.sampling_rate
+    return [
+        f"Subtracted mains at {np.median(mains.frequency):.2f} Hz from {seconds:.4g} s of channel "
+        f"{some([result.channel_names[c] for c in channels])}. In the pass band it reached "
+        f"{sizes[worst]:.3g} {result.channel_units[worst]}"
+        + f", {heights[worst]:.1f} times the noise" * bool(heights[worst] > 0)
+        + "."
+    ]
 
 
 def masked_summary(result: Spikes, among: Array | bool = True) -> dict[str, str]:

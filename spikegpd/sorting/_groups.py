@@ -10,7 +10,7 @@ from spikegpd.detection import Plan, detect_planned, make_plan
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.preprocessing import Traces
 from spikegpd.readers import Recording
-from spikegpd.results import Sorting, Spikes
+from spikegpd.results import Sorting, Spikes, traces_of
 from spikegpd.settings import DetectionSettings, SortingSettings
 from spikegpd.sorting._apply import SortedUnit, absent, apply
 from spikegpd.sorting._assemble import assemble, with_waveforms
@@ -30,7 +30,7 @@ def sort_recording(
     plan = make_plan(recording, detection.model_copy(update={"waveforms": False}))
     saved = None if options.units is None else SavedUnits(options.units, recording, plan)
     spikes = detect_planned(recording, plan, lambda share: report(DETECTED * share))
-    traces = Traces.as_detected(recording, spikes.settings, spikes._mapped_groups)
+    traces = traces_of(spikes, recording)
     grouped = plan
     if spikes.channel_links is not None:
         grouped = replace(plan, layout=plan.layout.linked(spikes.channel_links))

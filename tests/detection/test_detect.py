@@ -10,7 +10,7 @@ from scipy import signal
 import spikegpd
 from spikegpd import SpikeGPDError
 from spikegpd.calibration import _calibrator
-from spikegpd.preprocessing._traces import Traces
+from spikegpd.results import traces_of
 from spikegpd.simulator import simulate
 
 
@@ -33,9 +33,7 @@ def test_filter_and_amplitudes_are_scipys(rate, band, dtype):
     spikes = spikegpd.detect(recording, band=band)
     sos = signal.butter(3, band, "band", fs=rate, output="sos")
     expected = signal.sosfiltfilt(sos, traces.astype(float), axis=0)
-    ours = Traces.as_detected(recording, spikes.settings, spikes._mapped_groups).read(
-        500, len(traces) - 500, 0
-    )
+    ours = traces_of(spikes, recording).read(500, len(traces) - 500, 0)
     np.testing.assert_allclose(ours, expected[500:-500], atol=0.05 * expected.std())
     inner = (spikes.sample_index > 500) & (spikes.sample_index < len(traces) - 500)
     assert inner.sum() > 20

@@ -15,6 +15,8 @@ from spikegpd.readers.formats._packed import Packed
 from spikegpd.readers.formats.binary._guess import SAMPLE, Guess, guess
 from spikegpd.settings import ReaderSettings, flag
 
+#: The entropy by which the low bytes of 16-bit samples exceed the high ones, at the least
+HIGH_BYTE_BITS = 2.0
 _NUMERALS = frozenset(b"0123456789+-.eE,; \t\r\n")
 
 
@@ -87,9 +89,23 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
             f"{flag('format')} the value text.",
             recording.warnings,
         )
+    elif dtype.itemsize == 1 and _holds_pairs(content, settings.header_bytes, size):
+        warn(
+            f"{path} is read as {dtype}, but every other byte hardly changes, as in samples of 16 "
+            f"bits. Likely {flag('dtype')} is int16 or uint16.",
+            recording.warnings,
+        )
     elif advice := layout_advice(likely, n_channels):
         warn(f"{path} is read as {stated_layout(n_channels, dtype)}. {advice}", recording.warnings)
     return recording
+
+
+def _holds_pairs(content: PlainBytes | GzipBytes, start: int, size: int) -> bool:
+    """Whether the bytes are by turns low ones, which take many values, and high ones, which take few."""
+    values = np.frombuffer(content.read(start, start + min(size, SAMPLE)), np.uint8)
+    shares = (np.bincount(values[parity::2]) / max(len(values) // 2, 1) for parity in (0, 1))
+    few, many = sorted(-float(p[p > 0] @ np.log2(p[p > 0])) for p in shares)
+    return many - few > HIGH_BYTE_BITS
 
 
 def _likely(

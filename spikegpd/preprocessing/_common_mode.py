@@ -1,0 +1,112 @@
+"""Events on all wires at once, such as licks and movement.
+
+A neuron's spike fades within a few wires, and spikes in a network burst seldom coincide to a
+tenth of a millisecond. So a peak of like size on more wires than one neuron reaches is an artifact.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd import _simd as simd
+from spikegpd._jit import compiled, inner
+from spikegpd._types import Array
+from spikegpd.preprocessing._neighbours import Layout
+
+#: One neuron shows at a like size on at most this many wires, as far as is known without a map.
+NEURON_WIRES = 8
+#: An event is common if it has this share of its largest height on that share of the wires,
+LIKE, MOST = 0.4, 0.75
+#: or this share on that share of them, and on at least so many, as on one bundle of several.
+ALIKE, MANY, BUNDLE = 0.6, 0.25, 13
+#: The height from which an event is looked at, and from which a wire counts as showing it
+TALL, SHOWN = 5.0, 3.0
+#: Its mask lasts while the mean over the wires reaches this height, with gaps of up to so many ms.
+LINGERING, GAP_MS = 2.0, 1.5
+#: Positions within this many radii of each other may all see one neuron.
+NEURON_RADII = 2.0
+
+
+class Criteria(NamedTuple):
+    """On how many wires an event must be LIKE, or ALIKE."""
+
+    like: int
+    alike: int
+
+    @classmethod
+    def of(cls, layout: Layout, working: Array) -> "Criteria | None":
+        """None where one neuron could reach all the `working` wires."""
+        n, sizes = int(working.sum()), np.bincount(layout.groups[working])
+        if layout.mapped and (sizes > 0).sum() == 1:
+            places = None if layout.positions is None else layout.positions[working]
+            if places is not None and np.ptp(places, axis=0).max() <= NEURON_RADII * layout.radius:
+                return None
+        if n > NEURON_WIRES:
+            return cls(max(math.ceil(MOST * n), NEURON_WIRES + 1), max(math.ceil(MANY * n), BUNDLE))
+        # Across a few known groups, neurons coincide by chance too often for anything but all wires.
+        groups = (sizes > (0 if layout.mapped else 1)).sum()
+        return cls(n + 1, n) if groups > 1 and n > NEURON_WIRES // 2 else None
+
+
+@inner
+def _heights(thinned: Array, row: int, to_height: Array, sign: float, out: Array) -> float:
+    """Fill `out` with one row's heights in the direction `sign`. Return their sum."""
+    total = simd.splat(0)
+    for tile in range(len(thinned)):
+        values = simd.load_bfloat16(thinned[tile], 8 * row) * simd.load(to_height, 8 * tile)
+        values = simd.zero_for_nan(values * simd.splat(sign))
+        simd.store(out, 8 * tile, values)
+        total = total + values
+    simd.store(out, 8 * len(thinned), total)
+    whole = 0.0
+    for value in out[8 * len(thinned) :]:
+        whole += value
+    return whole
+
+
+@compiled
+def find_common(
+    thinned: Array,
+    to_height: Array,
+    rows: Array,
+    heights: Array,
+    blocks: Array,
+    criteria: Criteria,
+    rows_a_ms: float,
+) -> Array:
+    """Rows of start and stop in the `thinned` traces, around those of some peaks that are common.
+
+    The peaks are in order of their `rows`. `to_height` has a row for each of their `blocks`.
+    """
+    found, count, values = (
+        np.empty((len(rows), 2), np.int64),
+        0,
+        np.empty(8 * len(thinned) + 8, np.float32),
+    )
+    gap = int(GAP_MS * rows_a_ms) + 1
+    for i in range(len(rows)):
+        row, top, factors = rows[i], abs(heights[i]), to_height[blocks[i]]
+        if count and row < found[count - 1, 1]:
+            continue
+        _heights(thinned, row, factors, math.copysign(1, heights[i]), values)
+        like = alike = 0
+        for value in values[:-8]:
+            like, alike = (
+                like + (value >= max(LIKE * top, SHOWN)),
+                alike + (value >= max(ALIKE * top, SHOWN)),
+            )
+        if like < criteria.like and alike < criteria.alike:
+            continue
+        for side, direction in enumerate((-1, 1)):
+            edge = at = row
+            while abs(at - edge) <= gap and 0 <= at < thinned.shape[1]:
+                if abs(_heights(thinned, at, factors, 1.0, values)) >= LINGERING * like:
+                    edge = at
+                at += direction
+            found[count, side] = edge + direction * (gap // 4 + 1)
+        if count and found[count, 0] <= found[count - 1, 1]:
+            found[count - 1, 1] = max(found[count, 1], found[count - 1, 1])
+        else:
+            count += 1
+    return found[:count]

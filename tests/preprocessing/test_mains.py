@@ -1,0 +1,179 @@
+"""Interference that is locked to the mains."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import (
+    RATE,
+    RAW,
+    assert_same,
+    detect,
+    f1,
+    near,
+    plant,
+    spike,
+    stream,
+    tetrode,
+    train,
+    white_noise,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+from scipy.io import loadmat
+
+import spikegpd
+from spikegpd import SpikeGPDError, SpikeGPDWarning
+from spikegpd.results import concatenate, traces_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")
+SD = 40  # counts
+
+
+def phase(n, hertz):
+    """In cycles, wandering as a grid does."""
+    return np.cumsum(hertz + 0.03 * np.sin(np.arange(n) / RATE / 4)) / RATE
+
+
+def hum(n, hertz):
+    return sum(12 / k * np.sin(2 * np.pi * k * phase(n, hertz) + k) for k in range(1, 16, 2))
+
+
+def pulses(n, hertz):
+    ms = (2 * phase(n, hertz) % 1 - 0.5) * 500 / hertz
+    return -15 * np.exp(-0.5 * (ms / 0.1) ** 2) + 6 * np.exp(-0.5 * ((ms - 0.4) / 0.2) ** 2)
+
+
+def humming(kind=pulses, hertz=50.04, sizes=(1, 1.2, 0.8, 0)):
+    traces = tetrode().traces
+    return np.round(traces + SD * np.outer(kind(len(traces), hertz), sizes)).astype(np.int16)
+
+
+@pytest.mark.parametrize("kind", [hum, pulses])
+@pytest.mark.parametrize("hertz", [50, 49.45, 60.03, 60.65])
+def test_mains_is_subtracted_and_named(kind, hertz):
+    traces = humming(kind, hertz)
+    with pytest.warns(
+        SpikeGPDWarning, match=r"mains at [456]\d\.\d\d Hz .* channel 0, 1, 2\. .* times"
+    ):
+        spikes = detect(traces)
+    assert f1(spikes, detect(tetrode().traces)) > 0.985
+    assert f1(detect(traces, mains="off"), tetrode()) < 0.9
+    middles = (spikes.mains.fit_start + spikes.mains.fit_stop) / 2 / RATE
+    np.testing.assert_allclose(
+        spikes.mains.frequency, hertz + 0.03 * np.sin(middles / 4), atol=0.003
+    )
+    sos = signal.butter(3, [200, 3000], "band", fs=RATE, output="sos")
+    size = np.abs(signal.sosfiltfilt(sos, SD * kind(30_000, hertz))[1000:-1000]).max()
+    np.testing.assert_allclose(
+        np.median(spikes.mains.size, axis=0), size * np.r_[1, 1.2, 0.8, 0], rtol=0.2
+    )
+
+
+@pytest.mark.parametrize("low_latency", [False, True])
+@pytest.mark.parametrize("mains", ["auto", 50])
+def test_a_clean_recording_is_left_exactly_as_it_is(mains, low_latency):
+    on, off = (detect(tetrode().traces, mains=m, low_latency=low_latency) for m in (mains, "off"))
+    np.testing.assert_array_equal(on.sample_index, off.sample_index)
+    np.testing.assert_array_equal(on.amplitude, off.amplitude)
+    assert (len(on.mains), on.warnings) == (0, ())
+
+
+@pytest.mark.parametrize("jitter", [0.0002, 0.0006, 0.002])
+def test_a_neuron_that_fires_steadily_at_50_hz_stays(jitter):
+    samples = np.round(
+        RATE * (0.02 + np.random.default_rng(0).normal(0.02, jitter, 980).cumsum())
+    ).astype(int)
+    spikes = detect(plant(white_noise(20), samples, spike(), [9]))
+    assert f1(spikes, samples) > 0.995
+    assert len(spikes.mains) == 0
+
+
+def test_a_huge_spike_leaves_no_ghost_in_other_cycles():
+    samples = train(12, 3)
+    traces = plant(white_noise(12) + pulses(180_000, 50.04)[:, None], samples, spike(), [1000])
+    assert f1(detect(traces), samples) > 0.96
+
+
+def test_dead_and_missing_stretches_stay_masked():
+    traces = humming().astype(float)
+    traces[40_000:48_000, 0], traces[100_000:103_000, 1] = 7, np.nan
+    spikes = detect(traces, blank=[(9, 9.3)])
+    assert (~near(spikes.sample_index, tetrode())).sum() <= 4
+    np.testing.assert_allclose(
+        spikes.observed_time[0], 11.7 - np.r_[8000, 3000, 0, 0] / RATE, atol=0.01
+    )
+
+
+def test_mains_that_is_switched_on_later_is_found():
+    truth = tetrode(40)
+    traces = truth.traces + SD * (hum(600_000, 60) * (np.arange(600_000) > 200_000))[:, None]
+    assert detect(traces, mains=60).mains.start[0] <= 210_000
+    assert detect(traces).mains.start[0] <= 200_000 + 12 * RATE
+
+
+def test_mains_on_one_channel_of_many_is_found():
+    traces = white_noise(4, 40)
+    traces[:, 27] += pulses(60_000, 50.04)
+    assert np.flatnonzero(detect(traces).mains.size[0]).tolist() == [27]
+
+
+@settings(max_examples=6)
+@given(
+    cuts=st.lists(st.integers(0, 100_001), max_size=8),
+    options=st.sampled_from(
+        [{}, {"refit_interval": 0.5}, {"low_latency": True}, {"waveforms": True}]
+    ),
+)
+def test_any_chunking_gives_the_same_result(cuts, options):
+    traces = humming()[:100_001]
+    whole = detect(traces, **options)
+    assert_same(stream(traces, cuts, **options), whole, skip=["source", "warnings"])
+    assert f1(whole, tetrode().sample_index[tetrode().sample_index < 100_001]) > 0.96
+
+
+def test_low_latency_keeps_its_5_ms():
+    detector, parts = spikegpd.StreamingDetector(RATE, 4, low_latency=True), []
+    with pytest.warns(SpikeGPDWarning, match="Mains near 50 Hz"):
+        parts = [detector.push(chunk) for chunk in humming().reshape(-1, 15, 4)]
+    delays = np.concatenate(
+        [15 * (i + 1) - part.sample_index for i, part in enumerate(parts)][4000:]
+    )
+    assert len(delays) > 100
+    assert delays.max() <= 0.005 * RATE
+    assert f1(concatenate(parts), tetrode()) > 0.96
+
+
+def test_the_sorter_the_file_and_the_report_see_what_the_detector_saw(command):
+    humming().tofile("a.raw")
+    status, out, _ = command("sort", "a.raw", *RAW, "--mains", "50", "-o", "a.h5", "--report")
+    units, recording = spikegpd.load("a.h5"), spikegpd.open_recording(humming(), sampling_rate=RATE)
+    assert (status, units.n_units, len(units.mains)) == (0, 4, 6)
+    assert "Subtracted mains at 50.0" in out
+    assert f1(units, tetrode()) > 0.98
+    assert "Mains, before and after" in Path("a.html").read_text()
+    spikes = spikegpd.detect(recording)
+    traces = traces_of(spikes, recording).read(0, 180_000, 0)
+    np.testing.assert_allclose(
+        traces[spikes.sample_index, spikes.channel], spikes.amplitude, atol=0.3 * SD
+    )
+
+
+def test_the_setting_takes_what_yaml_and_flags_give():
+    traces = humming(hum)[:30_000]
+    assert [len(detect(traces, mains=m).mains) for m in (False, "off", "50", 60)] == [0, 0, 1, 0]
+    with pytest.raises(SpikeGPDError, match="mains cannot be 55"):
+        detect(traces, mains=55)
+
+
+def test_real_pulses_are_no_unit_and_the_locust_trials_faint_lines_stay(data):
+    units = spikegpd.sort(loadmat(data / "field/WD_Ch1_NbasalP1.mat")["data"], sampling_rate=24_414)
+    cycles = np.outer(np.arange(59.5, 60.5, 0.005), units.time)
+    locked = max(np.abs(np.exp(2j * np.pi * k * cycles).sum(axis=1)).max() for k in (1, 2, 3))
+    assert locked < 4 * np.sqrt(max(len(units), 1))
+    assert np.median(units.mains.frequency) == pytest.approx(60, abs=0.05)
+    assert (
+        len(detect(np.fromfile(data / "locust/locust_trial_01.raw", "<i2").reshape(-1, 4)).mains)
+        == 0
+    )
