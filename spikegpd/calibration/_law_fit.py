@@ -33,7 +33,7 @@ UPPER = (1.8, 1.6, HIGHEST - 2 * BIN, 3.0)
 LONGEST_STEP = (0.5, 0.15, 0.5, 1.0)
 MAX_ITERATIONS = 30
 #: The search ends when a step would gain less log-likelihood than this.
-CONVERGED = 0.05
+CONVERGED = 0.02
 
 
 @inlined

@@ -163,13 +163,14 @@ def _explain(
                         most, factor * _lobe_value(known.waveforms, place, k, lane, row + shift)
                     )
                 if apart > 2 * LOBES * width and scales.low_cut:
-                    # Only the slow ringing lasts this long. What is sharp there is a spike that
-                    # follows at one lag, as after a stimulus.
+                    # Only the slow ringing lasts this long. What is sharp and high there is a
+                    # spike that follows at one lag, as after a stimulus.
                     span = SLOW_SPAN / scales.low_cut * per_row
                     beside = 0.0
                     for shift in (-span, span):
                         beside += factor * _lobe_value(known.waveforms, place, k, lane, row + shift)
-                    most = min(most, max(beside, 0.0) * SLOW_GAIN + ENVELOPE_ERROR * bound)
+                    slow = max(beside, 0.0) * SLOW_GAIN + ENVELOPE_ERROR * bound
+                    most = slow if most - slow > MEASURED else most
                 peak.explained += most
                 peak.variance += (LOBE_ERROR * most) ** 2
             rest = max(abs(height) - peak.explained, 0.0)

@@ -20,11 +20,13 @@ NEURON_WIRES = 8
 LIKE, MOST = 0.4, 0.75
 #: or this share on that share of them, and on at least so many, as on one bundle of several.
 ALIKE, MANY, BUNDLE = 0.6, 0.25, 13
+#: It must then be ALIKE on MOST of the wires where it has this share, since a spike fades by degrees.
+FAINT = 0.3
 #: The height from which an event is looked at, and from which a wire counts as showing it
 TALL, SHOWN = 5.0, 3.0
 #: Its mask lasts while the mean over the wires reaches this height, with gaps of up to so many ms.
 LINGERING, GAP_MS = 2.0, 1.5
-#: Positions within this many radii of each other may all see one neuron.
+#: A neuron may show on the wires within this many radii of its own.
 NEURON_RADII = 2.0
 
 
@@ -38,15 +40,22 @@ class Criteria(NamedTuple):
     def of(cls, layout: Layout, working: Array) -> "Criteria | None":
         """None where one neuron could reach all the `working` wires."""
         n, sizes = int(working.sum()), np.bincount(layout.groups[working])
-        if layout.mapped and (sizes > 0).sum() == 1:
-            places = None if layout.positions is None else layout.positions[working]
-            if places is not None and np.ptp(places, axis=0).max() <= NEURON_RADII * layout.radius:
-                return None
-        if n > NEURON_WIRES:
-            return cls(max(math.ceil(MOST * n), NEURON_WIRES + 1), max(math.ceil(MANY * n), BUNDLE))
+        reach = NEURON_WIRES
+        if layout.positions is not None and (sizes > 0).sum() == 1:
+            reach = max(reach, _wires_in_reach(layout.positions[working], layout.radius))
+        if n > reach:
+            fewest = reach + 1
+            return cls(max(math.ceil(MOST * n), fewest), max(math.ceil(MANY * n), BUNDLE, fewest))
         # Across a few known groups, neurons coincide by chance too often for anything but all wires.
         groups = (sizes > (0 if layout.mapped else 1)).sum()
         return cls(n + 1, n) if groups > 1 and n > NEURON_WIRES // 2 else None
+
+
+def _wires_in_reach(positions: Array, radius: float) -> int:
+    """The most wires that one neuron may reach."""
+    some = positions[:: max(len(positions) // 32, 1)]
+    distances = np.linalg.norm(some[:, None] - positions, axis=2)
+    return int((distances <= NEURON_RADII * radius).sum(axis=1).max())
 
 
 @inner
@@ -86,17 +95,16 @@ def find_common(
     )
     gap = int(GAP_MS * rows_a_ms) + 1
     for i in range(len(rows)):
-        row, top, factors = rows[i], abs(heights[i]), to_height[blocks[i]]
+        row, factors = rows[i], to_height[blocks[i]]
         if count and row < found[count - 1, 1]:
             continue
         _heights(thinned, row, factors, math.copysign(1, heights[i]), values)
-        like = alike = 0
+        like, alike, faint, top = 0, 0, 0, values[:-8].max()
         for value in values[:-8]:
-            like, alike = (
-                like + (value >= max(LIKE * top, SHOWN)),
-                alike + (value >= max(ALIKE * top, SHOWN)),
-            )
-        if like < criteria.like and alike < criteria.alike:
+            like += value >= max(LIKE * top, SHOWN)
+            alike += value >= max(ALIKE * top, SHOWN)
+            faint += value >= max(FAINT * top, LINGERING)
+        if like < criteria.like and alike < max(criteria.alike, MOST * faint):
             continue
         for side, direction in enumerate((-1, 1)):
             edge = at = row

@@ -9,11 +9,10 @@ from spikegpd._medians import column_medians
 from spikegpd._types import Array
 from spikegpd.preprocessing._bandpass import power_gain
 from spikegpd.preprocessing._mains_cycle import Clock, Cycle, fit_cycle
-from spikegpd.preprocessing._mains_search import Frequency, find_frequency
+from spikegpd.preprocessing._mains_search import GRIDS, Frequency, find_frequency
 from spikegpd.preprocessing._noise import GAUSSIAN_MAD
 from spikegpd.preprocessing._preprocessor import Preprocessor, loadable
 
-GRIDS = (50, 60)
 #: A fit takes the latest blocks of signal: 2 s, or 1 s where it must also foretell what comes.
 WINDOW_BLOCKS, LOW_LATENCY_BLOCKS = 8, 4
 #: Fewer cycles than this give a mean that is mostly noise.
@@ -23,6 +22,9 @@ FEWEST_CYCLES = 20
 SEARCH_SECONDS, PATIENCE_SECONDS = 10.0, 4.0
 #: The first search looks at this many channels and later ones at fewer: the noisiest, and others in turn.
 FIRST_CHANNELS, LATER_CHANNELS = 4, 2
+#: The most that the phase may stray when the mains is first found, and while it is followed.
+#: Real mains gave up to 0.016, and a neuron whose intervals vary by 1% gave 0.03 or more.
+STEADY, STILL_STEADY = 0.03, 0.05
 #: A channel is cleaned if the mains has this share of its noise's variance, beyond what chance gives.
 SMALLEST_SHARE = 0.02
 #: A pulse may come this much early or late, and what that leaves lies this near its steep flanks.
@@ -68,10 +70,10 @@ class MainsTracker:
 
     def is_due(self, sample: int) -> bool:
         """Whether the step that starts here needs a fit."""
-        return (
-            sample - self._searched >= self._pause
-            or sample - self._found <= PATIENCE_SECONDS * self._rate
-        )
+        return sample - self._searched >= self._pause or self._is_followed(sample)
+
+    def _is_followed(self, sample: int) -> bool:
+        return sample - self._found <= PATIENCE_SECONDS * self._rate
 
     def fit(self, raw: Array, first: int, sample: int, blank: Array) -> MainsFit | None:
         """For the step at `sample`, from a window that starts at `first` and has the rows of `blank`."""
@@ -81,11 +83,12 @@ class MainsTracker:
         probes = np.asarray(loadable(raw[:, self._probes(raw)]), np.float32)
         for start, stop, _ in blank:
             probes[max(start, 0) : stop] = np.nan
-        frequency = find_frequency(probes, self._rate, self._band, self._nominal)
+        steady = STILL_STEADY if self._is_followed(sample) else STEADY
+        frequency = find_frequency(probes, self._rate, self._band, self._nominal, steady)
         if frequency is None:
             return None
         if self._foretells:  # a drift is too uncertain to carry on
-            frequency = Frequency(frequency.hertz, 0.0)
+            frequency = frequency._replace(drift=0.0)
         raw, last = loadable(raw), first + len(raw)
         cycle = fit_cycle(raw, first, Clock.of(frequency, first, last, self._rate), blank)
         size, share = self._measure(cycle, frequency, raw, first)

@@ -1,7 +1,7 @@
 """The waveform of one cycle of the mains, and its subtraction.
 
 The waveform is a robust mean over the cycles of a window. Unlike a notch it takes out hum, harmonics
-and sharp pulses alike, and does not ring on a spike, which is clipped out of the mean.
+and sharp pulses alike, and does not ring on a spike, which is left out of the mean.
 """
 
 import math
@@ -10,16 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._jit import compiled, inlined
-from spikegpd._medians import column_medians
+from spikegpd._medians import column_medians, select
 from spikegpd._types import Array
 from spikegpd.preprocessing._mains_search import Frequency
 
 #: Bins of the cycle for each sample in it, since the mains falls between the samples
 OVERSAMPLING = 2
-PASSES = 4
-#: What strays from the mean by this many times the usual is clipped, or by this many times the
-#: usual at its own phase if that is more.
-USUAL_CLIP, OWN_CLIP = 3.0, 1.5
+#: The fit starts from the median of so many cycles. They lie at multiples of the golden ratio,
+#: with which no regular train of spikes keeps step.
+MEDIAN_CYCLES, GOLDEN = 21, (math.sqrt(5) - 1) / 2
+#: It goes on to the mean of all cycles, without what strays by this many median distances.
+PASSES, OUTLIER = 3, 6.0
 
 
 class Clock(NamedTuple):
@@ -102,11 +103,34 @@ def _without_drift(samples: Array, period: int) -> Array:
 
 
 @compiled
-def _improve(
-    samples: Array, first: int, clock: Clock, waveform: Array, limits: Array
-) -> tuple[Array, Array]:
-    """Add the mean of what is left, within `limits`. Return that rest's mean size, and each bin's weight."""
-    sums, sizes, weights = np.zeros_like(waveform), np.zeros_like(waveform), np.zeros(len(waveform))
+def _median_cycle(samples: Array, first: int, clock: Clock, bins: int) -> tuple[Array, Array]:
+    """Phases x channels: the median over some cycles, and the median distance from it."""
+    middle, spread = np.zeros((2, bins, samples.shape[1]), np.float32)
+    values, rows = np.empty(MEDIAN_CYCLES, np.float32), np.empty(MEDIAN_CYCLES)
+    period = 1 / clock.speed
+    for k in range(bins):
+        for m in range(MEDIAN_CYCLES):
+            row = int((m * GOLDEN) % 1 * (len(samples) - period - 3))
+            early, _, share = _place(clock, first + row, bins)
+            rows[m] = row + (k - early - share) / bins % 1 * period
+        for c in range(samples.shape[1]):
+            n = 0
+            for place in rows:
+                before, after = samples[int(place), c], samples[int(place) + 1, c]
+                values[n] = before + (place - int(place)) * (after - before)
+                n += abs(values[n]) < 1e18
+            if n:
+                middle[k, c] = select(values, n, n // 2)
+                for m in range(n):
+                    values[m] = abs(values[m] - middle[k, c])
+                spread[k, c] = select(values, n, n // 2)
+    return middle, spread
+
+
+@compiled
+def _improve(samples: Array, first: int, clock: Clock, waveform: Array, limits: Array) -> None:
+    """Add the mean of what is left, but for what is beyond the `limits`."""
+    sums, weights = np.zeros_like(waveform), np.zeros(len(waveform))
     rest = np.empty(samples.shape[1], np.float32)
     for i in range(len(samples)):
         early, late, fraction = _place(clock, first + i, len(waveform))
@@ -117,17 +141,16 @@ def _improve(
                 - waveform[early, c]
                 - share * (waveform[late, c] - waveform[early, c])
             )
-            rest[c] = value if abs(value) < 1e18 else np.float32(0)
+            rest[c] = value if abs(value) < limits[early, c] else np.float32(0)
         for k, weight in ((early, np.float32(1) - share), (late, share)):
             weights[k] += weight
             for c in range(len(rest)):
-                sums[k, c] += weight * min(max(rest[c], -limits[k, c]), limits[k, c])
-                sizes[k, c] += weight * min(abs(rest[c]), limits[k, c])
+                sums[k, c] += weight * rest[c]
+    # A period of a whole number of samples leaves some phases unseen, which keep their median.
+    fewest = 0.2 * weights.mean()
     for k in range(len(waveform)):
-        for c in range(len(rest) if weights[k] > 0 else 0):
+        for c in range(len(rest) if weights[k] > fewest else 0):
             waveform[k, c] += sums[k, c] / weights[k]
-            sizes[k, c] /= weights[k]
-    return sizes, weights
 
 
 def fit_cycle(samples: Array, first: int, clock: Clock, blank: Array) -> Cycle:
@@ -136,14 +159,9 @@ def fit_cycle(samples: Array, first: int, clock: Clock, blank: Array) -> Cycle:
     signal = _without_drift(samples.astype(np.float32), round(period))
     for start, stop, _ in blank:
         signal[max(start, 0) : stop] = np.nan
-    waveform = np.zeros((round(OVERSAMPLING * period), samples.shape[1]), np.float32)
-    limits, bins = np.full_like(waveform, np.inf), np.arange(len(waveform))
+    waveform, spread = _median_cycle(signal, first, clock, round(OVERSAMPLING * period))
+    usual = column_medians(spread.astype(np.float64))
+    limits = (OUTLIER * np.maximum(spread, usual)).astype(np.float32)
     for _ in range(PASSES):
-        sizes, weights = _improve(signal, first, clock, waveform, limits)
-        # A period of a whole number of samples leaves some phases unseen.
-        seen = weights > 0.2 * weights.mean()
-        for column in waveform.T if not seen.all() else ():
-            column[~seen] = np.interp(bins[~seen], bins[seen], column[seen], period=len(bins))
-        usual = column_medians(sizes[seen].astype(np.float64))
-        limits = np.maximum(OWN_CLIP * sizes, USUAL_CLIP * usual).astype(np.float32)
+        _improve(signal, first, clock, waveform, limits)
     return Cycle(clock, waveform - waveform.mean(axis=0), np.zeros_like(waveform))

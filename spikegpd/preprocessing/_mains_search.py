@@ -9,6 +9,7 @@ from spikegpd._jit import compiled
 from spikegpd._types import Array
 from spikegpd.preprocessing._bandpass import power_gain
 
+GRIDS = (50, 60)
 #: The frequency may be off by this share: a grid wanders by 0.4%, and a stated rate can be 1% off.
 TOLERANCE = 0.015
 #: Harmonics are sought up to this frequency, on samples that are summed to 2.5 times it or more.
@@ -23,8 +24,9 @@ CHANCE_DEVIATIONS, CHANCE_MARGIN = 6.0, 15.0
 MATERIAL = 0.04
 #: The phase is followed through so many parts of the window, each folded into so many bins.
 PARTS, PHASE_BINS = 8, 256
-#: The grid keeps its phase to within this share of its harmonics' period. No neuron is so steady.
-STEADY = 0.05
+#: In most cycles the mains has this share of its mean size. A burst has not, nor has a slower
+#: train that keeps step with it, such as stimuli at 10 Hz.
+LASTING = 0.5
 #: The fastest change of frequency that is followed, in Hz a second
 FASTEST_DRIFT = 0.03
 
@@ -111,10 +113,28 @@ def _folded(changes: Array, n: int, cycles: float) -> Array:
     return out
 
 
+@compiled
+def _matches(changes: Array, n: int, cycles: float, pattern: Array, ahead: Array) -> Array:
+    """For each whole cycle, the product of the changes with a pattern of channels x phases."""
+    out = np.zeros(int(n * cycles) + 1)
+    for i in range(n):
+        phase = int((i * cycles + ahead[i * PARTS // n]) % 1 * PHASE_BINS + 0.5) % PHASE_BINS
+        for c in range(len(changes)):
+            out[int(i * cycles)] += changes[c, i] * pattern[c, phase]
+    return out[:-1]
+
+
 def find_frequency(
-    samples: Array, rate: float, band: tuple[float, float] | None, nominal: tuple[int, ...]
+    samples: Array,
+    rate: float,
+    band: tuple[float, float] | None,
+    nominal: tuple[int, ...],
+    steady: float,
 ) -> Frequency | None:
-    """The mains near one of the `nominal` frequencies in samples x a few channels, if it matters."""
+    """The mains near one of the `nominal` frequencies in samples x a few channels, if it matters.
+
+    Its phase may stray by the share `steady` of its harmonics' period.
+    """
     step = max(int(rate / (2.5 * HIGHEST_HZ)), 1)
     n, slow_rate = len(samples) // step, rate / step
     size = 1 << (n - 1).bit_length()
@@ -125,16 +145,21 @@ def find_frequency(
     power = spectrum.real**2 + spectrum.imag**2
     floors, scores = _whiten(power)
     combs = []
-    for hertz in nominal:
+    for hertz in GRIDS:  # both, or a line of one grid could pass for a line of the other
         teeth = int((power.shape[1] - 2) / (hertz * per_hertz * (1 + TOLERANCE)))
         score, spacing = _best_comb(scores, hertz * per_hertz, teeth)
         # Over an exponential, what exceeds 2 has a mean of 0.135 and a variance of 0.25.
         tried = teeth * len(power)
         combs.append(
-            (score - 0.135 * tried - CHANCE_DEVIATIONS * math.sqrt(0.25 * tried), spacing, teeth)
+            (
+                score - 0.135 * tried - CHANCE_DEVIATIONS * math.sqrt(0.25 * tried),
+                spacing,
+                teeth,
+                hertz,
+            )
         )
-    score, spacing, teeth = max(combs)
-    if score < CHANCE_MARGIN or not teeth:
+    score, spacing, teeth, grid = max(combs)
+    if score < CHANCE_MARGIN or not teeth or grid not in nominal:
         return None
 
     def in_band(bins: Array) -> Array:
@@ -150,11 +175,23 @@ def find_frequency(
     if (excess @ in_band(harmonics) / noise).max() < MATERIAL:
         return None
     lines = np.fft.rfft(_folded(changes, n, spacing / size))[:, :, 1 : teeth + 1]
-    return _follow_phase(lines / np.sqrt(line_floors / PARTS), spacing / per_hertz, n / slow_rate)
+    scale = np.sqrt(line_floors / PARTS)
+    mean, ahead, presence = _align(lines / scale)
+    if not mean.any():
+        return None
+    pattern = np.fft.irfft(np.pad(mean / scale, ((0, 0), (1, 0))), PHASE_BINS)
+    matches = _matches(changes, n, spacing / size, pattern, ahead)
+    if not np.median(matches) > LASTING * matches.mean():
+        return None
+    frequency, straying = _follow_phase(mean, ahead, presence, spacing / per_hertz, n / slow_rate)
+    return frequency if straying <= steady else None
 
 
-def _follow_phase(lines: Array, hertz: float, seconds: float) -> Frequency | None:
-    """Refine a frequency on parts x channels x harmonics, in units of their noise."""
+def _align(lines: Array) -> tuple[Array, Array, Array]:
+    """Bring parts x channels x harmonics, in units of their noise, into step.
+
+    Return their mean, how many cycles each part is ahead of it, and what share of it each has.
+    """
     order, ahead = np.arange(1, lines.shape[2] + 1), np.zeros(PARTS)
     for _ in range(5):
         turned = lines * np.exp(-2j * np.pi * ahead[:, None, None] * order)
@@ -162,13 +199,20 @@ def _follow_phase(lines: Array, hertz: float, seconds: float) -> Frequency | Non
         mean *= np.abs(mean) ** 2 > 4 / PARTS  # the harmonics that stand over the noise
         power, products = (np.abs(mean) ** 2).sum(axis=0), (turned * mean.conj()).sum(axis=1)
         if not power.any():
-            return None
+            return mean, ahead, np.zeros(PARTS)
         ahead += products.imag @ order / (2 * np.pi * power @ order**2)
+    return mean, ahead, products.real.sum(axis=1) / power.sum()
+
+
+def _follow_phase(
+    mean: Array, ahead: Array, presence: Array, hertz: float, seconds: float
+) -> tuple[Frequency, float]:
+    """Refine a frequency from the parts' phases. Also return how far they stray from it."""
+    order, power = np.arange(1, mean.shape[1] + 1), (np.abs(mean) ** 2).sum(axis=0)
     times = ((np.arange(PARTS) + 0.5) / PARTS - 0.5) * seconds
-    weights = np.sqrt(np.clip(products.real.sum(axis=1) / power.sum(), 0.01, 1))
+    weights = np.sqrt(np.clip(presence, 0.01, 1))
     curve = np.polynomial.polynomial.polyfit(times, ahead, 2, w=weights)
     curve[2] = np.clip(curve[2], -FASTEST_DRIFT / 2, FASTEST_DRIFT / 2)
     straying = np.std(weights * (ahead - np.polynomial.polynomial.polyval(times, curve)))
-    if straying * np.sqrt(power @ order**2 / power.sum()) > STEADY:
-        return None
-    return Frequency(hertz + float(curve[1]), 2 * float(curve[2]))
+    straying *= np.sqrt(power @ order**2 / power.sum())
+    return Frequency(hertz + float(curve[1]), 2 * float(curve[2])), float(straying)

@@ -32,11 +32,11 @@ def fitted(counts):
 @pytest.mark.parametrize("p", [(1, 0.85, 3.3, 0), (0.7, 1.1, 2.9, 0.6), (1.2, 0.8, 4.2, 0)])
 def test_the_compiled_fit_recovers_the_law_and_its_noise(p):
     law = law_of(np.array(p))
-    found, level = fitted(1e8 * BIN * law.pdf(law_fit.HEIGHTS) * EXPOSURE)
+    found, level = fitted(1e10 * BIN * law.pdf(law_fit.HEIGHTS) * EXPOSURE)
     np.testing.assert_allclose(
         *(each.pdf(law_fit.HEIGHTS) / each.sf(2) for each in (law_of(found), law)), rtol=0.01
     )
-    noise = 1e8 * law.gamma1 * stats.norm.sf(4.3, law.mu, law.sigma)
+    noise = 1e10 * law.gamma1 * stats.norm.sf(4.3, law.mu, law.sigma)
     assert law_fit.noise_beyond.py_func(found, level, 4.3) == pytest.approx(noise, rel=0.03)
 
 

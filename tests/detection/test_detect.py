@@ -56,7 +56,9 @@ def test_any_chunking_and_threads_give_the_same_result(cuts, length, settings, t
 
 
 def test_threads_and_tiles_do_not_mix_channels():
-    traces = simulate(3, n_channels=37, amplitudes=[9] * 37).traces
+    traces = np.hstack(
+        [simulate(3, n_channels=1, amplitudes=[9], seed=c).traces for c in range(37)]
+    )
     assert_same(detect(traces, threads=3), detect(traces, threads=1))
     together = detect(traces, threads=3, groups=[[c] for c in range(37)])
     for c in (0, 7, 8, 36):

@@ -90,6 +90,14 @@ def test_a_neuron_that_fires_steadily_at_50_hz_stays(jitter):
     assert len(spikes.mains) == 0
 
 
+@pytest.mark.parametrize("interval", [1500, 900, 3000, 1250])
+def test_a_slower_train_in_step_with_the_mains_stays(interval):
+    samples = np.arange(500, 179_000, interval)
+    spikes = detect(plant(white_noise(12), samples, spike(), [30]))
+    assert f1(spikes, samples) > 0.98
+    assert len(spikes.mains) == 0
+
+
 def test_a_huge_spike_leaves_no_ghost_in_other_cycles():
     samples = train(12, 3)
     traces = plant(white_noise(12) + pulses(180_000, 50.04)[:, None], samples, spike(), [1000])

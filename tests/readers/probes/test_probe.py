@@ -77,7 +77,7 @@ def test_an_open_recording_is_left_as_it_is(prb):
 
 
 def test_groups_without_geometry_reach_the_detector(prb):
-    x = np.tile(tetrode().traces[:60_000], 2)
+    x = np.hstack([tetrode().traces[:60_000], -tetrode().traces[:60_000]])
     path = prb("channel_groups = {g: {'channels': range(4 * g, 4 * g + 4)} for g in (0, 1)}")
     assert len(detect(x, probe=path).time) == 2 * len(detect(x[:, :4]).time) > 0
 
