@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from helpers import RATE, detect, f1, stream, tetrode
+from helpers import RATE, detect, f1, near, stream, tetrode
 from scipy.io import loadmat
 
 import spikegpd
@@ -145,8 +145,8 @@ def test_artifacts_are_recorded_and_are_not_spikes(artifact):
     times = np.arange(1, 12) * 15_000 + np.array(
         [0, -1, 1, -40, 40, -75, -140, 140, 700, 2000, 3749]
     )
-    near = np.r_[times - 76, times + 151]
-    base = with_spikes(tetrode().traces.astype(float), near, -20 * SD * bump())
+    beside = np.r_[times - 76, times + 151]
+    base = with_spikes(tetrode().traces.astype(float), beside, -20 * SD * bump())
     traces = base.copy()
     for at in times:
         artifact(traces, at)
@@ -225,7 +225,8 @@ def test_faster_firing_does_not_raise_the_threshold():
 def test_near_equal_lobes_give_one_spike_on_one_lobe(second, lag):
     samples = np.arange(500, 300_000, 1501)
     spikes = detect(with_spikes(noise(20), samples, -12 * SD * (bump() - second * bump(lag))))
-    assert abs(len(spikes) - len(samples)) <= 4
+    assert abs(near(spikes.sample_index, samples, 75).sum() - len(samples)) <= 4
+    assert len(spikes) < 1.05 * len(samples)
     assert abs(np.sign(spikes.amplitude).mean()) > 0.96
 
 
