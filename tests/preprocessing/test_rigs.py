@@ -155,7 +155,7 @@ def test_artifacts_are_recorded_and_are_not_spikes(artifact):
     assert reasons(spikes) == {"artifact"}
     assert all(((spikes.masks.start <= at) & (at < spikes.masks.stop)).sum() == 4 for at in times)
     assert len(away(spikes, expected.sample_index, 12)) <= 2
-    assert (np.abs(near[:, None] - spikes.sample_index).min(axis=1) <= 3).all()
+    assert (np.abs(beside[:, None] - spikes.sample_index).min(axis=1) <= 3).all()
     assert f1(spikes, expected) > 0.97
     np.testing.assert_allclose(spikes.thresholds.median(), expected.thresholds.median(), rtol=0.04)
 
