@@ -43,6 +43,9 @@ BEST_RATIO = 2.5
 #: A tail that chance gave is told by how few events stand behind it: the core may then explain at
 #: most this share of those beyond the threshold, less so many.
 MOST_FALSE, CHANCE_EVENTS = 0.1, 2.0
+#: Spikes that make a tail also fill the bins just beyond the fit, which noise does not reach.
+#: Each event there allows for so many false ones, and tall spikes allow for none.
+FAINT_BINS, FALSE_PER_FAINT = round(2 / BIN), 0.5
 #: Nothing is gained by fewer false spikes than this share of the chance spread of the clear ones,
 NEGLIGIBLE_SHARE = 0.04
 #: or, where there are no spikes, than this many in a window.
@@ -79,7 +82,13 @@ class Fits(NamedTuple):
 
 @inlined
 def _verdict(
-    p: Array, level: float, height: float, events: float, rate: float, negligible: float
+    p: Array,
+    level: float,
+    height: float,
+    events: float,
+    faint: float,
+    rate: float,
+    negligible: float,
 ) -> int:
     """The rule by which a height is high enough, or NONE. `events` lie beyond it."""
     false = noise_beyond(p, level, height)
@@ -89,7 +98,7 @@ def _verdict(
         return CAP if false <= min(rate, NEGLIGIBLE_COUNT) else NONE
     if false <= negligible:
         return FIT
-    if false <= MOST_FALSE * (events - CHANCE_EVENTS):
+    if false <= min(MOST_FALSE * (events - CHANCE_EVENTS), FALSE_PER_FAINT * faint):
         core = -0.5 * ((height - p[MU]) / p[SIGMA]) ** 2
         law = log_density(p, height, math.log(height), math.log(p[U1] + p[GAP]))
         if law - core >= math.log(BEST_RATIO):
@@ -102,22 +111,22 @@ def _threshold(
     p: Array, level: float, counts: Array, rate: float, negligible: float
 ) -> tuple[float, int]:
     """The lowest height that gives the share `rate` of false spikes, or for 0 the best trade."""
-    events, k = 0.0, LOW_BINS
+    events, faint, k = 0.0, 0.0, LOW_BINS
+    for count in counts[FITTED_BINS : FITTED_BINS + FAINT_BINS]:
+        faint += count
     for count in counts[LOW_BINS:]:
         events += count
-    rule = _verdict(p, level, FLOOR, events, rate, negligible)
+    rule = _verdict(p, level, FLOOR, events, faint, rate, negligible)
     if rule != NONE:
         return FLOOR, AT_FLOOR
     while rule == NONE and k < BINS - 1:
         events, k = events - counts[k], k + 1
-        rule = _verdict(p, level, LOWEST + k * BIN, events, rate, negligible)
+        rule = _verdict(p, level, LOWEST + k * BIN, events, faint, rate, negligible)
     lower, step = 0.0, 0.5  # in bins under the edge k
     for _ in range(HALVINGS):
         height = LOWEST + (k - lower - step) * BIN
-        if (
-            _verdict(p, level, height, events + (lower + step) * counts[k - 1], rate, negligible)
-            != NONE
-        ):
+        beyond = events + (lower + step) * counts[k - 1]
+        if _verdict(p, level, height, beyond, faint, rate, negligible) != NONE:
             lower += step
         step *= 0.5
     return LOWEST + (k - lower) * BIN, rule or CAP

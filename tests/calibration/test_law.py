@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import RATE, RAW, detect, near, tetrode, white_noise
+from helpers import RATE, RAW, detect, near, plant, spike, tetrode, train, white_noise
 from scipy import optimize, signal, stats
 
 import spikegpd
@@ -125,3 +125,17 @@ def test_the_summary_and_the_report_give_the_false_spikes(command, raw_file):
     heading, first = out.splitlines()[1:3]
     assert (status, heading.split()[2], first.split()[2]) == (0, "false", f"{expected[0]:.1f}")
     assert f"<td>{expected[3]:.1f}</td>" in (raw_file.parent / "s.html").read_text()
+
+
+def test_tall_spikes_lend_no_weight_to_a_tail_that_chance_gave():
+    samples = train(20, 15)
+    false = [
+        (
+            ~near(
+                detect(plant(white_noise(20, 1, seed), samples, spike(), [25])).sample_index,
+                samples,
+            )
+        ).sum()
+        for seed in range(30)
+    ]
+    assert max(false) <= 5
