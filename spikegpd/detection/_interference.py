@@ -12,34 +12,39 @@ from spikegpd.preprocessing import ARTIFACT, TALL, Criteria, Cycle, Layout, find
 
 #: The tallest peak of each span of this many ms is looked at.
 SPAN_MS = 0.5
+#: Of the wires that must show a common event, this share must have a peak there.
+CROWD = 0.75
 #: A noise that changes this many times within half a second is of another nature.
 CONTACT_RATIO, CONTACT_BLOCKS = 4.0, 2
 
 
 @compiled
-def _tallest(stretch: Stretch, span_bits: int) -> tuple[Array, Array, Array]:
-    """The row, the height and the block of the tallest peak in each span that has a TALL one."""
+def _tallest(stretch: Stretch, span_bits: int, fewest: float) -> tuple[Array, Array, Array]:
+    """The row, the height and the block of each span's tallest peak, if it is TALL and in a crowd.
+
+    A crowd is `fewest` peaks of its sign, in its span and the two beside.
+    """
     spans = (stretch.thinned.shape[1] * stretch.stride >> span_bits) + 1
-    rows, heights, blocks = (
-        np.zeros(spans, np.int64),
-        np.zeros(spans, np.float32),
-        np.zeros(spans, np.int64),
-    )
+    rows, blocks = np.empty((2, spans), np.int64)
+    heights, crowds = np.zeros(spans, np.float32), np.zeros((spans + 2, 2), np.int32)
     for i in range(len(stretch.peaks)):
         peak = stretch.peaks[i]
-        if abs(peak.height) > abs(heights[peak.position >> span_bits]):
-            rows[peak.position >> span_bits], heights[peak.position >> span_bits] = (
-                peak.position,
-                peak.height,
-            )
+        span = peak.position >> span_bits
+        crowds[span + 1, int(peak.height > 0)] += 1
+        if abs(peak.height) >= TALL and abs(peak.height) > abs(heights[span]):
+            rows[span], heights[span] = peak.position, peak.height
     n = 0
     for span in range(spans):
-        position, heights[n] = rows[span], heights[span]
-        rows[n] = min(
-            (position + stretch.stride // 2) // stretch.stride, stretch.thinned.shape[1] - 1
-        )
-        blocks[n] = block_at(stretch, position)
-        n += abs(heights[n]) >= TALL
+        side = int(heights[span] > 0)
+        if (
+            heights[span]
+            and crowds[span, side] + crowds[span + 1, side] + crowds[span + 2, side] >= fewest
+        ):
+            position, heights[n] = rows[span], heights[span]
+            nearest = (position + stretch.stride // 2) // stretch.stride
+            rows[n] = min(nearest, stretch.thinned.shape[1] - 1)
+            blocks[n] = block_at(stretch, position)
+            n += 1
     return rows[:n], heights[:n], blocks[:n]
 
 
@@ -88,7 +93,7 @@ class CommonMode:
         if self._criteria is None:
             return _NONE
         rows_a_ms = self._rate / 1000 / stretch.stride
-        tallest = _tallest(stretch, self._span_bits)
+        tallest = _tallest(stretch, self._span_bits, CROWD * min(self._criteria))
         found: Array = find_common(
             stretch.thinned, stretch.to_height, *tallest, self._criteria, rows_a_ms
         )
@@ -114,6 +119,21 @@ def as_masks(intervals: Array, start: int, stop: int, n_channels: int, masks: Ar
     return np.array(rows, np.int64).reshape(-1, 4)
 
 
+@compiled
+def _sudden(levels: Array) -> Array:
+    """Rows of block, channel and factor, where the noise is far from that CONTACT_BLOCKS before."""
+    found, n = np.empty((levels.size, 3)), 0
+    for b in range(CONTACT_BLOCKS, len(levels)):
+        for c in range(levels.shape[1]):
+            now, before = levels[b, c], levels[b - CONTACT_BLOCKS, c]
+            if min(now, before) > 0 and (
+                now > CONTACT_RATIO * before or before > CONTACT_RATIO * now
+            ):
+                found[n, 0], found[n, 1], found[n, 2] = b, c, now / before
+                n += 1
+    return found[:n]
+
+
 class NoiseWatch:
     """Notes where a channel's noise changes so much and so fast that a contact was made or lost."""
 
@@ -126,9 +146,7 @@ class NoiseWatch:
         levels = np.concatenate([*self._recent, scale])
         lead = len(levels) - len(scale)
         self._recent.append(levels[-CONTACT_BLOCKS:])
-        factors = levels[CONTACT_BLOCKS:] / levels[:-CONTACT_BLOCKS]
-        blocks, channels = np.nonzero((factors > CONTACT_RATIO) | (factors < 1 / CONTACT_RATIO))
         return [
-            (start + (b + CONTACT_BLOCKS - lead) * self._block, c, float(factors[b, c]))
-            for b, c in zip(blocks.tolist(), channels.tolist(), strict=True)
+            (start + (int(b) - lead) * self._block, int(c), factor)
+            for b, c, factor in _sudden(levels).tolist()
         ]

@@ -7,6 +7,7 @@ import numpy as np
 from spikegpd._arrays import nan_median
 from spikegpd.calibration import AT_FLOOR, CAP, FIT, FIXED, FLOOR, MIN_SECONDS
 from spikegpd.errors import some
+from spikegpd.preprocessing import SEARCH_SECONDS
 from spikegpd.results import Spikes, mains_summary, masked_summary
 
 #: Under Gaussian noise mu + 3 sigma is about 3.6 times the noise level,
@@ -42,6 +43,11 @@ def result_warnings(result: Spikes, *, whole: bool) -> Iterator[str]:
                 f"Mains near {grid} Hz is being subtracted; the result gives its channels and size."
             )
         yield f"{line} Check the rig's grounding."
+        if whole and result.settings.get("mains") == "auto" and _began_late(result):
+            yield (
+                f"The mains may have begun up to {SEARCH_SECONDS:g} s before it was found. "
+                "With mains=50 or mains=60 it is looked for all the time."
+            )
     thresholds = result.thresholds
     failed = (thresholds.failed & np.isin(thresholds.rule, FITTED)).any(axis=(0, 2))
     if failed.any():
@@ -90,3 +96,10 @@ def _broken_promises(result: Spikes) -> Iterator[str]:
             "interference or many distant neurons. So expected_false and false_discovery_rate may "
             "understate its false spikes. Look at the fit in the report."
         )
+
+
+def _began_late(result: Spikes) -> bool:
+    """Whether the mains was found after a pause in the search."""
+    mains = result.mains
+    before = np.where(np.diff(mains.segment, prepend=-1) == 0, np.roll(mains.stop, 1), 0)
+    return bool((mains.start - before >= SEARCH_SECONDS * result.sampling_rate).any())

@@ -10,7 +10,7 @@ from spikegpd.preprocessing._blanking import NO_BLANK, blank_within, blanked
 from spikegpd.preprocessing._block import BlockSizes, Source, filter_block, new_scratch
 from spikegpd.preprocessing._clean_loops import apply_mask
 from spikegpd.preprocessing._common_mode import TALL, Criteria, find_common
-from spikegpd.preprocessing._mains import MainsFit, MainsTracker
+from spikegpd.preprocessing._mains import SEARCH_SECONDS, MainsFit, MainsTracker
 from spikegpd.preprocessing._mains_cycle import Cycle, leftover_at
 from spikegpd.preprocessing._neighbours import (
     MAX_IMPLIED_GROUP,

@@ -9,7 +9,7 @@ from spikegpd._medians import column_medians
 from spikegpd._types import Array
 from spikegpd.preprocessing._bandpass import power_gain
 from spikegpd.preprocessing._mains_cycle import Clock, Cycle, fit_cycle
-from spikegpd.preprocessing._mains_search import GRIDS, Frequency, find_frequency
+from spikegpd.preprocessing._mains_search import GRIDS, Frequency, find_comb, find_frequency
 from spikegpd.preprocessing._noise import GAUSSIAN_MAD
 from spikegpd.preprocessing._preprocessor import Preprocessor, loadable
 
@@ -19,7 +19,9 @@ WINDOW_BLOCKS, LOW_LATENCY_BLOCKS = 8, 4
 FEWEST_CYCLES = 20
 #: While there is no mains, it is looked for this often. Once found it is followed in every window,
 #: and given up after it has been missed for this long.
-SEARCH_SECONDS, PATIENCE_SECONDS = 10.0, 4.0
+SEARCH_SECONDS, PATIENCE_SECONDS = 20.0, 4.0
+#: A later search ends early if so many seconds show no comb.
+GLANCE_SECONDS = 0.5
 #: The first search looks at this many channels and later ones at fewer: the noisiest, and others in turn.
 FIRST_CHANNELS, LATER_CHANNELS = 4, 2
 #: The most that the phase may stray when the mains is first found, and while it is followed.
@@ -40,6 +42,10 @@ class MainsFit(NamedTuple):
     cycle: Cycle
     #: By channel, in its unit: the largest value that the mains has in the pass band, or 0 if it is left in
     size: Array
+
+
+def _columns(raw: Array, channels: list[int]) -> Array:
+    return np.asarray(loadable(np.stack([raw[:, c] for c in channels], axis=1)), np.float32)
 
 
 class MainsTracker:
@@ -80,7 +86,12 @@ class MainsTracker:
         self._searched = sample
         if len(raw) * GRIDS[0] < FEWEST_CYCLES * self._rate:
             return None
-        probes = np.asarray(loadable(raw[:, self._probes(raw)]), np.float32)
+        is_glance = self._pause > 0 and self._searches > 0 and not self._is_followed(sample)
+        channels = self._probes(raw)
+        glimpse = raw[-round(GLANCE_SECONDS * self._rate) :]
+        if is_glance and find_comb(_columns(glimpse, channels), self._rate, self._nominal) is None:
+            return None
+        probes = _columns(raw, channels)
         for start, stop, _ in blank:
             probes[max(start, 0) : stop] = np.nan
         steady = STILL_STEADY if self._is_followed(sample) else STEADY
@@ -109,7 +120,7 @@ class MainsTracker:
             return list(range(n))
         likeliest = self._cleaned[:FIRST_CHANNELS].tolist()
         if not likeliest:
-            excerpt = raw[: round(2 * self._rate / GRIDS[0])].astype(np.float32)
+            excerpt = raw[-round(self._rate / GRIDS[0]) :].astype(np.float32)
             with np.errstate(all="ignore"):
                 noise = np.nan_to_num(np.square(excerpt[2:] - excerpt[:-2]).sum(axis=0))
             likeliest = np.argsort(-noise, kind="stable")[: count // 2].tolist()

@@ -38,6 +38,16 @@ class Frequency(NamedTuple):
     drift: float  # in Hz a second
 
 
+class Comb(NamedTuple):
+    changes: Array  # channels x samples, of which the first n are no padding
+    n: int
+    rate: float  # of the changes
+    power: Array  # their spectra over the floors
+    floors: Array
+    spacing: float  # of the lines, in bins
+    teeth: int
+
+
 @compiled
 def _changes(samples: Array, step: int, size: int) -> Array:
     """Channels x `size`: the changes between sums of `step` samples, clipped and padded with 0."""
@@ -124,17 +134,8 @@ def _matches(changes: Array, n: int, cycles: float, pattern: Array, ahead: Array
     return out[:-1]
 
 
-def find_frequency(
-    samples: Array,
-    rate: float,
-    band: tuple[float, float] | None,
-    nominal: tuple[int, ...],
-    steady: float,
-) -> Frequency | None:
-    """The mains near one of the `nominal` frequencies in samples x a few channels, if it matters.
-
-    Its phase may stray by the share `steady` of its harmonics' period.
-    """
+def find_comb(samples: Array, rate: float, nominal: tuple[int, ...]) -> Comb | None:
+    """Lines at the multiples of a `nominal` frequency in samples x a few channels, if beyond chance."""
     step = max(int(rate / (2.5 * HIGHEST_HZ)), 1)
     n, slow_rate = len(samples) // step, rate / step
     size = 1 << (n - 1).bit_length()
@@ -161,6 +162,26 @@ def find_frequency(
     score, spacing, teeth, grid = max(combs)
     if score < CHANCE_MARGIN or not teeth or grid not in nominal:
         return None
+    return Comb(changes, n, slow_rate, power, floors, spacing, teeth)
+
+
+def find_frequency(
+    samples: Array,
+    rate: float,
+    band: tuple[float, float] | None,
+    nominal: tuple[int, ...],
+    steady: float,
+) -> Frequency | None:
+    """The mains near one of the `nominal` frequencies in samples x a few channels, if it matters.
+
+    Its phase may stray by the share `steady` of its harmonics' period.
+    """
+    comb = find_comb(samples, rate, nominal)
+    if comb is None:
+        return None
+    changes, n, slow_rate, power, floors, spacing, teeth = comb
+    size = changes.shape[1]
+    per_hertz = size / slow_rate
 
     def in_band(bins: Array) -> Array:
         """From the power of the changes to that of the filtered signal."""

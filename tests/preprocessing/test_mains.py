@@ -118,7 +118,8 @@ def test_mains_that_is_switched_on_later_is_found():
     truth = tetrode(40)
     traces = truth.traces + SD * (hum(600_000, 60) * (np.arange(600_000) > 200_000))[:, None]
     assert detect(traces, mains=60).mains.start[0] <= 210_000
-    assert detect(traces).mains.start[0] <= 200_000 + 12 * RATE
+    with pytest.warns(SpikeGPDWarning, match="may have begun up to 20 s before"):
+        assert detect(traces).mains.start[0] <= 200_000 + 12 * RATE
 
 
 def test_mains_on_one_channel_of_many_is_found():
