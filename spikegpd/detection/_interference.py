@@ -13,7 +13,7 @@ from spikegpd.preprocessing import ARTIFACT, TALL, Criteria, Cycle, Layout, find
 #: The tallest peak of each span of this many ms is looked at.
 SPAN_MS = 0.5
 #: Of the wires that must show a common event, this share must have a peak there.
-CROWD = 0.75
+CROWD = 0.25
 #: A noise that changes this many times within half a second is of another nature.
 CONTACT_RATIO, CONTACT_BLOCKS = 4.0, 2
 

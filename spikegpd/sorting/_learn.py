@@ -25,6 +25,8 @@ SNIPPET_BYTES, FEWEST, MOST = 150e6, 200, 2500
 #: A group of up to this many channels is clustered at once; a larger one by each spike's channel.
 SMALL_GROUP = 8
 EXPLAINED_SECONDS = 0.0012
+#: A spike so many times as large, and within so many radii, would rule another's snippet.
+SPOILING_RATIO, SPOILING_RADII = 2.0, 2.0
 TREND_SPIKES = 31
 MIMIC_CHUNKS, MIMIC_RATIO = 8, 2.0
 
@@ -76,6 +78,22 @@ def unexplained(
     return left
 
 
+def _unspoilt(signal: GroupSignal, rows: Array) -> Array:
+    """Those of some spikes whose snippets hold no far larger one. The rest wait until it is matched."""
+    positions, channels = signal.place(rows, 0)
+    sizes = np.abs(signal.spikes.amplitude[rows]) / signal.noise[channels]
+    spoilt = np.zeros(len(rows), bool)
+    for apart in range(1, len(rows)):
+        close = positions[apart:] - positions[:-apart] < signal.length - signal.before
+        if not close.any():
+            break
+        close &= signal.distance[channels[apart:], channels[:-apart]] <= SPOILING_RADII
+        spoilt[apart:] |= close & (sizes[:-apart] > SPOILING_RATIO * sizes[apart:])
+        spoilt[:-apart] |= close & (sizes[apart:] > SPOILING_RATIO * sizes[:-apart])
+    kept: Array = rows[~spoilt]
+    return kept
+
+
 def survey(signal: GroupSignal, templates: list[Template], chunks: list[Chunk]) -> Survey:
     matcher = Matcher(templates, signal.per_second, sweeps=1) if templates else None
     homes = len(signal.channels) if len(signal.channels) > SMALL_GROUP else 1
@@ -93,7 +111,7 @@ def survey(signal: GroupSignal, templates: list[Template], chunks: list[Chunk]) 
             snippets = cut(residual, channels, spikes[own, POSITION], signal.length)
             snippets += spikes[own, AMPLITUDE, None, None] * matcher.waveforms[u]
             clusters[u] = Cluster(channels, snippets, times[own])
-        rows = unexplained(signal, templates, piece, found)
+        rows = _unspoilt(signal, unexplained(signal, templates, piece, found))
         positions, channels = signal.place(rows, piece.first)
         for home in np.unique(channels % homes).tolist():
             own, support = channels % homes == home, signal.support(home)
