@@ -11,7 +11,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd._workers import available_cores
 from spikegpd.detection import Plan
-from spikegpd.preprocessing import Traces
+from spikegpd.preprocessing import GAUSSIAN_MAD, Traces
 from spikegpd.results import Spikes, clock_offsets
 from spikegpd.sorting._whiten import fit_whitener
 
@@ -156,7 +156,9 @@ class GroupSignal:
             values = np.abs(block[:, :: max(block.size // 4000, 1)])
             values = values[values > 0]
             levels.append(
-                (np.median(values) / 0.6745) ** 2 if len(values) > 100 else self.whitener.variance
+                (np.median(values) / GAUSSIAN_MAD) ** 2
+                if len(values) > 100
+                else self.whitener.variance
             )
         variance = np.repeat(levels, [block.shape[1] for block in blocks]) / self.whitener.variance
         return np.asarray(np.maximum(variance, 0.01), np.float32)
