@@ -25,6 +25,7 @@ FILES = {
     "spikegpd/detection/_detect.py": (ReaderSettings, DetectionSettings),
     "spikegpd/detection/_streaming.py": (DetectionSettings,),
     "spikegpd/sorting/_sort.py": (ReaderSettings, DetectionSettings, SortingSettings),
+    "spikegpd/sorting/live/_streaming.py": (DetectionSettings,),
     "spikegpd/export/_nwb.py": (NwbSettings,),
 }
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from spikegpd.detection import StreamingDetector, detect
     from spikegpd.readers import Recording, open_recording
     from spikegpd.results import Sorting, Spikes, load
-    from spikegpd.sorting import sort
+    from spikegpd.sorting import StreamingSorter, sort
     from spikegpd.stats import GEGPD, fit
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "SpikeGPDWarning",
     "Spikes",
     "StreamingDetector",
+    "StreamingSorter",
     "__version__",
     "detect",
     "fit",
@@ -41,6 +42,7 @@ _HOMES = {
     "sort": "sorting",
     "Spikes": "results",
     "StreamingDetector": "detection",
+    "StreamingSorter": "sorting",
     "detect": "detection",
     "fit": "stats",
     "load": "results",

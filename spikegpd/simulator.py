@@ -15,6 +15,11 @@ __all__ = ["Simulation", "f1_score", "simulate"]
 Profile = float | Callable[[Array], ArrayLike]
 _COUNTS_PER_SD = 40
 _REFRACTORY_SECONDS = 0.003
+_BURST_INTERVALS = (0.004, 0.008)
+#: A spike widens by this share of the size that it has lost.
+_WIDENING = 0.4
+#: The most by which a drift of 1 changes the logarithm of a size
+_DRIFT_SLOPE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,12 @@ def simulate(
     firing_rate: Profile = 5.0,
     noise: Profile = 1.0,
     width: float = 1.0,
+    burst: int = 1,
+    fatigue: tuple[float, float] | None = None,
+    drift: Profile = 0.0,
+    onsets: Sequence[float] = (),
+    evoked_rate: ArrayLike = 40.0,
+    response_seconds: float = 1.0,
 ) -> Simulation:
     """Triphasic spikes that point down, in coloured noise that the channels partly share.
 
@@ -70,6 +81,20 @@ def simulate(
         A factor on the noise, or likewise a function of the time.
     width : float
         A factor on the spikes' duration.
+    burst : int
+        Each firing is a burst of from 1 to so many spikes, 4 to 8 ms apart.
+    fatigue : (float, float), optional
+        The share of its size that a unit loses with each spike, and the seconds in which it
+        recovers. A smaller spike is wider too. (0.35, 0.015) suits bursts, and (0.07, 0.25) responses.
+    drift : float or callable
+        How far the electrode has moved, or a function of the time. At 1 each unit's size on each
+        channel has changed by up to a factor of 1.8. A step is a jump.
+    onsets : sequence of float
+        The times of odours, in seconds.
+    evoked_rate : float or array
+        Spikes a second during an odour: for all, for each unit, or for onsets x units.
+    response_seconds : float
+        How long after its onset a response lasts.
 
     Returns
     -------
@@ -91,25 +116,55 @@ def simulate(
 
     half = round(0.004 * width * sampling_rate)
     lags = np.arange(-half, half + 1)
-    rate, samples, units = _over(firing_rate, time), [], []
+    evoked = np.broadcast_to(evoked_rate, (len(onsets), len(amplitudes)))
+    moved = _over(drift, time)
+    living = np.random.default_rng([seed, 1])  # apart, so that the rest does not depend on it
+    samples, units = [], []
     for unit, amplitude in enumerate(amplitudes):
         footprint = rng.uniform(0.1, 0.8, n_channels)
         footprint[unit % n_channels] = 1
+        slopes = living.uniform(-_DRIFT_SLOPE, _DRIFT_SLOPE, n_channels)
         shape = _shape(rng)
-        last = -np.inf
-        for sample in np.flatnonzero(rng.random(n) < rate / sampling_rate):
-            if sample - last > _REFRACTORY_SECONDS * sampling_rate and half <= sample < n - half:
-                ms = 1000 * (lags - rng.uniform(-0.5, 0.5)) / (sampling_rate * width)
-                size = amplitude * rng.normal(1, 0.05)
-                traces[sample + lags] += size * shape(ms)[:, None] * footprint
-                samples.append(sample)
-                units.append(unit)
-                last = int(sample)
+        rate = _over(firing_rate, time).astype(float)
+        for onset, hertz in zip(onsets, evoked[:, unit], strict=True):
+            rate[slice(*time.searchsorted([onset, onset + response_seconds]))] = hertz
+        starts = np.flatnonzero(rng.random(n) < rate / sampling_rate)
+        train = _train(starts, burst, sampling_rate, range(half, n - half), living)
+        for sample, vigour in zip(train, _vigour(train / sampling_rate, fatigue), strict=True):
+            stretch = width * (1 + _WIDENING * (1 - vigour))
+            ms = 1000 * (lags - rng.uniform(-0.5, 0.5)) / (sampling_rate * stretch)
+            size = amplitude * rng.normal(1, 0.05) * vigour
+            gains = footprint * np.exp(slopes * moved[sample])
+            traces[sample + lags] += size * shape(ms)[:, None] * gains
+        samples += train.tolist()
+        units += [unit] * len(train)
     order = np.argsort(samples, kind="stable")
     stored = np.clip(np.round(traces * _COUNTS_PER_SD + 2048), -32768, 32767).astype(np.int16)
     return Simulation(
         stored, sampling_rate, np.array(samples, np.int64)[order], np.array(units, np.int32)[order]
     )
+
+
+def _train(starts: Array, burst: int, rate: float, room: range, rng: np.random.Generator) -> Array:
+    """The samples of the bursts that begin at `starts`, as far as the refractory period allows."""
+    lags = rng.uniform(*_BURST_INTERVALS, (len(starts), burst)).cumsum(axis=1)
+    samples = starts[:, None] + np.round((lags - lags[:, :1]) * rate).astype(int)
+    fired = np.arange(burst) < rng.integers(1, burst + 1, (len(starts), 1))
+    train: list[int] = []
+    for sample in np.sort(samples[fired]).tolist():
+        if sample in room and (not train or sample - train[-1] > _REFRACTORY_SECONDS * rate):
+            train.append(sample)
+    return np.array(train, np.int64)
+
+
+def _vigour(times: Array, fatigue: tuple[float, float] | None) -> Array:
+    """Each spike's size over a rested one's."""
+    sizes = np.ones(len(times))
+    if fatigue:
+        loss, recovery = fatigue
+        for i, interval in enumerate(np.diff(times), 1):
+            sizes[i] = 1 - (1 - sizes[i - 1] * (1 - loss)) * np.exp(-interval / recovery)
+    return sizes
 
 
 def _over(profile: Profile, time: Array) -> Array:

@@ -39,3 +39,15 @@ def raw_file(tmp_path):
 
     tetrode().traces.tofile(tmp_path / "trial.raw")
     return tmp_path / "trial.raw"
+
+
+@pytest.fixture
+def needs(monkeypatch):
+    """Asserts that a check holds, and that it fails with one name of the sorter set to another value."""
+
+    def run(check, name, off):
+        assert check(), "wrong with every rule on"
+        monkeypatch.setattr(f"spikegpd.sorting.{name}", off)
+        assert not check(), f"right without {name}, so this does not test it"
+
+    return run

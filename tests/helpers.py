@@ -45,6 +45,8 @@ def assert_same(a, b, skip=()):
             assert_same(x, y)
         elif isinstance(x, np.ndarray):
             np.testing.assert_array_equal(x, y, err_msg=name, strict=True)
+        elif name == "model":
+            np.testing.assert_equal(x, y)
         else:
             assert x == y, name
 
@@ -84,3 +86,17 @@ def near(samples, others, within=12):
     """Which of `samples` have one of `others` close by."""
     others = np.sort(getattr(others, "sample_index", others))
     return others.searchsorted(samples + within, "right") > others.searchsorted(samples - within)
+
+
+def sort(traces, rate=RATE, **settings):
+    return spikegpd.sort(traces, sampling_rate=rate, **settings)
+
+
+def accuracies(result, truth, rate=RATE):
+    """Hits over hits, misses and false spikes, for each true unit's best match."""
+    trains = [result.sample_index[result.unit == u] for u in range(result.n_units)]
+    scores = [
+        max(f1(t, truth.sample_index[truth.unit == u], rate) for t in trains)
+        for u in np.unique(truth.unit)
+    ]
+    return np.array(scores) / (2 - np.array(scores))

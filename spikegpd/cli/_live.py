@@ -28,6 +28,9 @@ Idle = Annotated[float | None, Parameter(help="End after this many seconds witho
 Recover = Annotated[
     bool, Parameter(negative="", help="Save what a killed run left for this output.")
 ]
+Units = Annotated[
+    Path | None, Parameter(help="Label the spikes with the units of this earlier result.")
+]
 FOR_FILES = ("format", "dataset", "channels_first", "stack", "segments", "stimuli", "trials")
 SHOWN_CHANNELS = 4
 
@@ -41,6 +44,7 @@ def live(
     overwrite: Overwrite = False,
     idle_timeout: Idle = None,
     recover: Recover = False,
+    units: Units = None,
     **settings: Any,
 ) -> None:
     from spikegpd.cli._summary import summarise
@@ -59,6 +63,7 @@ def live(
             overwrite=overwrite,
             idle_timeout=idle_timeout,
             on_spikes=_Printer(),
+            units=units,
             **settings,
         )
     with redirect_stdout(sys.stderr):
@@ -75,13 +80,17 @@ class _Printer:
 
     def __call__(self, part: "Spikes") -> None:
         columns = (part.time, part.sample_index, part.channel, part.amplitude)
+        units = iter(getattr(part, "unit", part.channel[:0]).tolist())
         lines = []
         for seconds, sample, c, amplitude in zip(
             *(column.tolist() for column in columns), strict=True
         ):
             self._counts[c] = self._counts.get(c, 0) + 1
             spike = {"time": seconds, "sample_index": sample, "channel": part.channel_names[c]}
-            lines.append(json.dumps(spike | {"amplitude": amplitude}) + "\n")
+            spike["amplitude"] = amplitude
+            if (unit := next(units, None)) is not None:
+                spike["unit"] = unit
+            lines.append(json.dumps(spike) + "\n")
         print("".join(lines), end="", flush=True)
         if len(part.thresholds):
             if time.monotonic() - self._shown > 0.5:

@@ -14,6 +14,9 @@ from spikegpd.results import (
     unit_summary,
 )
 
+#: Of the multi-units. The result and its report have the rest.
+SHOWN_REASONS = 12
+
 
 def summarise(result: Spikes) -> None:
     seconds = np.sum(result.segment_lengths) / result.sampling_rate
@@ -31,3 +34,5 @@ def summarise(result: Spikes) -> None:
         )
         if result.n_units:
             table([UNIT_HEADINGS, *unit_summary(result)])
+        for unit in np.flatnonzero(~result.quality.single)[:SHOWN_REASONS]:
+            print(f"Unit {unit}: {result.quality.reason[unit]}")

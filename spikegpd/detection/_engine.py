@@ -41,6 +41,8 @@ class Output:
     #: What learns the groups, and the latest that it has learnt
     sharing: Sharing | None = None
     layout: Layout | None = None
+    #: The sample before which no more spikes will come
+    settled: float = 0
 
 
 @dataclass
@@ -251,6 +253,7 @@ class Engine:
     def emit(self, events: Events) -> None:
         """Put out the events that pass the latest thresholds."""
         found = self.calibrator.passing(events.rows)
+        self.output.settled = events.stop
         if len(found):
             found = found[np.lexsort((found[:, CHANNEL], found[:, SAMPLE]))]
             self.output.spikes.append(found)

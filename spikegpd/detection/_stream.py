@@ -39,7 +39,7 @@ class Stream:
 
     def __init__(self, plan: Plan, header: Spikes, segment: int, origin: int = 0) -> None:
         self.header = header
-        self._plan = plan
+        self.plan = plan
         self._segment = segment
         self._workers = Workers(plan.settings.threads)
         self._output = Output()
@@ -68,14 +68,19 @@ class Stream:
         return cls(whole, header, segment, baseline_samples(settings, plan.rate)[0])
 
     def _new_finder(self) -> StepFinder | TickFinder:
-        if self._plan.settings.low_latency:
-            return TickFinder(self._plan, self._output, self._segment, self._position)
-        return StepFinder(self._plan, self._workers, self._output, self._segment, self._position)
+        if self.plan.settings.low_latency:
+            return TickFinder(self.plan, self._output, self._segment, self._position)
+        return StepFinder(self.plan, self._workers, self._output, self._segment, self._position)
 
     @property
     def calibrated(self) -> bool:
         """Whether thresholds are set. Until they are, spikes are held back."""
         return self._finder.engine.calibrator.calibrated
+
+    @property
+    def settled(self) -> float:
+        """The sample before which all spikes have been put out."""
+        return self._output.settled
 
     @property
     def findings(self) -> Findings | None:
@@ -91,19 +96,13 @@ class Stream:
 
         A `start_sample` beyond the samples so far leaves a gap, which the result records.
         """
-        samples = self._checked(chunk)
-        start = self._position if start_sample is None else start_sample
-        if not start >= self._position or start != int(start):
-            raise SpikeGPDError(
-                f"start_sample is {start}, and must be a whole number from {self._position}, where "
-                "the stream stands. If the clock was reset, flush and make a new detector."
-            )
+        samples, start = self.checked(chunk, start_sample)
         if self._early is None:
-            self.accept(samples, int(start))
+            self.accept(samples, start)
         else:
-            self._early.append((samples.copy(), int(start)))
-            self._position = int(start) + len(samples)
-            if self._position >= baseline_samples(self._plan.settings, self._plan.rate)[1]:
+            self._early.append((samples.copy(), start))
+            self._position = start + len(samples)
+            if self._position >= baseline_samples(self.plan.settings, self.plan.rate)[1]:
                 self._freeze()
         return self._settled()
 
@@ -114,7 +113,7 @@ class Stream:
 
     def _freeze(self) -> None:
         """Set the thresholds on the baseline, and then go through all that was kept."""
-        early, plan = self._early or [], self._plan
+        early, plan = self._early or [], self.plan
         first, last = baseline_samples(plan.settings, plan.rate)
         probe = self.for_baseline(plan, self.header, 0)
         for samples, start in early:
@@ -122,7 +121,7 @@ class Stream:
             if len(part):
                 probe.accept(part, max(start, first))
         try:
-            self._plan = plan.with_fixed(frozen([probe.flush()]))
+            self.plan = plan.with_fixed(frozen([probe.flush()]))
         except (
             SpikeGPDError
         ) as error:  # a stream cannot be run again, so its spikes must not be lost
@@ -140,10 +139,7 @@ class Stream:
             self._freeze()
         if self._open:
             self._open = False
-            if (
-                self._position >= MIN_SECONDS * self._plan.rate
-                or self._plan.policy.fixed is not None
-            ):
+            if self._position >= MIN_SECONDS * self.plan.rate or self.plan.policy.fixed is not None:
                 self._finder.advance(self._ring.read, self._position, end=True)
             self._workers.close()
         return self._settled()
@@ -152,7 +148,7 @@ class Stream:
         self, recording: Recording, progress: Callable[[int], None], stop: int | None = None
     ) -> Spikes:
         """As pushing a whole segment and flushing, without a copy of the samples."""
-        plan, length = self._plan, recording.n_samples(self._segment)
+        plan, length = self.plan, recording.n_samples(self._segment)
         length = length if stop is None else min(length, stop)
         ahead = min(
             max(SAMPLES_AHEAD // (plan.step * plan.n_channels), 1), 2 * self._workers.threads
@@ -182,10 +178,11 @@ class Stream:
             self._workers.close()
         return self._settled()
 
-    def _checked(self, chunk: ArrayLike) -> Array:
+    def checked(self, chunk: ArrayLike, start_sample: int | None) -> tuple[Array, int]:
+        """The samples of a chunk that may be pushed next, and the number of the first."""
         if not self._open:
             raise SpikeGPDError("This detector has been flushed. Make a new one for a new stream.")
-        samples, n = np.asarray(chunk), self._plan.n_channels
+        samples, n = np.asarray(chunk), self.plan.n_channels
         if samples.ndim == 1 and (n == 1 or samples.size == 0):
             samples = samples.reshape(-1, n)
         if samples.ndim != 2 or samples.shape[1] != n or samples.dtype.kind not in "iuf":
@@ -193,7 +190,13 @@ class Stream:
                 f"A chunk holds real numbers as samples x {n} channels, and this one holds "
                 f"{samples.dtype} in the shape {samples.shape}. Transpose or reshape it."
             )
-        return samples
+        start = self._position if start_sample is None else start_sample
+        if not start >= self._position or start != int(start):
+            raise SpikeGPDError(
+                f"start_sample is {start}, and must be a whole number from {self._position}, where "
+                "the stream stands. If the clock was reset, flush and make a new detector."
+            )
+        return samples, int(start)
 
     def _append(self, count: int, write: Callable[[int, int], None]) -> None:
         """Store `count` samples in as many pieces as the ring needs, and work on them."""
@@ -206,15 +209,15 @@ class Stream:
 
     def _skip_to(self, sample: int) -> None:
         engine, start, stop = self._finder.engine, self._position, sample
-        if start > engine.origin and stop - start <= LONG_GAP_SECONDS * self._plan.rate:
+        if start > engine.origin and stop - start <= LONG_GAP_SECONDS * self.plan.rate:
             current = engine.blank[engine.blank[:, 1] > self._finder.needed_from]
             engine.blank = np.concatenate([current, [[start, stop, GAP]]])
             self._append(stop - start, lambda _, n: self._ring.write_zeros(self._position, n))
             return
         self._finder.advance(self._ring.read, start, end=True)
-        rows = [(start, stop, c, GAP) for c in range(self._plan.n_channels)]
+        rows = [(start, stop, c, GAP) for c in range(self.plan.n_channels)]
         self._output.masks.append(np.array(rows))
-        self._position = stop
+        self._position = self._output.settled = stop
         self._finder = self._new_finder()
 
     def _settled(self) -> Spikes:

@@ -18,7 +18,7 @@ from spikegpd.results import Spikes, Thresholds
 from spikegpd.settings import DetectionSettings, parse
 
 
-class _Pushed(Recording):
+class Pushed(Recording):
     """Describes samples that are pushed."""
 
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
@@ -127,7 +127,7 @@ class StreamingDetector:
         threads: int | None = None,
     ) -> None:
         settings = parse(DetectionSettings, keywords_of(DetectionSettings, locals()))
-        source = _Pushed(
+        source = Pushed(
             sampling_rate=sampling_rate,
             n_channels=n_channels,
             segment_lengths=[0],

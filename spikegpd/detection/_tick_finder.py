@@ -137,4 +137,5 @@ class TickFinder:
                 raw = preprocessor.without_mains(fetch(first, last), first, cycle)
                 traces = preprocessor.traces(raw, 0, last - first, blank)
             self.engine.emit(Events(events, settled, traces, first))
+        self.engine.output.settled = settled
         self._cursor = stop

@@ -16,6 +16,9 @@ DESCRIPTIONS = {
     "presence": "The share of the segments, or of the tenths of a lone one, with spikes",
     "separation": "The distance to the nearest other template, in standard deviations of noise",
     "nearest_unit": "The unit of that template",
+    "false_share": "An estimate of the share of the spikes that are not the neuron's",
+    "missed_share": "An estimate of the share of the neuron's spikes that are missing",
+    "reason": "Why the unit has its verdict",
 }
 
 
@@ -48,7 +51,9 @@ def properties(result: Spikes) -> dict[str, Array]:
     if isinstance(result, Sorting):
         quality = result.quality
         columns |= {"verdict": np.array(quality.verdict, str), "firing_rate": quality.rate}
-        columns |= {name: getattr(quality, name) for name in DESCRIPTIONS if name not in columns}
+        columns |= {
+            name: np.asarray(getattr(quality, name)) for name in DESCRIPTIONS if name not in columns
+        }
     return columns
 
 

@@ -12,11 +12,12 @@ from spikegpd.report._page import write_index, write_report
 from spikegpd.report._style import new_axes, save_figure
 from spikegpd.report._traces import plot_traces
 from spikegpd.report._trials import plot_psth, plot_raster
-from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_template
+from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_drift, plot_template
 
 __all__ = [
     "plot_amplitudes",
     "plot_autocorrelogram",
+    "plot_drift",
     "plot_fit",
     "plot_mean_excess",
     "plot_noise",

@@ -76,6 +76,6 @@ def methods(result: Spikes) -> str:
         parts.append(
             f"Spikes were sorted by matching templates, {origin}, to the whitened signal. Of "
             f"{result.n_units} units, {int(result.quality.single.sum())} met the criteria for a single "
-            "unit on refractory period, signal-to-noise ratio and separation."
+            "unit on their estimated shares of false and missed spikes."
         )
     return " ".join(parts)

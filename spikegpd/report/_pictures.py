@@ -13,7 +13,7 @@ from spikegpd.report._fits import fitted_windows, plot_fit
 from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
 from spikegpd.report._traces import plot_cleaning, plot_traces
 from spikegpd.report._trials import plot_psth, plot_raster
-from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_template
+from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_drift, plot_template
 from spikegpd.results import MASK_REASONS, Sorting, Spikes
 
 WIDTH, DPI = 10, 96
@@ -140,12 +140,12 @@ def responses(result: Spikes, stimuli: list[str]) -> Iterator[Picture]:
 
 def units(result: Sorting) -> Iterator[Picture]:
     q = result.quality
+    plots = [plot_template, plot_autocorrelogram, plot_amplitudes]
+    plots += [plot_drift] * (result.drift is not None)
     for u in shown_units(result, MAX_UNITS):
-        figure, axes = _grid(2.2, 1, 3, width_ratios=(1, 1, 1.4))
-        for plot, ax in zip(
-            (plot_template, plot_autocorrelogram, plot_amplitudes), axes[0], strict=True
-        ):
+        figure, axes = _grid(2.2, 1, len(plots))
+        figure.subplots_adjust(wspace=0.5)
+        for plot, ax in zip(plots, axes[0], strict=True):
             plot(result, u, ax=ax)
-        yield _picture(
-            f"Unit {u}: {q.verdict[u]}, {q.n_spikes[u]:,} spikes, SNR {q.snr[u]:.1f}", figure
-        )
+        facts = f"{q.verdict[u]}, {q.n_spikes[u]:,} spikes, SNR {q.snr[u]:.1f}"
+        yield _picture(f"Unit {u}: {facts}. {q.reason[u]}", figure)

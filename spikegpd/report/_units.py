@@ -9,6 +9,8 @@ from spikegpd.report._style import BLUE, GREY, literal, prepared, running_time
 from spikegpd.results import REFRACTORY, Sorting, Spikes, clock_offsets, template_span
 
 SHOWN_CHANNELS, SHOWN_SPIKES = 4, 3000
+#: A position's axis spans at least this, so that noise does not look like movement.
+LEAST_MICRONS = 30.0
 
 
 def spikes_of(result: Spikes, unit: int) -> Array:
@@ -17,6 +19,13 @@ def spikes_of(result: Spikes, unit: int) -> Array:
             f"There is no unit {unit}. Give a result of sort, and one of its units."
         )
     return np.flatnonzero(result.unit == unit)
+
+
+def _largest(result: Sorting, unit: int) -> Array:
+    """The columns of a unit's template that are drawn."""
+    known = result.template_channels[unit] >= 0
+    sizes = np.where(known, np.ptp(result.local_templates[unit], axis=0), -1)
+    return np.sort(np.argsort(-sizes)[: min(SHOWN_CHANNELS, known.sum())])
 
 
 def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
@@ -47,8 +56,7 @@ def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes
         * (np.arange(len(waveform)) - template_span(result.sampling_rate)[0])
         / result.sampling_rate
     )
-    sizes = np.where(channels >= 0, np.ptp(waveform, axis=0), -1)
-    for k in np.sort(np.argsort(-sizes)[: min(SHOWN_CHANNELS, (channels >= 0).sum())]):
+    for k in _largest(result, unit):
         ax.plot(ms, waveform[:, k], linewidth=1.2, label=literal(result.channel_names[channels[k]]))
     unit_name = literal(result.channel_units[result.quality.channel[unit]])
     ax.set(xlabel="Time from the peak (ms)", ylabel=f"Template ({unit_name})")
@@ -111,4 +119,38 @@ def plot_amplitudes(result: Sorting, unit: int, *, ax: Axes | None = None) -> Ax
     ax.plot(time, result.amplitude[rows], ".", color=BLUE, ms=2, alpha=0.6)
     ax.axhline(0, color=GREY, linewidth=0.5)
     ax.set_ylabel(f"Amplitude ({literal(result.channel_units[result.quality.channel[unit]])})")
+    return ax
+
+
+def plot_drift(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
+    """How a unit moved: its position along the probe, or else its size on its four largest channels.
+
+    Parameters
+    ----------
+    result : Sorting
+        What `sort` returned.
+    unit : int
+        The unit's number, from 0.
+    ax : matplotlib Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+    """
+    spikes_of(result, unit)
+    if (drift := result.drift) is None:
+        raise SpikeGPDError("This result does not keep how its units moved. Sort the recording.")
+    ax, rows = prepared(ax), drift.unit == unit
+    time = running_time(ax, result, drift.segment[rows], drift.sample_index[rows])
+    if result.positions is not None and len(result.positions) > SHOWN_CHANNELS:
+        axis = int(np.ptp(result.positions, axis=0).argmax())
+        ax.plot(time, drift.position[rows, axis], ".-", color=BLUE, ms=3, linewidth=1)
+        middle, reach = np.mean(ax.get_ylim()), max(np.ptp(ax.get_ylim()), LEAST_MICRONS) / 2
+        ax.set(ylabel=f"Position {'xy'[axis]} (µm)", ylim=(middle - reach, middle + reach))
+        return ax
+    ax.plot(time, drift.size[rows][:, _largest(result, unit)], ".-", ms=3, linewidth=1)
+    unit_name = literal(result.channel_units[result.quality.channel[unit]])
+    ax.set(ylabel=f"Peak to peak ({unit_name})", ylim=(0, 1.1 * drift.size[rows].max(initial=1e-9)))
     return ax

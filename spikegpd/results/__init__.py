@@ -5,7 +5,7 @@ from spikegpd.results._journal import Journal, journal_of, read_journal
 from spikegpd.results._load import load
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import MASK_REASONS, Masks
-from spikegpd.results._sorting import REFRACTORY, Quality, Sorting, template_span
+from spikegpd.results._sorting import REFRACTORY, Drift, Quality, Sorting, template_span
 from spikegpd.results._source import digest, recording_of, traces_of
 from spikegpd.results._spikes import (
     Spikes,
@@ -31,6 +31,7 @@ from spikegpd.results._thresholds import HISTOGRAM_BIN, HISTOGRAM_BINS, THRESHOL
 __all__ = [
     "MASK_REASONS",
     "THRESHOLD_RULES",
+    "Drift",
     "Mains",
     "Masks",
     "Quality",

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from spikegpd._types import PathLike
+from spikegpd._types import Array, PathLike
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._thresholds import THRESHOLD_RULES
@@ -26,6 +26,11 @@ ARRAYS = {
     "waveforms": "spikes/waveforms",
     "waveform_channels": "channels/waveform_channels",
     "unit": "spikes/unit",
+    "probability": "spikes/probability",
+    "rival": "spikes/rival",
+    "features": "spikes/features",
+    "feature_channels": "channels/feature_channels",
+    "feature_basis": "units/feature_basis",
     "local_templates": "units/template",
     "template_channels": "units/template_channels",
     "channel_groups": "channels/group",
@@ -43,7 +48,7 @@ TEXTS = {
     "failed_groups": "units/failed_groups",
 }
 DOCUMENTS = {"settings": "settings", "source": "source", "onsets": "segments/onsets"}
-TABLES = ("thresholds", "masks", "mains", "quality")
+TABLES = ("thresholds", "masks", "mains", "quality", "drift")
 
 
 def check_suffix(path: PathLike) -> None:
@@ -66,17 +71,38 @@ def to_bytes(values: Mapping[str, Any]) -> memoryview:
         file["spikes/time"] = values["time"]
         for name, place in TEXTS.items():
             if name in values:
-                texts = [storable(text) for text in values[name]]
-                file.create_dataset(place, data=np.array(texts, object), dtype=h5py.string_dtype())
+                _write(file, place, tuple(values[name]))
         for name, place in DOCUMENTS.items():
             file[place] = json.dumps(values[name])
         for name in TABLES:
             if (table := values.get(name)) is not None:
                 for column in fields(table):
-                    file[f"{name}/{column.name}"] = getattr(table, column.name)
+                    _write(file, f"{name}/{column.name}", getattr(table, column.name))
+        for name, array in values.get("model", {}).items():
+            file[f"model/{name}"] = array
         file["thresholds/rule"].attrs["names"] = THRESHOLD_RULES
         file["masks/reason"].attrs["names"] = MASK_REASONS
     return memory.getbuffer()
+
+
+def _write(file: h5py.File, place: str, values: Array | tuple[str, ...]) -> None:
+    if isinstance(values, tuple):
+        texts = np.array([storable(text) for text in values], object)
+        file.create_dataset(place, data=texts, dtype=h5py.string_dtype())
+    else:
+        file[place] = values
+
+
+def _read(group: h5py.Group, prefix: str = "") -> dict[str, Any]:
+    """All the datasets under a group, by their paths from it."""
+    values: dict[str, Any] = {}
+    for name, item in group.items():
+        if isinstance(item, h5py.Group):
+            values |= _read(item, f"{prefix}{name}/")
+        else:
+            is_text = h5py.check_string_dtype(item.dtype)
+            values[prefix + name] = tuple(item.asstr()[()]) if is_text else item[()]
+    return values
 
 
 def storable(text: str) -> str:
@@ -105,7 +131,7 @@ def read_fields(file: h5py.File, name: str) -> dict[str, Any]:
     values: dict[str, Any] = {n: file[place][()] for n, place in ARRAYS.items() if place in file}
     values |= {n: tuple(file[place].asstr()[()]) for n, place in TEXTS.items() if place in file}
     values |= {n: json.loads(file[place][()]) for n, place in DOCUMENTS.items()}
-    values |= {n: {key: column[()] for key, column in file[n].items()} for n in TABLES if n in file}
+    values |= {n: _read(file[n]) for n in (*TABLES, "model") if n in file}
     values["onsets"] = tuple(map(tuple, values["onsets"]))
     values["sampling_rate"] = float(file.attrs["sampling_rate"])
     values["version"] = str(file.attrs["spikegpd_version"])

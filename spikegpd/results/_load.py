@@ -11,7 +11,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.results._file import read_fields
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
-from spikegpd.results._sorting import Quality, Sorting
+from spikegpd.results._sorting import Drift, Quality, Sorting
 from spikegpd.results._spikes import Spikes
 from spikegpd.results._thresholds import Thresholds
 
@@ -20,6 +20,7 @@ _TABLES: dict[str, Any] = {
     "masks": Masks,
     "mains": Mains,
     "quality": Quality,
+    "drift": Drift,
 }
 
 

@@ -3,20 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from spikegpd._files import atomic_write
 from spikegpd._types import Array, PathLike
 from spikegpd._version import __version__
+from spikegpd.errors import SpikeGPDError
 from spikegpd.results._file import check_suffix, to_bytes
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
 from spikegpd.results._table import named, write_columns
 from spikegpd.results._thresholds import Thresholds
 
-PER_SPIKE = ("sample_index", "channel", "segment", "amplitude", "waveforms")
+PER_SPIKE = (
+    "sample_index",
+    "channel",
+    "segment",
+    "amplitude",
+    "waveforms",
+    "unit",
+    "probability",
+    "rival",
+    "features",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -154,6 +165,12 @@ class Spikes:
     def __post_init__(self) -> None:
         self.thresholds._name_channels(self.channel_names)
 
+    def _has_units_of(self, other: "Spikes") -> bool:
+        return type(other) is Spikes
+
+    def _recounted(self) -> Self:
+        return self
+
     def _columns(self) -> dict[str, Array]:
         return {
             "time_s": self.time,
@@ -203,6 +220,7 @@ def clock_offsets(spikes: Spikes) -> Array:
 
 
 Table = TypeVar("Table", Thresholds, Masks, Mains)
+Result = TypeVar("Result", bound=Spikes)
 
 
 def stacked(tables: Sequence[Table]) -> Table:
@@ -210,8 +228,8 @@ def stacked(tables: Sequence[Table]) -> Table:
     return type(tables[0])(*columns)
 
 
-def concatenate(parts: Sequence[Spikes]) -> Spikes:
-    """Join what a `StreamingDetector` returned, in order, into one result.
+def concatenate(parts: Sequence[Result]) -> Result:
+    """Join what a `StreamingDetector` or a `StreamingSorter` returned, in order, into one result.
 
     Parameters
     ----------
@@ -221,12 +239,17 @@ def concatenate(parts: Sequence[Spikes]) -> Spikes:
     Returns
     -------
     Spikes
-        Their spikes, thresholds, masks and warnings.
+        Their spikes, units, thresholds, masks and warnings.
     """
+    if not all(parts[-1]._has_units_of(part) for part in parts):
+        raise SpikeGPDError(
+            "These results do not have the same units, so their numbers would name different "
+            'neurons. Sort the recordings together, with stack="segments".'
+        )
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in PER_SPIKE
-        if getattr(parts[-1], name) is not None
+        if getattr(parts[-1], name, None) is not None
     }
     return replace(
         parts[-1],
@@ -235,4 +258,4 @@ def concatenate(parts: Sequence[Spikes]) -> Spikes:
         masks=stacked([p.masks for p in parts if len(p.masks) or p is parts[-1]])._merged(),
         mains=stacked([p.mains for p in parts if len(p.mains) or p is parts[-1]]),
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
-    )
+    )._recounted()

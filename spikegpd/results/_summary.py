@@ -117,8 +117,14 @@ UNIT_HEADINGS = (
     "under 2.5 ms",
     "presence",
     "separation",
+    "false",
+    "missed",
     "verdict",
 )
+
+
+def _percent(share: float) -> str:
+    return "-" if np.isnan(share) else f"{share:.0%}"
 
 
 def unit_summary(result: Sorting) -> list[tuple[object, ...]]:
@@ -134,6 +140,7 @@ def unit_summary(result: Sorting) -> list[tuple[object, ...]]:
             f"{q.refractory_violations[u]:.1%}",
             f"{q.presence[u]:.0%}",
             f"{q.separation[u]:.1f}" if q.nearest_unit[u] >= 0 else "-",
+            *(_percent(share[u]) for share in (q.false_share, q.missed_share)),
             verdict,
         )
         for u, verdict in enumerate(q.verdict)

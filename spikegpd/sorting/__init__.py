@@ -1,5 +1,8 @@
-"""From the detector's spikes to units: waveforms, clusters, templates, matching and quality."""
+"""From the detector's spikes to units: clusters, templates, matching and quality, offline and live."""
 
+from spikegpd.sorting._quality import reassessed
+from spikegpd.sorting._saved import load_units
 from spikegpd.sorting._sort import sort
+from spikegpd.sorting.live import SortedStream, StreamingSorter
 
-__all__ = ["sort"]
+__all__ = ["StreamingSorter", "sort"]

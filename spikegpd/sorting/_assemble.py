@@ -1,66 +1,134 @@
-"""From each group's units to one result."""
+"""From each group's spikes and templates to one result."""
 
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.detection import Plan, snippets
 from spikegpd.preprocessing import Traces
-from spikegpd.results import Sorting, Spikes, template_span
-from spikegpd.sorting._apply import SortedUnit
-from spikegpd.sorting._quality import assess
+from spikegpd.results import Drift, Sorting, Spikes, template_span
+from spikegpd.sorting._apply import Applied, Stretch
+from spikegpd.sorting._chunk_sorter import joined, unlabelled
+from spikegpd.sorting._features import feature_channels
+from spikegpd.sorting._frame import Detected
+from spikegpd.sorting._model import Group, to_arrays
+from spikegpd.sorting._quality import assess, quality_of
+from spikegpd.sorting._saved import SavedUnits
+from spikegpd.sorting._template import ALWAYS, Template, by_unit
 
 
-def assemble(spikes: Spikes, units: list[SortedUnit], left: Array) -> Sorting:
-    """`left` are the rows of the detector's spikes that belong to no unit."""
-    before, length = template_span(spikes.sampling_rate)
-    width = max((len(unit.channels) for unit in units), default=1)
-    templates, channels = (
-        np.zeros((len(units), length, width), np.float32),
-        np.full((len(units), width), -1),
-    )
-    parts = [
-        (
-            spikes.segment[left],
-            spikes.sample_index[left],
-            spikes.channel[left],
-            spikes.amplitude[left],
-            np.full(len(left), -1),
-        )
-    ]
-    for u, unit in enumerate(units):
-        templates[u, :, : len(unit.channels)], channels[u, : len(unit.channels)] = (
-            unit.waveform,
-            unit.channels,
-        )
-        peak, n = unit.waveform[before, unit.channels == unit.channel], len(unit.scale)
-        parts.append(
-            (
-                unit.segment,
-                unit.sample_index,
-                np.full(n, unit.channel),
-                unit.scale * peak,
-                np.full(n, u),
-            )
-        )
-    segment, sample, channel, amplitude, label = (
-        np.concatenate(column) for column in zip(*parts, strict=True)
-    )
-    order = np.lexsort((label, sample, segment))
-    values: dict[str, Any] = {field.name: getattr(spikes, field.name) for field in fields(Spikes)}
-    values |= {"sample_index": sample[order], "amplitude": amplitude[order], "waveforms": None}
-    values |= {
-        "segment": segment[order].astype(np.int32),
-        "channel": channel[order].astype(np.int32),
-    }
-    return Sorting(
+class _Unit(NamedTuple):
+    channel: int  # where it peaks
+    channels: Array
+    waveform: Array  # channels x samples
+    stretches: list[Stretch]
+
+
+def assemble(
+    spikes: Spikes, applied: list[Applied], basis: Array, gains: Array, saved: SavedUnits | None
+) -> Sorting:
+    """Saved units keep their numbers. New ones are numbered by group, and in it the largest first."""
+    rate = spikes.sampling_rate
+    units: dict[int, _Unit] = {}
+    if saved:  # those that are not looked for stay empty
+        nothing = np.zeros((1, template_span(rate)[1]))
+        for u, channel in enumerate(saved.here[saved.earlier.quality.channel].clip(0).tolist()):
+            units[u] = _Unit(channel, np.array([channel]), nothing, [])
+    elsewhere = np.ones(len(spikes), bool)
+    segments, parts, groups, latest = [], [], [], []
+    for group, segment, found, averages, seconds in applied:
+        own = _units(group, averages)
+        numbers = {u: u for u in own}
+        if not saved:
+            noise = dict(zip(group.frame.channels, group.frame.whitener.noise, strict=True))
+            seen = sorted(averages, key=lambda u: -_peak(own[u], rate) / noise[own[u].channel])
+            numbers = {u: len(units) + k for k, u in enumerate(seen)}
+        units |= {numbers[u]: own[u] for u in numbers}
+        renumbered = np.array([numbers.get(u, -1) for u in range(max(own, default=0) + 1)] + [-1])
+        renumbered = renumbered.astype(np.int32)
+        parts.append(found._replace(unit=renumbered[found.unit], rival=renumbered[found.rival]))
+        segments.append(segment)
+        elsewhere &= ~np.isin(spikes.channel, group.frame.channels)
+        templates = [replace(t, unit=numbers.get(t.unit, -1)) for t in group.templates]
+        groups.append(Group(group.frame, templates))
+        latest.append(Group(group.frame, [_latest(t, seconds) for t in templates]))
+
+    segment = np.concatenate([*segments, spikes.segment[elsewhere]])
+    found = joined([*parts, unlabelled(Detected.of(spikes)).where(elsewhere)])
+    order = np.lexsort((found.unit, found.sample_index, segment))
+    ordered = [units[u] for u in sorted(units)]
+    templates_, channels = _padded(ordered, rate)
+    values = detected_fields(spikes) | found.where(order)._asdict()
+    values.update(segment=segment[order], waveforms=None)
+    result = Sorting(
         **values,
-        unit=label[order].astype(np.int32),
-        quality=assess(units, spikes),
-        local_templates=templates,
+        quality=quality_of({}),
+        local_templates=templates_,
         template_channels=channels,
+        feature_channels=feature_channels([g.frame for g in groups], len(gains)),
+        feature_basis=basis,
+        drift=_drift(ordered, channels.shape[1], spikes.positions),
+        model=to_arrays(latest) | {"gains": gains},
+    )
+    peaks = np.array([unit.channel for unit in ordered], int)
+    return replace(result, quality=assess(result, peaks, groups))
+
+
+def detected_fields(spikes: Spikes) -> dict[str, Any]:
+    return {field.name: getattr(spikes, field.name) for field in fields(Spikes)}
+
+
+def _units(group: Group, averages: dict[int, Any]) -> dict[int, _Unit]:
+    frame, units = group.frame, {}
+    for u, (main, *_) in by_unit(group.templates).items():
+        waveform = np.zeros((len(main.channels), template_span(frame.rate)[1]))
+        stretches = []
+        if u in averages:
+            waveform, stretches = averages[u].finish(), averages[u].stretches
+        if u >= 0:
+            peak = int(frame.channels[main.lobe.channel])
+            units[u] = _Unit(peak, frame.channels[main.channels], waveform, stretches)
+    return units
+
+
+def _peak(unit: _Unit, rate: float) -> float:
+    return float(np.abs(unit.waveform[unit.channels == unit.channel, template_span(rate)[0]]).sum())
+
+
+def _latest(template: Template, seconds: float) -> Template:
+    """As it is at the end, from where a later recording goes on."""
+    rate = template.rate_at(seconds)
+    history = template.history if rate == template.rate else None
+    return replace(template.at(seconds), rate=rate, lifetime=ALWAYS, history=history)
+
+
+def _padded(units: list[_Unit], rate: float) -> tuple[Array, Array]:
+    width = max((len(unit.channels) for unit in units), default=1)
+    templates = np.zeros((len(units), template_span(rate)[1], width), np.float32)
+    channels = np.full((len(units), width), -1)
+    for u, unit in enumerate(units):
+        templates[u, :, : len(unit.channels)] = unit.waveform.T
+        channels[u, : len(unit.channels)] = unit.channels
+    return templates, channels
+
+
+def _drift(units: list[_Unit], width: int, positions: Array | None) -> Drift:
+    rows = [(u, unit, stretch) for u, unit in enumerate(units) for stretch in unit.stretches]
+    sizes = np.zeros((len(rows), width), np.float32)
+    places = np.full((len(rows), 2), np.nan)
+    for row, (_, unit, stretch) in enumerate(rows):
+        sizes[row, : len(unit.channels)] = stretch.size
+        if positions is not None:  # far channels hold only noise, which would pull to the middle
+            weights = np.square(stretch.size - stretch.size.min() * (len(stretch.size) > 4))
+            places[row] = np.average(positions[unit.channels], axis=0, weights=weights + 1e-30)
+    return Drift(
+        np.array([u for u, _, _ in rows], np.int32),
+        np.array([stretch.segment for _, _, stretch in rows], np.int32),
+        np.array([stretch.sample_index for _, _, stretch in rows], np.int64),
+        sizes,
+        places,
     )
 
 

@@ -1,108 +1,135 @@
 """Sorting a whole recording, group by group."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from spikegpd._progress import Progress
 from spikegpd._types import Array
+from spikegpd._workers import available_cores
 from spikegpd.detection import Plan, detect_planned, make_plan
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.preprocessing import Traces
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, traces_of
 from spikegpd.settings import DetectionSettings, SortingSettings
-from spikegpd.sorting._apply import SortedUnit, absent, apply
+from spikegpd.sorting._apply import apply
 from spikegpd.sorting._assemble import assemble, with_waveforms
 from spikegpd.sorting._blas_threads import single_threaded_blas
-from spikegpd.sorting._cluster import MIN_CLUSTER_SPIKES
-from spikegpd.sorting._learn import learn
-from spikegpd.sorting._saved import SavedUnits
-from spikegpd.sorting._signal import GroupSignal, sorting_band
+from spikegpd.sorting._features import feature_basis
+from spikegpd.sorting._frame import sorting_band
+from spikegpd.sorting._learn import learn, refit
+from spikegpd.sorting._lobes import with_lobes
+from spikegpd.sorting._model import Group
+from spikegpd.sorting._saved import SavedUnits, load_units
+from spikegpd.sorting._signal import GroupSignal
+from spikegpd.sorting._template import MIN_SPIKES
 
-#: The shares of the work at which detection and, within a group, learning end
-DETECTED, LEARNT = 0.05, 0.7
+#: The shares of the work at which detection and learning end
+DETECTED = 0.05
+LEARNT = 0.8
+#: Noise that differs by this factor from that of the units' recording gets a warning.
+OTHER_GAIN = 2.0
 
 
 def sort_recording(
     recording: Recording, detection: DetectionSettings, options: SortingSettings, report: Progress
 ) -> Sorting:
     plan = make_plan(recording, detection.model_copy(update={"waveforms": False}))
-    saved = None if options.units is None else SavedUnits(options.units, recording, plan)
-    spikes = detect_planned(recording, plan, lambda share: report(DETECTED * share))
-    traces = traces_of(spikes, recording)
-    grouped = plan
-    if spikes.channel_links is not None:
-        grouped = replace(plan, layout=plan.layout.linked(spikes.channel_links))
+    saved = (
+        None if options.units is None else SavedUnits(load_units(options.units), recording, plan)
+    )
+    spikes = detect_planned(recording, plan, _between(report, 0, DETECTED))
+    traces, band = traces_of(spikes, recording), sorting_band(plan)
     with single_threaded_blas():
-        result = _sort_groups(traces, grouped, spikes, options.seed, saved, report)
-    band = sorting_band(plan)
+        result = _Run(traces.in_band(band), plan, spikes, options.seed, saved).sort(report)
     used = {"seed": options.seed, "units": saved and "given", "sorting_band": band and list(band)}
     result = replace(result, settings=result.settings | used | {"waveforms": detection.waveforms})
     return with_waveforms(result, traces, plan) if detection.waveforms else result
 
 
-def _sort_groups(
-    traces: Traces,
-    plan: Plan,
-    spikes: Spikes,
-    seed: int,
-    saved: SavedUnits | None,
-    report: Progress,
-) -> Sorting:
-    live = (spikes.observed_time > 0).any(axis=0)
-    groups = [
-        np.flatnonzero(live & (spikes.channel_groups == g))
-        for g in np.unique(spikes.channel_groups[live])
-    ]
-    units: dict[int, SortedUnit] = {}
-    said, failed, left = list(spikes.warnings), [], np.ones(len(spikes), bool)
-    for text in saved.warnings(spikes) if saved else []:
-        warn(text, said)
-    for number, channels in enumerate(groups):
+def _between(
+    report: Progress, start: float, stop: float, part: int = 0, parts: int = 1
+) -> Progress:
+    return lambda share: report(start + (stop - start) * (part + share) / parts)
 
-        def advance(share: float, number: int = number) -> None:
-            report(DETECTED + (1 - DETECTED) * (number + share) / len(groups))
 
-        rows = np.isin(spikes.channel, channels)
-        if saved is None and rows.sum() < MIN_CLUSTER_SPIKES:
-            continue
+class _Run:
+    def __init__(
+        self, traces: Traces, plan: Plan, spikes: Spikes, seed: int, saved: SavedUnits | None
+    ) -> None:
+        self._traces = traces
+        self._plan = plan
+        self._spikes = spikes
+        self._seed = seed
+        self._saved = saved
+        self._said = list(spikes.warnings)
+        self._failed: list[str] = []
+        self._channel_groups = self._groups_to_sort()
+
+    def sort(self, report: Progress) -> Sorting:
+        saved, plan = self._saved, self._plan
+        ratio = saved.noise_ratio(self._spikes.thresholds.noise) if saved else 1.0
+        if max(ratio, 1 / ratio) > OTHER_GAIN:
+            text = f"The noise is {ratio:.2g} times that of the units' recording. Check the gain."
+            warn(text, self._said)
+        learnt = []
+        for number, channels in enumerate(self._channel_groups):
+            advance = _between(report, DETECTED, LEARNT, number, len(self._channel_groups))
+            with self._alone(channels):
+                threads = plan.settings.threads or available_cores()
+                signal = GroupSignal(self._traces, self._spikes, channels, threads)
+                if (group := self._learn(signal, advance)).templates:
+                    learnt.append((signal, group))
+        basis = feature_basis([group for _, group in learnt], plan.rate)
+        applied = []
+        for number, (signal, group) in enumerate(learnt):
+            with self._alone(signal.channels):
+                advance = _between(report, LEARNT, 1, number, len(learnt))
+                applied.append(apply(signal, group.templates, basis, advance))
+        result = assemble(self._spikes, applied, basis, plan.gains, saved)
+        sought = {t.unit for _, group in learnt for t in group.templates}
+        for u in sorted(set(range(result.n_units)) - sought) if saved else []:
+            warn(f"Unit {u} was not looked for, as its channel is missing or unusable.", self._said)
+        return replace(result, warnings=tuple(self._said), failed_groups=tuple(self._failed))
+
+    def _groups_to_sort(self) -> list[Array]:
+        spikes = self._spikes
+        usable = np.asarray((spikes.observed_time > 0).any(axis=0))
+        if self._saved:
+            return self._saved.channel_groups(usable)
+        counts = np.bincount(spikes.channel, minlength=len(usable))
+        numbers = np.unique(spikes.channel_groups[usable])
+        groups = (np.flatnonzero(usable & (spikes.channel_groups == g)) for g in numbers)
+        return [channels for channels in groups if counts[channels].sum() >= MIN_SPIKES]
+
+    def _learn(self, signal: GroupSignal, report: Progress) -> Group:
+        saved, layout, links = self._saved, self._plan.layout, self._spikes.channel_links
+        group = saved.group(signal.channels) if saved else None
+        if group is None:
+            signal.frame = signal.measure_frame(layout if links is None else layout.linked(links))
+        else:
+            signal.frame = group.frame
+        if saved is None:
+            templates = learn(signal, self._seed, report)
+        else:
+            group = group or saved.from_means(signal.frame)
+            templates = refit(signal, group.templates, saved.earlier.quality.single, self._seed)
+        sign = np.sign(np.sign(self._spikes.amplitude[signal.rows]).sum())
+        return Group(signal.frame, with_lobes(templates, signal.frame, sign))
+
+    @contextmanager
+    def _alone(self, channels: Array) -> Iterator[None]:
+        """One group's failure costs the others nothing."""
         try:
-            found, unmatched = _sort_group(
-                GroupSignal(traces, plan, spikes, channels), seed, saved, advance
-            )
+            yield
         except Exception as error:
-            if len(groups) == 1 or isinstance(error, MemoryError):
+            if len(self._channel_groups) == 1 or isinstance(error, MemoryError):
                 raise
-            failed.append(some([spikes.channel_names[c] for c in channels]))
+            names = some([self._spikes.channel_names[c] for c in channels])
             cause = error if isinstance(error, SpikeGPDError) else repr(error)
-            warn(
-                f"Sorting failed on the group of {failed[-1]}, so its spikes have no unit: {cause}",
-                said,
-            )
-            continue
-        first = 0 if saved else len(units)
-        units |= {first + u: unit for u, unit in found.items()}
-        left[rows], left[unmatched] = False, True
-    if saved:
-        for u in sorted(set(range(saved.earlier.n_units)) - set(units)):
-            units[u] = absent(max(int(saved.here[saved.earlier.quality.channel[u]]), 0), plan.rate)
-            warn(f"Unit {u} was not looked for, as its channel is missing or unusable.", said)
-    result = assemble(spikes, [units[u] for u in sorted(units)], np.flatnonzero(left))
-    return replace(result, warnings=tuple(said), failed_groups=tuple(failed))
-
-
-def _sort_group(
-    signal: GroupSignal, seed: int, saved: SavedUnits | None, report: Progress
-) -> tuple[dict[int, SortedUnit], Array]:
-    if saved:
-        templates = saved.templates(signal, seed)
-    else:
-        templates = dict(enumerate(learn(signal, seed, lambda share: report(LEARNT * share))))
-    found, unmatched = apply(
-        signal, list(templates.values()), lambda s: report(LEARNT + (1 - LEARNT) * s)
-    )
-    if saved:
-        return dict(zip(templates, found, strict=True)), unmatched
-    found = sorted((unit for unit in found if len(unit.scale)), key=lambda unit: -unit.snr)
-    return dict(enumerate(found)), unmatched
+            self._failed.append(names)
+            text = f"Sorting failed on the group of {names}, so its spikes have no unit: {cause}"
+            warn(text, self._said)

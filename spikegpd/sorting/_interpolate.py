@@ -83,3 +83,15 @@ def best_shifts(snippets: Array, template: Array, reach: int) -> tuple[Array, Ar
     bend = np.minimum(before - 2 * here + after, -1e-9)
     fraction = np.clip(0.5 * (before - after) / bend, -0.5, 0.5)
     return lags[top] + fraction, here + 0.25 * (after - before) * fraction
+
+
+def difference(
+    channels: Array, waveform: Array, other_channels: Array, other: Array
+) -> tuple[float, float]:
+    """The least distance between two waveforms, and the shift of the other at which it is."""
+    _, i, j = np.intersect1d(channels, other_channels, True, return_indices=True)
+    if not len(i):
+        return math.inf, 0.0
+    (shift,), (product,) = best_shifts(other[None, j], waveform[i], waveform.shape[1] // 4)
+    energy = np.square(waveform).sum() + np.square(other).sum()
+    return math.sqrt(max(energy - 2 * product, 0)), float(shift)

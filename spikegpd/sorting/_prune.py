@@ -1,54 +1,66 @@
-"""Dropping templates that are no unit: noise, collisions, and parts of other units' spikes."""
+"""Telling templates that are no unit: noise, collisions, and parts of other units' spikes."""
+
+from itertools import compress
 
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.sorting._cluster import MIN_CLUSTER_SPIKES
-from spikegpd.sorting._match import Matcher, Template
-from spikegpd.sorting._signal import GroupSignal
-from spikegpd.sorting._trains import locked_share, violations
+from spikegpd.sorting._frame import Frame
+from spikegpd.sorting._survey import Train
+from spikegpd.sorting._template import MIN_SPIKES, Template, by_unit
+from spikegpd.sorting._trains import locked_share
+from spikegpd.sorting.matching import TEMPLATE, Matcher
 
 #: A whitened template must stand this many standard deviations over the noise.
 MIN_NORM = 4.0
-#: A spike whose log-odds are under this was barely matched.
+#: A collision is a sum of templates at least so many times as common. For each time it may leave
+#: this share of its energy over, up to the last: on one wire, two spikes can mimic any third.
+COMMONER = 2.0
+LEFT_OVER = 0.02
+MOST_LEFT_OVER = 0.15
+#: A unit is part of a larger one's spikes if this share of its own come at one lag from those.
+LOCKED = 0.4
+LAG_SECONDS = 0.0006
+#: The background's matches pile up at the limit: this share of them have log-odds under this.
+PILED = 0.3
 BARELY = 2.5
 
 
-def not_collisions(templates: list[Template], signal: GroupSignal) -> list[Template]:
-    """Those that a sum of more frequent ones does not explain."""
-    templates = sorted((t for t in templates if t.energy > MIN_NORM**2), key=lambda t: -t.rate)
-    if len(templates) < 3:
-        return templates
-    matcher, n, kept = Matcher(templates, signal.per_second), signal.length, [0, 1]
-    for u, template in enumerate(templates[2:], 2):
-        alone = np.zeros((len(signal.channels), 6 * n), np.float32)
+def without_collisions(templates: list[Template], frame: Frame, seconds: float) -> list[Template]:
+    """Those over the noise that a sum of commoner ones does not explain at about `seconds`."""
+    templates = sorted((t for t in templates if t.energy > MIN_NORM**2), key=lambda t: -t.count)
+    if not templates:
+        return []
+    matcher, n = Matcher(templates, frame, seconds), frame.length
+    counts = np.array([t.count for t in templates])
+    units = np.array([t.unit for t in templates])
+    kept = np.zeros(len(templates), bool)
+    for k, template in enumerate(templates):
+        commoner = np.flatnonzero(kept & (counts > COMMONER * counts[k]) & (units != units[k]))
+        alone = np.zeros((len(frame.channels), 6 * n), np.float32)
         alone[template.channels, 2 * n : 3 * n] = template.waveform
-        commoner = np.array([v for v in kept if templates[v].rate > 2 * template.rate], int)
-        seconds = float(np.median(template.amplitude_trend[0]))
-        parts = matcher.match(alone, np.ones(6 * n, np.float32), seconds, commoner)
-        left = np.square(matcher.residual(alone, parts)[template.channels]).sum()
-        if len(parts) < 2 or left > 0.15 * template.energy:
-            kept.append(u)
-    return [templates[u] for u in kept]
+        parts = matcher.match(alone, np.ones(6 * n, np.float32), only=commoner).spikes
+        left = np.square(matcher.residual(alone, parts)[template.channels]).sum() / template.energy
+        rarity = counts[parts[:, TEMPLATE].astype(int)].min(initial=np.inf) / counts[k]
+        kept[k] = len(parts) < 2 or left > min(LEFT_OVER * rarity, MOST_LEFT_OVER)
+    return list(compress(templates, kept))
 
 
-def real_units(templates: list[Template], trains: list[Array]) -> list[bool]:
-    """Which templates matched spikes of their own."""
-    real = [len(train) >= MIN_CLUSTER_SPIKES for train in trains]
-    energy = [template.energy for template in templates]
-    for u in np.argsort(energy).tolist():
-        for v, other in enumerate(templates):
-            shares = energy[v] > energy[u] and np.isin(templates[u].channels, other.channels).any()
-            if real[u] and real[v] and shares and locked_share(trains[u], trains[v]) > 0.4:
-                real[u] = False
-    return real
+def real_units(templates: list[Template], times: dict[int, Array]) -> set[int]:
+    """The units that have spikes of their own."""
+    mains = sorted((own[0] for own in by_unit(templates).values()), key=lambda t: t.energy)
+    mains = [t for t in mains if len(times[t.unit]) >= MIN_SPIKES]
+    return {
+        template.unit
+        for k, template in enumerate(mains)
+        if not any(
+            template.peak in larger.channels
+            and locked_share(times[template.unit], times[larger.unit], LAG_SECONDS) > LOCKED
+            for larger in mains[k + 1 :]
+        )
+    }
 
 
-def is_background(gains: Array) -> bool:
+def is_background(train: Train) -> bool:
     """A unit's spikes gather around its template; the background's pile up at the limit of matching."""
-    return bool(len(gains) and np.mean(gains < BARELY) > 0.3)
-
-
-def is_contaminated(times: Array) -> bool:
-    close, chance = violations(times)
-    return close >= 3 and close > 0.3 * chance
+    return bool(np.mean(train.log_odds < BARELY) > PILED)

@@ -1,67 +1,166 @@
-"""How far each unit can be trusted."""
+"""How far each unit can be trusted, from a result alone."""
 
-from dataclasses import fields
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from spikegpd._types import Array
-from spikegpd.results import REFRACTORY, Quality, Spikes, clock_offsets
-from spikegpd.sorting._apply import SortedUnit
-from spikegpd.sorting._interpolate import best_shifts
+from spikegpd.results import REFRACTORY, Quality, Sorting, clock_offsets, template_span
+from spikegpd.sorting._interpolate import difference
+from spikegpd.sorting._model import Group, from_arrays
+from spikegpd.sorting._template import Template, by_unit
 from spikegpd.sorting._trains import violations
+from spikegpd.sorting.matching import log_prior
 
-MIN_SNR, MIN_SEPARATION, MIN_SINGLE_UNIT_SPIKES, MAX_CONTAMINATION = 4.0, 4.0, 30, 0.2
-_TYPES = {
-    "group": np.int32,
-    "channel": np.int32,
-    "n_spikes": np.int64,
-    "nearest_unit": np.int32,
-    "single": bool,
-}
+#: With fewer spikes a second neuron among them would not show.
+FEWEST_SPIKES = 20
+#: A single unit has at most this share of missed and false spikes together.
+MOST_ERRORS = 0.12
+#: Close pairs that collisions and chance explain, and that say nothing of a second neuron
+EXCUSED_PAIRS = 1
+#: A lone segment counts as this many for `presence`.
+PARTS = 10
+_INTEGERS = {"group": np.int32, "channel": np.int32, "n_spikes": np.int64, "nearest_unit": np.int32}
 
 
-def assess(units: list[SortedUnit], spikes: Spikes) -> Quality:
-    observed, offsets, rows = spikes.observed_time, clock_offsets(spikes), []
-    for unit in units:
-        times = np.sort(offsets[unit.segment] + unit.sample_index / spikes.sampling_rate)
+def reassessed(result: Sorting) -> Sorting:
+    """For the spikes of a stream, which keeps the templates of an earlier result."""
+    before = result.quality
+    groups = from_arrays(result.model, result.sampling_rate, len(result.channel_names))
+    quality = assess(result, before.channel, groups)
+    shapes = {name: getattr(before, name) for name in ("snr", "separation", "nearest_unit")}
+    return replace(result, quality=replace(quality, **shapes))
+
+
+def assess(result: Sorting, channels: Array, groups: list[Group]) -> Quality:
+    """For units that peak on `channels`. The result's own `quality` is not read."""
+    searched = result.observed_time
+    clock = clock_offsets(result)[result.segment] + result.sample_index / result.sampling_rate
+    order = np.argsort(result.unit, kind="stable")
+    edges = result.unit[order].searchsorted(np.arange(len(channels) + 1))
+    assert result.probability is not None and result.rival is not None
+    doubts = 1 - result.probability.astype(np.float64)
+    rivalled = result.rival >= 0
+    given_away = np.bincount(result.rival[rivalled], doubts[rivalled], len(channels))
+    modelled = {u: (g, own) for g in groups for u, own in by_unit(g.templates).items()}
+    columns: dict[str, list[Any]] = defaultdict(list)
+    for u, channel in enumerate(channels.tolist()):
+        rows = order[edges[u] : edges[u + 1]]
+        times, count = clock[rows], len(rows)
         close, chance = violations(times)
-        separation, nearest = _nearest(unit, units)
-        clean = close <= max(MAX_CONTAMINATION * chance, 1)
-        distinct = unit.snr >= MIN_SNR and separation >= MIN_SEPARATION
-        rows.append(
-            {
-                "group": spikes.channel_groups[unit.channel],
-                "channel": unit.channel,
-                "n_spikes": len(times),
-                "rate": len(times) / max(observed[:, unit.channel].sum(), 1e-9),
-                "snr": unit.snr,
-                "refractory_violations": (np.diff(times) < REFRACTORY).sum()
-                / max(len(times) - 1, 1),
-                "contamination": close / max(chance, 1),
-                "presence": _presence(unit, spikes, observed[:, unit.channel] > 0),
-                "separation": separation,
-                "nearest_unit": nearest,
-                "single": clean and distinct and len(times) >= MIN_SINGLE_UNIT_SPIKES,
-            }
+        row = {
+            "group": result.channel_groups[channel],
+            "channel": channel,
+            "n_spikes": count,
+            "rate": count / max(searched[:, channel].sum(), 1e-9),
+            "snr": 0.0,
+            "refractory_violations": (np.diff(times) < REFRACTORY).sum() / max(count - 1, 1),
+            "contamination": close / max(chance, 1),
+            "presence": _presence(result, rows, searched[:, channel] > 0),
+            "separation": np.inf,
+            "nearest_unit": -1,
+        }
+        swapped = doubts[rows].sum() / max(count, 1)
+        intruders = _intruders(close, chance)
+        unmatched = 0.0
+        if u in modelled:
+            group, own = modelled[u]
+            frame = group.frame
+            peak = result.local_templates[u, template_span(frame.rate)[0]]
+            noise = frame.whitener.noise[own[0].lobe.channel]
+            row["snr"] = np.abs(peak[result.template_channels[u] == channel]).sum() / noise
+            row["separation"], row["nearest_unit"] = _nearest(own, group.templates)
+            unmatched = _unmatched(own, frame.per_second)
+        row["false_share"] = max(swapped, intruders)
+        true = count * (1 - row["false_share"])
+        lost = given_away[u] / max(true + given_away[u], 1e-9)
+        row["missed_share"] = 1 - (1 - lost) * (1 - unmatched)
+        row["single"], row["reason"] = _verdict(
+            row, close, intruders, unmatched, result.rival[rows], doubts[rows]
         )
-    names = [field.name for field in fields(Quality)]
-    return Quality(*(np.array([row[n] for row in rows], _TYPES.get(n, np.float64)) for n in names))
+        for name, value in row.items():
+            columns[name].append(value)
+    return quality_of(columns)
 
 
-def _presence(unit: SortedUnit, spikes: Spikes, searched: Array) -> float:
+def quality_of(columns: dict[str, list[Any]]) -> Quality:
+    kinds: dict[str, Any] = _INTEGERS | {"single": bool}
+    arrays: dict[str, Any] = {
+        name: np.array(columns.get(name, []), kinds.get(name, np.float64))
+        for name in Quality.__dataclass_fields__
+        if name != "reason"
+    }
+    return Quality(**arrays, reason=tuple(columns.get("reason", ())))
+
+
+def _presence(result: Sorting, rows: Array, searched: Array) -> float:
     if len(searched) > 1:
-        return len(np.unique(unit.segment)) / max(int(searched.sum()), 1)
-    return len(np.unique(10 * unit.sample_index // max(spikes.segment_lengths[0], 1))) / 10
+        return len(np.unique(result.segment[rows])) / max(int(searched.sum()), 1)
+    parts = PARTS * result.sample_index[rows] // max(result.segment_lengths[0], 1)
+    return len(np.unique(parts)) / PARTS
 
 
-def _nearest(unit: SortedUnit, units: list[SortedUnit]) -> tuple[float, int]:
-    best, ours = (np.inf, -1), unit.whitened
-    for v, other in enumerate(units):
-        _, i, j = np.intersect1d(unit.channels, other.channels, True, return_indices=True)
-        if other is not unit and len(i) and len(other.whitened.channels) and len(ours.channels):
-            theirs = other.whitened
-            (product,) = best_shifts(
-                theirs.waveform[None, j], ours.waveform[i], ours.waveform.shape[1] // 4
-            )[1]
-            best = min(best, (float(np.sqrt(max(ours.energy + theirs.energy - 2 * product, 0))), v))
-    return best
+def _nearest(own: list[Template], templates: list[Template]) -> tuple[float, int]:
+    """The distance from a unit's main template to the nearest main one of another, and its unit."""
+    main = own[0]
+    distances = [
+        (difference(main.channels, main.waveform, other.channels, other.waveform)[0], u)
+        for u, (other, *_) in by_unit(templates).items()
+        if u != main.unit and u >= 0 and other.peak in main.channels
+    ]
+    return min(distances, default=(np.inf, -1))
+
+
+def _intruders(close: int, chance: float) -> float:
+    """The share f of spikes from other neurons, which give 2f - f² of the close pairs of chance."""
+    contamination = max(close - EXCUSED_PAIRS, 0) / (chance + EXCUSED_PAIRS)
+    return 1 - float(np.sqrt(1 - min(contamination, 0.75)))
+
+
+def _unmatched(own: list[Template], per_second: float) -> float:
+    """The share of a unit's spikes that noise and their own scatter leave too faint to match."""
+    norm = np.sqrt([t.energy for t in own]).clip(1e-3)
+    rates = np.array([t.rate for t in own]) + 1e-9
+    spread = np.array([t.spread for t in own])
+    scatter = np.hypot(1, norm * spread)
+    size = norm * np.linspace(0, 1, 101)[:, None]  # of a spike along its template, in SDs
+    log_odds = (
+        size**2 / 2
+        - ((size - norm) / scatter) ** 2 / 2
+        + log_prior(rates, spread, norm**2, per_second)
+    )
+    least = np.where(log_odds > 0, size, norm).min(axis=0)
+    return float(np.average(ndtr((least - norm) / scatter), weights=rates))
+
+
+def _verdict(
+    row: dict[str, Any],
+    close: int,
+    intruders: float,
+    unmatched: float,
+    rivals: Array,
+    doubts: Array,
+) -> tuple[bool, str]:
+    """Whether it is a single unit, and why."""
+    false, missed = row["false_share"], row["missed_share"]
+    errors = f"about {false:.0%} of its spikes are false and {missed:.0%} missed"
+    if not row["n_spikes"]:
+        return False, "It has no spikes."
+    if false + missed <= MOST_ERRORS:
+        if row["n_spikes"] < FEWEST_SPIKES:
+            return False, (
+                f"It looks clean, but {row['n_spikes']} spikes are too few to tell; "
+                f"{FEWEST_SPIKES} are needed."
+            )
+        return True, f"It stands apart from the noise and from other units: {errors}."
+    rival = int(np.bincount(rivals + 1, doubts).argmax()) - 1
+    if intruders >= max(false, unmatched):
+        cause = f"It breaks the refractory period {close} times"
+    elif rival < 0 or unmatched > false:
+        cause = "It is close to the noise"
+    else:
+        cause = f"It is hard to tell from unit {rival}"
+    return False, f"{cause}: {errors}."

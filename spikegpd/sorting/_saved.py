@@ -1,6 +1,7 @@
 """The units of an earlier result as templates for a new recording."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,29 +11,40 @@ from spikegpd.calibration import matching_channels
 from spikegpd.detection import Plan
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
-from spikegpd.results import Sorting, Spikes, load, template_span
-from spikegpd.sorting._cluster import denoised
+from spikegpd.results import Sorting, load, template_span
+from spikegpd.sorting._frame import Frame, sorting_band
 from spikegpd.sorting._interpolate import cut
-from spikegpd.sorting._learn import SAMPLE_CHUNKS, follow, survey
-from spikegpd.sorting._match import Template
-from spikegpd.sorting._signal import GroupSignal, sorting_band
+from spikegpd.sorting._model import Group, from_arrays
+from spikegpd.sorting._template import Lobe, Template, denoised
+
+#: Clocks differ by less than this share.
+SAME_RATE = 1e-3
+#: In a new recording a unit's size is known no better than this.
+NEW_SPREAD = 0.15
+
+
+def load_units(given: object) -> Sorting:
+    earlier = load(given) if isinstance(given, str | os.PathLike) else given
+    if not isinstance(earlier, Sorting):
+        raise SpikeGPDError("units takes a result of sort, or its file. Sort a recording first.")
+    return earlier
+
+
+def stored_gains(earlier: Sorting) -> Array | float:
+    """From the numbers of its recording to their units. Format 1 knows only a gain that was given."""
+    return earlier.model.get("gains", earlier.source.get("options", {}).get("gain") or 1.0)
 
 
 class SavedUnits:
-    def __init__(self, given: object, recording: Recording, plan: Plan) -> None:
-        earlier = load(given) if isinstance(given, str | os.PathLike) else given
-        if not isinstance(earlier, Sorting):
-            raise SpikeGPDError(
-                "units takes a result of sort, or its file. Sort a recording first."
-            )
-        if abs(earlier.sampling_rate / plan.rate - 1) > 1e-3:
+    def __init__(self, earlier: Sorting, recording: Recording, plan: Plan) -> None:
+        if abs(earlier.sampling_rate / plan.rate - 1) > SAME_RATE:
             raise SpikeGPDError(
                 f"The units are from {earlier.sampling_rate:g} Hz, and this recording is at "
                 f"{plan.rate:g} Hz. Sort it by itself."
             )
         places = matching_channels(earlier, recording, plan.band, plan.settings.reference)
-        band = sorting_band(plan)
-        if earlier.settings.get("sorting_band") != (band and list(band)):
+        band, then = sorting_band(plan), earlier.settings.get("sorting_band")
+        if (band is None) != (then is None) or not np.allclose(band or 0, then or 0, SAME_RATE):
             raise SpikeGPDError(
                 "The units were sorted in another band. Give band as it was given then."
             )
@@ -40,44 +52,53 @@ class SavedUnits:
         #: For each of the earlier channels, its position here, or -1. The last entry is for padding.
         self.here: Array = np.full(len(earlier.channel_names) + 1, -1)
         self.here[places] = np.arange(len(places))
+        groups = from_arrays(earlier.model, plan.rate, len(earlier.channel_names))
+        self._groups = {tuple(self.here[g.frame.channels]): g for g in groups}
 
-    def warnings(self, spikes: Spikes) -> list[str]:
-        """Templates have a size, so they need the gain that they were learnt with."""
+    def noise_ratio(self, noise: Array) -> float:
+        """The noise of some windows x channels, over that of the units' recording."""
         then = nan_median(self.earlier.thresholds.noise)[self.here[:-1] >= 0]
-        now = nan_median(spikes.thresholds.noise)[self.here[self.here >= 0]]
-        ratio = float(nan_median(now / then))
-        warning = f"The noise is {ratio:.2g} times that of the units' recording. Check the gain."
-        return [warning] * (ratio < 0.5 or ratio > 2)
+        now = nan_median(noise)[self.here[self.here >= 0]]
+        return float(nan_median(now / then))
 
-    def templates(self, signal: GroupSignal, seed: int) -> dict[int, Template]:
-        """The units that peak on this group, whitened for it and with their amplitudes in it."""
-        quality, found = self.earlier.quality, {}
-        for u in np.flatnonzero(np.isin(self.here[quality.channel], signal.channels)).tolist():
-            channels = self.here[self.earlier.template_channels[u]]
-            known = np.isin(channels, signal.channels)
-            rows, waveform = (
-                signal.channels.searchsorted(channels[known]),
-                self.earlier.local_templates[u],
+    def channel_groups(self, usable: Array) -> list[Array]:
+        """The usable channels here of each earlier group that has units."""
+        earlier, groups = self.earlier, []
+        usable = np.append(usable, False)[self.here[:-1]] & (earlier.observed_time > 0).any(axis=0)
+        for number in np.unique(earlier.quality.group):
+            groups.append(np.sort(self.here[:-1][usable & (earlier.channel_groups == number)]))
+        return [channels for channels in groups if len(channels)]
+
+    def group(self, channels: Array) -> Group | None:
+        """The saved whitener and templates, if they are for just these channels."""
+        if (group := self._groups.get(tuple(channels))) is None:
+            return None
+        templates = [replace(t, spread=max(t.spread, NEW_SPREAD)) for t in group.templates]
+        return Group(replace(group.frame, channels=channels), templates)
+
+    def from_means(self, frame: Frame) -> Group:
+        """From the units' mean waveforms, for format 1 and for a group that has lost a channel."""
+        earlier, quality, templates = self.earlier, self.earlier.quality, []
+        for u in np.flatnonzero(np.isin(self.here[quality.channel], frame.channels)).tolist():
+            channels = self.here[earlier.template_channels[u]]
+            known = np.isin(channels, frame.channels)
+            dense = np.zeros((len(frame.channels), earlier.local_templates.shape[1]), np.float32)
+            dense[frame.channels.searchsorted(channels[known])] = earlier.local_templates[u].T[
+                known
+            ]
+            peak = int(frame.channels.searchsorted(self.here[quality.channel[u]]))
+            start = template_span(frame.rate)[0] / frame.step - frame.before
+            white = frame.whitener(dense[:, :: frame.step])
+            mean = cut(white, frame.support(peak), np.array([start]), frame.length)[0]
+            templates.append(
+                Template(
+                    frame.support(peak),
+                    denoised(mean, max(int(quality.n_spikes[u]), 1)),
+                    quality.rate[u],
+                    NEW_SPREAD,
+                    u,
+                    lobe=Lobe(peak, frame.before),
+                    needs_detection=True,
+                )
             )
-            dense = np.zeros((len(signal.channels), len(waveform)), np.float32)
-            dense[rows] = waveform[:, known].T
-            white = signal.whitener(dense[:, :: signal.step])
-            start = template_span(signal.rate)[0] / signal.step - signal.before
-            support = np.sort(rows)
-            mean = cut(white, support, np.array([start]), signal.length)[0]
-            found[u] = Template(
-                support,
-                denoised(mean, max(int(quality.n_spikes[u]), 1)),
-                quality.rate[u],
-                spread=0.2,
-            )
-        if found:
-            chunks = signal.sample(SAMPLE_CHUNKS, seed)
-            seen = survey(signal, list(found.values()), chunks)
-            for template, times, amplitudes in zip(
-                found.values(), seen.times, seen.amplitudes, strict=True
-            ):
-                follow(template, times, amplitudes)
-                # No template soaks up the background here, so only the detector can vouch for it.
-                template.is_mixed = True
-        return found
+        return Group(frame, templates)

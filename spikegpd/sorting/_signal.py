@@ -1,164 +1,126 @@
-"""One group's signal in chunks, at the rate and on the channels that sorting uses."""
+"""One group's signal in a recording, chunk by chunk."""
 
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd._workers import available_cores
-from spikegpd.detection import Plan
-from spikegpd.preprocessing import GAUSSIAN_MAD, Traces
+from spikegpd.preprocessing import Layout, Traces
 from spikegpd.results import Spikes, clock_offsets
-from spikegpd.sorting._whiten import fit_whitener
+from spikegpd.sorting._frame import (
+    CHUNK_SECONDS,
+    Chunk,
+    Detected,
+    Frame,
+    WhitenedChunk,
+    thinning,
+)
+from spikegpd.sorting._framing import Excerpt, measure_frame
 
-CHUNK_SECONDS, MARGIN_SECONDS = 2.0, 0.012
-#: Shapes differ above the band that detects best, so sorting looks this high.
-HIGH_CUT = 5500.0
-#: Faster recordings are thinned to no less than this rate.
-WORKING_RATE = 14_000.0
-BEFORE_SECONDS, AFTER_SECONDS = 0.0016, 0.003
-TEMPLATE_CHANNELS = 24
-NOISE_CHUNKS = 12
-COARSE = 2.0  # standard deviations of noise in one step
+#: The frame is measured on this many chunks.
+FRAME_CHUNKS = 12
+#: An integer step of so many standard deviations of noise is coarse; so many samples show it.
+COARSE = 2.0
+STEP_SAMPLES = 4000
 Result = TypeVar("Result")
 
 
-class Chunk(NamedTuple):
-    segment: int
-    start: int
-    stop: int
-
-
-class WhitenedChunk(NamedTuple):
-    """A chunk with its margins. Positions count thinned samples from `first`."""
-
-    chunk: Chunk
-    first: int
-    filtered: Array  # channels x samples at the full rate, 0 where masked
-    masked: Array
-    white: Array
-    noise: Array  # the variance at each position, over the whitener's
-
-
-def sorting_band(plan: Plan) -> tuple[float, float] | None:
-    if plan.band is None or plan.settings.band != "auto":
-        return plan.band
-    return plan.band[0], max(plan.band[1], min(HIGH_CUT, 0.4 * plan.rate))
-
-
 class GroupSignal:
-    def __init__(self, traces: Traces, plan: Plan, spikes: Spikes, channels: Array) -> None:
-        self.channels, self.spikes, self.rate = channels, spikes, plan.rate
-        band = sorting_band(plan)
-        self.step = max(int(plan.rate / max(WORKING_RATE, 2.5 * band[1])), 1) if band else 1
-        self.per_second = plan.rate / self.step
-        self.before = max(round(BEFORE_SECONDS * self.per_second), 8)
-        self.length = self.before + max(round(AFTER_SECONDS * self.per_second), 16)
-        self._margin = self.step * max(round(MARGIN_SECONDS * self.per_second), 2 * self.length)
-        self._threads, self._lock = plan.settings.threads or available_cores(), threading.Lock()
-        self._traces = traces.of_channels(channels).in_band(band)
+    """`traces` are those of all channels, in the band for sorting."""
 
-        #: Between channels, in radii
-        self.distance = plan.layout.distances(channels)
-        self.nearest = np.argsort(self.distance - np.eye(len(channels)), axis=1, kind="stable")
-        size = self.step * round(CHUNK_SECONDS * self.per_second)
+    frame: Frame
+
+    def __init__(self, traces: Traces, spikes: Spikes, channels: Array, threads: int) -> None:
+        self.spikes = spikes
+        self.channels = channels
+        self.threads = threads
+        self._traces = traces.of_channels(channels)
+        self._lock = threading.Lock()
+        self._step = thinning(traces.band, spikes.sampling_rate)
+        self._offsets = clock_offsets(spikes)
+        size = self._step * round(CHUNK_SECONDS * spikes.sampling_rate / self._step)
         self.chunks = [
             Chunk(segment, start, min(start + size, length))
             for segment, length in enumerate(spikes.segment_lengths.tolist())
             for start in range(0, length, size)
         ]
-        self.offsets = clock_offsets(spikes)
+        self.duration = float(self._offsets[-1] - 1)
         #: The rows of `spikes` that lie on this group
         self.rows = np.flatnonzero(np.isin(spikes.channel, channels))
         self._clock = self.seconds(spikes.segment[self.rows], spikes.sample_index[self.rows])
-        self.whitener = fit_whitener(map(self._quiet, self.sample(NOISE_CHUNKS, 0)), self.nearest)
-        self.noise = self.whitener.noise
-        #: Whether the noise spans so few integer steps that it is far from Gaussian
-        self.coarse = any(self._is_coarse(chunk) for chunk in self.sample(2, 0))
 
     def seconds(self, segment: Array | int, sample: Array | int) -> Array:
-        clock: Array = self.offsets[segment] + sample / self.rate
+        """On a clock that runs through all segments"""
+        clock: Array = self._offsets[segment] + sample / self.spikes.sampling_rate
         return clock
 
-    def support(self, channel: int) -> Array:
-        """The channels of a template that peaks on `channel`."""
-        return np.sort(self.nearest[channel, :TEMPLATE_CHANNELS])
+    def middle(self, chunk: Chunk) -> float:
+        return float(self.seconds(chunk.segment, (chunk.start + chunk.stop) // 2))
+
+    def surveyed(self, chunks: list[Chunk]) -> float:
+        """Their seconds."""
+        return sum(chunk.stop - chunk.start for chunk in chunks) / self.spikes.sampling_rate
 
     def sample(self, count: int, seed: int) -> list[Chunk]:
-        """Up to `count` chunks, one from each equal stretch of the recording, in random order."""
-        rng, n = np.random.default_rng(seed), len(self.chunks)
-        edges = np.arange(min(count, n) + 1) * n // max(min(count, n), 1)
-        return [self.chunks[i] for i in rng.permutation(rng.integers(edges[:-1], edges[1:]))]
-
-    def detected(self, chunk: Chunk, margin: int = 0) -> Array:
-        """The rows of the detector's spikes in a chunk."""
-        limits = np.array([chunk.start - margin, chunk.stop + margin]) - 0.5
-        low, high = self._clock.searchsorted(self.seconds(chunk.segment, limits))
-        return self.rows[low:high]
-
-    def place(self, rows: Array, first: int) -> tuple[Array, Array]:
-        """The position and the channel within the group of some of the detector's spikes."""
-        positions = (self.spikes.sample_index[rows] - first) / self.step
-        return positions, self.channels.searchsorted(self.spikes.channel[rows])
+        """Up to `count` chunks, one from each equal stretch of the recording."""
+        count = min(count, len(self.chunks))
+        edges = np.arange(count + 1) * len(self.chunks) // max(count, 1)
+        return [self.chunks[i] for i in np.random.default_rng(seed).integers(edges[:-1], edges[1:])]
 
     def read(self, chunk: Chunk) -> WhitenedChunk:
-        first, filtered, masked = self._filtered(chunk)
-        white = self.whitener(filtered[:, :: self.step])
-        return WhitenedChunk(chunk, first, filtered, masked, white, self._noise(white))
+        margin = self.frame.margin
+        filtered = self._filtered(chunk, margin)
+        return self.frame.whiten(
+            chunk, chunk.start - margin, filtered, self._detected(chunk, margin)
+        )
 
     def each(
         self, work: Callable[[WhitenedChunk], Result], chunks: Sequence[Chunk]
     ) -> Iterator[Result]:
         """Work on chunks in several threads, a few at a time, and yield in order."""
-        with ThreadPoolExecutor(self._threads) as pool:
+        with ThreadPoolExecutor(self.threads) as pool:
             running: deque[Future[Result]] = deque()
             for chunk in chunks:
                 running.append(pool.submit(lambda c: work(self.read(c)), chunk))
-                if len(running) > self._threads:
+                if len(running) > self.threads:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
 
-    def _filtered(self, chunk: Chunk) -> tuple[int, Array, Array]:
-        first, last = chunk.start - self._margin, chunk.stop + self._margin
-        start, stop = max(first, 0), min(last, int(self.spikes.segment_lengths[chunk.segment]))
+    def measure_frame(self, layout: Layout) -> Frame:
+        excerpts = [
+            Excerpt.of(self._filtered(chunk, 0), chunk.start, self._detected(chunk, 0), self._step)
+            for chunk in self.sample(FRAME_CHUNKS, 0)
+        ]
+        frame = measure_frame(
+            excerpts, self.channels, layout, self.spikes.sampling_rate, self._step
+        )
+        coarse = any(self._is_coarse(chunk, frame.whitener.noise) for chunk in self.sample(2, 0))
+        return replace(frame, coarse=coarse)
+
+    def _detected(self, chunk: Chunk, margin: int) -> Detected:
+        limits = np.array([chunk.start - margin, chunk.stop + margin]) - 0.5
+        rows = self.rows[slice(*self._clock.searchsorted(self.seconds(chunk.segment, limits)))]
+        channels = self.channels.searchsorted(self.spikes.channel[rows])
+        return Detected(self.spikes.sample_index[rows], channels, self.spikes.amplitude[rows])
+
+    def _filtered(self, chunk: Chunk, margin: int) -> Array:
+        """Channels x samples, with NaN where masked and beyond the segment."""
+        first = chunk.start - margin
+        start = max(first, 0)
+        stop = min(chunk.stop + margin, int(self.spikes.segment_lengths[chunk.segment]))
         with self._lock:
             traces = self._traces.read(start, stop, chunk.segment)
-        filtered = np.full((len(self.channels), last - first), np.nan, np.float32)
+        filtered = np.full((len(self.channels), chunk.stop + margin - first), np.nan, np.float32)
         filtered[:, start - first : stop - first] = traces.T
-        masked = np.isnan(filtered)
-        filtered[masked] = 0
-        return first, filtered, masked
+        return filtered
 
-    def _is_coarse(self, chunk: Chunk) -> bool:
-        stop = min(chunk.stop, chunk.start + 4000)
+    def _is_coarse(self, chunk: Chunk, noise: Array) -> bool:
+        stop = min(chunk.stop, chunk.start + STEP_SAMPLES)
         steps = self._traces.quantisation_steps(chunk.start, stop, chunk.segment)
-        return bool((np.isfinite(steps) & (steps > COARSE * self.noise)).any())
-
-    def _quiet(self, chunk: Chunk) -> tuple[Array, Array]:
-        first, filtered, masked = self._filtered(chunk)
-        quiet = ~masked[:, :: self.step]
-        for position, channel in zip(
-            *self.place(self.detected(chunk, self._margin), first), strict=True
-        ):
-            start = int(position) - self.before
-            quiet[self.distance[channel] <= 1, max(start, 0) : max(start + self.length, 0)] = False
-        return filtered[:, :: self.step], quiet
-
-    def _noise(self, white: Array) -> Array:
-        size, levels = max(round(0.25 * self.per_second), 1), []
-        blocks = np.array_split(white, max(white.shape[1] // size, 1), axis=1)
-        for block in blocks:
-            values = np.abs(block[:, :: max(block.size // 4000, 1)])
-            values = values[values > 0]
-            levels.append(
-                (np.median(values) / GAUSSIAN_MAD) ** 2
-                if len(values) > 100
-                else self.whitener.variance
-            )
-        variance = np.repeat(levels, [block.shape[1] for block in blocks]) / self.whitener.variance
-        return np.asarray(np.maximum(variance, 0.01), np.float32)
+        return bool((np.isfinite(steps) & (steps > COARSE * noise)).any())

@@ -1,7 +1,7 @@
 """Whitening in space and time, by a vector autoregression on each channel's neighbours."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,15 +15,33 @@ ROWS_A_CHUNK = 8000
 RIDGE = 0.01
 
 
-class Whitener(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Whitener:
     neighbours: Array  # channels x NEIGHBOURS
     taps: Array  # channels x NEIGHBOURS x (LAGS + 1)
     variance: float  # of the whitened noise; under 1, as the stop bands stay empty
     noise: Array  # each channel's standard deviation before whitening
+    _inverses: dict[tuple[bytes, int], Array] = field(default_factory=dict, init=False, repr=False)
 
     def __call__(self, traces: Array) -> Array:
         """Channels x samples."""
         return _convolve(np.ascontiguousarray(traces, np.float32), self.neighbours, self.taps)
+
+    def undo(self, channels: Array, waveform: Array) -> Array:
+        """The filtered waveform that gives a whitened one, channels x samples on these channels."""
+        length = waveform.shape[1]
+        key = channels.tobytes(), length
+        if key not in self._inverses:
+            self._inverses[key] = self._inverse(channels, 2 * length)
+        spectrum = np.fft.rfft(waveform, 2 * length).T[:, :, None]
+        return np.fft.irfft((self._inverses[key] @ spectrum)[:, :, 0].T)[:, :length]
+
+    def _inverse(self, channels: Array, size: int) -> Array:
+        """Frequencies x channels x channels."""
+        taps = np.zeros((len(channels), len(self.taps), LAGS + 1))
+        taps[np.arange(len(channels))[:, None], self.neighbours[channels]] = self.taps[channels]
+        response = np.fft.rfft(taps[:, channels], size).transpose(2, 0, 1)
+        return np.linalg.pinv(response).astype(np.complex64)
 
 
 def fit_whitener(chunks: Iterable[tuple[Array, Array]], nearest: Array) -> Whitener:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,8 +15,19 @@ from spikegpd._files import check_output
 from spikegpd.detection import Stream, load_loops
 from spikegpd.errors import SpikeGPDError, logger, warn
 from spikegpd.readers import Chunk, LiveSource, Recording, open_live, open_recording
-from spikegpd.results import Journal, Spikes, check_suffix, concatenate, journal_of, read_journal
+from spikegpd.results import (
+    Journal,
+    Sorting,
+    Spikes,
+    check_suffix,
+    concatenate,
+    journal_of,
+    read_journal,
+)
 from spikegpd.settings import DetectionSettings, ReaderSettings, parse, split
+
+if TYPE_CHECKING:
+    from spikegpd.sorting import SortedStream
 
 JOURNAL_SECONDS = 0.5
 #: Falling behind is judged over this much time, and a longer backlog is reported.
@@ -32,13 +43,21 @@ def run_live(
     overwrite: bool,
     idle_timeout: float | None,
     on_spikes: Callable[[Spikes], None],
+    units: Path | None = None,
     **settings: Any,
 ) -> Spikes:
     """Run until the source ends or a signal arrives. Whatever goes wrong, what was found is kept."""
     reading, detecting = split(settings, ReaderSettings, DetectionSettings)
+    earlier = None
+    if units is not None:
+        from spikegpd.sorting import load_units  # here, as the sorter takes a second to import
+
+        earlier = load_units(units)
     checked = parse(DetectionSettings, detecting)
     check_suffix(output)
-    output = check_output(output, overwrite=overwrite, inputs=[address])
+    output = check_output(
+        output, overwrite=overwrite, inputs=[address] if units is None else [address, units]
+    )
     if (path := journal_of(output)).exists():
         raise SpikeGPDError(
             f"{path} is from a run that is still going or was cut off. Choose another output, or "
@@ -52,7 +71,9 @@ def run_live(
             logger.info("Waiting for samples. Ctrl-C ends the run and saves the result.")
             with closing(source):
                 for chunk in _chunks(source, stop, idle_timeout):
-                    session = session or _Session(source, reading, checked, path, on_spikes)
+                    session = session or _Session(
+                        source, reading, checked, earlier, path, on_spikes
+                    )
                     session.push(chunk)
         finally:
             if session:
@@ -68,6 +89,10 @@ def recover_run(output: Path, *, overwrite: bool) -> Spikes:
     if not (path := journal_of(output.expanduser())).is_file():
         raise SpikeGPDError(f"There is no {path}. Give with -o the output of the run to recover.")
     result = read_journal(path)
+    if isinstance(result, Sorting):
+        from spikegpd.sorting import reassessed
+
+        result = reassessed(result)
     result.save(output, overwrite=overwrite)
     path.unlink()
     return result
@@ -117,6 +142,7 @@ class _Session:
         source: LiveSource,
         reading: dict[str, Any],
         settings: DetectionSettings,
+        earlier: Sorting | None,
         path: Path,
         on_spikes: Callable[[Spikes], None],
     ) -> None:
@@ -135,7 +161,14 @@ class _Session:
         options = parse(ReaderSettings, reading).model_dump(mode="json", exclude_defaults=True)
         stream.source = {"paths": list(source.paths), "options": options}
         stream.description = source.description
-        self._detector = Stream.live(stream, settings)
+        self._detector: Stream | SortedStream
+        if earlier is None:
+            self._detector = Stream.live(stream, settings)
+        else:
+            from spikegpd import sorting
+
+            self._detector = sorting.SortedStream(stream, settings, earlier, judge=False)
+        self._path = path
         self._journal = Journal(path, self._detector.header)
         self._source, self._on_spikes = source, on_spikes
         self._parts: list[Spikes] = []
@@ -162,7 +195,12 @@ class _Session:
             self._judge_pace()
 
     def finish(self) -> None:
-        part = self._detector.flush()
+        try:
+            part = self._detector.flush()
+        except SpikeGPDError:  # the units are refused before any spike has settled
+            self._journal.close()
+            self._path.unlink()
+            raise
         self._parts.append(part)
         with closing(self._journal):
             self._write(part, last=True)

@@ -48,6 +48,7 @@ def interface():
                     "TwoSidedGEGPD",
                     "Recording",
                     "StreamingDetector",
+                    "StreamingSorter",
                 ):
                     yield from arguments(name, value)
             yield name

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import RATE, RAW, assert_same, detect, f1, locust_trial, tetrode
+from helpers import RATE, RAW, accuracies, assert_same, detect, f1, locust_trial, sort, tetrode
 from scipy import signal
 from scipy.io import loadmat
 
@@ -10,23 +10,8 @@ import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
 from spikegpd.simulator import simulate
 from spikegpd.sorting import _groups
-from spikegpd.sorting._cluster import valley
 from spikegpd.sorting._interpolate import best_shifts, shifted
 from spikegpd.sorting._whiten import fit_whitener
-
-
-def sort(traces, rate=RATE, **settings):
-    return spikegpd.sort(traces, sampling_rate=rate, **settings)
-
-
-def accuracies(result, truth, rate=RATE):
-    """Hits over hits, misses and false spikes, for each true unit's best match."""
-    trains = [result.sample_index[result.unit == u] for u in range(result.n_units)]
-    scores = [
-        max(f1(t, truth.sample_index[truth.unit == u], rate) for t in trains)
-        for u in np.unique(truth.unit)
-    ]
-    return np.array(scores) / (2 - np.array(scores))
 
 
 @pytest.fixture(scope="module")
@@ -75,15 +60,6 @@ def test_a_fading_unit_stays_one():
     result = sort((truth.traces - 2048) * fade + simulate(60, amplitudes=()).traces)
     assert result.n_units == 2
     assert accuracies(result, truth).min() > 0.97
-
-
-def test_background_makes_no_flood():
-    truth, far = (
-        tetrode(30),
-        simulate(30, seed=5, amplitudes=np.linspace(0.5, 2, 12), firing_rate=200, noise=0),
-    )
-    traces = truth.traces + far.traces
-    assert f1(sort(traces), truth) > f1(detect(traces), truth) - 0.02
 
 
 def test_segments_share_units(units):
@@ -204,14 +180,6 @@ def test_shifts_by_a_fraction_of_a_sample():
     moved = shifted(np.stack([wave(0)] * 11), shifts)
     np.testing.assert_allclose(moved, [wave(s) for s in shifts], atol=0.005)
     np.testing.assert_allclose(best_shifts(moved, wave(0), 3)[0], -shifts, atol=0.03)
-
-
-def test_a_valley_needs_two_modes():
-    rng = np.random.default_rng(0)
-    assert max(valley(rng.normal(size=500))[0] for _ in range(30)) < 3
-    depth, place = valley(np.r_[rng.normal(size=300), rng.normal(5, 1, 100)])
-    assert depth > 4
-    assert 2 < place < 3.6
 
 
 def test_real_files(data):

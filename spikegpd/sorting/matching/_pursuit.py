@@ -5,7 +5,6 @@ spike takes its overlaps off the scores. A spike is a row of unit, position, amp
 logarithm of the odds that it is there.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +13,28 @@ from spikegpd._jit import compiled, inner, variable
 from spikegpd._types import Array
 from spikegpd.sorting._interpolate import value_at, vertex
 
-UNIT, POSITION, AMPLITUDE, LOG_ODDS = range(4)
+TEMPLATE, POSITION, AMPLITUDE, LOG_ODDS = range(4)
 PHASES = 8
-#: Bounds on an amplitude, over the unit's usual one
-SMALLEST, LARGEST = 0.55, 1.7
-ROUNDS, FIRST_CHOICES, BACKFITS = 10, 4, 3
+#: How many others are listed that could stand in a spike's place
+RIVALS = 6
+USUAL, SPREAD, LOG_PRIOR = range(3)
+#: Positions that share a row of `expected`
+TICK = 8
+#: The log-odds that a spike is not as its history foretells, since that may be wrong
+SURPRISE = -3.0
+#: A pair is refitted from this many first choices, each in up to so many turns.
+FIRST_CHOICES = 4
+BACKFITS = 3
 #: A pair is left alone once refitting one of them gains less than this.
 SETTLED = 0.3
 
 
 class Model(NamedTuple):
     energy: Array  # each template's squared norm
-    usual: Array  # its amplitude at present
     spread: Array  # the standard deviation of its amplitudes
+    smallest: Array  # its least amplitude, and the inverse of its greatest
     log_prior: Array  # of a spike at any one sample
+    unit: Array  # whose refractory period it shares
     starts: Array  # where each unit's rows start in `others` and `overlaps`
     others: Array  # the units that it overlaps, itself among them
     overlaps: Array  # rows x phases x lags
@@ -39,13 +46,25 @@ class State(NamedTuple):
     scores: Array
     noise: Array
     taken: Array  # units x samples: within a placed spike's censored period
+    foretold: Array  # whether a template has rows in `expected`
+    expected: Array  # templates x times x the usual amplitude, its spread and the log-prior
     least: Array  # a score under this has no gain even in the quietest noise
 
 
 @inner
 def _gain(model: Model, state: State, u: int, position: float, score: float, a: float) -> float:
     fit = (a * score - 0.5 * a * a * model.energy[u]) / state.noise[int(position)]
-    return float(fit - 0.5 * ((a - model.usual[u]) / model.spread[u]) ** 2 + model.log_prior[u])
+    prior = model.log_prior[u] - 0.5 * ((a - 1) / model.spread[u]) ** 2
+    if state.foretold[u]:
+        row = state.expected[u, int(position) // TICK]
+        prior = max(prior + SURPRISE, row[LOG_PRIOR] - 0.5 * ((a - row[USUAL]) / row[SPREAD]) ** 2)
+    return float(fit + prior)
+
+
+@inner
+def best_amplitude(model: Model, u: int, score: float, usual: float, pull: float) -> float:
+    a = (score + pull * usual) / (model.energy[u] + pull)
+    return float(min(max(a, model.smallest[u]), 1 / model.smallest[u]))
 
 
 @inner
@@ -59,19 +78,25 @@ def _fit(model: Model, state: State, u: int, t: int) -> tuple[float, float, floa
             value_at(row, position - 0.25), score, value_at(row, position + 0.25)
         )
         score = value_at(row, position)
-    pull, usual = state.noise[t] / model.spread[u] ** 2, model.usual[u]
-    a = min(
-        max((score + pull * usual) / (model.energy[u] + pull), SMALLEST * usual), LARGEST * usual
-    )
-    return position, a, _gain(model, state, u, position, score, a)
+    a = best_amplitude(model, u, score, 1.0, state.noise[t] / model.spread[u] ** 2)
+    gain = _gain(model, state, u, position, score, a)
+    if state.foretold[u]:
+        row = state.expected[u, t // TICK]
+        other = best_amplitude(
+            model, u, score, float(row[USUAL]), state.noise[t] / row[SPREAD] ** 2
+        )
+        other_gain = _gain(model, state, u, position, score, other)
+        if other_gain > gain:
+            return position, other, other_gain
+    return position, a, gain
 
 
 @inner
 def _place(model: Model, state: State, spike: Array, sign: int) -> None:
     """Take a spike off the scores, or with a sign of -1 put it back. A unit of -1 is no spike."""
-    if spike[UNIT] < 0:
+    if spike[TEMPLATE] < 0:
         return
-    u, t, n = int(spike[UNIT]), int(spike[POSITION]), model.overlaps.shape[2]
+    u, t, n = int(spike[TEMPLATE]), int(spike[POSITION]), model.overlaps.shape[2]
     phase = (spike[POSITION] - t) * PHASES
     late = np.float32(sign * spike[AMPLITUDE] * (phase - int(phase)))
     early = np.float32(sign * spike[AMPLITUDE]) - late
@@ -81,24 +106,26 @@ def _place(model: Model, state: State, spike: Array, sign: int) -> None:
         for i in range(n):
             target[i] -= early * first[i] + late * second[i]
     for i in range(t - model.censored, t + model.censored + 1):
-        state.taken[u, i] += sign
+        state.taken[model.unit[u], i] += sign
 
 
 @inner
 def _lift(model: Model, state: State, spike: Array) -> float:
     """Put a spike back, and return what it had gained."""
-    if spike[UNIT] < 0:
+    if spike[TEMPLATE] < 0:
         return 0.0
     _place(model, state, spike, variable(-1))
-    u, position = int(spike[UNIT]), spike[POSITION]
+    u, position = int(spike[TEMPLATE]), spike[POSITION]
     return _gain(model, state, u, position, value_at(state.scores[u], position), spike[AMPLITUDE])
 
 
 @inner
-def _is_peak(state: State, u: int, t: int) -> bool:
+def _is_peak(model: Model, state: State, u: int, t: int) -> bool:
     row = state.scores[u]
     return bool(
-        row[t] > state.least[u] and row[t - 1] < row[t] >= row[t + 1] and not state.taken[u, t]
+        row[t] > state.least[u]
+        and row[t - 1] < row[t] >= row[t + 1]
+        and not state.taken[model.unit[u], t]
     )
 
 
@@ -106,11 +133,11 @@ def _is_peak(state: State, u: int, t: int) -> bool:
 def _search(model: Model, state: State, around: int, low: int, high: int, best: Array) -> None:
     """Fill `best` with the best spikes from low to high, among the units that overlap `around`."""
     for k in range(len(best)):
-        best[k, UNIT], best[k, LOG_ODDS] = -1, 0
+        best[k, TEMPLATE], best[k, LOG_ODDS] = -1, 0
     for u in model.others[model.starts[around] : model.starts[around + 1]]:
         row, least = state.scores[u], state.least[u]
         for t in range(low, high):
-            if row[t] > least and _is_peak(state, u, t):
+            if row[t] > least and _is_peak(model, state, u, t):
                 position, a, gain = _fit(model, state, u, t)
                 k = len(best)
                 while k > 0 and gain > best[k - 1, LOG_ODDS]:
@@ -118,7 +145,7 @@ def _search(model: Model, state: State, around: int, low: int, high: int, best: 
                     for column in range(4 if k + 1 < len(best) else 0):
                         best[k + 1, column] = best[k, column]
                 if k < len(best):
-                    best[k, UNIT], best[k, POSITION], best[k, AMPLITUDE], best[k, LOG_ODDS] = (
+                    best[k, TEMPLATE], best[k, POSITION], best[k, AMPLITUDE], best[k, LOG_ODDS] = (
                         u,
                         position,
                         a,
@@ -140,20 +167,20 @@ def _reconsider(
 
     The largest gain is often a wrong unit that covers both of a collision, so several are tried.
     """
-    choices, pair, around = work[:FIRST_CHOICES], work[FIRST_CHOICES:], int(one[UNIT])
-    other = two[POSITION] if two[UNIT] >= 0 else one[POSITION]
+    choices, pair, around = work[:FIRST_CHOICES], work[FIRST_CHOICES:], int(one[TEMPLATE])
+    other = two[POSITION] if two[TEMPLATE] >= 0 else one[POSITION]
     low = max(int(min(one[POSITION], other)) - model.near // 2, limits[0])
     high = min(int(max(one[POSITION], other)) + model.near // 2 + 1, limits[1])
     add, best = variable(1), _lift(model, state, two) + _lift(model, state, one)
     if best <= 0:
-        one[UNIT], two[UNIT], best = -1, -1, 0.0
+        one[TEMPLATE], two[TEMPLATE], best = -1, -1, 0.0
     _search(model, state, around, low, high, choices)
     for k in range(FIRST_CHOICES):
-        if choices[k, UNIT] < 0 or choices[k, LOG_ODDS] < 0.4 * choices[0, LOG_ODDS]:
+        if choices[k, TEMPLATE] < 0 or choices[k, LOG_ODDS] < 0.4 * choices[0, LOG_ODDS]:
             break
         _copy(choices[k], pair[0])
         _place(model, state, pair[0], add)
-        pair[1, UNIT] = -1
+        pair[1, TEMPLATE] = -1
         for turn in range(1, 2 * BACKFITS + 2):
             before = _lift(model, state, pair[turn % 2])
             _search(model, state, around, low, high, pair[turn % 2 : turn % 2 + 1])
@@ -172,14 +199,15 @@ def _reconsider(
 @inner
 def _companion(model: Model, spikes: Array, order: Array, at: int) -> int:
     """The nearby spike that overlaps this one most, or -1."""
-    u, position = int(spikes[order[at], UNIT]), spikes[order[at], POSITION]
+    u, position = int(spikes[order[at], TEMPLATE]), spikes[order[at], POSITION]
     best, found, middle = 0.0, -1, model.overlaps.shape[2] // 2
     for j in order[max(at - 12, 0) : at + 13]:
         lag = round(spikes[j, POSITION] - position)
-        if j != order[at] and spikes[j, UNIT] >= 0 and abs(lag) <= model.near:
+        if j != order[at] and spikes[j, TEMPLATE] >= 0 and abs(lag) <= model.near:
             for k in range(model.starts[u], model.starts[u + 1]):
                 for i in range(
-                    middle + lag - 2, middle + lag + 3 if model.others[k] == spikes[j, UNIT] else 0
+                    middle + lag - 2,
+                    middle + lag + 3 if model.others[k] == spikes[j, TEMPLATE] else 0,
                 ):
                     overlap = model.overlaps[k, 0, i] ** 2 / model.energy[model.others[k]]
                     if overlap > best:
@@ -194,8 +222,8 @@ def peaks(model: Model, state: State, low: int, high: int, out: Array) -> int:
     for u in range(len(state.scores)):
         row, least = state.scores[u], state.least[u]
         for t in range(low, high):
-            if row[t] > least and n < len(out) and _is_peak(state, u, t):
-                out[n, UNIT] = u
+            if row[t] > least and n < len(out) and _is_peak(model, state, u, t):
+                out[n, TEMPLATE] = u
                 out[n, POSITION], out[n, AMPLITUDE], out[n, LOG_ODDS] = _fit(model, state, u, t)
                 n += out[n, LOG_ODDS] > 0
     return n
@@ -207,7 +235,7 @@ def accept(model: Model, state: State, candidates: Array, spikes: Array, n: int)
     reach = model.overlaps.shape[2] // 3
     disturbed = np.zeros((len(state.scores), state.scores.shape[1] // 8 + 1), np.bool_)
     for spike in candidates:
-        u, t = int(spike[UNIT]), int(spike[POSITION])
+        u, t = int(spike[TEMPLATE]), int(spike[POSITION])
         if not disturbed[u, t // 8] and n < len(spikes):
             _place(model, state, spike, variable(1))
             _copy(spike, spikes[n])
@@ -223,44 +251,49 @@ def refine(model: Model, state: State, spikes: Array, order: Array, low: int, hi
     """Reconsider each spike in `order` of time, with its companion. Return the rows now in use."""
     n, work = len(order), np.empty((FIRST_CHOICES + 2, 4))
     for at in range(len(order)):
-        if spikes[order[at], UNIT] >= 0 and n < len(spikes):
+        if spikes[order[at], TEMPLATE] >= 0 and n < len(spikes):
             j = _companion(model, spikes, order, at)
-            spikes[n, UNIT] = -1
+            spikes[n, TEMPLATE] = -1
             _reconsider(
                 model, state, spikes[order[at]], spikes[j if j >= 0 else n], (low, high), work
             )
-            n += spikes[n, UNIT] >= 0
+            n += spikes[n, TEMPLATE] >= 0
     return n
 
 
 @compiled
-def rate(model: Model, state: State, spikes: Array) -> None:
-    """Set each spike's gain to what it adds to all the others."""
-    for spike in spikes:
+def rate(
+    model: Model, state: State, spikes: Array, rivals: Array, scores: Array, low: int, high: int
+) -> None:
+    """Set each spike's gain to what it adds to all the others, and list its rivals with their scores."""
+    for i in range(len(spikes)):
+        spike = spikes[i]
         spike[LOG_ODDS] = _lift(model, state, spike)
+        t = int(spike[POSITION])
+        reach = model.near // 2
+        _search(
+            model,
+            state,
+            int(spike[TEMPLATE]),
+            max(t - reach, low),
+            min(t + reach + 1, high),
+            rivals[i],
+        )
+        for r in range(RIVALS):
+            if rivals[i, r, TEMPLATE] >= 0:
+                scores[i, r] = value_at(
+                    state.scores[int(rivals[i, r, TEMPLATE])], rivals[i, r, POSITION]
+                )
         _place(model, state, spike, variable(1))
 
 
-def pursue(model: Model, scores: Array, noise: Array, sweeps: int) -> Array:
-    """The spikes in order of position. Those within an overlap's length of an end are not sought."""
-    floor = SMALLEST * model.usual * model.energy
-    least = np.maximum(
-        0.4 * floor, 0.8 * np.sqrt(2 * -model.log_prior * model.energy * noise.min())
-    )
-    state = State(scores, noise, np.zeros(scores.shape, np.int8), least.astype(np.float32))
-    low = model.overlaps.shape[2] // 2 + 2
-    high, room = scores.shape[1] - low - 1, 64 + scores.size // model.censored
-    spikes, candidates, n = np.empty((room, 4)), np.empty((4 * room, 4)), 0
-    for sweep in range(sweeps):
-        for _ in range(math.ceil(ROUNDS / (sweep + 1))):
-            found = candidates[: peaks(model, state, low, high, candidates)]
-            if not len(found):
-                break
-            n = accept(
-                model, state, found[np.argsort(-found[:, LOG_ODDS], kind="stable")], spikes, n
-            )
-        n = refine(model, state, spikes, np.argsort(spikes[:n, POSITION], kind="stable"), low, high)
-    rate(model, state, spikes[:n])
-    kept = spikes[:n][spikes[:n, UNIT] >= 0]
-    ordered: Array = kept[np.argsort(kept[:, POSITION], kind="stable")]
-    return ordered
+@compiled
+def exchange(model: Model, state: State, old: Array, new: Array) -> None:
+    """Put each of the new spikes in the place of an old one, unless its unit has just fired."""
+    for i in range(len(old)):
+        _place(model, state, old[i], variable(-1))
+    for i in range(len(new)):
+        u = int(new[i, TEMPLATE])
+        if u >= 0 and state.taken[model.unit[u], int(new[i, POSITION])]:
+            new[i, TEMPLATE] = -1
+        _place(model, state, new[i], variable(1))

@@ -1,0 +1,45 @@
+"""Where on its templates a unit's spikes are timed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.detection import USUAL_LOBE
+from spikegpd.sorting._frame import Frame
+from spikegpd.sorting._interpolate import cut
+from spikegpd.sorting._template import Lobe, Template, by_unit
+
+#: The lobe lies within this share of a template from its centre, and is placed so many times finer.
+REACH = 0.22
+FINER = 8
+
+
+def with_lobes(templates: list[Template], frame: Frame, sign: float) -> list[Template]:
+    """All of a unit's templates are timed on one lobe. `sign` is that of most detected spikes."""
+    lobes = {u: _lobe(own[0], frame, sign) for u, own in by_unit(templates).items()}
+    return [replace(template, lobe=lobes[template.unit]) for template in templates]
+
+
+def filtered_at(template: Template, frame: Frame, positions: Array) -> Array:
+    """Channels x positions: a template as it is before whitening, in each channel's unit."""
+    filtered = frame.whitener.undo(template.channels, template.waveform).astype(np.float32)
+    return cut(filtered, np.arange(len(filtered)), positions, 1)[:, :, 0].T
+
+
+def height(template: Template, frame: Frame) -> float:
+    """The filtered value of a template at its lobe."""
+    values = filtered_at(template, frame, np.array([template.lobe.position]))
+    return float(values[template.channels == template.lobe.channel].sum())
+
+
+def _lobe(template: Template, frame: Frame, sign: float) -> Lobe:
+    """The largest, unless one of the usual sign comes close; as the detector chooses."""
+    reach = round(REACH * frame.length)
+    positions = frame.before + np.arange(-reach, reach, 1 / FINER)
+    values = filtered_at(template, frame, positions)
+    sizes = np.abs(values)
+    if (sign * values).max() >= USUAL_LOBE * sizes.max():
+        sizes = sign * values
+    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    return Lobe(int(template.channels[row]), float(positions[column]))

@@ -1,0 +1,115 @@
+"""Spikes that no template explains, from which new templates may come."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from spikegpd._types import Array
+from spikegpd.sorting._frame import Frame, WhitenedChunk
+from spikegpd.sorting._template import Template
+from spikegpd.sorting.matching import POSITION, TEMPLATE, correlate
+
+#: An event is the same as a matched spike within this share of a template, and so many radii.
+SAME_SPAN = 0.26
+SAME_RADII = 1.5
+#: A spike so many times as large, and within so many radii, would rule another's snippet.
+#: The smaller waits until the larger is matched.
+SPOILING_RATIO = 2.0
+SPOILING_RADII = 2.0
+#: Faint spikes are sought by their energy in so many usual shapes on so many channels.
+SHAPES = 2
+CHANNELS = 4
+#: Noise passes this chi-squared, on 8 degrees of freedom, about once a minute on each channel.
+FAINT = 42.0
+
+
+def coincide(
+    frame: Frame, templates: list[Template], spikes: Array, positions: Array, channels: Array
+) -> tuple[Array, Array]:
+    """The pairs of an event and a matched spike that are the same, as two lists of rows."""
+    centres = spikes[:, POSITION] + frame.before
+    reach = SAME_SPAN * frame.length
+    first = centres.searchsorted(positions - reach)
+    counts = centres.searchsorted(positions + reach, "right") - first
+    events = np.repeat(np.arange(len(positions)), counts)
+    matched = np.arange(len(events)) + np.repeat(first - np.cumsum(counts) + counts, counts)
+    peaks = np.array([t.peak for t in templates], int)[spikes[matched, TEMPLATE].astype(int)]
+    near = frame.distance[channels[events], peaks] <= SAME_RADII
+    return events[near], matched[near]
+
+
+def detected_positions(frame: Frame, piece: WhitenedChunk) -> Array:
+    return np.asarray((piece.detected.sample - piece.first) / frame.step)
+
+
+def usual_shapes(templates: list[Template]) -> Array:
+    """Shapes x positions: the time courses that the templates have most in common."""
+    courses = np.array([t.factors[1][0] for t in templates])
+    return np.ascontiguousarray(np.linalg.svd(courses, full_matrices=False)[2][:SHAPES])
+
+
+def seeds(
+    frame: Frame, piece: WhitenedChunk, templates: list[Template], spikes: Array, residual: Array
+) -> tuple[Array, Array]:
+    """The positions and channels of the detector's spikes, and of fainter ones, that none explains."""
+
+    def unexplained(positions: Array, channels: Array) -> Array:
+        explained = coincide(frame, templates, spikes, positions, channels)[0]
+        return np.setdiff1d(np.arange(len(positions)), explained)
+
+    positions, channels = detected_positions(frame, piece), piece.detected.channel
+    rows = unexplained(positions, channels)
+    positions, channels = positions[rows], channels[rows]
+    sizes = np.abs(piece.detected.amplitude[rows]) / frame.whitener.noise[channels]
+    if templates:
+        faint = _faint(frame, residual, piece.noise, usual_shapes(templates))
+        rows = unexplained(*faint)
+        positions = np.r_[positions, faint[0][rows]]
+        channels = np.r_[channels, faint[1][rows]]
+        sizes = np.r_[sizes, np.zeros(len(rows))]  # so that the detector's own stands for both
+    order = np.argsort(positions, kind="stable")
+    events = positions[order], channels[order], sizes[order]
+    order = order[~overshadowed(frame, *events, frame.length - frame.before, SPOILING_RATIO)]
+    order = order[piece.holds(piece.first + positions[order] * frame.step)]
+    return positions[order], channels[order]
+
+
+def _faint(frame: Frame, residual: Array, noise: Array, shapes: Array) -> tuple[Array, Array]:
+    """The positions and channels where what is left looks like some spike."""
+    own = np.zeros(residual.shape, np.float32)
+    scores = np.empty(residual.shape[1], np.float32)
+    for channel in range(len(residual)):
+        for shape in shapes:
+            scores[:] = 0
+            correlate(
+                residual, np.array([channel]), np.ones((1, 1), np.float32), shape[None], scores
+            )
+            own[channel] += np.square(scores)
+    energy = own[frame.nearest[:, :CHANNELS]].sum(axis=1) / noise
+    columns = np.flatnonzero(energy.max(axis=0) > FAINT)
+    reach = round(SAME_SPAN * frame.length)
+    positions, channels = [], []
+    for channel in np.flatnonzero((energy[:, columns] > FAINT).any(axis=1)).tolist():
+        rivals = np.zeros(len(noise), np.float32)
+        rivals[columns] = energy[:, columns][frame.distance[channel] <= 1].max(axis=0)
+        highest = maximum_filter1d(rivals, 2 * reach + 1)[columns]
+        peaks = columns[(energy[channel, columns] >= highest) & (highest > FAINT)]
+        near = frame.nearest[channel, :CHANNELS]
+        positions += peaks.tolist()
+        channels += near[own[near[:, None], peaks].argmax(axis=0)].tolist()
+    rows = np.unique(np.array([positions, channels], int).reshape(2, -1), axis=1)
+    return rows[0] + float(frame.before), rows[1]
+
+
+def overshadowed(
+    frame: Frame, positions: Array, channels: Array, sizes: Array, reach: float, ratio: float
+) -> Array:
+    """Which of some events, in order, have one within `reach` that is over `ratio` times as large."""
+    found = np.zeros(len(positions), bool)
+    for apart in range(1, len(positions)):
+        close = positions[apart:] - positions[:-apart] < reach
+        if not close.any():
+            break
+        close &= frame.distance[channels[apart:], channels[:-apart]] <= SPOILING_RADII
+        found[apart:] |= close & (sizes[:-apart] > ratio * sizes[apart:])
+        found[:-apart] |= close & (sizes[apart:] > ratio * sizes[:-apart])
+    return found

@@ -1,0 +1,144 @@
+"""One pass over a group's signal, which gathers each unit's snippets and those of no unit."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.sorting._frame import Chunk, WhitenedChunk
+from spikegpd.sorting._interpolate import cut
+from spikegpd.sorting._seeds import seeds
+from spikegpd.sorting._signal import GroupSignal
+from spikegpd.sorting._template import CORE, Template, by_unit
+from spikegpd.sorting._trains import STRETCH_SECONDS
+from spikegpd.sorting.clustering import Cluster, stacked
+from spikegpd.sorting.matching import LOG_ODDS, POSITION, TEMPLATE, Matcher
+
+#: Snippets are kept up to this many bytes, and between these numbers for each cluster.
+SNIPPET_BYTES = 200e6
+FEWEST = 500
+MOST = 3000
+#: Multiples of it spread evenly over 0 to 1, and follow no rhythm of an experiment.
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+#: A spike fits badly if it leaves, where its template is, this much energy over the noise's.
+MISFIT = 50.0
+#: A group of up to this many channels is clustered at once; a larger one by each spike's channel.
+SMALL_GROUP = 8
+
+
+class Train(NamedTuple):
+    """All of a unit's spikes in the chunks that were surveyed."""
+
+    times: Array
+    log_odds: Array
+
+
+class Survey(NamedTuple):
+    #: Each unit's snippets, freed of the spikes around them
+    clusters: dict[int, Cluster]
+    unexplained: list[Cluster]
+    trains: dict[int, Train]
+
+
+class _Pool:
+    """Keeps an even share within a limit: whole stretches, so that close pairs and runs stay."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._share = 1.0
+        self._parts: list[Cluster] = []
+
+    def add(self, cluster: Cluster) -> None:
+        self._parts.append(self._thinned(cluster))
+        while sum(map(len, self._parts)) > self._limit:
+            self._share *= 0.75
+            self._parts = [self._thinned(stacked(self._parts))]
+
+    def take(self) -> Cluster:
+        whole = stacked(self._parts)
+        self._parts.clear()
+        return replace(whole, weights=whole.weights / self._share)
+
+    def _thinned(self, cluster: Cluster) -> Cluster:
+        if self._share == 1:
+            return cluster
+        return cluster[cluster.times // STRETCH_SECONDS * GOLDEN_RATIO % 1 < self._share]
+
+
+def survey(
+    signal: GroupSignal,
+    templates: list[Template],
+    chunks: list[Chunk],
+    *,
+    gather: bool = True,
+    seek: bool = False,
+) -> Survey:
+    """Without `gather` only the trains are filled in, and without `seek` nothing unexplained."""
+    frame, units = signal.frame, by_unit(templates)
+    unit_of = np.array([t.unit for t in templates], int)
+    homes = len(frame.channels) if len(frame.channels) > SMALL_GROUP else 1
+
+    def work(piece: WhitenedChunk) -> tuple[dict[tuple[str, int], Cluster], Array]:
+        def seconds(centres: Array) -> Array:
+            return signal.seconds(piece.chunk.segment, piece.first + centres * frame.step)
+
+        found: dict[tuple[str, int], Cluster] = {}
+        spikes, residual = np.zeros((0, 4)), piece.white
+        if templates:
+            matcher = Matcher(templates, frame, signal.middle(piece.chunk))
+            spikes = matcher.match(piece.white, piece.noise, sweeps=1).spikes
+            residual = matcher.residual(piece.white, spikes) if gather else residual
+        own = spikes[piece.holds(piece.first + (spikes[:, POSITION] + frame.before) * frame.step)]
+        unit, times = (
+            unit_of[own[:, TEMPLATE].astype(int)],
+            seconds(own[:, POSITION] + frame.before),
+        )
+        for u in np.unique(unit).tolist() if gather else []:
+            snippets, left = matcher.freed(residual, own[unit == u])
+            fits = _fits(
+                units[u][0].waveform, left, piece.noise[own[unit == u, POSITION].astype(int)]
+            )
+            cluster = Cluster(
+                units[u][0].channels,
+                snippets,
+                times[unit == u],
+                np.ones(len(fits)),
+                unit[unit == u],
+            )
+            found["fits", u] = cluster[fits]
+            found["misfits", u] = cluster[~fits]
+        if seek:
+            positions, channels = seeds(frame, piece, templates, spikes, residual)
+            for home in np.unique(channels % homes).tolist():
+                here, support = positions[channels % homes == home], frame.support(home)
+                snippets = cut(residual, support, here - frame.before, frame.length)
+                found["seeds", home] = Cluster(
+                    support, snippets, seconds(here), np.ones(len(here)), np.full(len(here), -1)
+                )
+        return found, np.column_stack([unit, times, own[:, LOG_ODDS]])
+
+    size = 4 * frame.length * len(frame.support(0)) * (len(units) or homes)
+    limit = int(np.clip(SNIPPET_BYTES / size, FEWEST, MOST))
+    # A rare unit that passes for a common one has a pool to itself, and so is not thinned away.
+    pools: dict[tuple[str, int], _Pool] = defaultdict(lambda: _Pool(limit))
+    tables = [np.zeros((0, 3))]
+    for found, table in signal.each(work, chunks):
+        tables.append(table)
+        for key, cluster in found.items():
+            pools[key].add(cluster)
+    table = np.concatenate(tables)
+    seen = [u for u in units if ("fits", u) in pools]
+    return Survey(
+        {u: stacked([pools["fits", u].take(), pools["misfits", u].take()]) for u in seen},
+        [pools[key].take() for key in sorted(pools) if key[0] == "seeds"],
+        {u: Train(*table[table[:, 0] == u, 1:].T) for u in units},
+    )
+
+
+def _fits(waveform: Array, left: Array, noise: Array) -> Array:
+    """Which spikes leave little where their unit's waveform is."""
+    power = np.square(waveform)
+    core = power > CORE * power.max()
+    return np.asarray(np.square(left[:, core]).sum(axis=1) / noise < core.sum() + MISFIT)

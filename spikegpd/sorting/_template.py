@@ -1,0 +1,179 @@
+"""The model of a unit: one or more templates, each of which may change with time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from spikegpd._types import Array
+from spikegpd.sorting._interpolate import shifted
+
+#: Fewer spikes make no template.
+MIN_SPIKES = 8
+#: The standard deviation of a template's amplitudes, where they have not been measured
+DEFAULT_SPREAD = 0.15
+#: A mean's power is judged over this many positions, and must be so many times the noise's.
+SMOOTHING = 9
+OVER_NOISE = 1.3
+#: A template keeps up to this many components, if each is worth so many SDs of noise.
+RANK = 8
+VISIBLE = 1.0
+#: A template's core is where it has this share of its highest power.
+CORE = 0.02
+#: A neuron that moves keeps so many principal time courses, and changes their sizes.
+OWN_COURSES = 3
+
+
+def denoised(mean: Array, count: float) -> Array:
+    """Fade out the stretches of a whitened mean that the noise of `count` spikes can explain."""
+    power = uniform_filter1d(np.square(mean), SMOOTHING, axis=-1)
+    faded: Array = mean * np.clip(1 - OVER_NOISE / (count * power + 1e-9), 0, 1)
+    return faded.astype(np.float32)
+
+
+def change_of(directions: Array, mean: Array) -> Array:
+    """What is real in some changes to a mean, which have a noise of 1 in each value.
+
+    That is along the time courses of the mean, or along others that stand out from the noise.
+    """
+    own = np.linalg.svd(mean, full_matrices=False)[2][:OWN_COURSES]
+    along = directions @ own.T  # directions x channels x courses
+    rest = directions - along @ own
+    sizes, others = np.linalg.svd(rest.reshape(-1, mean.shape[1]), full_matrices=False)[1:]
+    edge = np.sqrt(rest.size / mean.shape[1]) + np.sqrt(mean.shape[1])  # of Marchenko and Pastur
+    courses = np.r_[own, others[sizes > edge]]
+    along = directions @ courses.T
+    along *= np.clip(1 - OVER_NOISE / (np.square(along) + 1e-9), 0, 1)
+    return np.asarray(along @ courses, np.float32)
+
+
+class Track(NamedTuple):
+    """How a waveform departs from its mean over time. It stays put beyond the ends."""
+
+    times: Array  # seconds
+    course: Array  # times x components
+    directions: Array  # components x channels x positions
+
+    def weights(self, times: Array) -> Array:
+        """Times x components."""
+        return np.stack(
+            [np.interp(times, self.times, c) for c in self.course.T], 1, dtype=np.float32
+        )
+
+    def at(self, times: Array) -> Array:
+        """Times x channels x positions."""
+        return np.tensordot(self.weights(times), self.directions, 1)
+
+
+class Lifetime(NamedTuple):
+    """When a template fires at its rate, in seconds, and the shares of that before and after."""
+
+    start: float
+    stop: float
+    before: float
+    after: float
+
+
+ALWAYS = Lifetime(-np.inf, np.inf, 1.0, 1.0)
+
+
+class History(NamedTuple):
+    """A unit's rate and size at some levels of fatigue."""
+
+    memory: float  # seconds
+    fatigue: Array
+    rate: Array  # spikes a second
+    size: Array  # over the unit's main template
+    spread: Array  # the standard deviation of that
+
+
+class Lobe(NamedTuple):
+    """Where a spike is timed."""
+
+    channel: int  # within the group
+    position: float  # from the template's start
+
+
+@dataclass(eq=False)
+class Template:
+    """A whitened waveform, channels x positions, and how often and how large it comes."""
+
+    channels: Array
+    waveform: Array
+    rate: float  # spikes a second
+    spread: float = DEFAULT_SPREAD
+    #: Under 0 it only soaks up the background, which others would else take for their spikes.
+    unit: int = 0
+    track: Track | None = None
+    lifetime: Lifetime = ALWAYS
+    history: History | None = None
+    lobe: Lobe = Lobe(0, 0.0)  # noqa: RUF009
+    #: The energy by which its spikes differ from it, over that of the noise
+    scatter: float = 0.0
+    #: No template soaks up its background, so a doubtful spike counts only if it was also detected.
+    needs_detection: bool = False
+
+    @cached_property
+    def peak(self) -> int:
+        return int(self.channels[np.square(self.waveform).sum(axis=1).argmax()])
+
+    @cached_property
+    def energy(self) -> float:
+        return float(np.square(self.waveform).sum())
+
+    @property
+    def count(self) -> float:
+        """Its spikes in the recording from which it was learnt."""
+        return self.rate * (self.lifetime.stop - self.lifetime.start)
+
+    @cached_property
+    def factors(self) -> tuple[Array, Array]:
+        """Channels x components and components x positions, whose product is close to the waveform."""
+        space, sizes, time = np.linalg.svd(self.waveform, full_matrices=False)
+        rank = 1 + int((sizes[1:RANK] > VISIBLE).sum())
+        space = np.ascontiguousarray(space[:, :rank] * sizes[:rank], np.float32)
+        return space, time[:rank].astype(np.float32)
+
+    def at(self, seconds: float) -> "Template":
+        """With the waveform that it has at one time."""
+        if self.track is None:
+            return self
+        waveform = self.waveform + self.track.at(np.array([seconds]))[0]
+        return replace(self, waveform=waveform, track=None)
+
+    def moved(self, channels: Array, shift: float = 0.0) -> "Template":
+        """On other channels, and as seen `shift` positions later."""
+        _, new, old = np.intersect1d(channels, self.channels, True, return_indices=True)
+
+        def move(waveforms: Array) -> Array:
+            out = np.zeros((len(waveforms), len(channels), waveforms.shape[2]), np.float32)
+            kept = np.ascontiguousarray(waveforms[:, old], np.float32)
+            out[:, new] = shifted(kept, np.full(len(waveforms), shift))
+            return out
+
+        track = self.track and self.track._replace(directions=move(self.track.directions))
+        return replace(self, channels=channels, waveform=move(self.waveform[None])[0], track=track)
+
+    def in_window(self, first: int, length: int) -> "Template":
+        """So many positions from `first` on, which may reach beyond its own."""
+
+        def window(values: Array) -> Array:
+            padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(length, length)])
+            return padded[..., length + first :][..., :length].copy()
+
+        track = self.track and self.track._replace(directions=window(self.track.directions))
+        return replace(self, waveform=window(self.waveform), track=track)
+
+    def rate_at(self, seconds: float) -> float:
+        start, stop, before, after = self.lifetime
+        return self.rate * (before if seconds < start else after if seconds > stop else 1)
+
+
+def by_unit(templates: list[Template]) -> dict[int, list[Template]]:
+    """Each unit's templates, the commonest first."""
+    units: dict[int, list[Template]] = {}
+    for template in sorted(templates, key=lambda t: (t.unit, -t.rate)):
+        units.setdefault(template.unit, []).append(template)
+    return units

@@ -1,0 +1,142 @@
+"""Matching a set of templates, as they are at one time, to a piece of signal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._jit import compiled, vectorised
+from spikegpd._types import Array
+from spikegpd.sorting._frame import NOISE_SECONDS, Frame
+from spikegpd.sorting._interpolate import HALF, add_shifted, cut
+from spikegpd.sorting._template import Template
+from spikegpd.sorting._trains import CENSORED
+from spikegpd.sorting.matching._foretelling import Foreteller
+from spikegpd.sorting.matching._overlaps import overlaps
+from spikegpd.sorting.matching._prior import log_prior
+from spikegpd.sorting.matching._pursuit import AMPLITUDE, POSITION, TEMPLATE, Model
+from spikegpd.sorting.matching._sweeps import Pursuit
+
+#: A spike may be this small over its template, or so many spreads under it, but never under the last.
+SMALLEST = 0.55
+SPREADS = 3.0
+VANISHING = 0.3
+
+
+class Matches(NamedTuple):
+    #: Rows of template, position of its start, amplitude and log-odds, in order of position
+    spikes: Array
+    #: For each spike, such rows for the best that could stand in its place; a template of -1 is none
+    rivals: Array
+
+
+class Matcher:
+    def __init__(self, templates: list[Template], frame: Frame, seconds: float = 0.0) -> None:
+        self.templates = [template.at(seconds) for template in templates]
+        self.waveforms = [np.matmul(*template.factors) for template in self.templates]
+        self.energy = np.array([np.square(w).sum() for w in self.waveforms], float).clip(1e-6)
+        self._frame = frame
+        self._foreteller = Foreteller(self.templates, self.energy, frame.per_second, seconds)
+        pairs, products = overlaps(self.templates, self.energy)
+        rates = np.array([template.rate_at(seconds) for template in templates])
+        spread = np.array([template.spread for template in templates])
+        self._model = Model(
+            energy=self.energy,
+            spread=spread,
+            smallest=np.clip(1 - SPREADS * spread, VANISHING, SMALLEST),
+            log_prior=log_prior(rates, spread, self.energy, frame.per_second),
+            unit=np.unique([t.unit for t in templates], return_inverse=True)[1],
+            starts=pairs[:, 0].searchsorted(np.arange(len(templates) + 1)),
+            others=pairs[:, 1].copy(),
+            overlaps=products,
+            censored=max(round(CENSORED * frame.per_second), 2),
+            near=frame.length // 3,
+        )
+
+    def match(
+        self,
+        white: Array,
+        noise: Array,
+        *,
+        sweeps: int = 2,
+        only: Array | None = None,
+        earlier: dict[int, Array] | None = None,
+    ) -> Matches:
+        """The spikes in channels x positions, of all templates or `only` some.
+
+        Those within an overlap's length of an end are not sought. `earlier` has the positions of
+        each unit's spikes before the start; without it they are taken to mirror those after it.
+        """
+        model = self._model
+        if only is not None:
+            allowed = np.isin(np.arange(len(self.templates)), only)
+            model = model._replace(log_prior=np.where(allowed, model.log_prior, -1e12))
+        pursuit = Pursuit(model, self.scores(white, only), self._at_start(noise))
+        foretells = only is None and bool(self._foreteller)
+        for sweep in range(max(sweeps, 1 + foretells)):
+            if sweep == 1 and white.shape[1] > NOISE_SECONDS * self._frame.per_second:
+                residual = self.residual(white, pursuit.spikes())  # busy spikes pass for noise
+                pursuit.state.noise[:] = self._at_start(self._frame.noise_along(residual))
+            pursuit.sweep()
+            if foretells:
+                self._foreteller.revise(pursuit, earlier)
+        return Matches(*pursuit.rated()[:2])
+
+    def _at_start(self, noise: Array) -> Array:
+        return np.roll(noise, -self._frame.before)
+
+    def scores(self, white: Array, only: Array | None = None) -> Array:
+        """Templates x positions: each one's product with the signal from that position on."""
+        scores = np.zeros((len(self.templates), white.shape[1]), np.float32)
+        for k in range(len(scores)) if only is None else only:
+            correlate(white, self.templates[k].channels, *self.templates[k].factors, scores[k])
+        return scores
+
+    def freed(self, residual: Array, spikes: Array) -> tuple[Array, Array]:
+        """Snippets of one unit's spikes without any others, and without themselves as well."""
+        which = spikes[:, TEMPLATE].astype(int)
+        left = cut(
+            residual, self.templates[which[0]].channels, spikes[:, POSITION], self._frame.length
+        )
+        amplitudes = spikes[:, AMPLITUDE, None, None].astype(np.float32)
+        return left + amplitudes * np.array([self.waveforms[k] for k in which]), left
+
+    def residual(self, white: Array, spikes: Array) -> Array:
+        left = white.copy()
+        for k in np.unique(spikes[:, TEMPLATE]).astype(int):
+            own = spikes[spikes[:, TEMPLATE] == k]
+            _subtract(left, self.templates[k].channels, self.waveforms[k], own)
+        return left
+
+
+@vectorised
+def correlate(white: Array, channels: Array, space: Array, time: Array, scores: Array) -> None:
+    length, n = time.shape[1], white.shape[1] - time.shape[1] + 1
+    mixed = np.empty(1024 + length, np.float32)
+    for start in range(0, n, 1024):
+        target = scores[start : min(start + 1024, n)]
+        for r in range(len(time)):
+            mixed[:] = 0
+            for k in range(len(channels)):
+                source, weight = white[channels[k]][start:], space[k, r]
+                for i in range(len(target) + length - 1):
+                    mixed[i] += weight * source[i]
+            for lag in range(0, length - 3, 4):
+                a, b, c, d = time[r, lag], time[r, lag + 1], time[r, lag + 2], time[r, lag + 3]
+                source = mixed[lag:]
+                for i in range(len(target)):
+                    target[i] += (
+                        a * source[i] + b * source[i + 1] + c * source[i + 2] + d * source[i + 3]
+                    )
+            for lag in range(length - length % 4, length):
+                source, weight = mixed[lag:], time[r, lag]
+                for i in range(len(target)):
+                    target[i] += weight * source[i]
+
+
+@compiled
+def _subtract(white: Array, channels: Array, waveform: Array, spikes: Array) -> None:
+    for spike in spikes:
+        start = int(spike[POSITION]) - HALF
+        for k in range(len(channels)):
+            target = white[channels[k]][start : start + waveform.shape[1] + 2 * HALF]
+            add_shifted(waveform[k], start - spike[POSITION], -spike[AMPLITUDE], target)

@@ -1,0 +1,150 @@
+"""Choosing among each spike's rivals for a whole sequence at once, by a beam search.
+
+Alone, the second spike of a large neuron's burst may be the first of a smaller one. The spikes
+before and after it tell which.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._jit import compiled, inner
+from spikegpd._types import Array
+from spikegpd.sorting._history import YOUNGEST
+from spikegpd.sorting.matching._pursuit import (
+    LOG_ODDS,
+    POSITION,
+    SURPRISE,
+    TEMPLATE,
+    Model,
+    best_amplitude,
+)
+
+#: So many sequences are followed, of which no two have all their fatigues closer than this.
+BEAM = 12
+SAME_FATIGUE = 0.05
+#: No history makes up for a rival that is this far behind in log-odds.
+HOPELESS = 15.0
+#: The rows of a family's table
+FATIGUE, LOG_PRIOR, SIZE, SPREAD = range(4)
+
+
+class Histories(NamedTuple):
+    """A family is the templates that share a history."""
+
+    family: Array  # of each template, or -1
+    larger: Array  # each template's size over its family's main one
+    memory: Array  # of each family, in seconds
+    table: Array  # families x 4 x levels
+    per_second: float
+    refractory: float  # seconds
+
+
+@inner
+def look_up(table: Array, row: int, fatigue: float) -> float:
+    levels, k = table[FATIGUE], 0
+    while k < len(levels) - 2 and fatigue > levels[k + 1]:
+        k += 1
+    share = min(max((fatigue - levels[k]) / (levels[k + 1] - levels[k] + 1e-9), 0.0), 1.0)
+    return float(table[row, k] + share * (table[row, k + 1] - table[row, k]))
+
+
+@inner
+def _gain(
+    model: Model, histories: Histories, k: int, score: float, noise: float, fatigue: float
+) -> float:
+    """The log-odds of a spike of template k at some fatigue, or -1 for a spike too soon for any."""
+    family, usual, spread, prior = histories.family[k], 1.0, model.spread[k], model.log_prior[k]
+    best = -math.inf
+    for foretold in range(1 + (family >= 0 and fatigue >= 0)):
+        if foretold:
+            table = histories.table[family]
+            usual = look_up(table, SIZE, fatigue) / histories.larger[k]
+            spread = look_up(table, SPREAD, fatigue) / histories.larger[k]
+            prior = look_up(table, LOG_PRIOR, fatigue)
+        elif family >= 0:
+            prior += SURPRISE
+        a = best_amplitude(model, k, score, usual, noise / spread**2)
+        fit = (a * score - 0.5 * a * a * model.energy[k]) / noise
+        best = max(best, fit + prior - 0.5 * ((a - usual) / spread) ** 2)
+    return best
+
+
+@compiled
+def choose(
+    model: Model, histories: Histories, rivals: Array, scores: Array, noise: Array, start: Array
+) -> Array:
+    """For each spike the best of its `rivals`, or -1 for none. `start` is each family's fatigue at 0."""
+    count, options = scores.shape
+    families = len(start)
+    # For each sequence and family: the fatigue just after its last spike, and when that was
+    state = np.zeros((2, BEAM, families, 2))
+    for f in range(families):
+        state[0, 0, f, 0], state[0, 0, f, 1] = start[f], -YOUNGEST
+    totals, alive = np.zeros(BEAM), 1
+    parents = np.zeros((count, BEAM), np.int64)  # each as sequence x (options + 1) + option + 1
+    gains = np.empty(BEAM * (options + 1))
+    for i in range(count):
+        old, new = state[i % 2], state[1 - i % 2]
+        gains[:] = -np.inf
+        for b in range(alive):
+            gains[b * (options + 1)] = totals[b]
+            for r in range(options):
+                k = int(rivals[i, r, TEMPLATE])
+                if k >= 0 and rivals[i, r, LOG_ODDS] > rivals[i, 0, LOG_ODDS] - HOPELESS:
+                    f, fatigue = histories.family[k], 0.0
+                    if f >= 0:
+                        age = rivals[i, r, POSITION] / histories.per_second - old[b, f, 1]
+                        fatigue = old[b, f, 0] * math.exp(-max(age, YOUNGEST) / histories.memory[f])
+                        fatigue = fatigue if age > histories.refractory else -1.0
+                    level = noise[int(rivals[i, r, POSITION])]
+                    gain = _gain(model, histories, k, scores[i, r], level, fatigue)
+                    gains[b * (options + 1) + r + 1] = totals[b] + gain
+        now = rivals[i, 0, POSITION] / histories.per_second
+        alive = 0
+        while alive < BEAM:
+            best = 0
+            for j in range(len(gains)):
+                best = j if gains[j] > gains[best] else best
+            if gains[best] == -np.inf or (alive and gains[best] < totals[0] - HOPELESS):
+                break
+            totals[alive], parents[i, alive], gains[best] = gains[best], best, -np.inf
+            _step(
+                histories,
+                old[best // (options + 1)],
+                rivals[i],
+                best % (options + 1) - 1,
+                new[alive],
+            )
+            alive += _is_new(histories, new, alive, now)
+    chosen, b = np.zeros(count, np.int64), 0
+    for i in range(count - 1, -1, -1):
+        b, chosen[i] = parents[i, b] // (options + 1), parents[i, b] % (options + 1) - 1
+    return chosen
+
+
+@inner
+def _step(histories: Histories, old: Array, rivals: Array, option: int, new: Array) -> None:
+    for f in range(len(old)):
+        new[f, 0], new[f, 1] = old[f, 0], old[f, 1]
+    f = histories.family[int(rivals[option, TEMPLATE])] if option >= 0 else -1
+    if f >= 0:
+        new[f, 1] = rivals[option, POSITION] / histories.per_second
+        new[f, 0] = 1 + old[f, 0] * math.exp(min(old[f, 1] - new[f, 1], 0) / histories.memory[f])
+
+
+@inner
+def _is_new(histories: Histories, states: Array, last: int, now: float) -> bool:
+    """Whether the last sequence differs from each better one in what it foretells."""
+    for b in range(last):
+        same = True
+        for f in range(states.shape[1]):
+            one, other = states[b, f], states[last, f]
+            if one[0] != other[0] or one[1] != other[1]:
+                ours = one[0] * math.exp((one[1] - now) / histories.memory[f])
+                theirs = other[0] * math.exp((other[1] - now) / histories.memory[f])
+                same &= abs(ours - theirs) < SAME_FATIGUE
+        if same:
+            return False
+    return True

@@ -1,0 +1,90 @@
+"""The order of the pursuit's steps on one piece of signal."""
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.sorting.matching._pursuit import (
+    LOG_ODDS,
+    POSITION,
+    RIVALS,
+    TEMPLATE,
+    TICK,
+    Model,
+    State,
+    accept,
+    exchange,
+    peaks,
+    rate,
+    refine,
+)
+
+#: A sweep places spikes in up to this many rounds, each on what the last one left.
+ROUNDS = 24
+#: No spike gains whose score is under this share of its least amplitude's,
+#: or under the second share of what the prior asks.
+OF_SMALLEST = 0.4
+OF_PRIOR = 0.7
+
+
+class Pursuit:
+    def __init__(self, model: Model, scores: Array, noise: Array) -> None:
+        count, length = scores.shape
+        least = np.maximum(
+            OF_SMALLEST * model.smallest * model.energy,
+            OF_PRIOR * np.sqrt(-2 * model.log_prior * model.energy * noise.min()),
+        )
+        self.model = model
+        self.state = State(
+            scores,
+            noise,
+            np.zeros(scores.shape, np.int8),
+            np.zeros(count, bool),
+            np.zeros((count, length // TICK + 1, 3), np.float32),
+            least.astype(np.float32),
+        )
+        #: Spikes are sought from this position, and as far from the end.
+        self.first = model.overlaps.shape[2] // 2 + 2
+        self._last = length - self.first - 1
+        room = 64 + scores.size // model.censored
+        self._spikes = np.empty((room, 4))
+        self._candidates = np.empty((4 * room, 4))
+        self._count = 0
+
+    def sweep(self) -> None:
+        """Place spikes greedily, and then reconsider each with its neighbour."""
+        model, state, limits = self.model, self.state, (self.first, self._last)
+        for _ in range(ROUNDS):
+            found = self._candidates[: peaks(model, state, *limits, self._candidates)]
+            if not len(found):
+                break
+            found = found[np.argsort(-found[:, LOG_ODDS], kind="stable")]
+            self._count = accept(model, state, found, self._spikes, self._count)
+        order = np.argsort(self._spikes[: self._count, POSITION], kind="stable")
+        self._count = refine(model, state, self._spikes, order, *limits)
+
+    def spikes(self) -> Array:
+        """In order of position."""
+        spikes = self._spikes[: self._count]
+        spikes = spikes[spikes[:, TEMPLATE] >= 0]
+        return np.asarray(spikes[np.argsort(spikes[:, POSITION], kind="stable")])
+
+    def rated(self) -> tuple[Array, Array, Array]:
+        """The spikes with their log-odds as things stand, the rivals of each, and their scores."""
+        spikes = self.spikes()
+        rivals = np.zeros((len(spikes), RIVALS, 4))
+        scores = np.zeros((len(spikes), RIVALS))
+        rate(self.model, self.state, spikes, rivals, scores, self.first, self._last)
+        return spikes, rivals, scores
+
+    def exchange(self, spikes: Array, rivals: Array, chosen: Array) -> Array:
+        """Put the chosen rival, or none, in the place of each spike of another unit."""
+        new = rivals[np.arange(len(spikes)), chosen]
+        new[chosen < 0, TEMPLATE] = -1
+        units = np.append(self.model.unit, -1)
+        rows = units[new[:, TEMPLATE].astype(int)] != units[spikes[:, TEMPLATE].astype(int)]
+        new = new[rows]
+        exchange(self.model, self.state, spikes[rows], new)
+        spikes[rows] = new
+        self._count = len(spikes)
+        self._spikes[: self._count] = spikes
+        return self.spikes()
