@@ -146,7 +146,7 @@ def _verdict(
 ) -> tuple[bool, str]:
     """Whether it is a single unit, and why."""
     false, missed = row["false_share"], row["missed_share"]
-    errors = f"about {false:.0%} of its spikes are false and {missed:.0%} missed"
+    errors = f"{_about(false)} of its spikes are false, and {_about(missed)} are missed"
     if not row["n_spikes"]:
         return False, "It has no spikes."
     if false + missed <= MOST_ERRORS:
@@ -164,3 +164,7 @@ def _verdict(
     else:
         cause = f"It is hard to tell from unit {rival}"
     return False, f"{cause}: {errors}."
+
+
+def _about(share: float) -> str:
+    return "under 1%" if share < 0.01 else f"about {share:.0%}"

@@ -143,6 +143,14 @@ def test_fatigue_does_not_hide_two_sizes(needs):
     needs(are_parted(*pair), "clustering._cluster.tiredness", nothing)
 
 
+def test_neurons_that_drift_apart_are_parted_in_windows_of_time(needs):
+    trains = poisson(400, 0), poisson(400, 1)
+    pair = [
+        neuron(k, t, 20 + t / 10, (t / 120) ** 2 * (k - 0.5) * 14) for k, t in enumerate(trains)
+    ]
+    needs(lambda: purity(split(stacked(pair))) > 0.7, SPLIT + "WINDOWS", ())
+
+
 def test_a_jump_cuts_a_cluster_and_a_drift_does_not():
     times = poisson(600, 0)
     early, late = split_at_jump(neuron(0, times, 20, 5.0 * (times > 70)))

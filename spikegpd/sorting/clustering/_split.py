@@ -29,6 +29,9 @@ SPLIT = 3.2
 MIXTURE = 10.0
 #: With this many bursts to a spike, a valley is also sought among their means, which have less noise.
 BURSTING = 0.1
+#: A moving cluster is also looked at in so many windows of time, of at least so many spikes.
+WINDOWS = (2, 4)
+WINDOW_SPIKES = 60
 #: Early and late spikes whose means are so many of their own SDs apart are parted,
 #: if that is so many standard errors.
 BY_TIME = 1.0
@@ -72,7 +75,7 @@ def split_at_jump(cluster: Cluster) -> list[Cluster]:
 def _side(cluster: Cluster) -> Array | None:
     """Which snippets to part from the rest, if any."""
     features = _features(cluster.rested, cluster)
-    tests = _by_modes, _by_raw_modes, _by_bursts, _by_time, _by_refractory_period
+    tests = _by_modes, _by_raw_modes, _by_windows, _by_bursts, _by_time, _by_refractory_period
     return next((side for test in tests if (side := test(cluster, features)) is not None), None)
 
 
@@ -88,6 +91,16 @@ def _by_raw_modes(cluster: Cluster, features: Array) -> Array | None:
     features = _features(cluster.snippets, cluster)
     cut = _cut(features, cluster.typical, None)
     return None if cut is None else features @ cut[0] > cut[1]
+
+
+def _by_windows(cluster: Cluster, features: Array) -> Array | None:
+    """Neurons that drift apart, or past each other, show their two modes only for a time."""
+    for count in WINDOWS if cluster.track else ():
+        window = np.arange(len(cluster)) * count // len(cluster)
+        for rows in (window == k for k in range(count) if len(cluster) >= count * WINDOW_SPIKES):
+            if _cut(features[rows], cluster.typical[rows], cluster.mean) is not None:
+                return np.asarray(rows)
+    return None
 
 
 def _by_bursts(cluster: Cluster, features: Array) -> Array | None:
