@@ -16,7 +16,7 @@ from spikegpd.sorting._frame import Detected
 from spikegpd.sorting._model import Group, to_arrays
 from spikegpd.sorting._quality import assess, quality_of
 from spikegpd.sorting._saved import SavedUnits
-from spikegpd.sorting._template import ALWAYS, Template, by_unit
+from spikegpd.sorting._template import ALWAYS, MIN_SPIKES, Template, by_unit
 
 
 class _Unit(NamedTuple):
@@ -43,12 +43,16 @@ def assemble(
         numbers = {u: u for u in own}
         if not saved:
             noise = dict(zip(group.frame.channels, group.frame.whitener.noise, strict=True))
-            seen = sorted(averages, key=lambda u: -_peak(own[u], rate) / noise[own[u].channel])
+            enough = [u for u in averages if (found.unit == u).sum() >= MIN_SPIKES]
+            seen = sorted(enough, key=lambda u: -_peak(own[u], rate) / noise[own[u].channel])
             numbers = {u: len(units) + k for k, u in enumerate(seen)}
         units |= {numbers[u]: own[u] for u in numbers}
         renumbered = np.array([numbers.get(u, -1) for u in range(max(own, default=0) + 1)] + [-1])
         renumbered = renumbered.astype(np.int32)
-        parts.append(found._replace(unit=renumbered[found.unit], rival=renumbered[found.rival]))
+        unit = renumbered[found.unit]
+        rival = np.where(unit < 0, unit, renumbered[found.rival])
+        probability = np.where(unit < 0, np.float32(np.nan), found.probability)
+        parts.append(found._replace(unit=unit, rival=rival, probability=probability))
         segments.append(segment)
         elsewhere &= ~np.isin(spikes.channel, group.frame.channels)
         templates = [replace(t, unit=numbers.get(t.unit, -1)) for t in group.templates]

@@ -98,7 +98,7 @@ def _improved(
             templates_of, frame=frame, surveyed=signal.surveyed(chunks), duration=signal.duration
         )
         improved = list(itertools.chain(*pool.map(average, clusters, range(len(clusters)))))
-    improved = without_collisions(improved, frame, signal.duration / 2)
+    improved = without_collisions(improved, frame, signal.duration)
     own = real_units(improved, {u: cluster.times for u, cluster in enumerate(clusters)})
     improved = [template for template in improved if template.unit in own]
 

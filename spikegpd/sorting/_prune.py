@@ -13,11 +13,12 @@ from spikegpd.sorting.matching import TEMPLATE, Matcher
 
 #: A whitened template must stand this many standard deviations over the noise.
 MIN_NORM = 4.0
-#: A collision is a sum of templates at least so many times as common. For each time it may leave
-#: this share of its energy over, up to the last: on one wire, two spikes can mimic any third.
+#: A collision is a sum of templates at least so many times as common. On one wire two spikes can
+#: mimic any third, so what it may leave over of its energy lies within these shares: it is the
+#: pairs that chance puts within so many seconds, over its own count.
 COMMONER = 2.0
-LEFT_OVER = 0.02
-MOST_LEFT_OVER = 0.15
+LEFT_OVER = (0.02, 0.15)
+COLLIDING_SECONDS = 0.00075
 #: A unit is part of a larger one's spikes if this share of its own come at one lag from those.
 LOCKED = 0.4
 LAG_SECONDS = 0.0006
@@ -26,12 +27,12 @@ PILED = 0.3
 BARELY = 2.5
 
 
-def without_collisions(templates: list[Template], frame: Frame, seconds: float) -> list[Template]:
-    """Those over the noise that a sum of commoner ones does not explain at about `seconds`."""
+def without_collisions(templates: list[Template], frame: Frame, duration: float) -> list[Template]:
+    """Those over the noise that a sum of commoner ones does not explain halfway through."""
     templates = sorted((t for t in templates if t.energy > MIN_NORM**2), key=lambda t: -t.count)
     if not templates:
         return []
-    matcher, n = Matcher(templates, frame, seconds), frame.length
+    matcher, n = Matcher(templates, frame, duration / 2), frame.length
     counts = np.array([t.count for t in templates])
     units = np.array([t.unit for t in templates])
     kept = np.zeros(len(templates), bool)
@@ -41,8 +42,9 @@ def without_collisions(templates: list[Template], frame: Frame, seconds: float) 
         alone[template.channels, 2 * n : 3 * n] = template.waveform
         parts = matcher.match(alone, np.ones(6 * n, np.float32), only=commoner).spikes
         left = np.square(matcher.residual(alone, parts)[template.channels]).sum() / template.energy
-        rarity = counts[parts[:, TEMPLATE].astype(int)].min(initial=np.inf) / counts[k]
-        kept[k] = len(parts) < 2 or left > min(LEFT_OVER * rarity, MOST_LEFT_OVER)
+        pairs = np.sort(counts[parts[:, TEMPLATE].astype(int)])[-2:].prod()
+        by_chance = pairs * COLLIDING_SECONDS / duration / counts[k]
+        kept[k] = len(parts) < 2 or left > np.clip(by_chance, *LEFT_OVER)
     return list(compress(templates, kept))
 
 

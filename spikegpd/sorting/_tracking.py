@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from spikegpd._jit import compiled
 from spikegpd._types import Array
 from spikegpd.sorting._frame import CHUNK_SECONDS
-from spikegpd.sorting._template import Track, change_of
+from spikegpd.sorting._template import OWN_COURSES, Track, change_of
 
 #: Spikes are averaged in bins of a chunk, or in longer ones so as to have no more than this.
 MAX_BINS = 200
@@ -27,7 +27,7 @@ JUMP = 5.0
 def fit_track(snippets: Array, times: Array) -> tuple[Track | None, float | None]:
     """The track of some spikes in order of time, and the time of its largest jump. Either may lack."""
     starts = _bins(times)
-    if len(starts) < PIECE_BINS:
+    if len(starts) < 2 * PIECE_BINS:  # too few to tell change from scatter
         return None, None
     counts = np.diff(starts, append=len(times))
     members = np.repeat(np.eye(len(starts), dtype=np.float32), counts, axis=1)
@@ -37,7 +37,10 @@ def fit_track(snippets: Array, times: Array) -> tuple[Track | None, float | None
     weights = np.minimum(counts, np.median(counts)).astype(np.float64)  # a response is one event
     weights /= _noise_levels(snippets, means, starts, counts)
     means -= (weights @ means / weights.sum()).astype(np.float32)
-    scores = _scores(means, weights)
+    # Change is sought along the mean's own time courses, in whose few values a faint one shows.
+    mean = snippets.mean(axis=0)
+    courses = np.linalg.svd(mean, full_matrices=False)[2][:OWN_COURSES]
+    scores = _scores((means.reshape(-1, *mean.shape) @ courses.T).reshape(len(means), -1), weights)
     edges = _pieces(when - when[0], scores, weights)
     basis = _lines(when, weights, edges)  # bins x terms, orthonormal under the weights
     terms = basis.T @ (weights[:, None] * scores)
@@ -48,7 +51,7 @@ def fit_track(snippets: Array, times: Array) -> tuple[Track | None, float | None
     directions = (sizes[:, None] * directions)[:COMPONENTS].reshape(-1, *snippets.shape[1:])
     course = basis @ rotation[:, :COMPONENTS]
     course -= counts @ course / counts.sum()
-    track = Track(when, course, change_of(directions, snippets.mean(axis=0)))
+    track = Track(when, course, change_of(directions, mean))
 
     fitted = basis @ terms
     breaks = np.array(edges[1:-1], int)
@@ -79,9 +82,8 @@ def _scores(means: Array, weights: Array) -> Array:
     """Bins x principal components, each over its scatter from bin to bin at a weight of 1."""
     roots = np.sqrt(weights)[:, None]
     scaled = roots * means
-    scores = (
-        np.linalg.eigh(scaled @ scaled.T)[1][:, ::-1][:, : min(COMPONENTS, len(means) - 1)] / roots
-    )
+    count = min(COMPONENTS, len(means) - 1, means.shape[1])
+    scores = np.linalg.eigh(scaled @ scaled.T)[1][:, ::-1][:, :count] / roots
     local = uniform_filter1d(weights[:, None] * scores, 2 * PIECE_BINS - 1, axis=0, mode="nearest")
     local /= uniform_filter1d(weights, 2 * PIECE_BINS - 1, mode="nearest")[:, None]
     freedom = 1 - 1 / (2 * PIECE_BINS - 1)

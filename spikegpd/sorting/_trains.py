@@ -13,6 +13,8 @@ FLANK = (0.04, 0.1)
 #: A refractory period is empty with this share of the pairs of chance, if that gives so many.
 EMPTY = 0.1
 TELLING_PAIRS = 6
+#: Two neurons have more than this share of them.
+OF_CHANCE = 0.4
 #: Trains that take turns alternate under this share as often as chance has it, and so many SDs less.
 SEGREGATED = 0.5
 SURE_SDS = 4.0
@@ -49,7 +51,9 @@ def independence(a: Array, b: Array) -> float:
     across, chance = violations(a, b)
     within, own_chance = np.add(violations(a), violations(b))
     share = (chance + 1) / (chance + own_chance + 2)
-    return float(bdtrc(across - 1, int(across + within), share)) if across else 1.0
+    if across <= OF_CHANCE * chance:  # matching moves one neuron's stray pairs across any cut
+        return 1.0
+    return float(bdtrc(across - 1, int(across + within), share))
 
 
 def share_refractory_period(a: Array, b: Array) -> bool:
@@ -67,17 +71,24 @@ def run_means(times: Array, values: Array) -> tuple[Array, Array]:
     return means[lengths > 1], np.repeat(means, lengths, axis=0)
 
 
+def burst_starts(times: Array) -> Array:
+    return np.asarray(times[np.diff(times, prepend=-np.inf) > PAUSES[0]])
+
+
 def take_turns(a: Array, b: Array) -> bool:
-    """Whether one train comes mostly before the other, or they alternate far less than by chance."""
-    places = a.searchsorted(b)
+    """Whether two trains alternate far less than by chance: Wald and Wolfowitz's test of runs."""
+    a, b = burst_starts(a), burst_starts(b)
     expected = 2 * len(a) * len(b) / (len(a) + len(b))
-    turns = 2 * len(np.unique(places))
-    error = expected / np.sqrt(len(a) + len(b))  # of Wald and Wolfowitz's test of runs
-    later = abs(places.mean() / len(a) - 0.5)  # Mann and Whitney's statistic, from its middle
-    return bool(
-        turns < min(SEGREGATED * expected, expected - SURE_SDS * error)
-        or later > max(SEGREGATED / 2, SURE_SDS / np.sqrt(6 * expected))
-    )
+    error = expected / np.sqrt(len(a) + len(b))
+    turns = 2 * len(np.unique(a.searchsorted(b)))
+    return bool(turns < min(SEGREGATED * expected, expected - SURE_SDS * error))
+
+
+def one_after_other(a: Array, b: Array) -> bool:
+    """Whether one train comes mostly before the other, by Mann and Whitney's test."""
+    later = abs(a.searchsorted(b).mean() / len(a) - 0.5)
+    error = np.sqrt((1 / len(a) + 1 / len(b)) / 12)
+    return bool(later > max(SEGREGATED / 2, SURE_SDS * error))
 
 
 def only_follows(tired: Array, rested: Array) -> bool:

@@ -27,11 +27,13 @@ def neuron(number, times, *sizes, spread=1.0):
     for channel, size in enumerate(sizes):
         scatter = np.sqrt(spread**2 - 1) * rng.normal(size=len(times)) * (channel == 1)
         snippets[:, channel] += np.outer(size + scatter, COURSE).astype(np.float32)
-    return Cluster(np.arange(4), snippets, times, np.ones(len(times)), np.full(len(times), number))
+    return Cluster(
+        np.arange(4), snippets, times, np.ones(len(times)), np.full(len(times), -1 - number)
+    )
 
 
 def purity(parts):
-    return sum(np.bincount(part.origins).max() for part in parts) / sum(map(len, parts))
+    return sum(np.bincount(-part.origins).max() for part in parts) / sum(map(len, parts))
 
 
 def are_parted(*neurons):
@@ -112,7 +114,7 @@ def test_the_means_of_bursts_keep_them_apart(needs):
 
 
 def one_response_each(gap=2.5):
-    return neuron(0, poisson(30, 0, 10, 11.5), 15, 0), neuron(1, poisson(30, 1, 50, 51.5), 15, gap)
+    return neuron(0, poisson(30, 0, 10, 11.5), 10, 0), neuron(1, poisson(30, 1, 50, 51.5), 10, gap)
 
 
 def test_time_parts_neurons_that_each_fire_in_one_response(needs):
@@ -133,6 +135,13 @@ def test_broken_refractory_periods_part_neurons_with_no_valley(needs):
 
 def test_broken_refractory_periods_keep_them_apart(needs):
     needs(stay_apart(*busy_pair()), MERGE + "INDEPENDENT", -1.0)
+
+
+def test_a_few_close_pairs_across_a_cut_do_not_make_two_neurons(needs):
+    times, first = poisson(1500, 0, stop=40), np.random.default_rng(0).random(1500) < 0.5
+    other = np.sort(np.r_[times[~first], times[first][::60] + 0.0015])
+    pieces = neuron(0, times[first], 20, 0, spread=2.5), neuron(0, other, 20, 5, spread=2.5)
+    needs(are_joined(*pieces), "_trains.OF_CHANCE", 0.0)
 
 
 def test_fatigue_does_not_hide_two_sizes(needs):
@@ -179,6 +188,24 @@ def test_pieces_of_one_drift_are_joined_across_a_pause(needs):
     trains = poisson(250, 0, 0, 50), poisson(250, 1, 70, 120)
     pieces = [neuron(0, times, 20, times / 4) for times in trains]
     needs(are_joined(*pieces), MERGE + "_is_one_track", never)
+
+
+def test_a_unit_that_travels_far_in_steps_stays_one(needs):
+    times = poisson(700, 0)
+    level = np.abs(times - 60) // 6
+    pieces = [
+        neuron(0, times[r], 30, 6 * level[r], 11 * k)
+        for k, r in enumerate((level != 4, level == 4))
+    ]
+    needs(are_joined(*pieces), MERGE + "OF_TRAVEL", 0.0)
+    steps = neuron(0, times, 30, times / 2 + 6.0 * (times > 70))
+    needs(lambda: len(split_at_jump(steps)) == 1, SPLIT + "OF_TRAVEL", 0.0)
+
+
+def test_a_slow_change_in_a_short_recording_leaves_one_unit(needs):
+    times = poisson(100, 0, stop=10)
+    size = 50 + times + np.random.default_rng(0).normal(0, 1.5, 100)
+    needs(lambda: len(merge(split(neuron(0, times, size)), 4)) == 1, MERGE + "SLOW_CHANGE", 0.0)
 
 
 def test_small_spikes_that_only_follow_large_ones_are_their_neuron(needs):

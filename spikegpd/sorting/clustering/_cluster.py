@@ -92,6 +92,13 @@ class Cluster:
         slope = np.tensordot(weights / (weights @ weights), self.steady, 1)
         return np.asarray(self.steady - tired[:, None, None] * slope)
 
+    @cached_property
+    def travel(self) -> float:
+        """About how far the waveform goes from one end of its track to the other."""
+        if self.track is None:
+            return 0.0
+        return 2 * float(np.linalg.norm(self.track.at(self.track.times), axis=(1, 2)).max())
+
     def around(self, times: Array) -> Array:
         """The mean of the waveforms that it has at these times."""
         if self.track is None:

@@ -10,8 +10,9 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.sorting._interpolate import difference, shifted
 from spikegpd.sorting._trains import (
-    PAUSES,
+    burst_starts,
     independence,
+    one_after_other,
     only_follows,
     run_means,
     share_refractory_period,
@@ -19,7 +20,7 @@ from spikegpd.sorting._trains import (
 )
 from spikegpd.sorting.clustering._cluster import Cluster, stacked
 from spikegpd.sorting.clustering._line import along_difference, gap_between
-from spikegpd.sorting.clustering._split import split_at_jump
+from spikegpd.sorting.clustering._split import OF_TRAVEL, split_at_jump
 from spikegpd.sorting.clustering._valley import two_gaussians, valley
 
 #: Differences between two waveforms are shares of the larger. Beyond the first they are never one
@@ -28,12 +29,14 @@ from spikegpd.sorting.clustering._valley import two_gaussians, valley
 UNLIKE = 0.7
 ALIKE = 0.45
 SAME = 0.15
+#: Within this they are if one comes after the other, though the time is too short for a track.
+SLOW_CHANGE = 0.2
 #: A tired spike keeps this cosine with a rested one.
 TIRED_COSINE = 0.75
 #: Seldom: they take turns this often for each spike or burst of the larger, or less.
 SELDOM = 0.1
-#: Clusters stay apart if their means are so many of their own SDs apart, or fewer if they take turns;
-#: or if a valley between them is so many SDs deep.
+#: Clusters stay apart if their means are so many of their own SDs apart, or fewer if one comes after
+#: the other; or if a valley between them is so many SDs deep.
 FAR = 4.5
 FAR_IN_TURNS = 2.0
 APART = 2.6
@@ -106,12 +109,18 @@ def _onto(a: Cluster, b: Cluster, shift: float) -> Cluster:
 def _is_one_unit(pair: _Pair) -> bool:
     a, b = pair.a, pair.b
     turns = _turns(a, b)
-    if pair.distance < SAME and turns.sum() < SELDOM * np.sum(np.diff(a.times) > PAUSES[0]):
+    if pair.distance < SAME and turns.sum() < SELDOM * len(burst_starts(a.times)):
         return True
     if pair.distance < ALIKE and share_refractory_period(a.times, b.times):
         return True
-    if pair.distance < ALIKE and take_turns(a.times, b.times) and _is_one_track(pair):
+    successive = one_after_other(a.times, b.times)
+    if successive and pair.distance < SLOW_CHANGE:
         return True
+    if pair.distance < ALIKE and (successive or take_turns(a.times, b.times)):
+        # A unit that travels far takes large steps, and its track errs the most at its ends.
+        step = OF_TRAVEL * max(c.travel / np.linalg.norm(c.mean) for c in (a, b))
+        if pair.distance < step or _is_one_track(pair):
+            return True
     small, large = sorted((a, b), key=lambda c: float(np.linalg.norm(c.mean)))
     if pair.cosine > TIRED_COSINE and only_follows(small.times, large.times):
         return True
@@ -125,7 +134,7 @@ def _is_one_unit(pair: _Pair) -> bool:
         if valley(line)[0] > APART or two_gaussians(line, a.mean)[0] > MIXED:
             return False
     gap = gap_between(one, other)
-    if gap > (FAR_IN_TURNS if take_turns(a.times, b.times) else FAR):
+    if gap > (FAR_IN_TURNS if successive else FAR):
         return False
     return gap < DISTINCT or independence(a.times, b.times) > INDEPENDENT
 

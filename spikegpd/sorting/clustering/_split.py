@@ -38,8 +38,9 @@ BY_TIME = 1.0
 TIME_SDS = 4.5
 #: Halves are two neurons if one would break its refractory period as they do with this chance.
 INDEPENDENT = 0.005
-#: A jump smaller than this share of the waveform is left to the track.
+#: A jump smaller than this share of the waveform, or the second of all its travel, is left to the track.
 SMALL_JUMP = 0.1
+OF_TRAVEL = 0.3
 
 
 def split(cluster: Cluster) -> list[Cluster]:
@@ -66,7 +67,8 @@ def split_at_jump(cluster: Cluster) -> list[Cluster]:
     at = int(cluster.track.times.searchsorted(cluster.jump))
     before, after = cluster.track.at(cluster.track.times[at - 1 : at + 1])
     early = cluster.times < cluster.jump
-    small = np.linalg.norm(after - before) < SMALL_JUMP * np.linalg.norm(cluster.mean)
+    least = max(SMALL_JUMP * np.linalg.norm(cluster.mean), OF_TRAVEL * cluster.travel)
+    small = np.linalg.norm(after - before) < least
     if small or min(early.sum(), (~early).sum()) < MIN_SPIKES:
         return [cluster]
     return split_at_jump(cluster[early]) + split_at_jump(cluster[~early])
@@ -85,8 +87,8 @@ def _by_modes(cluster: Cluster, features: Array) -> Array | None:
 
 
 def _by_raw_modes(cluster: Cluster, features: Array) -> Array | None:
-    """A track may run from one unit to another, and so hide both."""
-    if cluster.track is None:
+    """Among new spikes a track may run from one unit to another, and so hide both."""
+    if cluster.track is None or cluster.origins.max() >= 0:
         return None
     features = _features(cluster.snippets, cluster)
     cut = _cut(features, cluster.typical, None)

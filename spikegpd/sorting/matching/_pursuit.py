@@ -27,6 +27,9 @@ FIRST_CHOICES = 4
 BACKFITS = 3
 #: A pair is left alone once refitting one of them gains less than this.
 SETTLED = 0.3
+#: A spike with these log-odds is left alone if no score near it is over so many SDs of noise.
+CLEAR = 100.0
+QUIET = 3.5
 
 
 class Model(NamedTuple):
@@ -215,6 +218,22 @@ def _companion(model: Model, spikes: Array, order: Array, at: int) -> int:
     return found
 
 
+@inner
+def _is_settled(model: Model, state: State, spike: Array) -> bool:
+    """Whether a spike is clear, and leaves nothing that any template could take up."""
+    u, t = int(spike[TEMPLATE]), int(spike[POSITION])
+    if state.foretold[u] or spike[LOG_ODDS] < CLEAR:
+        return False
+    for v in model.others[model.starts[u] : model.starts[u + 1]]:
+        row, over = state.scores[v][t - model.near // 2 :], 0
+        limit = np.float32(QUIET * np.sqrt(model.energy[v] * state.noise[t]))
+        for i in range(model.near + 1):
+            over += abs(row[i]) > limit
+        if over:
+            return False
+    return True
+
+
 @compiled
 def peaks(model: Model, state: State, low: int, high: int, out: Array) -> int:
     """List each unit's positions with a gain, while there is room."""
@@ -251,7 +270,8 @@ def refine(model: Model, state: State, spikes: Array, order: Array, low: int, hi
     """Reconsider each spike in `order` of time, with its companion. Return the rows now in use."""
     n, work = len(order), np.empty((FIRST_CHOICES + 2, 4))
     for at in range(len(order)):
-        if spikes[order[at], TEMPLATE] >= 0 and n < len(spikes):
+        spike = spikes[order[at]]
+        if spike[TEMPLATE] >= 0 and n < len(spikes) and not _is_settled(model, state, spike):
             j = _companion(model, spikes, order, at)
             spikes[n, TEMPLATE] = -1
             _reconsider(
