@@ -20,8 +20,10 @@ LEFT_OUT = 6.0
 LEFT_OUT_SHARE = 0.002
 #: A template with under this share of a neighbour's spikes may be a collision, and has no say.
 RARE = 0.15
-#: Noise alone scatters by less than this.
-STEADY = 1.3
+#: Noise and a spike's own jitter scatter by less than this.
+STEADY = 1.5
+#: A match may be a lobe of one that is so many times as large.
+LOBE_RATIO = 1.4
 #: Spikes of a template that each chunk adds, and its channels that are looked at
 AVERAGED = 20
 CHANNELS = 4
@@ -89,4 +91,4 @@ def _dominant(frame: Frame, matcher: Matcher, spikes: Array) -> Array:
     peaks = np.array([template.peak for template in matcher.templates])[which]
     sizes = spikes[:, AMPLITUDE] * np.sqrt(matcher.energy[which])
     reach = LOBE_REACH * frame.per_second
-    return ~overshadowed(frame, spikes[:, POSITION], peaks, sizes, reach, 1.0)
+    return ~overshadowed(frame, spikes[:, POSITION], peaks, sizes, reach, LOBE_RATIO)

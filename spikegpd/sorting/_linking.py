@@ -12,6 +12,7 @@ from spikegpd._types import Array
 from spikegpd.sorting._frame import Frame
 from spikegpd.sorting._interpolate import best_shifts, difference, shifted
 from spikegpd.sorting._template import Template, by_unit
+from spikegpd.sorting._trains import without_pause
 
 #: Two units take turns if this share of the spikes lie among their own, judged over so many.
 PURE = 0.93
@@ -87,11 +88,7 @@ def _handover(first: Array, second: Array) -> float | None:
     count = min(len(before), len(after))
     if count < ERA_SPIKES:
         return None
-    # Quantiles, so that stray spikes bridge no pause. Two responses are short beside theirs.
-    early = np.quantile(before[-count:], [0.25, 0.75, 0.9])
-    late = np.quantile(after[:count], [0.25, 0.75, 0.1])
-    lasting = min(early[1] - early[0], late[1] - late[0])
-    return float(before[-1]) if late[2] - early[2] < 2 * lasting else None
+    return float(before[-1]) if without_pause(before[-count:], after[:count]) else None
 
 
 def _likeness(a: Template, b: Template, frame: Frame) -> float:

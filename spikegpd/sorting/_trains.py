@@ -91,6 +91,13 @@ def one_after_other(a: Array, b: Array) -> bool:
     return bool(later > max(SEGREGATED / 2, SURE_SDS * error))
 
 
+def without_pause(first: Array, second: Array) -> bool:
+    """Whether the second train takes over soon, beside how long each lasts. Two responses do not."""
+    # Quantiles, so that stray spikes bridge no pause
+    early, late = np.quantile(first, [0.25, 0.75, 0.9]), np.quantile(second, [0.25, 0.75, 0.1])
+    return bool(late[2] - early[2] < 2 * min(early[1] - early[0], late[1] - late[0]))
+
+
 def only_follows(tired: Array, rested: Array) -> bool:
     """Whether the runs of one train start with the other, and both keep one refractory period."""
     close, chance = violations(tired, rested)

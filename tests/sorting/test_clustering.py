@@ -90,6 +90,21 @@ def test_a_valley_keeps_wide_clusters_apart(needs):
     needs(stay_apart(*sparse_pair(11.5, spread=3)), MERGE + "APART", np.inf)
 
 
+def test_a_valley_in_shape_keeps_apart_neurons_whose_sizes_scatter(needs):
+    rng = np.random.default_rng(0)
+    common, rare = rng.gamma(16, 1 / 16, 400), rng.gamma(16, 1 / 16, 100)
+    pair = (
+        neuron(0, 0.3 * np.arange(400), 15 * common),
+        neuron(1, 1.2 * np.arange(100) + 0.15, 22 * rare, 7 * rare),
+    )
+    needs(stay_apart(*pair), MERGE + "_in_shape", lambda *_: np.zeros(0))
+
+
+def test_two_responses_that_differ_little_are_no_slow_change(needs):
+    pair = neuron(0, poisson(40, 0, 10, 11.5), 32), neuron(1, poisson(40, 1, 90, 91.5), 39)
+    needs(stay_apart(*pair), MERGE + "without_pause", lambda *_: True)
+
+
 def test_a_wide_gap_keeps_small_clusters_apart(needs):
     needs(stay_apart(*sparse_pair(11, count=7)), MERGE + "FAR", np.inf)
 
@@ -171,6 +186,11 @@ def test_a_jump_that_is_small_beside_the_spike_is_left_to_the_track(needs):
     times = poisson(600, 0)
     whole = neuron(0, times, 100, 5.0 * (times > 70))
     needs(lambda: len(split_at_jump(whole)) == 1, SPLIT + "SMALL_JUMP", 0.0)
+
+
+def test_two_phases_of_sampling_make_no_two_units(needs):
+    pieces = [neuron(0, 0.6 * np.arange(200) + 0.3 * k, 140, 5.7 * k) for k in (0, 1)]
+    needs(are_joined(*pieces), MERGE + "IDENTICAL", 0.0)
 
 
 def test_a_few_odd_spikes_of_a_large_neuron_join_it(needs):

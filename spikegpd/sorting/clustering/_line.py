@@ -10,7 +10,7 @@ FOLDS = 5
 FAINTEST = 0.02
 
 
-def along_difference(ours: Array, theirs: Array) -> tuple[Array, Array]:
+def along_difference(ours: Array, theirs: Array, mean: Array | None = None) -> tuple[Array, Array]:
     """Two sets of snippets on the line between their means, which each fold takes from the others."""
     sums = ours.sum(axis=0), theirs.sum(axis=0)
     places = np.zeros(len(ours)), np.zeros(len(theirs))
@@ -20,7 +20,7 @@ def along_difference(ours: Array, theirs: Array) -> tuple[Array, Array]:
         one, other = ((sums[k] - parts[k].sum(axis=0)) / max(counts[k], 1) for k in (0, 1))
         line = one - other
         line *= np.sqrt(counts[0] * counts[1] / sum(counts))
-        line = change_of(line[None], one + other)[0] + FAINTEST * line
+        line = change_of(line[None], one + other if mean is None else mean)[0] + FAINTEST * line
         line /= np.linalg.norm(line) + 1e-9
         middle = np.tensordot(sums[0] + sums[1], line, 2) / (len(ours) + len(theirs))
         for place, part in zip(places, parts, strict=True):

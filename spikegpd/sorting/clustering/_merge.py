@@ -17,6 +17,7 @@ from spikegpd.sorting._trains import (
     run_means,
     share_refractory_period,
     take_turns,
+    without_pause,
 )
 from spikegpd.sorting.clustering._cluster import Cluster, stacked
 from spikegpd.sorting.clustering._line import along_difference, gap_between
@@ -29,6 +30,8 @@ from spikegpd.sorting.clustering._valley import two_gaussians, valley
 UNLIKE = 0.7
 ALIKE = 0.45
 SAME = 0.15
+#: Within this they always are: thinning and interpolation alone change a large spike so much.
+IDENTICAL = 0.05
 #: Within this they are if one comes after the other, though the time is too short for a track.
 SLOW_CHANGE = 0.2
 #: A tired spike keeps this cosine with a rested one.
@@ -67,7 +70,8 @@ def merge(clusters: list[Cluster], n_channels: int) -> list[Cluster]:
         sizes[new.channels] = np.linalg.norm(new.mean, axis=1)
         others = np.reshape(list(alive.values()), (-1, n_channels))
         larger = np.maximum(np.linalg.norm(others, axis=1), np.linalg.norm(sizes))
-        possible = np.linalg.norm(others - sizes, axis=1) < UNLIKE * larger  # at any shift
+        reach = UNLIKE * larger + (new.travel + np.array([old.travel for old in alive])) / 2
+        possible = np.linalg.norm(others - sizes, axis=1) < reach  # at any shift and time
         for old in itertools.compress(alive, possible):
             a, b = (old, new) if len(old) >= len(new) else (new, old)
             ours = a.around(a.times[_turns(a, b)])
@@ -108,13 +112,19 @@ def _onto(a: Cluster, b: Cluster, shift: float) -> Cluster:
 
 def _is_one_unit(pair: _Pair) -> bool:
     a, b = pair.a, pair.b
+    if pair.distance < IDENTICAL:
+        return True
     turns = _turns(a, b)
     if pair.distance < SAME and turns.sum() < SELDOM * len(burst_starts(a.times)):
         return True
     if pair.distance < ALIKE and share_refractory_period(a.times, b.times):
         return True
     successive = one_after_other(a.times, b.times)
-    if successive and pair.distance < SLOW_CHANGE:
+    if (
+        successive
+        and pair.distance < SLOW_CHANGE
+        and without_pause(*sorted((a.times, b.times), key=np.median))
+    ):
         return True
     if pair.distance < ALIKE and (successive or take_turns(a.times, b.times)):
         # A unit that travels far takes large steps, and its track errs the most at its ends.
@@ -133,6 +143,8 @@ def _is_one_unit(pair: _Pair) -> bool:
     for line in (both, run_means(times[order], both[order])[0]):
         if valley(line)[0] > APART or two_gaussians(line, a.mean)[0] > MIXED:
             return False
+    if valley(_in_shape(ours, theirs, a.mean * shared[:, None]))[0] > APART:
+        return False
     gap = gap_between(one, other)
     if gap > (FAR_IN_TURNS if successive else FAR):
         return False
@@ -149,6 +161,17 @@ def _is_one_track(pair: _Pair) -> bool:
     return (
         min(map(len, sides)) > len(pair.b) / 2 and gap_between(*along_difference(*sides)) < DISTINCT
     )
+
+
+def _in_shape(ours: Cluster, theirs: Cluster, mean: Array) -> Array:
+    """Both on the line between their shapes, where a wide scatter of sizes hides no valley."""
+    along = mean / (np.linalg.norm(mean) + 1e-9)
+    shared = np.abs(mean).any(axis=1)
+    sides = [
+        c.snippets - np.tensordot(c.snippets, along, 2)[:, None, None] * along
+        for c in (ours, theirs)
+    ]
+    return np.concatenate(along_difference(sides[0][:, shared], sides[1][:, shared], mean[shared]))
 
 
 def _where_they_meet(a: Cluster, b: Cluster) -> Cluster:
