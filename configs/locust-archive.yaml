@@ -4,6 +4,7 @@
 output: results/locust
 
 sort: true
+responses: {window: [0, 1], baseline: [-2, 0]}  # seconds from the odour, whose time is in the log
 export: [csv, nwb]          # nwb needs: pip install ".[nwb]"
 nwb:                        # replace these with the facts of the experiment
   session_description: Odour responses in the antennal lobe
@@ -15,6 +16,6 @@ recordings:
     path: data/locust20010214_part*.hdf5
     stack: segments
     channels: [2, 3, 5, 7]  # ch02, ch03, ch05 and ch07
-    # stimuli: [Citral]     # choose stimuli and trials by name and number
+    order: [Spontaneous_1, Spontaneous_2, C3H_1, Citral_1, Vanilla_1, Octanol_1, Mint_1, C3H_2]
+    # stimuli: [Citral_1]   # choose stimuli and trials by name and number
     # trials: [1, 2, 3]
-    onsets: [[10.0]]        # one list for all trials; or by stimulus, as in {Citral: [10.0]}

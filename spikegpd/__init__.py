@@ -8,6 +8,7 @@ from spikegpd.errors import SpikeGPDError, SpikeGPDWarning
 
 if TYPE_CHECKING:
     from spikegpd import batch, export, report, results, simulator, stats
+    from spikegpd.analysis import responses
     from spikegpd.batch import run_batch
     from spikegpd.detection import StreamingDetector, detect
     from spikegpd.readers import Recording, open_recording
@@ -29,6 +30,7 @@ __all__ = [
     "fit",
     "load",
     "open_recording",
+    "responses",
     "run_batch",
     "sort",
 ]
@@ -38,6 +40,7 @@ _HOMES = {
     "GEGPD": "stats",
     "Recording": "readers",
     "Sorting": "results",
+    "responses": "analysis",
     "run_batch": "batch",
     "sort": "sorting",
     "Spikes": "results",

@@ -145,6 +145,11 @@ class ReaderSettings(Settings):
     """Stimuli to use from a locust archive, by name."""
     trials: Names | None = None
     """Trials to use from a locust archive, by number."""
+    order: Labels | None = None
+    """The stimuli of a locust archive in the order of recording. Any others follow."""
+    trigger: Name | None = None
+    """A channel, TTL line or event channel that marks the stimuli, and is not searched for spikes.
+    NAME:3 is bit 3 of a digital word."""
 
 
 class DetectionSettings(Settings):
@@ -193,6 +198,9 @@ class DetectionSettings(Settings):
     ) = None
     """Stimulus times in seconds from a segment's start: one list a segment, or one for all.
     Python and YAML also take them by segment or by stimulus."""
+    events: Annotated[Any, FileName, Accepts("Any")] = None
+    """A CSV or TSV table of stimuli, with the columns onset and optionally duration, stimulus and
+    segment. Python also takes a DataFrame."""
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
     """Threads to use. Default: as many as the CPU affinity allows."""
 
@@ -204,6 +212,8 @@ class DetectionSettings(Settings):
             raise ValueError("refit_interval is longer than window; shorten it")
         if self.low_latency and self.refit_interval > 10:
             raise ValueError("low_latency needs a refit_interval of at most 10 s; shorten it")
+        if self.events is not None and self.onsets is not None:
+            raise ValueError("events and onsets both give the stimuli; give only one")
         if self.thresholds is not None and (self.baseline or self.mad_factor):
             raise ValueError("thresholds leaves nothing for baseline or mad_factor; give only one")
         return self
@@ -216,6 +226,24 @@ class SortingSettings(Settings):
     """Look for the units of this earlier result, in place of learning new ones."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Chooses the parts of a long recording from which units are learnt."""
+
+
+class ResponseSettings(Settings):
+    """When to look for a response."""
+
+    window: Pair = (0.0, 1.0)
+    """The response: start,stop in seconds from the onset."""
+    baseline: Pair = (-2.0, 0.0)
+    """Likewise, the time to compare it with."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name, (start, stop) in (("window", self.window), ("baseline", self.baseline)):
+            if not 1e-4 <= stop - start <= 1e5:
+                raise ValueError(f"{name} runs from a start to a later stop, in seconds")
+        if max(self.window[0], self.baseline[0]) < min(self.window[1], self.baseline[1]):
+            raise ValueError("window and baseline overlap; end the baseline before the window")
+        return self
 
 
 class NwbSettings(Settings):

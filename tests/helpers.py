@@ -10,6 +10,8 @@ from spikegpd.results import concatenate
 from spikegpd.simulator import f1_score, simulate
 
 RATE = 15_000.0
+#: Those of the locust archive on 2001-02-14, in the order of recording
+STIMULI = "Spontaneous_1 Spontaneous_2 C3H_1 Citral_1 Vanilla_1 Octanol_1 Mint_1 C3H_2".split()  # noqa: SIM905
 RAW = ["--sampling-rate", "15000", "--n-channels", "4", "--dtype", "int16"]
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import tetrode
+from helpers import STIMULI, tetrode
 
 from spikegpd import GEGPD
 
@@ -35,9 +35,12 @@ def lab(command):
         Path(f"Locust_{n}.dat.gz").write_bytes(gzip.compress(trace.astype("<f8").tobytes(), 1))
     with h5py.File("locust20010214_part1.hdf5", "w") as file:
         file.attrs["LabBook"] = "notes"
-        for trial, part in enumerate(np.split(traces, 2), 1):
-            for name, trace in zip(["02", "03", "05", "07"], part.T, strict=True):
-                file[f"Citral/trial_0{trial}/ch{name}"] = trace
+        for k, stimulus in enumerate(STIMULI):
+            for trial, part in enumerate(np.split(np.roll(traces, 999 * k, axis=0), 2), 1):
+                for name, trace in zip(["02", "03", "05", "07"], part.T, strict=True):
+                    file[f"{stimulus}/trial_0{trial}/ch{name}"] = trace
+            file[stimulus].attrs["log_file_content"] = "trial length: 3 sec\ndelay to odor: 1 sec"
+    np.save("valve.npy", np.c_[traces, 3000 * (np.arange(len(traces)) // 7500 % 6 == 4)])
     Path("tetrode.prb").write_text("channel_groups = {0: {'channels': [0, 1, 2, 3]}}")
     np.savetxt("losses.csv", GEGPD(2, 1, 5, 0.5).rvs(1000, 0), header="claims", comments="")
 

@@ -15,7 +15,9 @@ def test_import_and_help_load_nothing_heavy():
     code = (
         "import sys, spikegpd.cli as c; c.main([]); c.main(['detect', '-h']); print(*sys.modules)"
     )
-    assert not {"numpy", "numba", "scipy", "h5py", "neo", "matplotlib"} & set(python(code).split())
+    assert not {"numpy", "numba", "scipy", "h5py", "neo", "matplotlib", "pandas"} & set(
+        python(code).split()
+    )
 
 
 def test_an_unwritable_cache_is_no_error(tmp_path):

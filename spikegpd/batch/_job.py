@@ -5,22 +5,37 @@ import json
 import threading
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import spikegpd
+from spikegpd._files import atomic_write, sha256
+from spikegpd.analysis import response_table, write_table
 from spikegpd.batch._ledger import Ledger, claimed
+from spikegpd.detection import checked_header, make_plan
 from spikegpd.errors import SpikeGPDError
 from spikegpd.export import FILE_FORMATS
+from spikegpd.readers import open_recording
 from spikegpd.report import write_report
-from spikegpd.results import Sorting, Spikes
+from spikegpd.results import Sorting, Spikes, is_about_events
+from spikegpd.settings import (
+    DetectionSettings,
+    ReaderSettings,
+    ResponseSettings,
+    SortingSettings,
+    parse,
+    split,
+)
 
 RESULT = "spikes.h5"
 FILES = {name: form.name_in_batch for name, form in FILE_FORMATS.items()} | {
-    "report": "report.html"
+    "report": "report.html",
+    "responses": "responses.csv",
 }
-FILE_SETTINGS = ("probe", "thresholds", "units")
+FILE_SETTINGS = ("probe", "thresholds", "units", "events")
+#: A change in these alone needs no new search.
+EVENT_SETTINGS = ("events", "onsets")
 #: The libraries that write the outputs are not all safe to run in two threads.
 _ONE_WRITER = threading.Lock()
 
@@ -33,26 +48,39 @@ class Job(NamedTuple):
     outputs: tuple[str, ...]
     nwb: dict[str, Any]
     batch: str = ""
+    #: The window and the baseline of responses, where they are not the usual ones
+    periods: dict[str, Any] = {}  # noqa: RUF012
 
     @property
     def source(self) -> Path | list[Path]:
         return self.paths[0] if len(self.paths) == 1 else list(self.paths)
 
     def keys(self) -> dict[str, str]:
-        """For each file to write, a digest of all that it depends on."""
-        extras = [Path(v) for k in FILE_SETTINGS if isinstance(v := self.settings.get(k), str)]
+        """For each file to write, a digest of all that it depends on; that of events follows a colon."""
+        given = {k: self.settings[k] for k in EVENT_SETTINGS if k in self.settings}
+        rest = {k: v for k, v in self.settings.items() if k != "threads" and k not in given}
+        extras = [Path(v) for k in FILE_SETTINGS if isinstance(v := rest.get(k), str)]
         stamps = [_stamps(path) for path in (*self.paths, *extras)]
-        settings = {
-            k: v for k, v in self.settings.items() if k != "threads" and Path(str(v)) not in extras
-        }
+        settings = {k: v for k, v in rest.items() if Path(str(v)) not in extras}
         basis = [spikegpd.__version__, stamps, settings, self.sort]
-        details = {RESULT: None} | {
-            FILES[kind]: self.nwb if kind == "nwb" else None for kind in self.outputs
-        }
-        return {
-            name: hashlib.sha256(json.dumps([basis, detail], sort_keys=True).encode()).hexdigest()
-            for name, detail in details.items()
-        }
+        if isinstance(given.get("events"), str):
+            given["events"] = sha256(Path(given["events"]))
+        own = {"nwb": self.nwb, "responses": self.periods, "report": self.periods or None}
+        details = {RESULT: None} | {FILES[kind]: own.get(kind) for kind in self.outputs}
+        events = f":{_digest(given)}" * bool(given)
+        return {name: _digest([basis, detail]) + events for name, detail in details.items()}
+
+    def header(self) -> Spikes:
+        """What is known before any spike is sought."""
+        reading, detecting, _ = split(
+            self.settings, ReaderSettings, DetectionSettings, SortingSettings
+        )
+        recording = open_recording(self.source, **reading)
+        return checked_header(recording, make_plan(recording, parse(DetectionSettings, detecting)))
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,17 +161,20 @@ def run_job(job: Job, overwrite: bool, progress: Callable[[float], None] | None 
 
 def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) -> Outcome:
     keys, errors = job.keys(), []
-    result = _reusable(job.folder / RESULT) if ledger.is_current(RESULT, keys[RESULT]) else None
-    worked = result is None
-    if result is None:
+    result = _reusable(job.folder / RESULT) if has_spikes(job, ledger) else None
+    worked = result is None or not ledger.is_current(RESULT, keys[RESULT])
+    if result is None or worked:
         ledger.check(RESULT)
-        result = (spikegpd.sort if job.sort else spikegpd.detect)(
-            job.source, progress=progress, **job.settings
-        )
+        if result is None:
+            find = spikegpd.sort if job.sort else spikegpd.detect
+            result = find(job.source, progress=progress, **job.settings)
+        else:
+            result = _with_events_of(result, job.header())
         for name in FILES.values():
             ledger.withdraw(name)
         with ledger.writing(RESULT, keys[RESULT]) as path:
             result.save(path, overwrite=True)
+    periods = parse(ResponseSettings, job.periods)
     for kind in job.outputs:
         if not ledger.is_current(name := FILES[kind], keys[name]) or (
             worked and not (job.folder / name).exists()
@@ -152,7 +183,10 @@ def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) ->
             try:
                 with _ONE_WRITER, ledger.writing(name, keys[name]) as path:
                     if kind == "report":
-                        write_report(result, path, overwrite=True)
+                        write_report(result, path, overwrite=True, **job.periods)
+                    elif kind == "responses":
+                        with atomic_write(path, overwrite=True) as scratch:
+                            write_table(response_table(result, periods)[0], scratch)
                     else:
                         FILE_FORMATS[kind].write(result, path, True, job.nwb)
             except SpikeGPDError as error:
@@ -160,6 +194,11 @@ def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) ->
     errors += [
         f"Sorting failed on the group of {group}." for group in getattr(result, "failed_groups", ())
     ]
+    said = (
+        response_table(result, periods)[1]
+        if "responses" in job.outputs and any(result.onsets)
+        else []
+    )
     quality = getattr(result, "quality", None)
     return Outcome(
         folder=job.folder,
@@ -170,7 +209,21 @@ def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) ->
         n_spikes=len(result),
         n_units=None if quality is None else len(quality),
         n_single_units=None if quality is None else int(quality.single.sum()),
-        warnings=result.warnings,
+        warnings=(*result.warnings, *said),
+    )
+
+
+def has_spikes(job: Job, ledger: Ledger) -> bool:
+    """Whether the result that is there holds this job's spikes, whatever its events."""
+    key, wanted = ledger.key(RESULT), job.keys()[RESULT]
+    return ledger.is_current(RESULT, key) and key.partition(":")[0] == wanted.partition(":")[0]
+
+
+def _with_events_of(result: Spikes, header: Spikes) -> Spikes:
+    said = [text for text in result.warnings if not is_about_events(text)]
+    said += filter(is_about_events, header.warnings)
+    return replace(
+        result, onsets=header.onsets, _onset_labels=header._onset_labels, warnings=tuple(said)
     )
 
 

@@ -48,6 +48,10 @@ class Ledger:
         except (OSError, ValueError, TypeError, AttributeError):
             self._entries = {}
 
+    def key(self, name: str) -> str:
+        """That from which a file was written, or "" if it was not finished."""
+        return str(self._entries.get(name, {}).get("key", ""))
+
     def is_current(self, name: str, key: str) -> bool:
         entry = self._entries.get(name, {})
         return entry.get("key") == key and (

@@ -10,7 +10,7 @@ from pathlib import Path
 from spikegpd._files import natural_order
 from spikegpd.batch import _ledger
 
-RESERVED = ("summary.csv", "index.html", "batch.log")
+RESERVED = ("summary.csv", "index.html", "batch.log", "responses.csv")
 
 
 def located(text: str, base: Path) -> Path:

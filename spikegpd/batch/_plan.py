@@ -16,7 +16,14 @@ from spikegpd.batch._yaml import Document, Place
 from spikegpd.errors import SpikeGPDError
 from spikegpd.export import check_metadata
 from spikegpd.readers import FORMATS
-from spikegpd.settings import NwbSettings, Settings, SortingSettings, nearest, problems
+from spikegpd.settings import (
+    NwbSettings,
+    ResponseSettings,
+    Settings,
+    SortingSettings,
+    nearest,
+    problems,
+)
 
 MAX_SHOWN = 30
 Model = TypeVar("Model", bound=Settings)
@@ -90,6 +97,10 @@ class _Reader:
             at = (*place, "nwb") if own and "nwb" in own else ("nwb",)
             if self._checked(NwbSettings, values["nwb"], at) is None:
                 values = values | {"nwb": None}
+        if isinstance(values.get("responses"), dict):
+            at = (*place, "responses") if own and "responses" in own else ("responses",)
+            if self._checked(ResponseSettings, values["responses"], at) is None:
+                values = values | {"responses": True}
         try:
             return model.model_validate(values)
         except ValidationError as error:
@@ -132,7 +143,7 @@ class _Reader:
             mode="json", exclude_defaults=True, exclude={"path", "name", *Outputs.model_fields}
         )
         for key in settings.keys() & set(FILE_SETTINGS):
-            if key == "thresholds" and isinstance(settings[key], list):
+            if key in ("thresholds", "events") and isinstance(settings[key], list | dict):
                 continue
             settings[key] = str(located(str(settings[key]), self._base))
             if not Path(settings[key]).is_file():
@@ -144,14 +155,22 @@ class _Reader:
         paths = list(dict.fromkeys(paths))
         jobs = [tuple(paths)] if entry.stack else [(path,) for path in paths]
         nwb = entry.nwb.model_dump(exclude_defaults=True) if entry.nwb else {}
+        periods = (
+            {} if isinstance(entry.responses, bool) else entry.responses.model_dump(mode="json")
+        )
         return [
             Job(
                 Path(_wish(entry.name, files, len(jobs))),
                 files,
                 settings,
                 entry.sort,
-                (*dict.fromkeys(entry.export), *["report"] * entry.report),
+                (
+                    *dict.fromkeys(entry.export),
+                    *["responses"] * bool(entry.responses),
+                    *["report"] * entry.report,
+                ),
                 nwb,
+                periods=periods,
             )
             for files in jobs
         ]

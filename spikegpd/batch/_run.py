@@ -1,5 +1,6 @@
 """Running a whole batch."""
 
+import csv
 import time
 from collections.abc import Generator
 from contextlib import closing, suppress
@@ -10,18 +11,15 @@ from spikegpd._files import atomic_write
 from spikegpd._progress import Progress, reporting
 from spikegpd._types import PathLike
 from spikegpd.batch._executors import locally, on_cluster
-from spikegpd.batch._job import RESULT, Job, Outcome, failure
+from spikegpd.batch._job import Job, Outcome, failure, has_spikes
 from spikegpd.batch._ledger import Ledger, claimed
 from spikegpd.batch._paths import RESERVED
 from spikegpd.batch._plan import Batch, read_batch
-from spikegpd.detection import checked_header, make_plan
 from spikegpd.errors import SpikeGPDError, logger
-from spikegpd.readers import open_recording
 from spikegpd.report import write_index
 from spikegpd.results import as_text, write_rows
-from spikegpd.settings import DetectionSettings, ReaderSettings, SortingSettings, parse, split
 
-SUMMARY, INDEX, LOG = RESERVED
+SUMMARY, INDEX, LOG, RESPONSES = RESERVED
 COLUMNS = (
     "name",
     "status",
@@ -98,6 +96,8 @@ def run_batch(
             ledger = Ledger(batch.output, batch.identity, overwrite=overwrite)
             ledger.check(SUMMARY)
             ledger.check(INDEX)
+            if asking := [job for job in batch.jobs if "responses" in job.outputs]:
+                ledger.check(RESPONSES)
             _log(batch, f"Started {path} with {len(batch.jobs)} recordings.")
             if client or scheduler:
                 running = on_cluster(batch.jobs, overwrite, client, scheduler)
@@ -114,6 +114,7 @@ def run_batch(
                     _log(batch, "\n".join([line, *outcome.warnings, outcome.traceback]).strip())
             outcomes = [finished[job.folder] for job in batch.jobs]
             _summarise(ledger, outcomes)
+            _join_responses(ledger, asking)
             with ledger.writing(INDEX, "") as page:
                 write_index(outcomes, page)
     except OSError as error:
@@ -142,22 +143,46 @@ def _summarise(ledger: Ledger, outcomes: list[Outcome]) -> None:
         )
 
 
+def _join_responses(ledger: Ledger, jobs: list[Job]) -> None:
+    """One table from those that are up to date, led by each recording's name."""
+    rows: list[dict[str, str]] = []
+    for job in jobs:
+        with suppress(OSError):  # its input has gone, and it is listed as failed
+            if Ledger(job.folder, job.batch, overwrite=False).is_current(
+                RESPONSES, job.keys()[RESPONSES]
+            ):
+                with (job.folder / RESPONSES).open(newline="", encoding="utf-8") as stream:
+                    rows += [
+                        {"recording": as_text(job.folder.name)} | row
+                        for row in csv.DictReader(stream)
+                    ]
+    if not rows:
+        ledger.withdraw(RESPONSES)
+        return
+    leading = ("recording", "unit", "channel")
+    columns = sorted(
+        dict.fromkeys(key for row in rows for key in row), key=lambda key: key not in leading
+    )
+    with ledger.writing(RESPONSES, "") as path, atomic_write(path, overwrite=True) as scratch:
+        write_rows(scratch, columns, ([row.get(key, "") for key in columns] for row in rows))
+
+
 def _foreseen(job: Job, overwrite: bool) -> Outcome:
     try:
-        reading, detecting, _ = split(
-            job.settings, ReaderSettings, DetectionSettings, SortingSettings
-        )
-        recording = open_recording(job.source, **reading)
-        header = checked_header(
-            recording, make_plan(recording, parse(DetectionSettings, detecting))
-        )
+        header = job.header()
         ledger = Ledger(job.folder, job.batch, overwrite=overwrite)
         due = [name for name, key in job.keys().items() if not ledger.is_current(name, key)]
         for name in due:
             ledger.check(name)
     except (SpikeGPDError, OSError) as error:
         return failure(job, error)
-    verb = "Write" if RESULT not in due else "Sort, and write" if job.sort else "Detect, and write"
+    verb = (
+        "Write"
+        if has_spikes(job, ledger)
+        else "Sort, and write"
+        if job.sort
+        else "Detect, and write"
+    )
     return Outcome(
         folder=job.folder,
         paths=job.paths,

@@ -10,6 +10,7 @@ from spikegpd.settings import (
     Labels,
     NwbSettings,
     ReaderSettings,
+    ResponseSettings,
     Settings,
     SortingSettings,
     listed,
@@ -29,6 +30,8 @@ class Outputs(Settings):
     )
     report: bool = True
     """Write an HTML report of each recording."""
+    responses: bool | ResponseSettings = False
+    """Write the table of responses to the stimuli: true, or its window and baseline."""
     nwb: NwbSettings | None = None
     """What the NWB file says of the session."""
 

@@ -21,7 +21,7 @@ def find(
     inputs = source if isinstance(source, list) else [source]
     inputs = [
         *inputs,
-        *(settings[key] for key in ("thresholds", "units", "probe") if key in settings),
+        *(settings[key] for key in ("thresholds", "units", "probe", "events") if key in settings),
     ]
     page = (output or Path(inputs[0].name or "report")).with_suffix(".html") if report else None
     for path in filter(None, (output, page)):

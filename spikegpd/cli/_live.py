@@ -31,7 +31,17 @@ Recover = Annotated[
 Units = Annotated[
     Path | None, Parameter(help="Label the spikes with the units of this earlier result.")
 ]
-FOR_FILES = ("format", "dataset", "channels_first", "stack", "segments", "stimuli", "trials")
+FOR_FILES = (
+    "format",
+    "dataset",
+    "channels_first",
+    "stack",
+    "segments",
+    "stimuli",
+    "trials",
+    "order",
+    "trigger",
+)
 SHOWN_CHANNELS = 4
 
 

@@ -21,6 +21,7 @@ COMMANDS = {
     "info": "Say what a recording or a result holds.",
     "detect": "Find the spikes in a recording.",
     "sort": "Find the spikes in a recording, and sort them into units.",
+    "responses": "Say which units respond to which stimulus.",
     "fit": "Fit the G-E-GPD law to a channel or a column of numbers.",
     "run": "Run a batch from a YAML file.",
     "report": "Write a result as one HTML page.",
@@ -33,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     tokens = sys.argv[1:] if arguments is None else list(arguments)
     if tokens in ([], ["--help"], ["-h"]):  # answered before the parser and its styles load
-        lines = "\n".join(f"  {name:8}{summary}" for name, summary in COMMANDS.items())
+        lines = "\n".join(f"  {name:11}{summary}" for name, summary in COMMANDS.items())
         print(f"Usage: spikegpd COMMAND\n\n{SUMMARY}\n\nCommands:\n{lines}\n")
         print("spikegpd COMMAND --help lists a command's options, and --version gives the version.")
         return 0

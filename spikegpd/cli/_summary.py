@@ -1,8 +1,11 @@
 """A result in a few lines."""
 
+from collections import Counter
+
 import numpy as np
 
 from spikegpd.cli._display import table
+from spikegpd.errors import some
 from spikegpd.results import (
     CHANNEL_HEADINGS,
     UNIT_HEADINGS,
@@ -28,6 +31,9 @@ def summarise(result: Spikes) -> None:
     table([CHANNEL_HEADINGS, *channel_rows(result)])
     for line in findings(result):
         print(line)
+    if stimuli := Counter(result._event_columns().stimulus):
+        counts = [f"{name or 'unnamed'} ({count})" for name, count in stimuli.items()]
+        print(f"Events: {some(counts)}. spikegpd responses says what responds to them.")
     if isinstance(result, Sorting):
         print(
             f"\n{counted(result.n_units, 'unit')}; {counted(int((result.unit < 0).sum()), 'spike')} with none"

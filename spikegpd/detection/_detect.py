@@ -39,6 +39,8 @@ def detect(
     segments: Iterable[str | int] | str | int | None = None,
     stimuli: Iterable[str | int] | str | int | None = None,
     trials: Iterable[str | int] | str | int | None = None,
+    order: Iterable[str | int] | str | int | None = None,
+    trigger: str | int | None = None,
     band: Sequence[float] | Literal["auto"] | None = "auto",
     window: float = 20.0,
     refit_interval: float = 2.0,
@@ -56,6 +58,7 @@ def detect(
     positions: ArrayLike | None = None,
     radius: float = 100.0,
     onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
+    events: Any = None,
     threads: int | None = None,
 ) -> Spikes:
     """Find the spikes in a recording, with thresholds that are fitted to it.
@@ -109,6 +112,11 @@ def detect(
         Stimuli to use from a locust archive, by name.
     trials : Iterable[str | int] | str | int | None
         Trials to use from a locust archive, by number.
+    order : Iterable[str | int] | str | int | None
+        The stimuli of a locust archive in the order of recording. Any others follow.
+    trigger : str | int | None
+        A channel, TTL line or event channel that marks the stimuli, and is not searched for spikes.
+        NAME:3 is bit 3 of a digital word.
     band : Sequence[float] | Literal["auto"] | None
         Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
         Default: auto.
@@ -146,6 +154,9 @@ def detect(
     onsets : ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None
         Stimulus times in seconds from a segment's start: one list a segment, or one for all. Python
         and YAML also take them by segment or by stimulus.
+    events : Any
+        A CSV or TSV table of stimuli, with the columns onset and optionally duration, stimulus and
+        segment. Python also takes a DataFrame.
     threads : int | None
         Threads to use. Default: as many as the CPU affinity allows.
 

@@ -9,17 +9,20 @@ from spikegpd.detection._plan import Plan
 from spikegpd.detection._waveforms import lags
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.preprocessing import Layout
-from spikegpd.readers import Recording, by_segment
-from spikegpd.results import Mains, Masks, Spikes, Thresholds
+from spikegpd.readers import Event, Recording, by_segment
+from spikegpd.results import Mains, Masks, Segments, Spikes, Thresholds, as_fields, read_events
+from spikegpd.settings import DetectionSettings
 
 
 def empty_result(recording: Recording, plan: Plan) -> Spikes:
-    elsewhere = {"threads", "positions", "onsets", "thresholds"}
+    elsewhere = {"threads", "positions", "onsets", "events", "thresholds"}
     settings = plan.settings.model_dump(mode="json", exclude=elsewhere)
     settings["thresholds"] = None if plan.settings.thresholds is None else "given"
     nearest, wanted = plan.layout.nearest, plan.settings.waveforms
     source: dict[str, Any] = {"description": recording.description, **recording.source}
     source["metadata"] = dict(recording.metadata)
+    said = list(plan.warnings)
+    onsets, labels = as_fields(_events(recording, plan.settings, said))
     return Spikes(
         sample_index=np.zeros(0, np.int64),
         channel=np.zeros(0, np.int32),
@@ -43,10 +46,11 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
         segment_lengths=np.array(
             [recording.n_samples(s) for s in range(recording.n_segments)], np.int64
         ),
-        onsets=_onsets(recording, plan.settings.onsets),
+        onsets=onsets,
+        _onset_labels=labels,
         settings=settings | {"band": plan.band and list(plan.band)},
         source=source,
-        warnings=(*recording.warnings, *plan.warnings),
+        warnings=(*recording.warnings, *said),
     )
 
 
@@ -73,8 +77,23 @@ def checked_header(recording: Recording, plan: Plan) -> Spikes:
     return replace(header, warnings=tuple(said))
 
 
+def _events(
+    recording: Recording, settings: DetectionSettings, said: list[str]
+) -> list[list[Event]]:
+    """Those that are given, or else the recording's own."""
+    segments = range(recording.n_segments)
+    if settings.events is not None:
+        # A stream has no length yet.
+        seconds = [recording.n_samples(s) / recording.sampling_rate or np.inf for s in segments]
+        known = Segments(recording.segment_names, recording.segment_stimuli, seconds)
+        return read_events(settings.events, known, said)
+    if settings.onsets is not None:
+        return [list(map(Event, times)) for times in _onsets(recording, settings.onsets)]
+    return [recording._events(s) for s in segments]
+
+
 def _onsets(
-    recording: Recording, given: list[list[float]] | dict[str, list[float]] | None
+    recording: Recording, given: list[list[float]] | dict[str, list[float]]
 ) -> tuple[tuple[float, ...], ...]:
     n = recording.n_segments
     if isinstance(given, dict):

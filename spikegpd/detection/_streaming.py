@@ -82,6 +82,9 @@ class StreamingDetector:
     onsets : ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None
         Stimulus times in seconds from a segment's start: one list a segment, or one for all. Python
         and YAML also take them by segment or by stimulus.
+    events : Any
+        A CSV or TSV table of stimuli, with the columns onset and optionally duration, stimulus and
+        segment. Python also takes a DataFrame.
     threads : int | None
         Threads to use. Default: as many as the CPU affinity allows.
 
@@ -124,6 +127,7 @@ class StreamingDetector:
         positions: ArrayLike | None = None,
         radius: float = 100.0,
         onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
+        events: Any = None,
         threads: int | None = None,
     ) -> None:
         settings = parse(DetectionSettings, keywords_of(DetectionSettings, locals()))

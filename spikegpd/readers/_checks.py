@@ -18,7 +18,7 @@ FEW_COLUMNS = 64
 #: Settings that `agree` checks, and those that apply after a file is open.
 _FOR_EVERY_SOURCE = (
     *("sampling_rate", "n_channels", "dtype", "gain", "signal_unit"),
-    *("probe", "stack", "channels", "segments", "stimuli", "trials"),
+    *("probe", "stack", "channels", "segments", "stimuli", "trials", "order", "trigger"),
 )
 
 

@@ -16,6 +16,7 @@ from spikegpd.readers._checks import agree, refuse_others
 from spikegpd.readers._recording import Recording
 from spikegpd.readers._select import Selection, select, select_channels
 from spikegpd.readers._stack import ChannelStack, SegmentStack, labels
+from spikegpd.readers._trigger import Triggered
 from spikegpd.readers.formats import open_file
 from spikegpd.readers.objects import is_foreign, is_neo_list, open_array, open_foreign
 from spikegpd.readers.probes import read_probe, with_probe
@@ -43,6 +44,8 @@ def open_recording(
     segments: Iterable[str | int] | str | int | None = None,
     stimuli: Iterable[str | int] | str | int | None = None,
     trials: Iterable[str | int] | str | int | None = None,
+    order: Iterable[str | int] | str | int | None = None,
+    trigger: str | int | None = None,
 ) -> Recording:
     """Open a recording. Its samples are read only when they are asked for.
 
@@ -92,6 +95,11 @@ def open_recording(
         Stimuli to use from a locust archive, by name.
     trials : Iterable[str | int] | str | int | None
         Trials to use from a locust archive, by number.
+    order : Iterable[str | int] | str | int | None
+        The stimuli of a locust archive in the order of recording. Any others follow.
+    trigger : str | int | None
+        A channel, TTL line or event channel that marks the stimuli, and is not searched for spikes.
+        NAME:3 is bit 3 of a digital word.
 
     Examples
     --------
@@ -123,6 +131,8 @@ def open_recording(
     else:  # channels are chosen first, as the files may differ in the others
         joined = SegmentStack([select_channels(part, checked) for part in parts], labels(items))
         recording = select(joined, checked)
+    if checked.trigger is not None:
+        recording = Triggered(recording, checked.trigger)
 
     paths = [str(item) for item in items if isinstance(item, Path)]
     if len(set(paths)) < len(paths):
@@ -172,8 +182,10 @@ def _narrowed(whole: Recording, part: Recording, given: dict[str, Any]) -> dict[
     options = dict(earlier) if isinstance(earlier, dict) else {}
     # A probe counts the channels that it is given, which are then no longer the file's.
     renumbered = "probe" in given and ("channels" in options or "probe" in options)
-    options |= {key: given[key] for key in ("gain", "signal_unit", "probe") if key in given}
+    options |= {
+        key: given[key] for key in ("gain", "signal_unit", "probe", "trigger") if key in given
+    }
     options |= {"channels": list(part.channel_names), "segments": list(part.segment_names)}
-    for key in ("stimuli", "trials"):
+    for key in ("stimuli", "trials", "order"):
         options.pop(key, None)
     return {"paths": [] if renumbered else whole.source.get("paths", []), "options": options}

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
+from spikegpd.readers._lines import Event, Line, Trace
 from spikegpd.readers._names import channel_indices, segment_index, unique
 from spikegpd.settings import MAX_CHANNELS
 
@@ -118,6 +120,23 @@ class Recording(ABC):
         if list(columns) == list(range(first, end)):
             return raw[:, first:end]
         return np.take(raw, columns, axis=1)
+
+    def _events(self, segment: int) -> list[Event]:
+        """The stimuli that the recording states, in seconds from the segment's start."""
+        return []
+
+    def _lines(self, segment: int) -> dict[str, Line]:
+        """What could serve as a trigger, by name, on the same clock. A reader adds its others."""
+
+        def line(column: int) -> list[Trace]:
+            def read(start: int, stop: int) -> Array:
+                return self._read_columns(start, stop, segment, [column])[:, 0]
+
+            return [
+                Trace(read, self._lengths[segment], self.sampling_rate, gain=self.gains[column])
+            ]
+
+        return {name: partial(line, column) for column, name in enumerate(self.channel_names)}
 
     def n_samples(self, segment: str | int = 0) -> int:
         """The length of a segment.

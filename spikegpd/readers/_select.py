@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
+from spikegpd.readers._lines import Event, Line
 from spikegpd.readers._names import channel_indices, segment_keys
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag, nearest
@@ -59,6 +60,12 @@ class Selection(Recording):
         chosen = [self._channels[column] for column in columns]
         return self._whole._read_columns(start, stop, self._segments[segment], chosen)
 
+    def _events(self, segment: int) -> list[Event]:
+        return self._whole._events(self._segments[segment])
+
+    def _lines(self, segment: int) -> dict[str, Line]:
+        return self._whole._lines(self._segments[segment])
+
 
 def select_channels(recording: Recording, settings: ReaderSettings) -> Recording:
     """Apply `channels` alone."""
@@ -68,9 +75,13 @@ def select_channels(recording: Recording, settings: ReaderSettings) -> Recording
 
 
 def select(recording: Recording, settings: ReaderSettings) -> Recording:
-    """Apply `channels`, `segments`, `stimuli` and `trials`. A segment must satisfy all three."""
+    """Apply `channels`, `segments`, `stimuli` and `trials`. A segment must satisfy all three.
+
+    Those that do are then put in `order`.
+    """
     recording = select_channels(recording, settings)
-    if settings.segments or settings.stimuli or settings.trials:
+    ranks = _ranks(recording, settings.order or [])
+    if ranks or settings.segments or settings.stimuli or settings.trials:
         segments = list(range(recording.n_segments))
         if settings.segments:
             segments = _named(recording.segment_names, settings.segments)
@@ -78,6 +89,8 @@ def select(recording: Recording, settings: ReaderSettings) -> Recording:
             segments = _of_stimuli(recording, segments, settings.stimuli)
         if settings.trials:
             segments = _of_trials(recording, segments, settings.trials)
+        stimuli = recording.segment_stimuli
+        segments.sort(key=lambda s: ranks.get(stimuli[s], len(ranks)))
         recording = Selection(recording, segments=segments)
     if recording._absent:
         recording = _complete(recording, keep_channels=settings.channels is not None)
@@ -130,6 +143,19 @@ def _of_stimuli(recording: Recording, segments: list[int], wanted: list[str]) ->
                 f"Choose from: {some(known, 40)}."
             )
     return [s for s in segments if stimuli[s] in wanted]
+
+
+def _ranks(recording: Recording, order: list[str]) -> dict[str, int]:
+    """The place of each stimulus that `order` names."""
+    if not order:
+        return {}
+    if not any(recording.segment_stimuli):
+        raise SpikeGPDError(_unlabelled("stimuli").replace(flag("stimuli"), flag("order")))
+    _of_stimuli(recording, list(range(recording.n_segments)), order)  # which refuses unknown ones
+    names = _split(order, list(recording.segment_stimuli))
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise SpikeGPDError(f"Stimulus {twice[0]!r} is in the order twice. Name it once.")
+    return {name: rank for rank, name in enumerate(names)}
 
 
 def _of_trials(recording: Recording, segments: list[int], wanted: list[str]) -> list[int]:

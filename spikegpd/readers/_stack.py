@@ -8,6 +8,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers._checks import stored_dtype
+from spikegpd.readers._lines import Event, Line
 from spikegpd.readers._names import unique
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import flag
@@ -78,6 +79,18 @@ class ChannelStack(Recording):
         pieces = [self._parts[i]._read_columns(start, stop, segment, run) for i, run in runs]
         return np.concatenate(pieces, axis=1)  # promotes to a type that holds them all
 
+    def _events(self, segment: int) -> list[Event]:
+        return self._parts[0]._events(segment)
+
+    def _lines(self, segment: int) -> dict[str, Line]:
+        lines = super()._lines(segment)
+        for part in self._parts:
+            others = part._lines(segment).items()
+            lines |= {
+                n: line for n, line in others if n not in lines and n not in part.channel_names
+            }
+        return lines
+
 
 class SegmentStack(Recording):
     """Recordings of the same channels, one after another. Each keeps its own clock."""
@@ -133,6 +146,14 @@ class SegmentStack(Recording):
             return raw.astype(self._dtype, copy=False)
         values: Array = raw * part.gains[list(columns)] + part.offsets[list(columns)]
         return values
+
+    def _events(self, segment: int) -> list[Event]:
+        part, own = self._homes[segment]
+        return part._events(own)
+
+    def _lines(self, segment: int) -> dict[str, Line]:
+        part, own = self._homes[segment]
+        return part._lines(own)
 
 
 def _rate(part: Recording) -> list[str]:

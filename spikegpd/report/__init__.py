@@ -9,6 +9,7 @@ from spikegpd.report._diagnostics import (
 from spikegpd.report._fits import plot_fit
 from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
 from spikegpd.report._page import write_index, write_report
+from spikegpd.report._responses import plot_response_grid, plot_response_map, response_figure
 from spikegpd.report._style import new_axes, save_figure
 from spikegpd.report._traces import plot_traces
 from spikegpd.report._trials import plot_psth, plot_raster
@@ -25,6 +26,8 @@ __all__ = [
     "plot_quantiles",
     "plot_raster",
     "plot_rates",
+    "plot_response_grid",
+    "plot_response_map",
     "plot_survival",
     "plot_tail_index",
     "plot_template",

@@ -11,11 +11,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spikegpd._files import atomic_write, check_output
 from spikegpd._types import PathLike
+from spikegpd.analysis import BASELINE, WINDOW, response_table
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers import Recording
 from spikegpd.report import _pictures as pictures
 from spikegpd.report._methods import CITATION, methods
-from spikegpd.report._trials import stimuli_of
 from spikegpd.results import (
     CHANNEL_HEADINGS,
     UNIT_HEADINGS,
@@ -27,6 +27,7 @@ from spikegpd.results import (
     recording_of,
     unit_summary,
 )
+from spikegpd.settings import ResponseSettings, parse
 
 MAX_SETTING_LETTERS = 600
 
@@ -38,7 +39,13 @@ def _templates() -> Environment:
 
 
 def write_report(
-    result: Spikes, path: PathLike, *, recording: Recording | None = None, overwrite: bool = False
+    result: Spikes,
+    path: PathLike,
+    *,
+    recording: Recording | None = None,
+    overwrite: bool = False,
+    window: Sequence[float] = WINDOW,
+    baseline: Sequence[float] = BASELINE,
 ) -> Path:
     """Write one HTML page that needs no other file and no network.
 
@@ -52,6 +59,8 @@ def write_report(
         Where the traces come from. Default: the files that the result names, if they are there.
     overwrite : bool
         Replace an output that exists. An input is never replaced.
+    window, baseline : (float, float)
+        The periods that are compared for a response, in seconds from the onset.
 
     Returns
     -------
@@ -63,9 +72,10 @@ def write_report(
         raise SpikeGPDError(
             f"A report is an HTML page, and {target} is no name for one. End it in .html."
         )
+    periods = parse(ResponseSettings, {"window": window, "baseline": baseline})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
-        page = _templates().get_template("report.html").render(_content(result, recording))
+        page = _templates().get_template("report.html").render(_content(result, recording, periods))
     return _write(page, target, overwrite)
 
 
@@ -95,12 +105,14 @@ def _traces(result: Spikes, recording: Recording | None) -> tuple[list[pictures.
         return [], str(error)
 
 
-def _content(result: Spikes, recording: Recording | None) -> dict[str, Any]:
+def _content(
+    result: Spikes, recording: Recording | None, periods: ResponseSettings
+) -> dict[str, Any]:
     traces, no_traces = _traces(result, recording)
-    stimuli, names = stimuli_of(result), [Path(path).name for path in input_paths(result)]
+    names = [Path(path).name for path in input_paths(result)]
     sorting = result if isinstance(result, Sorting) else None
     settings = {**result.source.get("options", {}), **result.settings}
-    shown = stimuli[: pictures.MAX_STIMULI]
+    table, doubts = response_table(result, periods) if any(result.onsets) else (None, [])
     return {
         "result": result,
         "title": ", ".join(names[:4]) + " and more" * (len(names) > 4)
@@ -114,9 +126,10 @@ def _content(result: Spikes, recording: Recording | None) -> dict[str, Any]:
         "no_traces": no_traces,
         "fits": list(pictures.fits(result)),
         "over_time": list(pictures.over_time(result)),
-        "responses": list(pictures.responses(result, shown)),
-        "more_stimuli": len(stimuli) - len(shown),
-        "n_responding": len(pictures.response_units(result, len(shown))),
+        "responses": list(pictures.responses(result, table, periods)),
+        "response_table": table,
+        "response_warnings": doubts,
+        "periods": periods,
         "sorting": sorting,
         "unit_table": [] if sorting is None else [UNIT_HEADINGS, *unit_summary(sorting)],
         "units": [] if sorting is None else list(pictures.units(sorting)),

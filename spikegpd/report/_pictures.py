@@ -1,23 +1,35 @@
-"""The pictures of the HTML page. Their number is bounded, however large the result."""
+"""The pictures of the HTML page."""
 
 from base64 import b64encode
 from collections.abc import Iterator
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from spikegpd.analysis import Trains, stimuli_of
 from spikegpd.readers import Recording
 from spikegpd.report._fits import fitted_windows, plot_fit
 from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
+from spikegpd.report._responses import (
+    around,
+    grid_size,
+    map_size,
+    plot_response_grid,
+    plot_response_map,
+)
 from spikegpd.report._traces import plot_cleaning, plot_traces
-from spikegpd.report._trials import plot_psth, plot_raster
 from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_drift, plot_template
 from spikegpd.results import MASK_REASONS, Sorting, Spikes
+from spikegpd.settings import ResponseSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WIDTH, DPI = 10, 96
-MAX_CHANNELS, MAX_UNITS, MAX_STIMULI, MAX_RESPONSES = 4, 40, 30, 90
+MAX_CHANNELS, MAX_UNITS = 4, 40
+GRID_UNITS, GRID_STIMULI = 16, 6
 TRACE_SECONDS = 0.4
 
 
@@ -115,27 +127,30 @@ def over_time(result: Spikes) -> Iterator[Picture]:
         yield _picture(caption, figure)
 
 
-def response_units(result: Spikes, n_stimuli: int) -> list[int | None]:
-    if not isinstance(result, Sorting) or not result.n_units:
-        return [None]
-    return list(shown_units(result, min(max(MAX_RESPONSES // max(n_stimuli, 1), 3), 18)))
-
-
-def responses(result: Spikes, stimuli: list[str]) -> Iterator[Picture]:
-    chosen = response_units(result, len(stimuli))
-    for stimulus in stimuli:
-        for at in range(0, len(chosen), 3):
-            row = chosen[at : at + 3]
-            figure, axes = _grid(3.2, 2, min(len(chosen), 3), sharex="col")
-            for unit, (top, bottom) in zip(row, axes.T, strict=False):
-                plot_raster(result, stimulus=stimulus, unit=unit, ax=top).set_xlabel("")
-                plot_psth(result, stimulus=stimulus, unit=unit, ax=bottom)
-                top.set_title(
-                    "All spikes" if unit is None else f"Unit {unit}", loc="left", fontsize="medium"
-                )
-            for ax in axes[:, len(row) :].ravel():
-                ax.set_visible(False)
-            yield _picture(f"Stimulus {stimulus}" if stimulus else "All trials", figure)
+def responses(
+    result: Spikes, table: "pd.DataFrame | None", settings: ResponseSettings
+) -> Iterator[Picture]:
+    """Every unit and every stimulus, on as many pictures as that takes."""
+    units, stimuli = Trains(result).numbers, stimuli_of(result)
+    if table is not None and len(table):
+        figure = Figure(map_size(len(units), len(stimuli)), layout="constrained")
+        plot_response_map(table, ax=figure.subplots())
+        yield _picture(
+            "The change of rate. A dot marks a response, and a ? too few trials.", figure
+        )
+    for first in range(0, len(stimuli), GRID_STIMULI):
+        for top in range(0, len(units), GRID_UNITS):
+            rows, columns = units[top : top + GRID_UNITS], stimuli[first : first + GRID_STIMULI]
+            figure = Figure((WIDTH, grid_size(len(rows), 0)[1]), layout="constrained")
+            window = around(result, settings)
+            plot_response_grid(
+                result, units=rows, stimuli=columns, window=window, ax=figure.subplots()
+            )
+            named = f"Stimulus {', '.join(columns)}" if any(columns) else "All trials"
+            yield _picture(
+                f"{named}: trials from the top in the order of recording, over their mean rate",
+                figure,
+            )
 
 
 def units(result: Sorting) -> Iterator[Picture]:

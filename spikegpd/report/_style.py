@@ -20,6 +20,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 )
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 INK, GREY = "#222222", "#999999"
+#: Of the time in which a stimulus lasts
+SHADE = "#F7DFB0"
 
 
 def new_axes(width: float, height: float) -> Axes:
@@ -27,11 +29,11 @@ def new_axes(width: float, height: float) -> Axes:
     return prepared(Figure((width, height), layout="constrained").add_subplot())
 
 
-def prepared(ax: Axes | None) -> Axes:
+def prepared(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.figure(layout="constrained").add_subplot()
+        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     if not ax.has_data():
         ax.set_prop_cycle(color=COLOURS)

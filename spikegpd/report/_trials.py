@@ -1,73 +1,72 @@
-"""Responses to a stimulus. A trial is an onset, or a whole segment where there are no onsets."""
+"""One unit's response to one stimulus."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from spikegpd._types import Array
-from spikegpd.errors import SpikeGPDError, some
-from spikegpd.report._over_time import covered
-from spikegpd.report._style import BLUE, INK, RED, prepared
+from spikegpd.analysis import Trains, Trials, trials_of
+from spikegpd.errors import SpikeGPDError
+from spikegpd.report._style import BLUE, INK, RED, SHADE, prepared
 from spikegpd.report._units import spikes_of
-from spikegpd.results import Sorting, Spikes
+from spikegpd.results import Spikes
 
-BINS, SHOWN_SPIKES = 60, 40_000
-
-
-class Trials(NamedTuple):
-    segment: Array
-    zero: Array  # seconds from the segment's start
-    window: tuple[float, float]
-    has_onsets: bool
+#: A histogram has about so many bins unless their width is given, and never more than the second.
+BINS = 60
+MOST_BINS = 10_000
+SHOWN_SPIKES = 40_000
 
 
-def stimuli_of(result: Spikes) -> list[str]:
-    """The stimuli that have trials. Segments with no stimulus count as one, named ""."""
-    if len(result.segment_names) < 2 and not any(result.onsets):
-        return []
-    return list(dict.fromkeys(result.segment_stimuli))
+def natural_window(result: Spikes, trials: Trials) -> tuple[float, float]:
+    """From a third of the way back to the last onset up to there again, or else the whole segment."""
+    gaps = np.diff(trials.onset)[(np.diff(trials.segment) == 0) & (np.diff(trials.onset) > 0)]
+    if len(gaps):
+        return -float(np.median(gaps)) / 3, 2 * float(np.median(gaps)) / 3
+    after = result.segment_lengths[trials.segment] / result.sampling_rate - trials.onset
+    return -float(trials.onset.max()), max(float(after.max()), 1e-3)
 
 
-def _trials(result: Spikes, stimulus: str | None, window: tuple[float, float] | None) -> Trials:
-    segments = [s for s, name in enumerate(result.segment_stimuli) if stimulus in (None, name)]
-    if not segments:
+def bin_edges(window: tuple[float, float], width: float | None) -> Array:
+    """One lies at the onset. The first and the last bin end with the window."""
+    if not window[0] < window[1]:
         raise SpikeGPDError(
-            f"There is no stimulus {stimulus!r}. Choose from: {some(stimuli_of(result))}."
+            "A window runs from a start to a later stop, in seconds from the onset."
         )
-    pairs = [(s, onset) for s in segments for onset in result.onsets[s]]
-    segment, zero = (
-        np.array(column) for column in zip(*(pairs or [(s, 0.0) for s in segments]), strict=True)
+    if width is None:
+        width = float(
+            f"{np.diff(MaxNLocator(BINS, steps=[1, 2, 5, 10]).tick_values(*window))[0]:.1g}"
+        )
+    if not (window[1] - window[0]) / MOST_BINS <= width < np.inf:
+        raise SpikeGPDError(f"Bins of {width:g} s do not suit the window. Give a wider bin_width.")
+    first, last = math.floor(window[0] / width + 1e-9), math.ceil(window[1] / width - 1e-9)
+    return np.asarray(np.r_[window[0], width * np.arange(first + 1, last), window[1]])
+
+
+def rates(trains: Trains, number: int | None, trials: Trials, edges: Array) -> Array:
+    """Spikes over the time that was searched in each bin, and 0 where none was."""
+    seconds = trains.observed(number, trials, edges).sum(axis=0)
+    return np.asarray(
+        trains.counts(number, trials, edges).sum(axis=0) / np.where(seconds > 1e-6, seconds, np.inf)
     )
-    gaps = np.abs(np.diff(zero))[(np.diff(segment) == 0) & (np.diff(zero) != 0)]
-    after = float((result.segment_lengths[segment] / result.sampling_rate - zero).max())
-    natural = (
-        (-np.median(gaps) / 3, 2 * np.median(gaps) / 3)
-        if len(gaps)
-        else (-zero.max(), max(after, 1e-3))
-    )
-    return Trials(segment, zero, window or natural, bool(pairs))
 
 
-def _aligned(result: Spikes, trials: Trials, unit: int | None) -> list[Array]:
-    own = slice(None) if unit is None else spikes_of(result, unit)
-    seconds, segments, found = (
-        result.sample_index[own] / result.sampling_rate,
-        result.segment[own],
-        [],
-    )
-    for segment, zero in zip(trials.segment, trials.zero, strict=True):
-        times = seconds[slice(*segments.searchsorted([segment, segment + 1]))]
-        found.append(times[slice(*times.searchsorted(zero + np.array(trials.window)))] - zero)
-    return found
+def _chosen(
+    result: Spikes, stimulus: str | None, unit: int | None, window: tuple[float, float] | None
+) -> tuple[Trials, tuple[float, float]]:
+    if unit is not None:
+        spikes_of(result, unit)
+    everything, trials = trials_of(result, [None, stimulus])
+    return trials, window or natural_window(result, everything if trials.has_onsets else trials)
 
 
-def _finished(ax: Axes, trials: Trials) -> Axes:
+def _finished(ax: Axes, trials: Trials, window: tuple[float, float]) -> Axes:
     if trials.has_onsets:
         ax.axvline(0, color=RED, linewidth=1)
-    ax.set(
-        xlabel=f"Time from the {'onset' if trials.has_onsets else 'start'} (s)", xlim=trials.window
-    )
+    if np.isfinite(trials.duration).any():
+        ax.axvspan(0, float(np.nanmedian(trials.duration)), color=SHADE, linewidth=0, zorder=0)
+    ax.set(xlabel=f"Time from the {'onset' if trials.has_onsets else 'start'} (s)", xlim=window)
     return ax
 
 
@@ -99,24 +98,21 @@ def plot_raster(
     matplotlib Axes
         The axes that were drawn on.
     """
-    trials, ax = _trials(result, stimulus, window), prepared(ax)
-    rows = _aligned(result, trials, unit)
-    times, numbers = (
-        np.concatenate(rows),
-        np.repeat(np.arange(len(rows)) + 1, [len(r) for r in rows]),
-    )
+    trials, window = _chosen(result, stimulus, unit, window)
+    ax, count = prepared(ax), len(trials.onset)
+    times, trial = Trains(result).aligned(unit, trials, window)
     every = len(times) // SHOWN_SPIKES + 1
     ax.plot(
         times[::every],
-        numbers[::every],
+        trial[::every] + 1,
         "|",
         color=INK,
-        ms=min(70 / len(rows), 9),
+        ms=min(70 / count, 9),
         markeredgewidth=0.6,
     )
     label = "Trial" if every == 1 else f"Trial (1 spike in {every})"
-    ax.set(ylabel=label, ylim=(len(rows) + 0.5, 0.5), yticks=sorted({1, len(rows)}))
-    return _finished(ax, trials)
+    ax.set(ylabel=label, ylim=(count + 0.5, 0.5), yticks=sorted({1, count}))
+    return _finished(ax, trials, window)
 
 
 def plot_psth(
@@ -125,6 +121,7 @@ def plot_psth(
     stimulus: str | None = None,
     unit: int | None = None,
     window: tuple[float, float] | None = None,
+    bin_width: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The peri-stimulus histogram: spikes over the time that was searched in each bin.
@@ -139,6 +136,8 @@ def plot_psth(
         Only the spikes of this unit.
     window : (float, float), optional
         The start and the stop in seconds from the onset. Default: a whole trial.
+    bin_width : float, optional
+        In seconds. Bins start at the onset. Default: a round width that gives about 50.
     ax : matplotlib Axes, optional
         Where to draw. Default: a new figure.
 
@@ -147,19 +146,8 @@ def plot_psth(
     matplotlib Axes
         The axes that were drawn on.
     """
-    trials, ax, masks = _trials(result, stimulus, window), prepared(ax), result.masks
-    edges, rate = np.linspace(*trials.window, BINS + 1), result.sampling_rate
-    counts = np.histogram(np.concatenate(_aligned(result, trials, unit)), edges)[0]
-    channel = np.bincount(result.channel, minlength=1).argmax()
-    if isinstance(result, Sorting) and unit is not None:
-        channel = result.quality.channel[unit]
-    searched = np.zeros(BINS)
-    for segment, zero in zip(trials.segment, trials.zero, strict=True):
-        samples = ((edges + zero) * rate).clip(0, result.segment_lengths[segment])
-        hidden = (masks.segment == segment) & (masks.channel == channel)
-        searched += (
-            np.diff(samples - covered(masks.start[hidden], masks.stop[hidden], samples)) / rate
-        )
-    ax.stairs(counts / np.where(searched > 1e-9, searched, np.inf), edges, fill=True, color=BLUE)
+    trials, window = _chosen(result, stimulus, unit, window)
+    ax, edges = prepared(ax), bin_edges(window, bin_width)
+    ax.stairs(rates(Trains(result), unit, trials, edges), edges, fill=True, color=BLUE)
     ax.set_ylabel("Rate (Hz)")
-    return _finished(ax, trials)
+    return _finished(ax, trials, window)

@@ -1,5 +1,7 @@
 """The spikes, thresholds and units that users get, and their file."""
 
+from spikegpd.results._event_table import Segments, is_about_events, read_events
+from spikegpd.results._events import as_fields
 from spikegpd.results._file import check_suffix, is_result, storable
 from spikegpd.results._journal import Journal, journal_of, read_journal
 from spikegpd.results._load import load

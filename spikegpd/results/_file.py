@@ -47,7 +47,12 @@ TEXTS = {
     "warnings": "warnings",
     "failed_groups": "units/failed_groups",
 }
-DOCUMENTS = {"settings": "settings", "source": "source", "onsets": "segments/onsets"}
+DOCUMENTS = {
+    "settings": "settings",
+    "source": "source",
+    "onsets": "segments/onsets",
+    "_onset_labels": "segments/onset_labels",
+}
 TABLES = ("thresholds", "masks", "mains", "quality", "drift")
 
 
@@ -130,9 +135,12 @@ def read_fields(file: h5py.File, name: str) -> dict[str, Any]:
         )
     values: dict[str, Any] = {n: file[place][()] for n, place in ARRAYS.items() if place in file}
     values |= {n: tuple(file[place].asstr()[()]) for n, place in TEXTS.items() if place in file}
-    values |= {n: json.loads(file[place][()]) for n, place in DOCUMENTS.items()}
+    values |= {n: json.loads(file[place][()]) for n, place in DOCUMENTS.items() if place in file}
     values |= {n: _read(file[n]) for n in (*TABLES, "model") if n in file}
     values["onsets"] = tuple(map(tuple, values["onsets"]))
+    values["_onset_labels"] = tuple(
+        tuple(map(tuple, own)) for own in values.get("_onset_labels", ())
+    )
     values["sampling_rate"] = float(file.attrs["sampling_rate"])
     values["version"] = str(file.attrs["spikegpd_version"])
     return values

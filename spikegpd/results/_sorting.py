@@ -1,5 +1,6 @@
 """What sorting returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -178,8 +179,8 @@ class Sorting(Spikes):
         quality = replace(self.quality, n_spikes=counts, rate=counts / np.maximum(seconds, 1e-9))
         return replace(self, quality=quality)
 
-    def _columns(self) -> dict[str, Array]:
-        return super()._columns() | {"unit": self.unit}
+    def _columns(self, text: Callable[[str], str]) -> dict[str, Array]:
+        return super()._columns(text) | {"unit": self.unit}
 
     def _facts(self) -> list[str]:
         units = f"{counted(self.n_units, 'unit')} ({int(self.quality.single.sum())} single)"

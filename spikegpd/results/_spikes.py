@@ -1,9 +1,9 @@
 """What detection returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -11,11 +11,17 @@ from spikegpd._files import atomic_write
 from spikegpd._types import Array, PathLike
 from spikegpd._version import __version__
 from spikegpd.errors import SpikeGPDError
+from spikegpd.readers import Event
+from spikegpd.results._event_table import Segments, is_about_events, read_events
+from spikegpd.results._events import EventColumns, Labels, as_columns, as_fields
 from spikegpd.results._file import check_suffix, to_bytes
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
-from spikegpd.results._table import named, write_columns
+from spikegpd.results._table import as_text, named, write_columns
 from spikegpd.results._thresholds import Thresholds
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PER_SPIKE = (
     "sample_index",
@@ -76,7 +82,9 @@ class Spikes:
     segment_lengths : array
         In samples.
     onsets : tuple[tuple[float, ...], ...]
-        For each segment, the stimulus times in seconds from its start.
+        For each segment, the stimulus times in seconds from its start. `events` has their names.
+    _onset_labels : tuple
+        Their durations and names, for `events`.
     settings : dict[str, Any]
         The settings that were used.
     source : dict[str, Any]
@@ -108,6 +116,7 @@ class Spikes:
     segment_starts: Array
     segment_lengths: Array
     onsets: tuple[tuple[float, ...], ...]
+    _onset_labels: Labels = ()
 
     settings: dict[str, Any] = field(default_factory=dict)
     source: dict[str, Any] = field(default_factory=dict)
@@ -138,6 +147,53 @@ class Spikes:
         """The channels that had no usable signal."""
         unusable = ~np.isfinite(self.thresholds.value).any(axis=(0, 2)) & (len(self.thresholds) > 0)
         return tuple(self.channel_names[c] for c in np.flatnonzero(unusable))
+
+    @property
+    def events(self) -> "pd.DataFrame":
+        """The stimuli: `segment`, `onset` in seconds from its start, `duration` and `stimulus`."""
+        import pandas as pd
+
+        columns = self._event_columns()
+        names = np.array(self.segment_names, object)[columns.segment]
+        return pd.DataFrame(columns._replace(segment=names)._asdict())
+
+    def with_events(self, events: "pd.DataFrame | PathLike | None") -> Self:
+        """The same spikes with other stimuli. Nothing is detected or sorted again.
+
+        Parameters
+        ----------
+        events : DataFrame, path or None
+            A table, or a CSV or TSV file, with the column onset and optionally duration, stimulus
+            and segment. None removes them all.
+
+        Returns
+        -------
+        Spikes
+            A new result of the same kind.
+        """
+        said = [text for text in self.warnings if not is_about_events(text)]
+        found: list[list[Event]] = [[] for _ in self.segment_names]
+        if events is not None:
+            seconds = (self.segment_lengths / self.sampling_rate).tolist()
+            found = read_events(
+                events, Segments(self.segment_names, self.segment_stimuli, seconds), said
+            )
+        onsets, labels = as_fields(found)
+        return replace(self, onsets=onsets, _onset_labels=labels, warnings=tuple(said))
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """One row for each spike, with the columns of the CSV file.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The last columns are `stimulus`, `trial`, which is a row of `events` or else -1, and
+            `time_from_onset`. A spike belongs to the latest onset of its segment, or to the first
+            if none precedes it.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._table(str))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write everything to an HDF5 file, or the spikes alone if `path` ends in .csv.
@@ -171,14 +227,29 @@ class Spikes:
     def _recounted(self) -> Self:
         return self
 
-    def _columns(self) -> dict[str, Array]:
+    def _event_columns(self) -> EventColumns:
+        return as_columns(self.onsets, self._onset_labels, self.segment_stimuli)
+
+    def _table(self, text: Callable[[str], str]) -> dict[str, Array]:
+        """`text` is applied to each name."""
+        events, seconds = self._event_columns(), self.sample_index / self.sampling_rate
+        trial = events.trial_of(self.segment, seconds)
+        stimuli = [*self.segment_stimuli, *events.stimulus]
+        stimulus = np.where(trial < 0, self.segment, len(self.segment_stimuli) + trial)
+        return self._columns(text) | {
+            "stimulus": named(stimuli, stimulus, text),
+            "trial": trial,
+            "time_from_onset": seconds - np.append(events.onset, np.nan)[trial],
+        }
+
+    def _columns(self, text: Callable[[str], str]) -> dict[str, Array]:
         return {
             "time_s": self.time,
             "sample_index": self.sample_index,
-            "segment": named(self.segment_names, self.segment),
-            "channel": named(self.channel_names, self.channel),
+            "segment": named(self.segment_names, self.segment, text),
+            "channel": named(self.channel_names, self.channel, text),
             "amplitude": self.amplitude,
-            "amplitude_unit": named(self.channel_units, self.channel),
+            "amplitude_unit": named(self.channel_units, self.channel, text),
         }
 
     def __len__(self) -> int:
@@ -197,7 +268,11 @@ class Spikes:
 
 
 def write_table(result: Spikes, path: Path) -> None:
-    write_columns(path, result._columns())
+    columns = result._table(as_text)
+    columns["time_from_onset"] = np.where(
+        columns["trial"] < 0, np.array("", object), columns["time_from_onset"].astype(object)
+    )
+    write_columns(path, columns)
 
 
 def file_content(result: Spikes) -> memoryview:

@@ -1,7 +1,7 @@
 """CSV tables, in which users' text stays text."""
 
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -27,9 +27,9 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[object
         writer.writerows(rows)
 
 
-def named(names: Sequence[str], index: Array) -> Array:
-    """A column of names that a spreadsheet takes as text."""
-    return np.array([as_text(name) for name in names], object)[index]
+def named(names: Sequence[str], index: Array, text: Callable[[str], str]) -> Array:
+    """A column of names, each as `text` gives it."""
+    return np.array([text(name) for name in names], object)[index]
 
 
 def write_columns(path: Path, columns: dict[str, Array]) -> None:

@@ -10,11 +10,11 @@ from spikegpd._progress import Progress
 from spikegpd._types import Array
 from spikegpd._workers import available_cores
 from spikegpd.detection import Plan, detect_planned, make_plan
-from spikegpd.errors import SpikeGPDError, some, warn
+from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.preprocessing import Traces
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, traces_of
-from spikegpd.settings import DetectionSettings, SortingSettings
+from spikegpd.settings import DetectionSettings, SortingSettings, flag
 from spikegpd.sorting._apply import apply
 from spikegpd.sorting._assemble import assemble, with_waveforms
 from spikegpd.sorting._blas_threads import single_threaded_blas
@@ -41,6 +41,7 @@ def sort_recording(
     saved = (
         None if options.units is None else SavedUnits(load_units(options.units), recording, plan)
     )
+    _note_order(recording)
     spikes = detect_planned(recording, plan, _between(report, 0, DETECTED))
     traces, band = traces_of(spikes, recording), sorting_band(plan)
     with single_threaded_blas():
@@ -48,6 +49,21 @@ def sort_recording(
     used = {"seed": options.seed, "units": saved and "given", "sorting_band": band and list(band)}
     result = replace(result, settings=result.settings | used | {"waveforms": detection.waveforms})
     return with_waveforms(result, traces, plan) if detection.waveforms else result
+
+
+def _note_order(recording: Recording) -> None:
+    """HDF5 lists stimuli by name, which scrambles the drift that the sorter follows."""
+    stimuli = list(dict.fromkeys(filter(None, recording.segment_stimuli)))
+    options = recording.source.get("options")
+    if (
+        len(stimuli) > 1
+        and isinstance(options, dict)
+        and not options.keys() & {"order", "segments"}
+    ):
+        logger.info(
+            f"The stimuli are taken in the order {some(stimuli)}, as the file does not say when each "
+            f"was recorded. To follow drift, give the true order with {flag('order')}."
+        )
 
 
 def _between(

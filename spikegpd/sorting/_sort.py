@@ -38,6 +38,8 @@ def sort(
     segments: Iterable[str | int] | str | int | None = None,
     stimuli: Iterable[str | int] | str | int | None = None,
     trials: Iterable[str | int] | str | int | None = None,
+    order: Iterable[str | int] | str | int | None = None,
+    trigger: str | int | None = None,
     band: Sequence[float] | Literal["auto"] | None = "auto",
     window: float = 20.0,
     refit_interval: float = 2.0,
@@ -55,6 +57,7 @@ def sort(
     positions: ArrayLike | None = None,
     radius: float = 100.0,
     onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
+    events: Any = None,
     threads: int | None = None,
     units: Spikes | PathLike | None = None,
     seed: int = 0,
@@ -112,6 +115,11 @@ def sort(
         Stimuli to use from a locust archive, by name.
     trials : Iterable[str | int] | str | int | None
         Trials to use from a locust archive, by number.
+    order : Iterable[str | int] | str | int | None
+        The stimuli of a locust archive in the order of recording. Any others follow.
+    trigger : str | int | None
+        A channel, TTL line or event channel that marks the stimuli, and is not searched for spikes.
+        NAME:3 is bit 3 of a digital word.
     band : Sequence[float] | Literal["auto"] | None
         Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
         Default: auto.
@@ -149,6 +157,9 @@ def sort(
     onsets : ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None
         Stimulus times in seconds from a segment's start: one list a segment, or one for all. Python
         and YAML also take them by segment or by stimulus.
+    events : Any
+        A CSV or TSV table of stimuli, with the columns onset and optionally duration, stimulus and
+        segment. Python also takes a DataFrame.
     threads : int | None
         Threads to use. Default: as many as the CPU affinity allows.
     units : Spikes | PathLike | None

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._files import atomic_write, check_output
-from spikegpd._types import Array
 from spikegpd.detection import detect
 from spikegpd.readers import open_recording
 from spikegpd.report import new_axes, plot_traces, save_figure, write_report
@@ -15,7 +14,14 @@ from spikegpd.results import Spikes
 from spikegpd.simulator import Simulation, f1_score, simulate
 from spikegpd.sorting import sort
 
-SECONDS, PERIOD, ONSET = 60.0, 6.0, 2.0
+SECONDS, PERIOD, ONSET, LATENCY = 120.0, 4.0, 2.0, 0.1
+#: Each unit's spikes a second, at rest and in each odour
+RESTING = 7
+ODOURS = {
+    "citral": (RESTING, 30, RESTING, 0, RESTING, 45),
+    "mint": (35, RESTING, 0, RESTING, 40, RESTING),
+    "octanol": (RESTING, RESTING, 30, 25, RESTING, 0),
+}
 TOLERANCE_SECONDS = 0.0008
 
 
@@ -25,20 +31,20 @@ class Outcome(NamedTuple):
     files: list[Path]
 
 
-def odour_trials(seed: int = 0) -> Simulation:
-    """Ten puffs of odour, each raising the firing tenfold, while the noise grows by half."""
-
-    def firing(time: Array) -> Array:
-        since = time % PERIOD - ONSET
-        return np.where(since > 0, 2.5 + 30 * np.exp(-np.abs(since) / 0.7), 2.5)
-
-    return simulate(
+def odour_trials(seed: int = 0) -> tuple[Simulation, dict[str, object]]:
+    """Three odours in turn, which excite some units and silence others, while the noise grows."""
+    onsets = np.arange(ONSET, SECONDS, PERIOD)
+    names = [list(ODOURS)[k % len(ODOURS)] for k in range(len(onsets))]
+    truth = simulate(
         SECONDS,
         seed=seed,
         amplitudes=(5, 6, 7.5, 9, 11, 14),
-        firing_rate=firing,
+        firing_rate=RESTING,
         noise=lambda time: 0.8 + 0.4 * time / SECONDS,
+        onsets=(onsets + LATENCY).tolist(),
+        evoked_rate=[ODOURS[name] for name in names],
     )
+    return truth, {"onset": onsets, "duration": 1.0, "stimulus": names}
 
 
 def run_demo(folder: Path | None, *, locust: bool, overwrite: bool, progress: bool) -> Outcome:
@@ -53,10 +59,10 @@ def run_demo(folder: Path | None, *, locust: bool, overwrite: bool, progress: bo
         recording = locust_trial()
         result = sort(recording, progress=progress)
     else:
-        truth = odour_trials()
+        truth, events = odour_trials()
         recording = open_recording(truth.traces, sampling_rate=truth.sampling_rate)
         recording.description = "A simulated locust-like tetrode"
-        result = sort(recording, onsets=[np.arange(ONSET, SECONDS, PERIOD)], progress=progress)
+        result = sort(recording, events=events, progress=progress)
         found = {
             "spikegpd sort": result,
             "spikegpd detect": detect(recording),
@@ -67,7 +73,7 @@ def run_demo(folder: Path | None, *, locust: bool, overwrite: bool, progress: bo
             k: f1_score(v.sample_index, truth.sample_index, tolerance) for k, v in found.items()
         }
     result.save(files[0], overwrite=overwrite)
-    axes = plot_traces(result, recording, start=ONSET - 0.15, duration=0.4, ax=new_axes(9, 4.5))
+    axes = plot_traces(result, recording, start=ONSET - 0.05, duration=0.4, ax=new_axes(9, 4.5))
     axes.set_title("A locust's antennal lobe" if locust else recording.description, loc="left")
     with atomic_write(files[1], overwrite=overwrite) as scratch:
         save_figure(axes, scratch)

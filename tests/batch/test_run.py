@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import assert_same, detect, tetrode
+from helpers import STIMULI, assert_same, detect, tetrode
 
 import spikegpd
 from spikegpd import SpikeGPDError, run_batch
@@ -208,7 +208,13 @@ def test_the_examples_run(tmp_path):
         with h5py.File(configs / f"data/locust20010214_part{part}.hdf5", "w") as file:
             file.attrs["LabBook"] = "notes"
             for name, trace in zip(["02", "03", "05", "07"], traces.T, strict=True):
-                file[f"Citral/trial_01/ch{name}"] = trace
+                for stimulus in STIMULI[4 * part - 4 : 4 * part]:
+                    file[f"{stimulus}/trial_01/ch{name}"] = np.roll(
+                        trace, 99 * STIMULI.index(stimulus)
+                    )
+                    file[stimulus].attrs["log_file_content"] = (
+                        "trial length: 4 sec\ndelay to odor: 2 sec"
+                    )
     outcomes = [outcome for path in sorted(configs.glob("*.yaml")) for outcome in run_batch(path)]
     assert [(o.name, o.status) for o in outcomes] == [
         (n, "done") for n in ("tetrode-B", "simulated", "session", "day2")

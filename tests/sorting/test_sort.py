@@ -44,7 +44,7 @@ def test_templates_are_mean_filtered_waveforms(units):
 def test_runs_are_identical_for_any_threads_and_survive_a_file(units, tmp_path):
     assert_same(sort(tetrode(30).traces, threads=1), units)
     assert_same(spikegpd.load(units.save(tmp_path / "units.h5")), units)
-    assert units.save(tmp_path / "units.csv").read_text().splitlines()[0].endswith(",unit")
+    assert units.save(tmp_path / "units.csv").read_text().splitlines()[0].split(",")[6] == "unit"
 
 
 def test_collisions_and_faint_spikes_beat_the_detector():

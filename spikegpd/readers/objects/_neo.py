@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._checks import native
+from spikegpd.readers._lines import Event, Line, moved
 from spikegpd.readers._names import unique
 from spikegpd.readers._recording import Recording
 from spikegpd.readers._stack import SegmentStack
@@ -24,8 +26,9 @@ _SCALED_UNIT = re.compile(r"\((-?[\d.]+(?:e[-+]?\d+)?)\*(\w+)\)")
 class SignalRecording(Recording):
     """Signals with one rate, start and length, side by side."""
 
-    def __init__(self, signals: Sequence[Any], name: str) -> None:
+    def __init__(self, signals: Sequence[Any], name: str, segment: Any = None) -> None:
         self._signals = signals
+        self._segment = segment
         for rows, columns in (signal.shape for signal in signals if not hasattr(signal, "load")):
             if 0 < rows < columns and columns > _MOST_COLUMNS:
                 raise SpikeGPDError(
@@ -48,6 +51,30 @@ class SignalRecording(Recording):
         pieces = [_samples(signal, start, stop) for signal in self._signals]
         return native(pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1))
 
+    def _lines(self, segment: int) -> dict[str, Line]:
+        others: dict[str, Line] = {}
+        for signal in getattr(self._segment, "analogsignals", ()):
+            if not any(signal is own for own in self._signals):
+                other = SignalRecording([signal], "")
+                others |= {n: moved(line, -_start(signal)) for n, line in other._lines(0).items()}
+        for marks in (*getattr(self._segment, "events", ()), *getattr(self._segment, "epochs", ())):
+            others[str(marks.name or "events")] = partial(_events, marks)
+        lines, start = super()._lines(segment), float(self.segment_starts[0])
+        return lines | {
+            name: moved(line, start) for name, line in others.items() if name not in lines
+        }
+
+
+def _events(marks: Any) -> list[Event]:
+    """Of an Event or an Epoch, in memory or lazy."""
+    marks = marks.load() if hasattr(marks, "load") else marks
+    onsets = marks.times.rescale("s").magnitude.tolist()
+    durations = [None] * len(onsets)
+    if hasattr(marks, "durations"):
+        durations = marks.durations.rescale("s").magnitude.tolist()
+    names = np.asarray(marks.labels, str).tolist() or [""] * len(onsets)
+    return list(map(Event, onsets, durations, names))
+
 
 def open_neo(source: Any, stream: str | None) -> Recording:
     """Open a signal, the signals of a segment, or the segments of a block."""
@@ -58,7 +85,10 @@ def open_neo(source: Any, stream: str | None) -> Recording:
         raise SpikeGPDError(f"This neo {kind} holds no AnalogSignal. Give the raw recording.")
     names = unique([str(s.name or "") if hasattr(s, "analogsignals") else "" for s in segments])
     used = [i for i, signals in enumerate(held) if signals]
-    parts = [SignalRecording(_chosen(held[i], stream, tell=i == used[0]), names[i]) for i in used]
+    parts = [
+        SignalRecording(_chosen(held[i], stream, tell=i == used[0]), names[i], segments[i])
+        for i in used
+    ]
     recording = parts[0] if len(parts) == 1 else SegmentStack(parts, [names[i] for i in used])
     recording.description = f"neo {kind}"
     if empty := [name for name, signals in zip(names, held, strict=True) if not signals]:

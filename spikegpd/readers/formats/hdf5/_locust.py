@@ -7,6 +7,7 @@ trial level, and a trial need not hold every channel.
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import median_low
 
 import h5py
 import numpy as np
@@ -14,8 +15,10 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._checks import native_dtype, needed_rate
+from spikegpd.readers._lines import Event
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._h5 import child, opened, readable, stated_rate, unchanged
+from spikegpd.readers.formats.hdf5._locust_log import read_log
 from spikegpd.settings import ReaderSettings, flag
 
 ARCHIVE_RATE = 15_000.0
@@ -57,13 +60,19 @@ class LocustArchive(Recording):
             dtypes |= {array.dtype for array in arrays}
         self._dtype = native_dtype(np.result_type(*dtypes))
         firsts = [child(file, next(iter(names.values()))) for names in self._datasets]
+        stimuli = [re.sub(r"(^|/)trial_?\d+$", "", group, flags=re.I) for group in trials]
+        longest: dict[str, int] = {}  # a trial that was cut short says nothing of the rate
+        for stimulus, found in zip(stimuli, lengths, strict=True):
+            longest[stimulus] = max(longest.get(stimulus, 0), *found)
+        self._logs = {name: read_log(file, name, samples) for name, samples in longest.items()}
+        rates = [log.rate for log in self._logs.values() if log.rate]
         super().__init__(
-            sampling_rate=_rate(path, file, firsts, settings),
+            sampling_rate=_rate(path, file, firsts, settings, median_low(rates) if rates else None),
             n_channels=len(numbers),
             segment_lengths=[min(found) for found in lengths],
             channel_names=[spellings[number] for number in numbers],
             segment_names=list(trials),
-            segment_stimuli=[re.sub(r"(^|/)trial_?\d+$", "", g, flags=re.I) for g in trials],
+            segment_stimuli=stimuli,
         )
         self.description = f"locust archive (HDF5), {self._dtype}"
         self._absent = frozenset(
@@ -79,6 +88,14 @@ class LocustArchive(Recording):
                 self.warnings,
             )
 
+    def _events(self, segment: int) -> list[Event]:
+        log = self._logs[self.segment_stimuli[segment]]
+        if log.delay is None:
+            return []
+        stretch = (log.rate or self.sampling_rate) / self.sampling_rate  # to the right sample
+        event = Event(log.delay * stretch, log.duration and log.duration * stretch)
+        return [event] * (event.onset * self.sampling_rate < self._lengths[segment])
+
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
         return self._read_columns(start, stop, segment, range(self.n_channels))
 
@@ -92,7 +109,11 @@ class LocustArchive(Recording):
 
 
 def _rate(
-    path: Path, file: h5py.File, datasets: list[h5py.Dataset], settings: ReaderSettings
+    path: Path,
+    file: h5py.File,
+    datasets: list[h5py.Dataset],
+    settings: ReaderSettings,
+    logged: float | None,
 ) -> float:
     stated = sorted({rate for rate in map(stated_rate, datasets) if rate})
     if len(stated) > 1:
@@ -103,9 +124,14 @@ def _rate(
     if stated:
         return stated[0]
     if settings.sampling_rate is None and "LabBook" in file.attrs:
+        remedy = f"{flag('sampling_rate')} sets another."
+        if logged:
+            remedy = (
+                f"By its log the true rate is {logged:.2f} Hz: --sampling-rate {logged:.2f} sets that "
+                "(sampling_rate= in Python). Odours lie at the right sample either way."
+            )
         logger.info(
-            f"{path} states no sampling rate, and is taken as 15 kHz, that of the locust archive. "
-            f"{flag('sampling_rate')} sets another."
+            f"{path} states no sampling rate, and is taken as 15 kHz, that of the locust archive. {remedy}"
         )
         return ARCHIVE_RATE
     return needed_rate(settings, str(path))

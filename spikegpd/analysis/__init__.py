@@ -1,0 +1,6 @@
+"""Responses to stimuli."""
+
+from spikegpd.analysis._responses import BASELINE, WINDOW, response_table, responses, write_table
+from spikegpd.analysis._trials import Trains, Trials, stimuli_of, trials_of
+
+__all__ = ["responses"]

@@ -1,0 +1,121 @@
+"""Spikes and observed time around the onsets of stimuli."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError, some
+from spikegpd.results import Sorting, Spikes, clock_offsets
+from spikegpd.settings import nearest
+
+
+class Trials(NamedTuple):
+    """In the order of recording. A trial is an event, or a whole segment where there are none."""
+
+    segment: Array
+    onset: Array  # seconds from the segment's start
+    duration: Array  # NaN where unknown
+    has_onsets: bool
+
+
+def stimuli_of(result: Spikes) -> list[str]:
+    """Those that have trials, in the order in which they first came. One with no name is ""."""
+    if any(result.onsets):
+        return list(dict.fromkeys(result._event_columns().stimulus))
+    return list(dict.fromkeys(result.segment_stimuli)) if len(result.segment_names) > 1 else []
+
+
+def trials_of(result: Spikes, stimuli: list[str | None]) -> list[Trials]:
+    """Those of each stimulus. None stands for all."""
+    events, found = result._event_columns(), []
+    for stimulus in stimuli:
+        rows = np.full(len(events.onset), True) if stimulus is None else events.stimulus == stimulus
+        if rows.any():
+            found.append(
+                Trials(events.segment[rows], events.onset[rows], events.duration[rows], True)
+            )
+            continue
+        segments = np.flatnonzero([stimulus in (None, name) for name in result.segment_stimuli])
+        if not len(segments):
+            known = stimuli_of(result)
+            raise SpikeGPDError(
+                f"There is no stimulus {stimulus!r}.{nearest(str(stimulus), known)} "
+                f"Choose from: {some(known)}."
+            )
+        found.append(
+            Trials(segments, np.zeros(len(segments)), np.full(len(segments), np.nan), False)
+        )
+    return found
+
+
+class Trains:
+    """The spikes of each unit, or of each channel of an unsorted result, on one clock."""
+
+    def __init__(self, result: Spikes) -> None:
+        self._result = result
+        self._offsets = clock_offsets(result)
+        self._seconds = result.segment_lengths / result.sampling_rate
+        self._searched = result.observed_time > 0
+        self._observed: dict[int, tuple[Array, Array]] = {}
+        self._clock = self._offsets[result.segment] + result.sample_index / result.sampling_rate
+        self.is_sorted = isinstance(result, Sorting)
+        if isinstance(result, Sorting):
+            labels, self._channels = result.unit, result.quality.channel
+            #: The units, or the channels that had a signal
+            self.numbers = list(range(result.n_units))
+        else:
+            labels, self._channels = result.channel, np.arange(len(result.channel_names))
+            self.numbers = np.flatnonzero(self._searched.any(axis=0)).tolist()
+        self._order = np.argsort(labels, kind="stable")
+        self._edges = labels[self._order].searchsorted(np.arange(len(self._channels) + 1))
+
+    def name(self, number: int) -> int | str:
+        return number if self.is_sorted else self._result.channel_names[number]
+
+    def counts(self, number: int | None, trials: Trials, edges: Array) -> Array:
+        """Trials x bins, between `edges` in seconds from the onset. None stands for all spikes."""
+        return np.diff(self._times(number).searchsorted(self._on_clock(trials, edges)), axis=1)
+
+    def observed(self, number: int | None, trials: Trials, edges: Array) -> Array:
+        """Likewise, the seconds that lay within the segment and were searched."""
+        busiest = np.bincount(self._result.channel, minlength=1).argmax() if number is None else 0
+        channel = int(busiest if number is None else self._channels[number])
+        if channel not in self._observed:
+            self._observed[channel] = self._running_total(channel)
+        return np.diff(np.interp(self._on_clock(trials, edges), *self._observed[channel]), axis=1)
+
+    def aligned(
+        self, number: int | None, trials: Trials, window: tuple[float, float]
+    ) -> tuple[Array, Array]:
+        """The seconds from the onset of each spike in the window, and its trial from 0."""
+        times = self._times(number)
+        first, stop = times.searchsorted(self._on_clock(trials, np.array(window))).T
+        counts = stop - first
+        trial = np.repeat(np.arange(len(counts)), counts)
+        rows = np.arange(len(trial)) + (first - counts.cumsum() + counts)[trial]
+        return times[rows] - (self._offsets[trials.segment] + trials.onset)[trial], trial
+
+    def _times(self, number: int | None) -> Array:
+        if number is None:
+            return np.asarray(self._clock)
+        return np.asarray(self._clock[self._order[self._edges[number] : self._edges[number + 1]]])
+
+    def _on_clock(self, trials: Trials, edges: Array) -> Array:
+        within = (trials.onset[:, None] + edges).clip(0, self._seconds[trials.segment, None])
+        return np.asarray(self._offsets[trials.segment, None] + within)
+
+    def _running_total(self, channel: int) -> tuple[Array, Array]:
+        """Times at which searching starts or stops, and the seconds searched up to each."""
+        masks, searched = self._result.masks, self._searched[:, channel]
+        rows = (masks.channel == channel) & searched[masks.segment]
+        hidden = (
+            self._offsets[masks.segment[rows]]
+            + np.array([masks.start[rows], masks.stop[rows]]) / self._result.sampling_rate
+        )
+        starts = self._offsets[:-1][searched]
+        begins, ends = np.r_[starts, hidden[1]], np.r_[starts + self._seconds[searched], hidden[0]]
+        times = np.r_[-1.0, begins, ends]
+        order = np.argsort(times, kind="stable")
+        searching = np.r_[0, np.ones(len(begins)), -np.ones(len(ends))][order].cumsum() > 0
+        return times[order], np.r_[0, (np.diff(times[order]) * searching[:-1]).cumsum()]

@@ -1,0 +1,35 @@
+"""The log that each stimulus of the locust archive carries as an attribute."""
+
+import re
+from typing import NamedTuple
+
+import h5py
+
+from spikegpd.readers.formats._h5 import child, text
+
+#: The log states a delay for these too, though no odour came.
+_NO_ODOUR = re.compile(r"(^|/)(spontaneous|continuous)", re.I)
+
+
+class Log(NamedTuple):
+    rate: float | None  # a trial's samples over its stated length
+    delay: float | None  # seconds up to the odour, if there was one
+    duration: float | None
+
+
+def read_log(file: h5py.File, stimulus: str, samples: int) -> Log:
+    content = (
+        text((child(file, stimulus) if stimulus else file).attrs.get("log_file_content")) or ""
+    )
+
+    def seconds(words: str) -> float | None:
+        match = re.search(rf"{words}\s*[:=]\s*(\d+\.?\d*)\s*(ms|s)", content, re.I)
+        return float(match[1]) / (1000 if match[2].lower() == "ms" else 1) if match else None
+
+    length, duration = seconds("trial length"), seconds("odou?r duration")
+    odourless = _NO_ODOUR.search(stimulus) or duration == 0
+    return Log(
+        samples / length if length else None,
+        None if odourless else seconds("delay to odou?r"),
+        duration,
+    )

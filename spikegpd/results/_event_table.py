@@ -1,0 +1,214 @@
+"""From a table of stimuli to each segment's events, with every row checked."""
+
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
+
+from spikegpd.errors import SpikeGPDError, logger, some, warn
+from spikegpd.readers import Event
+from spikegpd.results._event_file import Cells, columns_of, read_cells, unit_scale
+from spikegpd.settings import nearest
+
+MISSING = ("", "n/a", "na", "nan", "none", "null", "-", "<na>", "#n/a")
+#: A duration of so many seconds or more that covers later events may be in milliseconds.
+LONG = 20.0
+_TIME = re.compile(r"(?P<number>[-+]?[\d.,']*\d\.?(?:e[-+]?\d+)?) ?(?P<unit>[^\W\d]*)")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+
+
+class Segments(NamedTuple):
+    names: Sequence[str]
+    stimuli: Sequence[str]
+    seconds: Sequence[float]
+
+
+def read_events(given: Any, segments: Segments, said: list[str]) -> list[list[Event]]:
+    """From a file, a DataFrame, a dict of columns or a list of rows. Warnings go to `said`."""
+    cells = (
+        read_cells(Path(given).expanduser())
+        if isinstance(given, str | os.PathLike)
+        else _cells(given)
+    )
+    return _Reader(cells, segments).events(said)
+
+
+def is_about_events(warning: str) -> bool:
+    """Whether a result's warning no longer holds once it has other events."""
+    return (
+        warning.startswith(("onsets has times", "The trigger ")) or "covers later events" in warning
+    )
+
+
+def _cells(given: Any) -> Cells:
+    import pandas as pd
+
+    try:
+        table = pd.DataFrame(dict(given) if isinstance(given, Mapping) else given)
+    except (TypeError, ValueError) as error:
+        raise SpikeGPDError(f"events takes a DataFrame, or a CSV or TSV file ({error}).") from error
+    columns = columns_of(list(table.columns))
+    if "onset" not in columns:
+        raise SpikeGPDError(
+            f"The table of events has no column called onset, but {some(list(map(str, table.columns)))}. "
+            "Name the one with the seconds so."
+        )
+    rows = zip(table.index, table.itertuples(index=False, name=None), strict=True)
+    return Cells("The table of events", columns, [(f"row {at}", list(row)) for at, row in rows])
+
+
+class _Reader:
+    def __init__(self, cells: Cells, segments: Segments) -> None:
+        self._cells = cells
+        self._segments = segments
+        self._places: dict[str, list[int]] = {}
+        for s, stimulus in enumerate(segments.stimuli):
+            self._places.setdefault(stimulus, []).append(s)
+        self._places.pop("", None)
+        self._places |= {str(s): [s] for s in range(len(segments.names))}
+        self._places |= {name: [s] for s, name in enumerate(segments.names)}
+        times = [
+            _text(self._cell(row, key))
+            for _, row in cells.rows
+            for key in ("onset", "duration", "stop")
+        ]
+        plain = [text for text in times if not _GROUPED.fullmatch(text)]
+        #: The decimal marks of the numbers that leave no doubt
+        self._marks = {m[1] for text in plain if (m := re.search(r"([.,])\d+\D*$", text))}
+
+    def events(self, said: list[str]) -> list[list[Event]]:
+        cells, count = self._cells, len(self._segments.names)
+        if "segment" not in cells.columns and count > 1:
+            if "trial" in cells.columns:
+                raise SpikeGPDError(
+                    f"{cells.source} has a column trial and none called segment, and there are "
+                    f"{count} segments. Add that, with their names or their positions from 0."
+                )
+            logger.info(
+                f"{cells.source} has no column segment, so it holds for each of the {count}."
+            )
+        found: list[list[tuple[Event, str]]] = [[] for _ in range(count)]
+        for place, row in cells.rows:
+            where = f"{cells.source}, {place}"
+            event = self._event(row, where)
+            for s in self._segments_of(row, where):
+                self._check_fit(event, s, where)
+                found[s].append((event, where))
+        for own in found:
+            own.sort(key=lambda pair: pair[0].onset)
+            self._check_sequence(own, said)
+        return [[event for event, _ in own] for own in found]
+
+    def _cell(self, row: list[Any], key: str) -> Any:
+        column = self._cells.columns.get(key)
+        return row[column.place] if column and column.place < len(row) else None
+
+    def _event(self, row: list[Any], where: str) -> Event:
+        onset, duration, stop = (
+            self._seconds(row, key, where) for key in ("onset", "duration", "stop")
+        )
+        if onset is None:
+            raise SpikeGPDError(f"{where} has no onset. Give it one, or delete the row.")
+        if duration is None and stop is not None:
+            duration = stop - onset
+        if duration is not None and duration < 0:
+            raise SpikeGPDError(f"{where} ends before it begins. Give a duration of 0 or more.")
+        name = _text(self._cell(row, "stimulus"))
+        return Event(onset, duration, "" if name in ("n/a", "nan", "<NA>") else name)
+
+    def _seconds(self, row: list[Any], key: str, where: str) -> float | None:
+        cell = self._cell(row, key)
+        if hasattr(cell, "total_seconds"):
+            return None if math.isnan(seconds := float(cell.total_seconds())) else seconds
+        text = unicodedata.normalize("NFKC", _text(cell)).casefold().replace("\N{MINUS SIGN}", "-")
+        text = " ".join(text.split())
+        if text in MISSING:
+            return None
+        match = _TIME.fullmatch(re.sub(r"(?<=\d) (?=\d{3})", "", text))
+        scale = self._cells.columns[key].scale or 1.0
+        if match and (unit := unit_scale(match["unit"]) if match["unit"] else scale):
+            try:
+                number = self._plain(match["number"], where) if isinstance(cell, str) else text
+                if math.isfinite(seconds := float(number) * unit):
+                    return seconds
+            except ValueError:
+                pass
+        raise SpikeGPDError(f"{where}: the {key} {text!r:.40} is no time. Give seconds, as in 2.5.")
+
+    def _plain(self, number: str, where: str) -> str:
+        """With a decimal point, and no marks between thousands."""
+        number = number.replace("'", "")
+        marks = [letter for letter in number if letter in ".,"]
+        if match := _GROUPED.fullmatch(number):
+            usual = {"," if self._cells.delimiter == ";" else "."}
+            if match[1] not in (self._marks or usual) and len(self._marks) != 1 and match[1] == ",":
+                raise SpikeGPDError(
+                    f"{where}: {number} may be over 1 or over 1000. Write it with a decimal point, "
+                    "and no mark between thousands."
+                )
+            is_decimal = match[1] in self._marks or not self._marks
+        else:
+            is_decimal = bool(marks) and marks.count(marks[-1]) == 1
+        whole, _, fraction = number.rpartition(marks[-1]) if is_decimal else (number, "", "")
+        if re.search("[.,]", whole) and not re.fullmatch(r"[-+]?\d{1,3}([.,]\d{3})+", whole):
+            raise ValueError(number)
+        return re.sub("[.,]", "", whole) + f".{fraction}" * is_decimal
+
+    def _segments_of(self, row: list[Any], where: str) -> Sequence[int]:
+        names = self._segments.names
+        if "segment" not in self._cells.columns:
+            return range(len(names))
+        text = _text(self._cell(row, "segment"))
+        file = PureWindowsPath(text.removesuffix(".gz")).stem  # which takes either separator
+        for key in (text, file if re.search(r"\.[^\W\d]\w*$", text) else text):
+            if key in self._places:
+                return self._places[key]
+        if not text and len(names) == 1:
+            return [0]
+        raise SpikeGPDError(
+            f"{where}: there is no segment {text!r}.{nearest(text, names)} Give a position from 0 "
+            f"to {len(names) - 1}, or one of: {some(list(names))}."
+        )
+
+    def _check_fit(self, event: Event, segment: int, where: str) -> None:
+        seconds = self._segments.seconds[segment]
+        lasts = f"segment {self._segments.names[segment]}, which lasts {seconds:.6g} s"
+        for key, value, fault in (
+            ("onset", event.onset, "lies outside"),
+            ("duration", event.duration or 0, "is longer than"),
+        ):
+            if not 0 <= value <= seconds:
+                remedy = "Give seconds from the segment's start."
+                if 0 < value / 1000 < seconds and value > 2 * seconds:
+                    remedy = (
+                        f'If it is in milliseconds, give seconds or call the column "{key} (ms)".'
+                    )
+                raise SpikeGPDError(f"{where}: the {key} {value:g} {fault} {lasts}. {remedy}")
+
+    def _check_sequence(self, own: list[tuple[Event, str]], said: list[str]) -> None:
+        stated = "duration" not in self._cells.columns or self._cells.columns["duration"].scale
+        for (event, where), (following, again) in pairwise(own):
+            if (event.onset, event.stimulus) == (following.onset, following.stimulus):
+                raise SpikeGPDError(
+                    f"{again} repeats an event, which would count twice. Delete it."
+                )
+            duration = event.duration or 0
+            if (
+                not stated
+                and duration >= LONG
+                and duration / 1000 < following.onset - event.onset < duration / 2
+            ):
+                text = f"{where}: the duration {duration:g} s covers later events. If it is in milliseconds"
+                warn(f'{text}, give seconds; if not, call the column "duration (s)".', said)
+                return
+
+
+def _text(cell: Any) -> str:
+    """A whole number reads alike from a file and from a column of floats."""
+    if isinstance(cell, float) and (math.isnan(cell) or cell.is_integer()):
+        return "" if math.isnan(cell) else str(int(cell))
+    return "" if cell is None else unicodedata.normalize("NFC", str(cell)).replace("\0", "").strip()
