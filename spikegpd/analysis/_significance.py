@@ -5,6 +5,7 @@ bursty the firing is, but slow changes of rate mislead it. The paired t-test is 
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -53,12 +54,27 @@ def permutation_p(counts: Array, shares: Array) -> float:
     values = values[np.nanmax(values, axis=1, initial=0) > 0]
     if len(values) > MANY_TRIALS:
         return 0.0
-    law = np.ones(1)  # of the sum over trials of one stretch each
-    for row in values:
-        options = row[np.isfinite(row)].astype(int)
-        law = np.convolve(law, np.bincount(options) / len(options))
+    law = _law_of_sum(_laws(values)) if len(values) else np.ones(1)
     total = int(values[:, 0].sum())
     return min(2 * min(law[: total + 1].sum(), law[total:].sum()), 1.0)
+
+
+def _laws(values: Array) -> list[Array]:
+    """For each trial, the chance of each count in a stretch drawn at random."""
+    trial, stretch = np.nonzero(np.isfinite(values))
+    edges = np.r_[0, (np.nanmax(values, axis=1).astype(int) + 1).cumsum()]
+    chances = np.bincount(
+        edges[trial] + values[trial, stretch].astype(int), 1 / np.bincount(trial)[trial]
+    )
+    return [chances[start:stop] for start, stop in pairwise(edges.tolist())]
+
+
+def _law_of_sum(laws: list[Array]) -> Array:
+    """By halves, which is quicker than one by one and, unlike an FFT, keeps the far tails."""
+    if len(laws) == 1:
+        return laws[0]
+    half = len(laws) // 2
+    return np.convolve(_law_of_sum(laws[:half]), _law_of_sum(laws[half:]))
 
 
 def paired_p(differences: Array) -> float:

@@ -67,8 +67,10 @@ class Trains:
         else:
             labels, self._channels = result.channel, np.arange(len(result.channel_names))
             self.numbers = np.flatnonzero(self._searched.any(axis=0)).tolist()
-        self._order = np.argsort(labels, kind="stable")
-        self._edges = labels[self._order].searchsorted(np.arange(len(self._channels) + 1))
+        narrow = np.min_scalar_type(-len(self._channels) - 1)  # sorts in linear time
+        order = np.argsort(labels.astype(narrow), kind="stable")
+        edges = labels[order].searchsorted(np.arange(len(self._channels) + 1))
+        self._trains = np.split(self._clock[order], edges)[1:-1]
 
     def name(self, number: int) -> int | str:
         return number if self.is_sorted else self._result.channel_names[number]
@@ -97,9 +99,7 @@ class Trains:
         return times[rows] - (self._offsets[trials.segment] + trials.onset)[trial], trial
 
     def _times(self, number: int | None) -> Array:
-        if number is None:
-            return np.asarray(self._clock)
-        return np.asarray(self._clock[self._order[self._edges[number] : self._edges[number + 1]]])
+        return np.asarray(self._clock if number is None else self._trains[number])
 
     def _on_clock(self, trials: Trials, edges: Array) -> Array:
         within = (trials.onset[:, None] + edges).clip(0, self._seconds[trials.segment, None])
