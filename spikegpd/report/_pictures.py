@@ -146,7 +146,7 @@ def responses(
             plot_response_grid(
                 result, units=rows, stimuli=columns, window=window, ax=figure.subplots()
             )
-            named = f"Stimulus {', '.join(columns)}" if any(columns) else "All trials"
+            named = "; ".join(f"Stimulus {c}" for c in columns) if any(columns) else "All trials"
             yield _picture(
                 f"{named}: trials from the top in the order of recording, over their mean rate",
                 figure,

@@ -44,8 +44,9 @@ def test_the_histogram_is_a_rate_over_the_time_searched(trials):
     assert report.plot_psth(trials, unit=0, ax=ax) is ax
     rates, edges, _ = ax.patches[0].get_data()
     assert edges[[0, -1]].tolist() == [-1, 3]
-    assert rates[15:30].mean() == pytest.approx(60, rel=0.15)
-    assert rates[30:].mean() < 5
+    middles = (edges[:-1] + edges[1:]) / 2
+    assert rates[(middles > 0) & (middles < 1)].mean() == pytest.approx(60, rel=0.15)
+    assert rates[middles > 1].mean() < 5
     assert (
         len(report.plot_raster(trials, unit=0, ax=axes()).lines[0].get_xdata())
         == (trials.unit == 0).sum()
