@@ -220,3 +220,8 @@ def test_saved_units_give_back_their_own_sort(data):
     again = sort(locust_trial(data), units=first)
     assert f1(again, first) > 0.93
     np.testing.assert_allclose(again.quality.n_spikes[:5], first.quality.n_spikes[:5], rtol=0.1)
+
+
+def test_a_looped_recording_has_the_units_of_one_loop():
+    traces = simulate(5, amplitudes=[10, 16], firing_rate=10).traces
+    assert sort(np.tile(traces, (12, 1)), 15_000).n_units == 2

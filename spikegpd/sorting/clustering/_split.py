@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.spatial import KDTree
 
 from spikegpd._types import Array
 from spikegpd.sorting._template import MIN_SPIKES, SMOOTHING
@@ -41,12 +42,16 @@ INDEPENDENT = 0.005
 #: A jump smaller than this share of the waveform, or the second of all its travel, is left to the track.
 SMALL_JUMP = 0.1
 OF_TRAVEL = 0.3
+#: Snippets within so many SDs of noise, along so many random directions, share their noise too.
+#: Two real spikes are that close less than once in 10**12 pairs.
+COPY = 0.5
+SKETCH = 16
 
 
 def split(cluster: Cluster) -> list[Cluster]:
     """Its parts. Those of under MIN_SPIKES are dropped."""
     done = []
-    waiting = [cluster]
+    waiting = [_without_copies(cluster)]
     while waiting:
         cluster = waiting.pop()
         if len(cluster) < MIN_SPIKES:
@@ -58,6 +63,17 @@ def split(cluster: Cluster) -> list[Cluster]:
         else:
             waiting += [cluster[side], cluster[~side]]
     return done
+
+
+def _without_copies(cluster: Cluster) -> Cluster:
+    """In a looped recording each spike's copies would pass for a mode. One is kept, from any time."""
+    if len(cluster) < MIN_SPIKES:
+        return cluster
+    flat, rng = cluster.snippets.reshape(len(cluster), -1), np.random.default_rng(0)
+    axes = rng.standard_normal((flat.shape[1], SKETCH), np.float32) / np.sqrt(flat.shape[1])
+    order = rng.permutation(len(cluster))
+    copies = KDTree((flat @ axes)[order]).query_pairs(COPY, output_type="ndarray")[:, 1]
+    return cluster[~np.isin(np.arange(len(cluster)), order[copies])] if len(copies) else cluster
 
 
 def split_at_jump(cluster: Cluster) -> list[Cluster]:
