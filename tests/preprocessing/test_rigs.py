@@ -226,7 +226,7 @@ def test_near_equal_lobes_give_one_spike_on_one_lobe(second, lag):
     samples = np.arange(500, 300_000, 1501)
     spikes = detect(with_spikes(noise(20), samples, -12 * SD * (bump() - second * bump(lag))))
     assert abs(near(spikes.sample_index, samples, 75).sum() - len(samples)) <= 4
-    assert len(spikes) < 1.05 * len(samples)
+    assert abs(len(spikes) - len(samples)) <= 4
     assert abs(np.sign(spikes.amplitude).mean()) > 0.96
 
 
