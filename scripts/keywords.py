@@ -17,7 +17,7 @@ from spikegpd.settings import (
 )
 
 ROOT = Path(__file__).parent.parent
-MARK = "# scripts/write_reference.py writes the keywords below from settings.py.\n"
+MARK = "# scripts/write_reference.py writes the keywords below from settings/.\n"
 LINE = 100
 #: Each file has one marked signature, and one docstring with examples.
 FILES = {

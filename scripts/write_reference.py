@@ -17,7 +17,7 @@ from spikegpd.settings import (
 INTRODUCTION = """\
 # Settings
 
-<!-- Written by scripts/write_reference.py from spikegpd/settings.py. -->
+<!-- Written by scripts/write_reference.py from spikegpd/settings/. -->
 
 Each setting is a keyword in Python and a key in a batch file. With hyphens it is a flag:
 `sampling_rate` is `--sampling-rate`. In a flag, a list is words or is joined by commas, as in

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from spikegpd.detection import StreamingDetector, detect
     from spikegpd.readers import Recording, open_recording
     from spikegpd.results import Sorting, Spikes, load
-    from spikegpd.sorting import StreamingSorter, sort
+    from spikegpd.sorting import StreamingSorter, curate, sort, suggest_merges
     from spikegpd.stats import GEGPD, fit
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "StreamingDetector",
     "StreamingSorter",
     "__version__",
+    "curate",
     "detect",
     "fit",
     "load",
@@ -33,6 +34,7 @@ __all__ = [
     "responses",
     "run_batch",
     "sort",
+    "suggest_merges",
 ]
 
 # Each name loads its package on first use, so that importing spikegpd stays quick.
@@ -43,6 +45,8 @@ _HOMES = {
     "responses": "analysis",
     "run_batch": "batch",
     "sort": "sorting",
+    "curate": "sorting",
+    "suggest_merges": "sorting",
     "Spikes": "results",
     "StreamingDetector": "detection",
     "StreamingSorter": "sorting",

@@ -13,3 +13,11 @@ def nan_median(values: Array) -> Array:
     middle = np.stack([(count - 1) // 2, count // 2])
     median: Array = np.take_along_axis(np.sort(values, axis=0), middle, 0).mean(0, np.float64)
     return median
+
+
+def members(label: Array, count: int) -> list[Array]:
+    """For each label from 0 up to `count`, the indices that have it, in order."""
+    narrow = np.min_scalar_type(-count - 1)  # sorts in linear time
+    order = np.argsort(label.clip(-1, count).astype(narrow), kind="stable")
+    edges = np.searchsorted(label[order].clip(-1, count), np.arange(count + 1))
+    return [order[edges[i] : edges[i + 1]] for i in range(count)]

@@ -69,17 +69,22 @@ def responses(
     return table
 
 
+def check_stimuli(result: Spikes) -> None:
+    if not any(result.onsets):
+        raise SpikeGPDError(
+            f"The result has no stimuli. Give {flag('events')} or {flag('trigger')} with the "
+            "recording, or add them to the result with with_events."
+        )
+
+
 def response_table(result: Spikes, settings: ResponseSettings) -> tuple["pd.DataFrame", list[str]]:
     """With the text of its warnings."""
     import pandas as pd
 
     if not isinstance(result, Spikes):
         raise SpikeGPDError("responses takes a result of sort or detect. Open a file with load.")
-    if not any(result.onsets):
-        raise SpikeGPDError(
-            f"The result has no stimuli. Give {flag('events')} or {flag('trigger')} with the "
-            "recording, or add them to the result with with_events."
-        )
+    check_stimuli(result)
+    result = result._consistent()
     window, baseline = settings.window, settings.baseline
     trains, stimuli = Trains(result), stimuli_of(result)
     by_stimulus = dict(zip(stimuli, trials_of(result, list(stimuli)), strict=True))

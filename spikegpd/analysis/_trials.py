@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spikegpd._arrays import members
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.results import Sorting, Spikes, clock_offsets
@@ -63,14 +64,11 @@ class Trains:
         if isinstance(result, Sorting):
             labels, self._channels = result.unit, result.quality.channel
             #: The units, or the channels that had a signal
-            self.numbers = list(range(result.n_units))
+            self.numbers = result.unit_ids.tolist()
         else:
             labels, self._channels = result.channel, np.arange(len(result.channel_names))
             self.numbers = np.flatnonzero(self._searched.any(axis=0)).tolist()
-        narrow = np.min_scalar_type(-len(self._channels) - 1)  # sorts in linear time
-        order = np.argsort(labels.astype(narrow), kind="stable")
-        edges = labels[order].searchsorted(np.arange(len(self._channels) + 1))
-        self._trains = np.split(self._clock[order], edges)[1:-1]
+        self._trains = [self._clock[rows] for rows in members(labels, len(self._channels))]
 
     def name(self, number: int) -> int | str:
         return number if self.is_sorted else self._result.channel_names[number]

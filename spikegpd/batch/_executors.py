@@ -1,18 +1,25 @@
 """Running jobs on this machine's threads, or on dask.distributed."""
 
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import nullcontext
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import closing, nullcontext
 from functools import partial
+from pathlib import Path
 from secrets import token_hex
-from typing import Any
+from typing import Any, cast
 
 from spikegpd._workers import available_cores
-from spikegpd.batch._job import Job, Outcome, failure, run_job
+from spikegpd.batch._job import Job, Outcome, failure
+from spikegpd.batch._work import run_job
 from spikegpd.errors import SpikeGPDError, optional
 
 CONNECT_SECONDS = 15
+_NO_UNITS = "Its units come from {}, which failed. Mend that, and run the batch again."
+LOST = (
+    "The connection to the Dask scheduler was lost, or it cancelled the job. What had finished is "
+    "kept: run the batch again, and it resumes."
+)
 
 
 def _with_threads(job: Job, threads: int) -> Job:
@@ -43,6 +50,26 @@ def locally(
         pool.shutdown(cancel_futures=True)
 
 
+def in_turn(
+    jobs: list[Job], run: Callable[[list[Job]], Iterator[Outcome]]
+) -> Generator[Outcome, None, None]:
+    """Run each job once the one that finds its units has ended."""
+    ended: dict[Path, Outcome] = {}
+    while ready := [j for j in jobs if j.folder not in ended and (not j.after or j.after in ended)]:
+        blocked = {
+            job.folder: failure(job, SpikeGPDError(_NO_UNITS.format(job.after.name)))
+            for job in ready
+            if job.after and ended[job.after].status == "failed"
+        }
+        ended |= blocked
+        yield from blocked.values()
+        if runnable := [job for job in ready if job.folder not in blocked]:
+            with closing(cast(Generator[Outcome, None, None], run(runnable))) as outcomes:
+                for outcome in outcomes:
+                    ended[outcome.folder] = outcome
+                    yield outcome
+
+
 def on_cluster(
     jobs: list[Job], overwrite: bool, client: Any, scheduler: str | None
 ) -> Iterator[Outcome]:
@@ -70,6 +97,8 @@ def on_cluster(
             for future in distributed.as_completed(futures, loop=connected.loop):
                 try:
                     yield future.result()
+                except (CancelledError, OSError):  # a job itself returns its errors
+                    yield failure(futures[future], SpikeGPDError(LOST))
                 except Exception as error:
                     yield failure(futures[future], error)
         finally:

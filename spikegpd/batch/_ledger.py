@@ -23,6 +23,10 @@ def _digest(path: Path) -> str:
     return "folder" if path.is_dir() else sha256(path)
 
 
+def _facts(path: Path, key: str) -> dict[str, Any]:
+    return {"key": key, "digest": _digest(path) if path.exists() else None}
+
+
 @contextmanager
 def claimed(folder: Path, *, wait: bool) -> Iterator[None]:
     """Be the only writer in a folder, and clear away what killed runs left half-written."""
@@ -41,7 +45,9 @@ def claimed(folder: Path, *, wait: bool) -> Iterator[None]:
 
 class Ledger:
     def __init__(self, folder: Path, batch: str, *, overwrite: bool) -> None:
-        self.folder, self._batch, self._overwrite = folder, batch, overwrite
+        self.folder = folder
+        self.overwrite = overwrite
+        self._batch = batch
         try:
             content = json.loads((folder / NAME).read_text(encoding="utf-8"))
             self._entries: dict[str, dict[str, Any]] = {str(k): dict(v) for k, v in content.items()}
@@ -70,9 +76,10 @@ class Ledger:
         path = self.folder / name
         if path.is_dir() and is_curated(path):
             raise SpikeGPDError(
-                f"{path} has been curated, or is no export, so it is kept. Move it away first."
+                f"{path} has been curated, or is no export, so it is kept with its result. Name it "
+                "as the recording's curation, or move it away."
             )
-        if path.exists() and not self._overwrite and not self.is_ours(name):
+        if path.exists() and not self.overwrite and not self.is_ours(name):
             raise SpikeGPDError(
                 f"{path} was not written by this batch, or was edited. Move it, or add --overwrite."
             )
@@ -81,21 +88,58 @@ class Ledger:
     def writing(self, name: str, key: str) -> Iterator[Path]:
         self.check(name)
         path = self.folder / name
-        self._enter(name, {})
+        self._enter({name: {}})
         yield path
-        self._enter(name, {"key": key, "digest": _digest(path) if path.exists() else None})
+        self._enter({name: _facts(path, key)})
+
+    @contextmanager
+    def replacing(self, keys: dict[str, str], unwanted: list[str]) -> Iterator[Path]:
+        """Yield a folder to write files in. They then replace those here, all together or not at all.
+
+        The `unwanted` ones go too, if they are ours.
+        """
+        new, old = (self.folder / f"{PARTIAL}{name}" for name in ("new", "old"))
+        try:
+            new.mkdir()
+            old.mkdir()
+            yield new
+            finished = {name: _facts(new / name, key) for name, key in keys.items()}
+            for name in keys:  # someone may have saved meanwhile
+                self.check(name)
+            gone = [
+                name for name in unwanted if (self.folder / name).exists() and self.is_ours(name)
+            ]
+            self._swap([*keys, *gone], new, old)
+            self._enter(finished)
+        finally:
+            shutil.rmtree(new, ignore_errors=True)
+            shutil.rmtree(old, ignore_errors=True)
+
+    def _swap(self, names: list[str], new: Path, old: Path) -> None:
+        """All old files leave before any new one comes, so that not even a kill leaves a mixture."""
+        moves = [(self.folder / name, old / name) for name in reversed(names)]
+        moves += [(new / name, self.folder / name) for name in names]
+        before, made = dict(self._entries), []
+        self._enter({name: {} for name in names})
+        try:
+            for source, target in [move for move in moves if move[0].exists()]:
+                source.rename(target)
+                made.append((source, target))
+        except BaseException:
+            for source, target in reversed(made):
+                target.rename(source)
+            self._entries = before
+            self._enter({})
+            raise
 
     def withdraw(self, name: str) -> None:
         """Remove a file that is out of date, if it is ours."""
         path = self.folder / name
         if path.exists() and self.is_ours(name):
-            self._enter(name, {})
-            if path.is_dir():
-                shutil.rmtree(path.rename(self.folder / f"{PARTIAL}{name}"))
-            else:
-                path.unlink()
+            self._enter({name: {}})
+            path.unlink()
 
-    def _enter(self, name: str, facts: dict[str, Any]) -> None:
-        self._entries[name] = {"batch": self._batch, **facts}
+    def _enter(self, facts: dict[str, dict[str, Any]]) -> None:
+        self._entries |= {name: {"batch": self._batch, **own} for name, own in facts.items()}
         with atomic_write(self.folder / NAME, overwrite=True) as scratch:
             scratch.write_text(json.dumps(self._entries, indent=1), encoding="utf-8")

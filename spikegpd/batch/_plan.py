@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from spikegpd._types import PathLike
-from spikegpd.batch._job import FILE_SETTINGS, Job
+from spikegpd.batch._job import FILE_SETTINGS, FILES, RESULT, Job
 from spikegpd.batch._paths import folder_names, located, matches, stem
 from spikegpd.batch._schema import BatchFile, Entry, Outputs, Shared
 from spikegpd.batch._yaml import Document, Place
@@ -17,6 +17,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.export import check_metadata
 from spikegpd.readers import FORMATS
 from spikegpd.settings import (
+    CurationSettings,
     NwbSettings,
     ResponseSettings,
     Settings,
@@ -63,15 +64,18 @@ class _Reader:
         identity = Path(os.path.relpath(self._document.path.absolute(), output)).as_posix()
         shared = {key: value for key, value in top.items() if key in Shared.model_fields}
         found = [
-            job
+            (job, ("recordings", i, "units") if "units" in own else ("units",))
             for i, entry in enumerate(entries if "recordings" in top else [])
-            for job in self._jobs(
-                shared,
-                entry if isinstance(entry, dict) else {"path": entry},
-                ("recordings", i),
-                output,
-            )
+            for own in [entry if isinstance(entry, dict) else {"path": entry}]
+            for job in self._jobs(shared, own, ("recordings", i), output)
         ]
+        names = folder_names([(job.folder.name, job.paths[0]) for job, _ in found])
+        jobs: dict[Path, Job] = {}
+        for (job, place), name in zip(found, names, strict=True):
+            job = job._replace(folder=output / name, batch=identity)
+            if job.curation == job.folder / FILES["phy"]:  # its own export is now an input
+                job = job._replace(outputs=tuple(kind for kind in job.outputs if kind != "phy"))
+            jobs[job.folder] = self._with_units(job, jobs, names, place)
         if self._mistakes:
             lines = [
                 f"{self._document.path}, line {line}: {text}"
@@ -79,12 +83,33 @@ class _Reader:
             ]
             more = [f"... and {len(lines) - MAX_SHOWN} more."] * (len(lines) > MAX_SHOWN)
             raise SpikeGPDError("\n".join([*lines[:MAX_SHOWN], *more]))
-        names = folder_names([(job.folder.name, job.paths[0]) for job in found])
-        jobs = [
-            job._replace(folder=output / name, batch=identity)
-            for job, name in zip(found, names, strict=True)
-        ]
-        return Batch(output, jobs, whole.workers if whole else None, identity)
+        return Batch(output, list(jobs.values()), whole.workers if whole else None, identity)
+
+    def _with_units(
+        self, job: Job, earlier: dict[Path, Job], names: list[str], place: Place
+    ) -> Job:
+        """`units` is a file, or a job by its name, its folder or its result."""
+        settings = dict(job.settings)
+        if (text := settings.pop("units", None)) is None:
+            return job
+        output, path = job.folder.parent, located(str(text), self._base)
+        folder = path.parent if path.name == RESULT else path
+        if text in names and not path.is_file():
+            folder = output / text
+        if folder == job.folder:  # a shared key names the job that learns the units for the rest
+            return job._replace(settings=settings)
+        if folder.parent != output or folder.name not in names:
+            if not path.is_file():
+                self._mistake(
+                    place,
+                    f"There is no file {path}, and no recording {text!r}. Paths count from {self._base}.",
+                )
+            return job._replace(settings=settings | {"units": str(path)})
+        if folder not in earlier or not earlier[folder].sort:
+            self._mistake(
+                place, f"units names {folder.name}, which must come earlier and be sorted."
+            )
+        return job._replace(settings=settings | {"units": str(folder / RESULT)}, after=folder)
 
     def _mistake(self, place: Place, text: str) -> None:
         self._mistakes[self._document.line(place), text] = None
@@ -101,6 +126,9 @@ class _Reader:
             at = (*place, "responses") if own and "responses" in own else ("responses",)
             if self._checked(ResponseSettings, values["responses"], at) is None:
                 values = values | {"responses": True}
+        if model is Entry and isinstance(steps := values.get("curation"), dict):
+            checked = self._checked(CurationSettings, steps, (*place, "curation"))
+            values = values | {"curation": checked}
         try:
             return model.model_validate(values)
         except ValidationError as error:
@@ -140,9 +168,11 @@ class _Reader:
             self._mistake((*place, key) if key in own else (key,), text)
 
         settings = entry.model_dump(
-            mode="json", exclude_defaults=True, exclude={"path", "name", *Outputs.model_fields}
+            mode="json",
+            exclude_defaults=True,
+            exclude={"path", "name", "curation", *Outputs.model_fields},
         )
-        for key in settings.keys() & set(FILE_SETTINGS):
+        for key in settings.keys() & set(FILE_SETTINGS) - {"units"}:
             if key in ("thresholds", "events") and isinstance(settings[key], list | dict):
                 continue
             settings[key] = str(located(str(settings[key]), self._base))
@@ -154,6 +184,15 @@ class _Reader:
             settings = {k: v for k, v in settings.items() if k not in SortingSettings.model_fields}
         paths = list(dict.fromkeys(paths))
         jobs = [tuple(paths)] if entry.stack else [(path,) for path in paths]
+        curation: Path | dict[str, Any] | None = None
+        if isinstance(entry.curation, str):
+            curation = located(entry.curation, self._base)
+            if not os.path.exists(curation):  # noqa: PTH110
+                mistake("curation", f"There is no {curation}. Paths count from {self._base}.")
+        elif entry.curation:
+            curation = entry.curation.model_dump(exclude_defaults=True)
+        if curation and len(jobs) > 1:
+            mistake("curation", f"A curation is for one recording, and path matches {len(jobs)}.")
         nwb = entry.nwb.model_dump(exclude_defaults=True) if entry.nwb else {}
         periods = (
             {} if isinstance(entry.responses, bool) else entry.responses.model_dump(mode="json")
@@ -171,6 +210,7 @@ class _Reader:
                 ),
                 nwb,
                 periods=periods,
+                curation=curation,
             )
             for files in jobs
         ]
@@ -196,8 +236,9 @@ def _hidden_mistakes(entry: Entry) -> dict[str, str]:
     formats = [row.name for row in FORMATS]
     if entry.format and entry.format.lower() not in formats:
         found["format"] = f"There is no format {entry.format!r}.{nearest(entry.format, formats)}"
-    if entry.units and not entry.sort:
-        found["units"] = "units needs sort: true."
+    for key in ("units", "curation"):
+        if getattr(entry, key) and not entry.sort:
+            found[key] = f"{key} needs sort: true."
     if "nwb" in entry.export:
         try:
             check_metadata(entry.nwb.model_dump(exclude_defaults=True) if entry.nwb else {})

@@ -2,19 +2,20 @@
 
 import csv
 import time
-from collections.abc import Generator
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from spikegpd._files import atomic_write
 from spikegpd._progress import Progress, reporting
 from spikegpd._types import PathLike
-from spikegpd.batch._executors import locally, on_cluster
-from spikegpd.batch._job import Job, Outcome, failure, has_spikes
+from spikegpd.batch._executors import in_turn, locally, on_cluster
+from spikegpd.batch._job import RESULT, Job, Outcome, failure
 from spikegpd.batch._ledger import Ledger, claimed
 from spikegpd.batch._paths import RESERVED
 from spikegpd.batch._plan import Batch, read_batch
+from spikegpd.batch._work import current_keys, due_files, has_spikes
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.report import write_index
 from spikegpd.results import as_text, write_rows
@@ -55,7 +56,8 @@ def run_batch(
     dry_run : bool
         Check the file and open each recording, but write nothing.
     overwrite : bool
-        Also replace files that this batch did not write. A curated Phy folder is kept even so.
+        Also replace files that this batch did not write. That includes a curated result, and
+        never a curated Phy folder.
     workers : int, optional
         Recordings at once on this machine, in place of the file's value.
     scheduler : str, optional
@@ -84,12 +86,20 @@ def run_batch(
         raise SpikeGPDError(f"workers is {workers}. Give 1 or more.")
     batch = read_batch(path)
     if dry_run:
-        return [_foreseen(job, overwrite) for job in batch.jobs]
+        planned: dict[Path | None, Outcome] = {}
+        for job in batch.jobs:
+            planned[job.folder] = _foreseen(job, overwrite, planned.get(job.after))
+        return list(planned.values())
     shares = dict.fromkeys((job.folder for job in batch.jobs), 0.0)
 
     def advance(job: Job | Outcome, share: float) -> None:
         shares[job.folder] = share
         report(sum(shares.values()) / len(shares))
+
+    def run(jobs: list[Job]) -> Iterator[Outcome]:
+        if client or scheduler:
+            return on_cluster(jobs, overwrite, client, scheduler)
+        return locally(jobs, overwrite, workers or batch.workers, advance)
 
     try:
         with claimed(batch.output, wait=False), reporting(progress, "Running") as report:
@@ -99,12 +109,8 @@ def run_batch(
             if asking := [job for job in batch.jobs if "responses" in job.outputs]:
                 ledger.check(RESPONSES)
             _log(batch, f"Started {path} with {len(batch.jobs)} recordings.")
-            if client or scheduler:
-                running = on_cluster(batch.jobs, overwrite, client, scheduler)
-            else:
-                running = locally(batch.jobs, overwrite, workers or batch.workers, advance)
             finished: dict[Path, Outcome] = {}
-            with closing(cast(Generator[Outcome, None, None], running)):
+            with closing(in_turn(batch.jobs, run)) as running:
                 for outcome in running:
                     finished[outcome.folder] = outcome
                     advance(outcome, 1.0)
@@ -148,9 +154,8 @@ def _join_responses(ledger: Ledger, jobs: list[Job]) -> None:
     rows: list[dict[str, str]] = []
     for job in jobs:
         with suppress(OSError):  # its input has gone, and it is listed as failed
-            if Ledger(job.folder, job.batch, overwrite=False).is_current(
-                RESPONSES, job.keys()[RESPONSES]
-            ):
+            own = Ledger(job.folder, job.batch, overwrite=False)
+            if own.is_current(RESPONSES, current_keys(job, own)[RESPONSES]):
                 with (job.folder / RESPONSES).open(newline="", encoding="utf-8") as stream:
                     rows += [
                         {"recording": as_text(job.folder.name)} | row
@@ -167,22 +172,17 @@ def _join_responses(ledger: Ledger, jobs: list[Job]) -> None:
         write_rows(scratch, columns, ([row.get(key, "") for key in columns] for row in rows))
 
 
-def _foreseen(job: Job, overwrite: bool) -> Outcome:
+def _foreseen(job: Job, overwrite: bool, earlier: Outcome | None) -> Outcome:
+    """`earlier` is what is foreseen for the job that finds its units."""
     try:
         header = job.header()
         ledger = Ledger(job.folder, job.batch, overwrite=overwrite)
-        due = [name for name, key in job.keys().items() if not ledger.is_current(name, key)]
-        for name in due:
-            ledger.check(name)
+        new_units = earlier is not None and RESULT in earlier.message
+        search = new_units or not has_spikes(job, ledger)
+        due = due_files(job, ledger, search=search)
     except (SpikeGPDError, OSError) as error:
         return failure(job, error)
-    verb = (
-        "Write"
-        if has_spikes(job, ledger)
-        else "Sort, and write"
-        if job.sort
-        else "Detect, and write"
-    )
+    verb = "Write" if not search else "Sort, and write" if job.sort else "Detect, and write"
     return Outcome(
         folder=job.folder,
         paths=job.paths,

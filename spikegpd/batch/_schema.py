@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from spikegpd.export import FILE_FORMATS
 from spikegpd.settings import (
+    CurationSettings,
     DetectionSettings,
     Labels,
     NwbSettings,
@@ -47,6 +48,9 @@ class Entry(Shared):
     """A file, a folder, a pattern with * or ?, or a list of them. Each is a job, unless stacked."""
     name: str | None = None
     """The name of its output folder. Default: the file's."""
+    curation: Annotated[str, Field(min_length=1)] | CurationSettings | None = None
+    """Corrections to its units: a Phy folder, a SpikeInterface curation file, a curated result, or
+    the keys merge, split, discard and labels."""
 
 
 class BatchFile(Shared):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from spikegpd.cli._flags import Overwrite, with_settings
+from spikegpd.cli._flags import Moved, Overwrite, source, with_settings
 from spikegpd.export import FILE_FORMATS
 from spikegpd.settings import NwbSettings
 
@@ -31,10 +31,12 @@ def export(
     *,
     to: Format = None,
     output: Target = None,
+    recording: Moved = None,
     overwrite: Overwrite = False,
     **metadata: Any,
 ) -> None:
     from spikegpd.export import export_file
 
-    if saved := export_file(result, FILE_FORMATS, to, output, overwrite, metadata):
+    moved = source(recording) if recording else None
+    if saved := export_file(result, FILE_FORMATS, to, output, overwrite, metadata, moved):
         print(f"Saved {saved}")

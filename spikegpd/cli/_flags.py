@@ -22,6 +22,12 @@ Output = Annotated[
 Report = Annotated[
     bool, Parameter(negative="", help="Also write an HTML report, beside the output.")
 ]
+Moved = Annotated[
+    list[Path] | None,
+    Parameter(
+        negative="", consume_multiple=True, help="Where the recording is now, if it has moved."
+    ),
+]
 Overwrite = Annotated[bool, Parameter(negative="", help="Replace an output that exists.")]
 
 

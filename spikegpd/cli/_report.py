@@ -5,16 +5,10 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from spikegpd.cli._flags import Overwrite
+from spikegpd.cli._flags import Moved, Overwrite, source
 
 Page = Annotated[
     Path | None, Parameter(name=["--output", "-o"], help="The page. Default: beside the result.")
-]
-Moved = Annotated[
-    list[Path] | None,
-    Parameter(
-        negative="", consume_multiple=True, help="Where the recording is now, if it has moved."
-    ),
 ]
 
 
@@ -27,9 +21,8 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     from spikegpd._files import check_output
-    from spikegpd.readers import open_recording
     from spikegpd.report import write_report
-    from spikegpd.results import load
+    from spikegpd.results import load, reopened
 
     page = check_output(
         output or result.parent / f"{result.stem}.html",
@@ -37,5 +30,5 @@ def report(
         inputs=[result, *(recording or [])],
     )
     loaded = load(result)
-    moved = open_recording(recording, **loaded.source.get("options", {})) if recording else None
+    moved = reopened(loaded, source(recording)) if recording else None
     print(f"Saved {write_report(loaded, page, recording=moved, overwrite=overwrite)}")

@@ -8,7 +8,6 @@ from spikegpd.cli._display import table
 from spikegpd.errors import some
 from spikegpd.results import (
     CHANNEL_HEADINGS,
-    UNIT_HEADINGS,
     Sorting,
     Spikes,
     channel_rows,
@@ -35,10 +34,17 @@ def summarise(result: Spikes) -> None:
         counts = [f"{name or 'unnamed'} ({count})" for name, count in stimuli.items()]
         print(f"Events: {some(counts)}. spikegpd responses says what responds to them.")
     if isinstance(result, Sorting):
-        print(
-            f"\n{counted(result.n_units, 'unit')}; {counted(int((result.unit < 0).sum()), 'spike')} with none"
-        )
-        if result.n_units:
-            table([UNIT_HEADINGS, *unit_summary(result)])
-        for unit in np.flatnonzero(~result.quality.single)[:SHOWN_REASONS]:
-            print(f"Unit {unit}: {result.quality.reason[unit]}")
+        print()
+        summarise_units(result)
+
+
+def summarise_units(result: Sorting) -> None:
+    quality, unsorted = result.quality, int((result.unit < 0).sum())
+    curated = f", curated in {counted(len(result.curation), 'step')}" * bool(result.curation)
+    print(
+        f"{counted(len(result.unit_ids), 'unit')}{curated}; {counted(unsorted, 'spike')} with none"
+    )
+    if len(result.unit_ids):
+        table(unit_summary(result))
+    for unit in np.flatnonzero(~quality.single & ~quality.retired)[:SHOWN_REASONS]:
+        print(f"Unit {unit}: {quality.reason[unit]}")

@@ -22,7 +22,7 @@ def detect(
     recording: Any,
     *,
     progress: Progress | bool | None = None,
-    # scripts/write_reference.py writes the keywords below from settings.py.
+    # scripts/write_reference.py writes the keywords below from settings/.
     sampling_rate: float | None = None,
     n_channels: int | None = None,
     dtype: DTypeLike | None = None,

@@ -109,7 +109,7 @@ class StreamingDetector:
         channel_units: str | Sequence[str] = "a.u.",
         gains: ArrayLike = 1.0,
         start_time: float = 0.0,
-        # scripts/write_reference.py writes the keywords below from settings.py.
+        # scripts/write_reference.py writes the keywords below from settings/.
         band: Sequence[float] | Literal["auto"] | None = "auto",
         window: float = 20.0,
         refit_interval: float = 2.0,

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from spikegpd.export._neo import to_neo
     from spikegpd.export._nwb import check_metadata, to_nwb
     from spikegpd.export._phy import is_curated, to_phy
+    from spikegpd.export._pynapple import to_pynapple
     from spikegpd.export._save import export_file
     from spikegpd.export._spikeinterface import to_spikeinterface_peaks, to_spikeinterface_sorting
 
@@ -22,6 +23,7 @@ __all__ = [
     "to_neo",
     "to_nwb",
     "to_phy",
+    "to_pynapple",
     "to_spikeinterface_peaks",
     "to_spikeinterface_sorting",
 ]
@@ -30,7 +32,7 @@ FILE_FORMATS = {
     form.name: form
     for form in (
         FileFormat("csv"),
-        FileFormat("phy", is_folder=True),
+        FileFormat("phy", is_folder=True, takes_recording=True),
         FileFormat("nwb", takes_metadata=True),
     )
 }

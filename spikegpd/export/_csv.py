@@ -25,5 +25,5 @@ def to_csv(result: Spikes, path: PathLike, *, overwrite: bool = False) -> Path:
         The file that was written.
     """
     with atomic_write(path, overwrite=overwrite, inputs=input_paths(result)) as scratch:
-        write_table(result, scratch)
+        write_table(result._consistent(), scratch)
     return Path(path).expanduser()

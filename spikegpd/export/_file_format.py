@@ -13,6 +13,8 @@ class FileFormat(NamedTuple):
     is_folder: bool = False
     #: Whether it takes the fields of NwbSettings
     takes_metadata: bool = False
+    #: Whether it reads the recording, and so can be told where that is
+    takes_recording: bool = False
 
     @property
     def ending(self) -> str:
@@ -24,9 +26,16 @@ class FileFormat(NamedTuple):
         return self.name if self.is_folder else f"spikes.{self.name}"
 
     def write(
-        self, result: object, path: Path, overwrite: bool, metadata: Mapping[str, Any]
+        self,
+        result: object,
+        path: Path,
+        overwrite: bool,
+        metadata: Mapping[str, Any],
+        recording: Any = None,
     ) -> Path | None:
         exporter = resolve_name(f"{__package__}:to_{self.name}")
-        options = metadata if self.takes_metadata else {}
+        options = dict(metadata) if self.takes_metadata else {}
+        if self.takes_recording:
+            options["recording"] = recording
         written: Path | None = exporter(result, path, overwrite=overwrite, **options)
         return written

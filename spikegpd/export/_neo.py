@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd.export._trains import labels, members, properties
+from spikegpd._arrays import members
+from spikegpd.export._trains import numbers, properties, trains
 from spikegpd.results import Sorting, Spikes
 
 
@@ -12,7 +13,8 @@ def to_neo(result: Spikes) -> Any:
     """A `neo.Block` with a Segment for each segment, and in it a SpikeTrain for each unit.
 
     An unsorted result has a train for each channel. Spikes that fit no unit are left out.
-    A Group holds each unit's trains from all segments.
+    A Group holds each unit's trains from all segments. Stimuli are an Event in their Segment, and
+    those with a duration an Epoch as well.
 
     Parameters
     ----------
@@ -27,23 +29,25 @@ def to_neo(result: Spikes) -> Any:
     import neo
     import quantities as pq
 
+    result = result._consistent()
+    ids, events = numbers(result).tolist(), result._event_columns()
     columns = {name: values.tolist() for name, values in properties(result).items()}
     facts = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     is_sorted = isinstance(result, Sorting)
     groups = [
         neo.Group(name=f"unit {i}" if is_sorted else f"channel {fact['channel_name']}")
-        for i, fact in enumerate(facts)
+        for i, fact in zip(ids, facts, strict=True)
     ]
     block = neo.Block(name="spikegpd", spikegpd_version=result.version)
     block.groups.extend(groups)
-    time, label, rate = result.time, labels(result), result.sampling_rate
+    time, rate = result.time, result.sampling_rate
+    stimuli = members(events.segment, len(result.segment_names))
     for s, within in enumerate(members(result.segment, len(result.segment_names))):
         segment = neo.Segment(
             name=result.segment_names[s], index=s, stimulus=result.segment_stimuli[s]
         )
         start = float(result.segment_starts[s])
-        for i, chosen in enumerate(members(label[within], len(groups))):
-            rows = within[chosen]
+        for i, rows in enumerate(trains(result, within)):
             train = neo.SpikeTrain(
                 time[rows],
                 units="s",
@@ -56,12 +60,17 @@ def to_neo(result: Spikes) -> Any:
                     "amplitude": result.amplitude[rows],
                 },
                 **facts[i],
-                **({"unit_id": i} if is_sorted else {}),
+                **({"unit_id": ids[i]} if is_sorted else {}),
             )
             segment.spiketrains.append(train)
             groups[i].add(train)
-        if s < len(result.onsets) and result.onsets[s]:
-            onsets = start + np.array(result.onsets[s])
-            segment.events.append(neo.Event(onsets, units="s", name="stimulus onsets"))
+        onsets, durations = start + events.onset[stimuli[s]], events.duration[stimuli[s]]
+        names = events.stimulus[stimuli[s]].astype(str)
+        if len(onsets):
+            segment.events.append(neo.Event(onsets, names, units="s", name="stimulus onsets"))
+        if (known := np.isfinite(durations)).any():
+            segment.epochs.append(
+                neo.Epoch(onsets[known], durations[known], names[known], units="s", name="stimuli")
+            )
         block.segments.append(segment)
     return block

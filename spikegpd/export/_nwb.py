@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import datetime, timedelta
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from spikegpd._arrays import members
 from spikegpd._files import atomic_write
 from spikegpd._keywords import checks_keywords, keywords_of
 from spikegpd._types import Array, PathLike
@@ -19,11 +20,13 @@ from spikegpd.errors import logger, optional, warn
 from spikegpd.export._nwb_metadata import SUBJECT, checked, complete
 from spikegpd.export._trains import (
     DESCRIPTIONS,
-    end_to_end,
     labels,
-    members,
+    numbers,
+    one_clock,
     peak_channels,
     properties,
+    trains,
+    trials,
 )
 from spikegpd.results import Sorting, Spikes, input_paths, storable
 from spikegpd.settings import NwbSettings
@@ -43,7 +46,7 @@ def to_nwb(
     path: PathLike,
     *,
     overwrite: bool = False,
-    # scripts/write_reference.py writes the keywords below from settings.py.
+    # scripts/write_reference.py writes the keywords below from settings/.
     session_description: str | None = None,
     session_start_time: str | datetime | None = None,
     identifier: str | None = None,
@@ -107,6 +110,7 @@ def to_nwb(
     'example.nwb'
     """
     metadata = keywords_of(NwbSettings, locals())
+    result = result._consistent()
     values, warning = complete(metadata, result.source.get("metadata", {}))
     pynwb = optional("pynwb", "nwb")
     with atomic_write(path, overwrite=overwrite, inputs=input_paths(result)) as scratch:
@@ -123,14 +127,17 @@ def to_nwb(
 def _content(pynwb: Any, result: Spikes, values: dict[str, Any]) -> Any:
     values = {key: _text(value) for key, value in values.items()}
     subject = {key: values.pop(key) for key in SUBJECT if key in values}
+    starts = one_clock(result)
     file = pynwb.NWBFile(
         **values,
+        timestamps_reference_time=_time_zero(result, starts, values["session_start_time"]),
         subject=pynwb.file.Subject(**subject) if subject else None,
         was_generated_by=[["spikegpd", result.version]],
         notes=f"spikegpd settings: {json.dumps(result.settings)}",
     )
-    starts = _starts(result)
     file.add_time_intervals(_segments(pynwb, result, starts))
+    if any(result.onsets):
+        file.trials = _trials(pynwb, result, starts)
     if (labels(result) >= 0).any():
         file.units = _units(pynwb, result, starts)
     else:  # nwbinspector fails on a table without a single spike
@@ -138,20 +145,17 @@ def _content(pynwb: Any, result: Spikes, values: dict[str, Any]) -> Any:
     return file
 
 
+def _time_zero(result: Spikes, starts: Array, session_start: datetime) -> datetime:
+    """When the clock of the spike times stood at 0. A rig's clock may run long before it records."""
+    stated = float(result.source.get("metadata", {}).get("session_start_clock", 0))
+    first = result.segment_starts[:1].sum() - stated  # seconds into the session
+    return session_start + timedelta(seconds=first - starts[:1].sum())
+
+
 def _text(value: Any) -> Any:
     if isinstance(value, list):
         return [_text(item) for item in value]
     return storable(value) if isinstance(value, str) else value
-
-
-def _starts(result: Spikes) -> Array:
-    """Each segment's start on one clock: its own, unless any overlap or begin before 0."""
-    rate, starts = result.sampling_rate, result.segment_starts.astype(np.float64)
-    order = np.argsort(starts, kind="stable")
-    lengths = result.segment_lengths[order]
-    if (starts >= 0).all() and (np.diff(starts[order]) * rate > lengths[:-1] - 0.5).all():
-        return starts
-    return end_to_end(result) / rate
 
 
 def _column(pynwb: Any, name: str, description: str, values: Array) -> Any:
@@ -184,18 +188,39 @@ def _segments(pynwb: Any, result: Spikes, starts: Array) -> Any:
     )
 
 
+def _trials(pynwb: Any, result: Spikes, starts: Array) -> Any:
+    events = trials(result, starts)
+    columns = [
+        ("start_time", "The stimulus's onset, on the clock of the spike times", events["start"]),
+        (
+            "stop_time",
+            "Its end; if that is unknown, the next onset or the segment's end",
+            events["stop"],
+        ),
+        ("stimulus", "Its name", events["stimulus"]),
+        ("stimulus_duration", "In seconds, or NaN if it is unknown", events["duration"]),
+        ("segment_name", "Its segment", events["segment_name"]),
+    ]
+    return pynwb.epoch.TimeIntervals(
+        name="trials",
+        description="One trial for each stimulus",
+        id=events["trial"],
+        columns=[_column(pynwb, *column) for column in columns],
+    )
+
+
 def _units(pynwb: Any, result: Spikes, starts: Array) -> Any:
     rate, channels = result.sampling_rate, peak_channels(result)
     time = result.sample_index / rate + starts[result.segment]
-    trains = members(labels(result), len(channels))
+    own = trains(result)
     searched = result.observed_time > 0
     masks = members(result.masks.channel, len(result.channel_names))
     observed = [
         _observed(result, rows, masks[channel], searched[:, channel], starts)
-        for rows, channel in zip(trains, channels, strict=True)
+        for rows, channel in zip(own, channels, strict=True)
     ]
     columns = [
-        *_ragged(pynwb, "spike_times", "Peak times in seconds", [np.sort(time[r]) for r in trains]),
+        *_ragged(pynwb, "spike_times", "Peak times in seconds", [np.sort(time[r]) for r in own]),
         *_ragged(pynwb, "obs_intervals", "When the unit's channel was searched", observed),
         *(_column(pynwb, k, DESCRIPTIONS[k], v) for k, v in properties(result).items()),
     ]
@@ -206,7 +231,7 @@ def _units(pynwb: Any, result: Spikes, starts: Array) -> Any:
     return pynwb.misc.Units(
         name="units",
         description=description,
-        id=np.arange(len(channels)),
+        id=numbers(result),
         columns=columns,
         resolution=1 / rate,
         waveform_rate=float(rate),
@@ -234,17 +259,21 @@ def _observed(result: Spikes, rows: Array, masks: Array, searched: Array, starts
 
 
 def _templates(result: Sorting) -> list[tuple[str, str, Array]]:
-    channels = result.quality.channel
+    channels = peak_channels(result)
+    shapes, places = (
+        result.local_templates[result.unit_ids],
+        result.template_channels[result.unit_ids],
+    )
     units = np.array(result.channel_units, str)[channels]
     columns = [
-        ("template", "Samples x template_channels, peaking at 2 ms", result.local_templates),
-        ("template_channels", "Channels counted from 0, padded with -1", result.template_channels),
+        ("template", "Samples x template_channels, peaking at 2 ms", shapes),
+        ("template_channels", "Channels counted from 0, padded with -1", places),
         ("template_unit", "The template's unit of measurement", units),
     ]
     # NWB fixes the unit of waveform_mean as volts.
     if all(unit in VOLTS for unit in units):
-        column = (result.template_channels == channels[:, None]).argmax(axis=1)
-        peak = result.local_templates[np.arange(len(channels)), :, column]
+        column = (places == channels[:, None]).argmax(axis=1)
+        peak = shapes[np.arange(len(channels)), :, column]
         volts = peak * np.array([VOLTS[unit] for unit in units])[:, None]
         columns.append(("waveform_mean", "The template on its peak channel, in volts", volts))
     return columns

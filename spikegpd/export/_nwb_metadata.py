@@ -50,7 +50,7 @@ def complete(given: Mapping[str, Any], recorded: Mapping[str, Any]) -> tuple[dic
     values = {key: recorded[key] for key in NwbSettings.model_fields if recorded.get(key)}
     if start := _moment(values.pop("session_start_time", "")):
         values["session_start_time"] = start
-    values = {"identifier": str(uuid4())} | values | checked(given)
+    values = values | {"identifier": str(uuid4())} | checked(given)  # never that of an input
     invented = {key: key for key in PLACEHOLDERS if key not in values}
     values = PLACEHOLDERS | values
     if values["session_start_time"].tzinfo is None:

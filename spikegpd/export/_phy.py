@@ -11,16 +11,30 @@ import numpy as np
 from spikegpd._files import atomic_write, sha256
 from spikegpd._types import Array, PathLike
 from spikegpd.errors import SpikeGPDError, logger
-from spikegpd.export._phy_arrays import positions, raw_data, similarity, templates
-from spikegpd.export._trains import end_to_end, labels, peak_channels, properties
-from spikegpd.results import Sorting, Spikes, as_text, counted, input_paths
+from spikegpd.export._phy_arrays import factors, positions, similarity, templates
+from spikegpd.export._phy_features import features
+from spikegpd.export._phy_traces import COPY, traces
+from spikegpd.export._trains import labels, numbers, properties
+from spikegpd.readers import Recording
+from spikegpd.results import (
+    Sorting,
+    Spikes,
+    as_text,
+    counted,
+    end_to_end,
+    input_paths,
+    recording_of,
+    reopened,
+)
 
 MANIFEST, FORMAT = "spikegpd.json", "spikegpd phy export"
 #: What Phy or a file browser leaves in a folder that was only looked at
 LITTER = frozenset({".phy", "phy.log", "__pycache__", ".DS_Store", "Thumbs.db"})
 
 
-def to_phy(result: Spikes, folder: PathLike, *, overwrite: bool = False) -> Path | None:
+def to_phy(
+    result: Spikes, folder: PathLike, *, overwrite: bool = False, recording: Any = None
+) -> Path | None:
     """Write a Phy folder, with the segments end to end.
 
     A cluster is a unit, or a channel of an unsorted result. Spikes that fit no unit form one more
@@ -35,6 +49,9 @@ def to_phy(result: Spikes, folder: PathLike, *, overwrite: bool = False) -> Path
         The folder to write.
     overwrite : bool
         Replace an earlier export that has not been curated.
+    recording : Recording, path or array, optional
+        Where the traces come from. Default: the files that the result names, if they are there.
+        Unless they are flat binary files, the folder gets a copy.
 
     Returns
     -------
@@ -50,9 +67,11 @@ def to_phy(result: Spikes, folder: PathLike, *, overwrite: bool = False) -> Path
         )
         return None
     _protect(target)
-    with atomic_write(target.resolve(), overwrite=overwrite, inputs=input_paths(result)) as scratch:
+    opened = _recording(result, recording)
+    inputs = [*input_paths(result), *getattr(opened, "source", {}).get("paths", [])]
+    with atomic_write(target.resolve(), overwrite=overwrite, inputs=inputs) as scratch:
         scratch.mkdir()
-        _write(result, scratch)
+        _write(result._consistent(), opened, scratch)
         _protect(target)  # Phy may have saved meanwhile
     return target
 
@@ -67,11 +86,11 @@ def is_curated(folder: PathLike) -> bool:
         if not entries:
             return False
         manifest = json.loads((target / MANIFEST).read_bytes())
-        hashes = manifest["sha256"]
+        hashes, unhashed = manifest["sha256"], (MANIFEST, manifest.get("traces"))
         return manifest["format"] != FORMAT or any(
             entry.name not in hashes or hashes[entry.name] != sha256(entry)
             for entry in entries
-            if entry.name != MANIFEST
+            if entry.name not in unhashed
         )
     except (OSError, ValueError, KeyError, TypeError):
         return True
@@ -87,20 +106,32 @@ def _protect(target: Path) -> None:
         )
 
 
-def _write(result: Spikes, folder: Path) -> None:
-    offsets, n_trains = end_to_end(result), len(peak_channels(result))
+def _recording(result: Spikes, given: Any) -> Recording | None:
+    if given is not None:
+        return reopened(result, given)
+    try:
+        return recording_of(result)
+    except SpikeGPDError as error:
+        logger.info(f"Phy will show no traces. {error} Give --recording (recording= in Python).")
+        return None
+
+
+def _write(result: Spikes, recording: Recording | None, folder: Path) -> None:
+    offsets = end_to_end(result)
+    n_trains = result.n_units if isinstance(result, Sorting) else len(result.channel_names)
     samples = result.sample_index + offsets[result.segment]
     order = np.argsort(samples, kind="stable")
     cluster = np.where(labels(result) < 0, n_trains, labels(result)).astype(np.int32)
     n_clusters = max(n_trains, int(cluster.max()) + 1)
     shapes = templates(result, cluster, n_clusters)
-    params, channel_map = raw_data(result)
+    params, channel_map = traces(recording, len(result.channel_names), folder)
+    params |= {"sample_rate": float(result.sampling_rate), "hp_filtered": False}
     identity = np.eye(len(channel_map))
     arrays: dict[str, Array] = {
         "spike_times": samples[order].astype(np.uint64),
         "spike_templates": cluster[order],
         "spike_clusters": cluster[order],
-        "amplitudes": np.abs(result.amplitude[order]).astype(np.float64),
+        "amplitudes": factors(result, cluster)[order],
         "templates": shapes,
         "similar_templates": similarity(shapes),
         "channel_map": channel_map,
@@ -110,6 +141,8 @@ def _write(result: Spikes, folder: Path) -> None:
         "whitening_mat": identity,
         "whitening_mat_inv": identity,
     }
+    if components := features(result, recording, cluster, len(shapes)):
+        arrays |= {"pc_features": components[0][order], "pc_feature_ind": components[1]}
     for name, values in arrays.items():
         np.save(folder / f"{name}.npy", values)
     # Phy executes this file. ascii() makes a literal that reads alike in every locale.
@@ -129,7 +162,8 @@ def _write(result: Spikes, folder: Path) -> None:
         "segments": [dict(zip(keys, row, strict=True)) for row in segments],
         "channel_names": result.channel_names,
         "unassigned_cluster": n_trains if n_clusters > n_trains else None,
-        "sha256": {file.name: sha256(file) for file in sorted(folder.iterdir())},
+        "traces": COPY if (folder / COPY).exists() else None,
+        "sha256": {f.name: sha256(f) for f in sorted(folder.iterdir()) if f.name != COPY},
     }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
 
@@ -137,21 +171,30 @@ def _write(result: Spikes, folder: Path) -> None:
 def _write_clusters(result: Spikes, folder: Path, n_clusters: int) -> None:
     """Each table lists every cluster, since SpikeInterface drops one that a table omits."""
     columns = {name: values.tolist() for name, values in properties(result).items()}
-    groups = ["unsorted"] * n_clusters
+    ids = numbers(result).tolist()
+    groups = ["unsorted"] * len(ids)
     if isinstance(result, Sorting):
-        groups = ["good" if single else "mua" for single in result.quality.single]
+        groups = [_group(result.quality.label[u], result.quality.single[u]) for u in ids]
         if n_clusters > result.n_units:
+            ids.append(result.n_units)
             groups.append("noise")
             blank = {"channel_name": "", "channel_group": -1, "nearest_unit": -1}
             for name, values in columns.items():
                 values.append("no unit" if name == "verdict" else blank.get(name, ""))
-    _write_tsv(folder / "cluster_group.tsv", {"group": groups})
-    _write_tsv(folder / "cluster_spikegpd.tsv", columns)
+    _write_tsv(folder / "cluster_group.tsv", ids, {"group": groups})
+    _write_tsv(folder / "cluster_spikegpd.tsv", ids, columns)
 
 
-def _write_tsv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+def _group(label: str, single: bool) -> str:
+    """A person's label, if Phy knows it, comes before the verdict."""
+    if label.lower() in ("good", "mua", "noise"):
+        return label.lower()
+    return "good" if single else "mua"
+
+
+def _write_tsv(path: Path, ids: list[int], columns: Mapping[str, Iterable[Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8", errors="replace") as stream:
         writer = csv.writer(stream, delimiter="\t")
         writer.writerow(["cluster_id", *columns])
-        for i, row in enumerate(zip(*columns.values(), strict=True)):
+        for i, *row in zip(ids, *columns.values(), strict=True):
             writer.writerow([i, *(as_text(v) if isinstance(v, str) else v for v in row)])

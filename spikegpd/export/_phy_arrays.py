@@ -1,17 +1,11 @@
-"""The templates, positions and raw data of a result, in the forms that Phy can take."""
-
-from pathlib import Path
-from typing import Any
+"""The templates, amplitudes and positions of a result, in the forms that Phy can take."""
 
 import numpy as np
 
+from spikegpd._arrays import members
 from spikegpd._types import Array
-from spikegpd.errors import SpikeGPDError, logger
-from spikegpd.export._trains import members
-from spikegpd.results import Sorting, Spikes, input_paths, recording_of, template_span
+from spikegpd.results import Sorting, Spikes, template_span
 
-#: The only names that phylib reads as flat binary
-RAW_SUFFIXES = (".dat", ".bin", ".raw")
 #: In µm, for positions that have to be made up
 PITCH, GROUP_GAP = 20.0, 200.0
 
@@ -43,6 +37,13 @@ def templates(result: Spikes, cluster: Array, n_clusters: int) -> Array:
     return np.nan_to_num(dense, copy=False)
 
 
+def factors(result: Spikes, cluster: Array) -> Array:
+    """Phy's amplitudes: each spike's size over that of its cluster's template, which is their mean."""
+    sizes = np.abs(result.amplitude).astype(np.float64)
+    means = np.bincount(cluster, sizes) / np.bincount(cluster).clip(1)
+    return np.asarray(sizes / means.clip(1e-30)[cluster])
+
+
 def similarity(shapes: Array) -> Array:
     """The cosine between each two templates, by which Phy suggests merges."""
     flat = shapes.reshape(len(shapes), -1)
@@ -72,49 +73,3 @@ def positions(result: Spikes) -> Array:
 
 def _distinct(places: Array) -> bool:
     return len(np.unique(places, axis=0)) == len(places)
-
-
-def raw_data(result: Spikes) -> tuple[dict[str, Any], Array]:
-    """The values of params.py, and the column of the raw data that holds each channel."""
-    n = len(result.channel_names)
-    params = {"dat_path": [], "n_channels_dat": n, "dtype": "int16", "offset": 0}
-    columns = list(range(n))
-    if layout := _layout(result):
-        params, columns = layout, [int(name) for name in result.channel_names]
-    params |= {"sample_rate": float(result.sampling_rate), "hp_filtered": False}
-    return params, np.array(columns, np.int32)
-
-
-def _layout(result: Spikes) -> dict[str, Any] | None:
-    """How Phy reads the source, if that is one plain, interleaved binary file a segment."""
-    options, paths = result.source.get("options", {}), input_paths(result)
-    description = str(result.source.get("description", ""))
-    n, header = options.get("n_channels"), options.get("header_bytes", 0)
-    if (
-        not (n and options.get("dtype") and "flat binary" in description)
-        or "gzipped" in description
-        or options.get("channels_first")
-        or len(paths) != len(result.segment_names)
-        or (len(paths) > 1 and "segments" in options)  # perhaps in another order
-        or not set(result.channel_names) <= set(map(str, range(n)))
-    ):
-        return None
-    from spikegpd.readers import parse_dtype
-
-    dtype = parse_dtype(options["dtype"])
-    for path, length in zip(map(Path, paths), result.segment_lengths.tolist(), strict=True):
-        try:
-            size = path.stat().st_size
-        except OSError:
-            return None
-        # phylib follows links before it looks at the name.
-        suffixes = {path.suffix, path.resolve().suffix}
-        if size != header + length * n * dtype.itemsize or not suffixes <= set(RAW_SUFFIXES):
-            return None
-    try:
-        recording_of(result)
-    except SpikeGPDError as error:
-        logger.info(f"Phy will show no traces. {error}")
-        return None
-    name = dtype.name if dtype.isnative else dtype.str
-    return {"dat_path": list(map(str, paths)), "n_channels_dat": n, "dtype": name, "offset": header}

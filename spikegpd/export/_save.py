@@ -17,6 +17,7 @@ def export_file(
     output: Path | None,
     overwrite: bool,
     metadata: dict[str, Any],
+    recording: Path | list[Path] | None,
 ) -> Path | None:
     """Export the result in `source`. The format and the output each follow from the other."""
     implied = _implied(output, formats) if output else None
@@ -38,7 +39,11 @@ def export_file(
     if metadata and not form.takes_metadata:
         flags = ", ".join(f"--{key.replace('_', '-')}" for key in metadata)
         raise SpikeGPDError(f"Only NWB files take {flags}. Give --to nwb, or leave that out.")
-    return form.write(load(source), target, overwrite, metadata)
+    if recording and not form.takes_recording:
+        raise SpikeGPDError(
+            "Only a Phy folder has traces. Give --to phy, or leave --recording out."
+        )
+    return form.write(load(source), target, overwrite, metadata, recording)
 
 
 def _implied(output: Path, formats: Mapping[str, FileFormat]) -> FileFormat | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.errors import optional
-from spikegpd.export._trains import labels, peak_channels, properties
+from spikegpd.export._trains import labels, numbers, properties
 from spikegpd.results import Spikes
 
 PEAK = [
@@ -50,20 +50,22 @@ def to_spikeinterface_sorting(result: Spikes) -> Any:
     Returns
     -------
     spikeinterface.NumpySorting
-        It has the result's segments. It needs the extra `spikeinterface`.
+        It has the result's segments, each on its clock. It needs the extra `spikeinterface`.
     """
-    core = optional("spikeinterface.core.numpyextractors", "spikeinterface")
-    label = labels(result)
+    optional("spikeinterface.core", "spikeinterface")
+    from spikegpd.export._timed_sorting import TimedSorting
+
+    result = result._consistent()
+    label, units = labels(result), numbers(result)
     rows = np.lexsort((label, result.sample_index, result.segment))
     rows = rows[label[rows] >= 0]
     spikes = np.zeros(len(rows), SPIKE)
-    spikes["sample_index"], spikes["unit_index"] = result.sample_index[rows], label[rows]
-    spikes["segment_index"] = result.segment[rows]
-    units = np.arange(len(peak_channels(result)))
-    sorting = core.NumpySorting(spikes, result.sampling_rate, units)
-    # It counts segments up to the last spike, which loses the silent ones at the end.
-    for segment in range(sorting.get_num_segments(), len(result.segment_names)):
-        sorting.add_sorting_segment(core.SpikeVectorSortingSegment(spikes, segment, units))
+    spikes["sample_index"], spikes["segment_index"] = (
+        result.sample_index[rows],
+        result.segment[rows],
+    )
+    spikes["unit_index"] = units.searchsorted(label[rows])
+    sorting = TimedSorting(spikes, result.sampling_rate, units, result.segment_starts.tolist())
     if len(units):
         for name, values in properties(result).items():
             sorting.set_property("group" if name == "channel_group" else name, values)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from spikegpd._arrays import members
 from spikegpd._types import Array
-from spikegpd.results import Sorting, Spikes
+from spikegpd.results import Sorting, Spikes, end_to_end
 
 DESCRIPTIONS = {
     "channel_name": "The channel on which the spikes peak",
@@ -19,6 +20,7 @@ DESCRIPTIONS = {
     "false_share": "An estimate of the share of the spikes that are not the neuron's",
     "missed_share": "An estimate of the share of the neuron's spikes that are missing",
     "reason": "Why the unit has its verdict",
+    "label": "What a person called the unit",
 }
 
 
@@ -27,18 +29,57 @@ def labels(result: Spikes) -> Array:
     return result.unit if isinstance(result, Sorting) else result.channel
 
 
+def numbers(result: Spikes) -> Array:
+    """The number of each train. Those of retired units are left out."""
+    return result.unit_ids if isinstance(result, Sorting) else np.arange(len(result.channel_names))
+
+
 def peak_channels(result: Spikes) -> Array:
     """The channel of each train."""
-    if isinstance(result, Sorting):
-        return result.quality.channel
-    return np.arange(len(result.channel_names))
+    return (
+        result.quality.channel[result.unit_ids] if isinstance(result, Sorting) else numbers(result)
+    )
 
 
-def members(label: Array, count: int) -> list[Array]:
-    """For each label from 0 up to `count`, the indices that have it, in order."""
-    order = np.argsort(label, kind="stable")
-    edges = np.searchsorted(label[order], np.arange(count + 1))
-    return [order[edges[i] : edges[i + 1]] for i in range(count)]
+def trains(result: Spikes, rows: Array | None = None) -> list[Array]:
+    """For each train, its spikes among `rows`, or among all."""
+    rows, ids = np.arange(len(result)) if rows is None else rows, numbers(result)
+    own = members(labels(result)[rows], int(ids.max(initial=-1)) + 1)
+    return [rows[own[number]] for number in ids]
+
+
+def one_clock(result: Spikes) -> Array:
+    """Each segment's start on one clock: its own, unless any overlap or begin before 0."""
+    rate, starts = result.sampling_rate, result.segment_starts.astype(np.float64)
+    order = np.argsort(starts, kind="stable")
+    lengths = result.segment_lengths[order]
+    if (starts >= 0).all() and (np.diff(starts[order]) * rate > lengths[:-1] - 0.5).all():
+        return starts
+    return end_to_end(result) / rate
+
+
+def trials(result: Spikes, starts: Array) -> dict[str, Array]:
+    """The events in order of time, for segments that begin at `starts`.
+
+    One of unknown duration lasts until the next onset, or the end of its segment.
+    """
+    events = result._event_columns()
+    place = events.segment + 1j * events.onset
+    following = place.searchsorted(place, "right").clip(max=len(place) - 1)
+    is_last = (events.segment[following] != events.segment) | (place[following] == place)
+    seconds = result.segment_lengths[events.segment] / result.sampling_rate
+    until = np.where(is_last, np.maximum(seconds, events.onset), events.onset[following])
+    stop = np.where(np.isnan(events.duration), until, events.onset + events.duration)
+    columns = {
+        "trial": np.arange(len(place)),
+        "start": starts[events.segment] + events.onset,
+        "stop": starts[events.segment] + stop,
+        "stimulus": events.stimulus.astype(str),
+        "duration": events.duration,
+        "segment_name": np.array(result.segment_names, str)[events.segment],
+    }
+    order = np.argsort(columns["start"], kind="stable")
+    return {name: values[order] for name, values in columns.items()}
 
 
 def properties(result: Spikes) -> dict[str, Array]:
@@ -50,14 +91,9 @@ def properties(result: Spikes) -> dict[str, Array]:
     }
     if isinstance(result, Sorting):
         quality = result.quality
-        columns |= {"verdict": np.array(quality.verdict, str), "firing_rate": quality.rate}
-        columns |= {
-            name: np.asarray(getattr(quality, name)) for name in DESCRIPTIONS if name not in columns
-        }
+        for name in (name for name in DESCRIPTIONS if name not in columns):
+            values = quality.rate if name == "firing_rate" else getattr(quality, name)
+            if name != "label" or any(values):
+                kind = str if isinstance(values, tuple) else None
+                columns[name] = np.asarray(values, kind)[result.unit_ids]
     return columns
-
-
-def end_to_end(result: Spikes) -> Array:
-    """The first sample of each segment when each follows the one before."""
-    lengths = result.segment_lengths.astype(np.int64)
-    return np.cumsum(lengths) - lengths

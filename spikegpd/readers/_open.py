@@ -27,7 +27,7 @@ from spikegpd.settings import ReaderSettings, flag, parse
 def open_recording(
     source: Any,
     *,
-    # scripts/write_reference.py writes the keywords below from settings.py.
+    # scripts/write_reference.py writes the keywords below from settings/.
     sampling_rate: float | None = None,
     n_channels: int | None = None,
     dtype: DTypeLike | None = None,

@@ -87,7 +87,8 @@ class Recording(ABC):
         self.description = type(self).__name__
         #: Warnings that arose while opening. Results keep them.
         self.warnings: list[str] = []
-        #: Facts from the file, such as "session_start_time" in ISO 8601.
+        #: Facts from the file, such as "session_start_time" in ISO 8601. If that is not when the
+        #: recording's clock stood at 0, "session_start_clock" gives the seconds at which it stood.
         self.metadata: dict[str, str] = {}
         #: The absolute `paths` and the `options` that open this recording again, if any do.
         self.source: dict[str, object] = {}

@@ -75,7 +75,9 @@ def methods(result: Spikes) -> str:
         origin = "taken from an earlier recording" if s.get("units") else "learnt by clustering"
         parts.append(
             f"Spikes were sorted by matching templates, {origin}, to the whitened signal. Of "
-            f"{result.n_units} units, {int(result.quality.single.sum())} met the criteria for a single "
+            f"{len(result.unit_ids)} units, {int(result.quality.single.sum())} met the criteria for a single "
             "unit on their estimated shares of false and missed spikes."
         )
+        if result.curation:
+            parts.append("These figures are for the units after manual curation.")
     return " ".join(parts)

@@ -18,7 +18,6 @@ from spikegpd.report import _pictures as pictures
 from spikegpd.report._methods import CITATION, methods
 from spikegpd.results import (
     CHANNEL_HEADINGS,
-    UNIT_HEADINGS,
     Sorting,
     Spikes,
     channel_rows,
@@ -75,7 +74,11 @@ def write_report(
     periods = parse(ResponseSettings, {"window": window, "baseline": baseline})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
-        page = _templates().get_template("report.html").render(_content(result, recording, periods))
+        page = (
+            _templates()
+            .get_template("report.html")
+            .render(_content(result._consistent(), recording, periods))
+        )
     return _write(page, target, overwrite)
 
 
@@ -131,7 +134,7 @@ def _content(
         "response_warnings": doubts,
         "periods": periods,
         "sorting": sorting,
-        "unit_table": [] if sorting is None else [UNIT_HEADINGS, *unit_summary(sorting)],
+        "unit_table": [] if sorting is None else unit_summary(sorting),
         "units": [] if sorting is None else list(pictures.units(sorting)),
         "settings": {
             key: json.dumps(value, ensure_ascii=False)[:MAX_SETTING_LETTERS]

@@ -61,7 +61,8 @@ def shown_channels(result: Spikes) -> list[int]:
 
 def shown_units(result: Sorting, limit: int) -> list[int]:
     """Single units first, and the largest among them."""
-    return sorted(np.lexsort((-result.quality.snr, ~result.quality.single))[:limit].tolist())
+    order = np.lexsort((-result.quality.snr, ~result.quality.single))
+    return sorted(order[~result.quality.retired[order]][:limit].tolist())
 
 
 def traces(result: Spikes, recording: Recording) -> Iterator[Picture]:

@@ -14,7 +14,7 @@ LEAST_MICRONS = 30.0
 
 
 def spikes_of(result: Spikes, unit: int) -> Array:
-    if not isinstance(result, Sorting) or not 0 <= unit < result.n_units:
+    if not isinstance(result, Sorting) or unit not in result.unit_ids:
         raise SpikeGPDError(
             f"There is no unit {unit}. Give a result of sort, and one of its units."
         )

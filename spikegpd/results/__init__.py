@@ -2,25 +2,28 @@
 
 from spikegpd.results._event_table import Segments, is_about_events, read_events
 from spikegpd.results._events import as_fields
-from spikegpd.results._file import check_suffix, is_result, storable
-from spikegpd.results._journal import Journal, journal_of, read_journal
+from spikegpd.results._file import check_suffix, is_curated_result, is_result, storable
+from spikegpd.results._journal import Journal, journal_of, read_journal, read_records, write_record
 from spikegpd.results._load import load
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import MASK_REASONS, Masks
-from spikegpd.results._sorting import REFRACTORY, Drift, Quality, Sorting, template_span
-from spikegpd.results._source import digest, recording_of, traces_of
+from spikegpd.results._quality import REFRACTORY, Quality
+from spikegpd.results._sorting import CURATION, Automatic, Drift, Sorting, template_span
+from spikegpd.results._source import digest, recording_of, reopened, traces_of
 from spikegpd.results._spikes import (
+    PER_SPIKE,
     Spikes,
     clock_offsets,
     concatenate,
     counted,
+    end_to_end,
     input_paths,
     stacked,
+    without_spikes,
     write_table,
 )
 from spikegpd.results._summary import (
     CHANNEL_HEADINGS,
-    UNIT_HEADINGS,
     channel_rows,
     findings,
     mains_summary,

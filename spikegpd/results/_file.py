@@ -52,6 +52,7 @@ DOCUMENTS = {
     "source": "source",
     "onsets": "segments/onsets",
     "_onset_labels": "segments/onset_labels",
+    "curation": "curation",
 }
 TABLES = ("thresholds", "masks", "mains", "quality", "drift")
 
@@ -70,27 +71,34 @@ def to_bytes(values: Mapping[str, Any]) -> memoryview:
     with h5py.File(memory, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         file.attrs.update(spikegpd_version=values["version"], sampling_rate=values["sampling_rate"])
-        for name, place in ARRAYS.items():
-            if values.get(name) is not None:
-                file[place] = values[name]
+        _write_fields(file, values)
+        if automatic := values.get("_automatic"):
+            _write_fields(file.create_group("automatic"), vars(automatic))
         file["spikes/time"] = values["time"]
-        for name, place in TEXTS.items():
-            if name in values:
-                _write(file, place, tuple(values[name]))
-        for name, place in DOCUMENTS.items():
-            file[place] = json.dumps(values[name])
-        for name in TABLES:
-            if (table := values.get(name)) is not None:
-                for column in fields(table):
-                    _write(file, f"{name}/{column.name}", getattr(table, column.name))
-        for name, array in values.get("model", {}).items():
-            file[f"model/{name}"] = array
         file["thresholds/rule"].attrs["names"] = THRESHOLD_RULES
         file["masks/reason"].attrs["names"] = MASK_REASONS
     return memory.getbuffer()
 
 
-def _write(file: h5py.File, place: str, values: Array | tuple[str, ...]) -> None:
+def _write_fields(group: h5py.Group, values: Mapping[str, Any]) -> None:
+    for name, place in ARRAYS.items():
+        if values.get(name) is not None:
+            group[place] = values[name]
+    for name, place in TEXTS.items():
+        if name in values:
+            _write(group, place, tuple(values[name]))
+    for name, place in DOCUMENTS.items():
+        if name in values:
+            group[place] = json.dumps(values[name])
+    for name in TABLES:
+        if (table := values.get(name)) is not None:
+            for column in fields(table):
+                _write(group, f"{name}/{column.name}", getattr(table, column.name))
+    for name, array in values.get("model", {}).items():
+        group[f"model/{name}"] = array
+
+
+def _write(file: h5py.Group, place: str, values: Array | tuple[str, ...]) -> None:
     if isinstance(values, tuple):
         texts = np.array([storable(text) for text in values], object)
         file.create_dataset(place, data=texts, dtype=h5py.string_dtype())
@@ -122,6 +130,21 @@ def is_result(path: Path) -> bool:
         return False
 
 
+def is_curated_result(path: Path) -> bool:
+    try:
+        with h5py.File(path, "r") as file:
+            return "automatic" in file
+    except OSError:
+        return False
+
+
+def _read_fields(file: h5py.Group) -> dict[str, Any]:
+    values: dict[str, Any] = {n: file[place][()] for n, place in ARRAYS.items() if place in file}
+    values |= {n: tuple(file[place].asstr()[()]) for n, place in TEXTS.items() if place in file}
+    values |= {n: json.loads(file[place][()]) for n, place in DOCUMENTS.items() if place in file}
+    return values | {n: _read(file[n]) for n in (*TABLES, "model") if n in file}
+
+
 def read_fields(file: h5py.File, name: str) -> dict[str, Any]:
     """A result's fields, with each table as a dict of columns."""
     if str(file.attrs.get("format")) != FORMAT:
@@ -133,10 +156,11 @@ def read_fields(file: h5py.File, name: str) -> dict[str, Any]:
             f"{name} has format {version}, and this spikegpd reads up to {FORMAT_VERSION}. "
             "Upgrade spikegpd."
         )
-    values: dict[str, Any] = {n: file[place][()] for n, place in ARRAYS.items() if place in file}
-    values |= {n: tuple(file[place].asstr()[()]) for n, place in TEXTS.items() if place in file}
-    values |= {n: json.loads(file[place][()]) for n, place in DOCUMENTS.items() if place in file}
-    values |= {n: _read(file[n]) for n in (*TABLES, "model") if n in file}
+    values = _read_fields(file)
+    if "automatic" in file:
+        values["_automatic"] = _read_fields(file["automatic"])
+    if "curation" in values:
+        values["curation"] = tuple(values["curation"])
     values["onsets"] = tuple(map(tuple, values["onsets"]))
     values["_onset_labels"] = tuple(
         tuple(map(tuple, own)) for own in values.get("_onset_labels", ())

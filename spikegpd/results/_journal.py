@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import fields, replace
 from io import BytesIO
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -47,17 +47,19 @@ class Journal:
         self._links = header.channel_links
         lock(self._file)
         self._file.write(MAGIC)
-        self._record(bytes(file_content(header)))
+        write_record(self._file, bytes(file_content(header)))
 
-    def append(self, part: Spikes, *, last: bool = False) -> None:
+    def append(self, part: Spikes, *, settled: int = 0, last: bool = False) -> None:
+        """All spikes before the sample `settled` have now been given."""
         columns = _columns(part)
         rows = {name: len(values) for name, values in columns.items() if len(values)}
         facts: dict[str, Any] = {"rows": rows, "warnings": part.warnings, "last": last}
+        facts["settled"] = settled
         if part.channel_links is not None and part.channel_links is not self._links:
             self._links = part.channel_links
             facts["groups"] = part.channel_groups.tolist(), part.channel_links.tolist()
         line = json.dumps(facts | {"length": int(part.segment_lengths[0])}).encode() + b"\n"
-        self._record(b"".join([line, *(columns[name].tobytes() for name in rows)]))
+        write_record(self._file, b"".join([line, *(columns[name].tobytes() for name in rows)]))
 
     def sync(self) -> None:
         """Make what is written survive a power cut as well."""
@@ -66,12 +68,19 @@ class Journal:
     def close(self) -> None:
         self._file.close()
 
-    def _record(self, content: bytes) -> None:
-        self._file.write(_PREFIX.pack(len(content), zlib.crc32(content)) + content)
-        self._file.flush()
+
+class Journalled(NamedTuple):
+    result: Spikes
+    #: Where the run was cut off, the sample before which all its spikes are in the result
+    settled: int | None
 
 
-def _records(stream: BinaryIO) -> Iterator[bytes]:
+def write_record(stream: BinaryIO, content: bytes) -> None:
+    stream.write(_PREFIX.pack(len(content), zlib.crc32(content)) + content)
+    stream.flush()
+
+
+def read_records(stream: BinaryIO) -> Iterator[bytes]:
     size = os.fstat(stream.fileno()).st_size
     while len(prefix := stream.read(_PREFIX.size)) == _PREFIX.size:
         length, checksum = _PREFIX.unpack(prefix)
@@ -80,12 +89,12 @@ def _records(stream: BinaryIO) -> Iterator[bytes]:
         yield content
 
 
-def read_journal(path: Path) -> Spikes:
+def read_journal(path: Path) -> Journalled:
     """All that a journal holds, whether or not its run came to an end."""
     with path.open("rb") as stream:
         if not lock(stream):
             raise SpikeGPDError(f"A live run is still writing {path}. Stop it with Ctrl-C.")
-        records = _records(stream)
+        records = read_records(stream)
         if stream.read(len(MAGIC)) != MAGIC or (first := next(records, None)) is None:
             raise SpikeGPDError(f"{path} holds nothing to recover. Delete it.")
         header = read(BytesIO(first), str(path))
@@ -114,15 +123,13 @@ def read_journal(path: Path) -> Spikes:
     for name in _TABLES:
         kind = type(getattr(header, name))
         values[name] = kind(*(values.pop(f"{name}/{field.name}") for field in fields(kind)))
-    length = facts.get("length", 0)
+    length, settled = facts.get("length", 0), None
     if not facts["last"]:  # later samples had arrived, but their spikes had not settled
-        length = max(
-            values["thresholds"].stop.max(initial=0), values["sample_index"].max(initial=-1) + 1
-        )
-        said[
-            f"The run was cut off; this is recovered up to {length / header.sampling_rate:.2f} s."
-        ] = None
+        after_last = int(values["sample_index"].max(initial=-1)) + 1
+        length = max(values["thresholds"].stop.max(initial=0), after_last)
+        settled = max(facts.get("settled", 0), after_last)
     values["masks"] = values["masks"]._until(length)._merged()
-    return replace(
-        header, **values, segment_lengths=np.array([length], np.int64), warnings=tuple(said)
+    lengths = np.array([length], np.int64)
+    return Journalled(
+        replace(header, **values, segment_lengths=lengths, warnings=tuple(said)), settled
     )

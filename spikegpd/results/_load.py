@@ -11,7 +11,8 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.results._file import read_fields
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
-from spikegpd.results._sorting import Drift, Quality, Sorting
+from spikegpd.results._quality import Quality
+from spikegpd.results._sorting import Automatic, Drift, Sorting
 from spikegpd.results._spikes import Spikes
 from spikegpd.results._thresholds import Thresholds
 
@@ -51,13 +52,17 @@ def load(path: PathLike) -> Spikes:
     return read(source, str(source))
 
 
+def _with_tables(values: dict[str, Any]) -> dict[str, Any]:
+    return values | {key: _TABLES[key](**values[key]) for key in _TABLES.keys() & values.keys()}
+
+
 def read(source: Path | BytesIO, name: str) -> Spikes:
     try:
         with h5py.File(source, "r") as file:
             values = read_fields(file, name)
-        for key in _TABLES.keys() & values.keys():
-            values[key] = _TABLES[key](**values[key])
-        return (Sorting if "unit" in values else Spikes)(**values)
+        if "_automatic" in values:
+            values["_automatic"] = Automatic(**_with_tables(values["_automatic"]))
+        return (Sorting if "unit" in values else Spikes)(**_with_tables(values))
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise SpikeGPDError(
             f"{name} is damaged, or is not a result in HDF5 ({error}). Give the .h5 file that "

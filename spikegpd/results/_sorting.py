@@ -2,85 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from pkgutil import resolve_name
+from typing import Any, Self
 
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.errors import warn
+from spikegpd.results._quality import Quality
 from spikegpd.results._spikes import Spikes, counted
 
-#: No neuron fires twice within this many seconds.
-REFRACTORY = 0.0025
-NO_REASON = "An earlier release judged it, and kept no reason. Sort again for one."
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Quality:
-    """One row for each unit. docs/sorting.md defines the measures and the verdict.
-
-    Attributes
-    ----------
-    group : array
-        The number of the unit's tetrode or group.
-    channel : array
-        The channel on which it peaks.
-    n_spikes : array
-        How many spikes it has.
-    rate : array
-        Spikes a second, over the time that was searched.
-    snr : array
-        The template's peak over the noise's standard deviation.
-    refractory_violations : array
-        The share of its intervals that are under 2.5 ms.
-    contamination : array
-        Those intervals over the number that chance would give.
-    presence : array
-        The share of the segments, or of the tenths of a lone segment, in which it fires.
-    separation : array
-        The distance to the nearest other template, in standard deviations of noise.
-    nearest_unit : array
-        The unit of that template, or -1.
-    single : array
-        Whether it counts as a single unit.
-    false_share : array
-        An estimate of the share of its spikes that are not its neuron's.
-    missed_share : array
-        An estimate of the share of its neuron's spikes that it lacks.
-    reason : tuple[str, ...]
-        Why it has its verdict, in words.
-    """
-
-    group: Array
-    channel: Array
-    n_spikes: Array
-    rate: Array
-    snr: Array
-    refractory_violations: Array
-    contamination: Array
-    presence: Array
-    separation: Array
-    nearest_unit: Array
-    single: Array
-    false_share: Array = field(default_factory=lambda: np.zeros(0))
-    missed_share: Array = field(default_factory=lambda: np.zeros(0))
-    reason: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        if len(self.reason) != len(self):  # as in format 1
-            for name in ("false_share", "missed_share"):
-                object.__setattr__(self, name, np.full(len(self), np.nan))
-            object.__setattr__(self, "reason", (NO_REASON,) * len(self))
-
-    @property
-    def verdict(self) -> tuple[str, ...]:
-        """For each unit, "single unit" or "multi-unit"."""
-        return tuple("single unit" if single else "multi-unit" for single in self.single)
-
-    def __len__(self) -> int:
-        return len(self.group)
-
-    def __repr__(self) -> str:
-        return f"<Quality: {counted(len(self), 'unit')}, {int(self.single.sum())} single>"
+#: The warnings that curating adds start with this.
+CURATION = "Curation: "
+EDITED = (
+    "The result's .unit was edited, so it is taken as curated: its templates and its quality are "
+    "computed again. Use spikegpd.curate, which also records the steps."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +43,28 @@ class Drift:
     sample_index: Array
     size: Array
     position: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Automatic:
+    """The fields of a `Sorting` that curating changes, as the sorter left them."""
+
+    unit: Array
+    quality: Quality
+    local_templates: Array
+    template_channels: Array
+    probability: Array | None = None
+    rival: Array | None = None
+    drift: Drift | None = None
+    model: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    """A table of units and the spikes' units that it describes, by which an edit shows."""
+
+    quality: Quality
+    unit: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -138,6 +97,12 @@ class Sorting(Spikes):
         How each unit's size and position moved.
     model : dict[str, array]
         The whiteners and templates with which ``units=`` finds these units again.
+    curation : tuple[dict, ...]
+        The steps that `curate` took, in order.
+    _automatic : Automatic | None
+        What they changed, for `automatic`.
+    _judged : object
+        A copy of `unit`, by which an edit of it shows.
     """
 
     unit: Array
@@ -152,11 +117,27 @@ class Sorting(Spikes):
     feature_basis: Array | None = None
     drift: Drift | None = None
     model: dict[str, Array] = field(default_factory=dict)
+    curation: tuple[dict[str, Any], ...] = ()
+    _automatic: Automatic | None = None
+    _judged: _Judged | None = None
 
     @property
     def n_units(self) -> int:
-        """How many units there are."""
+        """How many numbers have been given to units: the rows of `templates` and `quality`."""
         return len(self.quality)
+
+    @property
+    def unit_ids(self) -> Array:
+        """The numbers of the units, without those that `curate` has retired."""
+        return np.flatnonzero(~self.quality.retired)
+
+    @property
+    def automatic(self) -> Self:
+        """The result as the sorter left it, before any curation."""
+        if self._automatic is None:
+            return self._unedited()
+        said = tuple(text for text in self.warnings if not text.startswith(CURATION))
+        return replace(self, **vars(self._automatic), curation=(), _automatic=None, warnings=said)
 
     @property
     def templates(self) -> Array:
@@ -165,6 +146,31 @@ class Sorting(Spikes):
         for u, channels in enumerate(self.template_channels):
             dense[u][:, channels[channels >= 0]] = self.local_templates[u][:, channels >= 0]
         return dense
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        judged = self._judged
+        if not judged or judged.quality is not self.quality or len(judged.unit) != len(self.unit):
+            # The first release saved edits as they were, with numbers that have no row.
+            known = np.where(self.unit < self.n_units, self.unit, -1)
+            object.__setattr__(self, "_judged", _Judged(self.quality, known))
+        if self._automatic and len(self._automatic.unit) != len(self.unit):  # joined or cut
+            object.__setattr__(self, "_automatic", None)
+
+    def _unedited(self) -> Self:
+        """Without any edit of `unit`. It is this very result if there is none."""
+        assert self._judged
+        if np.array_equal(self.unit, self._judged.unit):
+            return self
+        return replace(self, unit=self._judged.unit.copy())
+
+    def _consistent(self) -> Self:
+        if self._unedited() is self:
+            return self
+        warn(EDITED)
+        # By its public name, as the sorter is built on this package.
+        curated: Self = resolve_name("spikegpd:curate")(self)
+        return curated
 
     def _has_units_of(self, other: Spikes) -> bool:
         return isinstance(other, Sorting) and (
@@ -183,8 +189,8 @@ class Sorting(Spikes):
         return super()._columns(text) | {"unit": self.unit}
 
     def _facts(self) -> list[str]:
-        units = f"{counted(self.n_units, 'unit')} ({int(self.quality.single.sum())} single)"
-        return [units, *super()._facts()]
+        units = f"{counted(len(self.unit_ids), 'unit')} ({int(self.quality.single.sum())} single)"
+        return [units, *["curated"] * bool(self.curation), *super()._facts()]
 
 
 #: A template spans these seconds before and after its peak.

@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,10 +32,7 @@ def recording_of(result: Spikes, recording: Recording | None = None) -> Recordin
     if recording is None:
         if not (paths := input_paths(result)):
             raise SpikeGPDError("The samples did not come from a file.")
-        with warnings.catch_warnings(action="ignore"):  # the result holds them already
-            recording = open_recording(
-                paths if len(paths) > 1 else paths[0], **result.source.get("options", {})
-            )
+        return reopened(result, paths if len(paths) > 1 else paths[0])
     lengths = [recording.n_samples(s) for s in range(recording.n_segments)]
     if (
         lengths != result.segment_lengths.tolist()
@@ -45,6 +42,19 @@ def recording_of(result: Spikes, recording: Recording | None = None) -> Recordin
     if result.source.get("digest") not in (None, digest(recording)):
         raise SpikeGPDError("The recording holds other samples than this result was made from.")
     return recording
+
+
+def reopened(result: Spikes, source: Any) -> Recording:
+    """A result's recording from where it is now: its files, an array or a `Recording`."""
+    options = dict(result.source.get("options", {}))
+    first = source[0] if isinstance(source, list | tuple) and source else source
+    if isinstance(first, np.ndarray):
+        options["sampling_rate"] = result.sampling_rate
+        if first is not source:
+            options.setdefault("stack", "segments")
+    with warnings.catch_warnings(action="ignore"):  # the result holds them already
+        recording = source if isinstance(source, Recording) else open_recording(source, **options)
+    return recording_of(result, recording)
 
 
 def traces_of(result: Spikes, recording: Recording) -> "Traces":

@@ -213,13 +213,17 @@ class Spikes:
         check_suffix(path)
         with atomic_write(path, overwrite=overwrite, inputs=input_paths(self)) as scratch:
             if scratch.suffix.lower() == ".csv":
-                write_table(self, scratch)
+                write_table(self._consistent(), scratch)
             else:
-                scratch.write_bytes(file_content(self))
+                scratch.write_bytes(file_content(self._consistent()))
         return Path(path).expanduser()
 
     def __post_init__(self) -> None:
         self.thresholds._name_channels(self.channel_names)
+
+    def _consistent(self) -> Self:
+        """What to save or export: the result, curated if its `unit` has been edited."""
+        return self
 
     def _has_units_of(self, other: "Spikes") -> bool:
         return type(other) is Spikes
@@ -280,6 +284,11 @@ def file_content(result: Spikes) -> memoryview:
     return to_bytes(values | {"time": result.time})
 
 
+def without_spikes(result: "Result") -> "Result":
+    columns = {name: getattr(result, name, None) for name in PER_SPIKE}
+    return replace(result, **{n: column[:0] for n, column in columns.items() if column is not None})
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
@@ -292,6 +301,12 @@ def clock_offsets(spikes: Spikes) -> Array:
     """Where each segment starts when they are laid end to end, a second apart."""
     offsets: Array = np.r_[0, np.cumsum(spikes.segment_lengths / spikes.sampling_rate + 1)]
     return offsets
+
+
+def end_to_end(result: Spikes) -> Array:
+    """The first sample of each segment when each follows the one before."""
+    lengths = result.segment_lengths.astype(np.int64)
+    return np.cumsum(lengths) - lengths
 
 
 Table = TypeVar("Table", Thresholds, Masks, Mains)

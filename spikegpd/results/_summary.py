@@ -120,6 +120,7 @@ UNIT_HEADINGS = (
     "false",
     "missed",
     "verdict",
+    "label",
 )
 
 
@@ -128,8 +129,9 @@ def _percent(share: float) -> str:
 
 
 def unit_summary(result: Sorting) -> list[tuple[object, ...]]:
-    q = result.quality
-    return [
+    """Under a row of headings. The labels have a column if there are any."""
+    q, verdicts = result.quality, result.quality.verdict
+    rows = [
         (
             u,
             q.group[u],
@@ -141,7 +143,9 @@ def unit_summary(result: Sorting) -> list[tuple[object, ...]]:
             f"{q.presence[u]:.0%}",
             f"{q.separation[u]:.1f}" if q.nearest_unit[u] >= 0 else "-",
             *(_percent(share[u]) for share in (q.false_share, q.missed_share)),
-            verdict,
+            verdicts[u],
+            q.label[u],
         )
-        for u, verdict in enumerate(q.verdict)
+        for u in result.unit_ids.tolist()
     ]
+    return [row if any(q.label) else row[:-1] for row in (UNIT_HEADINGS, *rows)]

@@ -19,7 +19,7 @@ from spikegpd.sorting._saved import SavedUnits
 from spikegpd.sorting._template import ALWAYS, MIN_SPIKES, Template, by_unit
 
 
-class _Unit(NamedTuple):
+class Unit(NamedTuple):
     channel: int  # where it peaks
     channels: Array
     waveform: Array  # channels x samples
@@ -31,11 +31,11 @@ def assemble(
 ) -> Sorting:
     """Saved units keep their numbers. New ones are numbered by group, and in it the largest first."""
     rate = spikes.sampling_rate
-    units: dict[int, _Unit] = {}
+    units: dict[int, Unit] = {}
     if saved:  # those that are not looked for stay empty
         nothing = np.zeros((1, template_span(rate)[1]))
         for u, channel in enumerate(saved.here[saved.earlier.quality.channel].clip(0).tolist()):
-            units[u] = _Unit(channel, np.array([channel]), nothing, [])
+            units[u] = Unit(channel, np.array([channel]), nothing, [])
     elsewhere = np.ones(len(spikes), bool)
     segments, parts, groups, latest = [], [], [], []
     for group, segment, found, averages, seconds in applied:
@@ -63,7 +63,7 @@ def assemble(
     found = joined([*parts, unlabelled(Detected.of(spikes)).where(elsewhere)])
     order = np.lexsort((found.unit, found.sample_index, segment))
     ordered = [units[u] for u in sorted(units)]
-    templates_, channels = _padded(ordered, rate)
+    templates_, channels = padded(ordered, rate)
     values = detected_fields(spikes) | found.where(order)._asdict()
     values.update(segment=segment[order], waveforms=None)
     result = Sorting(
@@ -73,18 +73,22 @@ def assemble(
         template_channels=channels,
         feature_channels=feature_channels([g.frame for g in groups], len(gains)),
         feature_basis=basis,
-        drift=_drift(ordered, channels.shape[1], spikes.positions),
+        drift=drift_of(ordered, channels.shape[1], spikes.positions),
         model=to_arrays(latest) | {"gains": gains},
     )
     peaks = np.array([unit.channel for unit in ordered], int)
-    return replace(result, quality=assess(result, peaks, groups))
+    quality = assess(result, peaks, groups)
+    if saved:
+        then = saved.earlier.quality
+        quality = replace(quality, label=then.label, retired=then.retired)
+    return replace(result, quality=quality)
 
 
 def detected_fields(spikes: Spikes) -> dict[str, Any]:
     return {field.name: getattr(spikes, field.name) for field in fields(Spikes)}
 
 
-def _units(group: Group, averages: dict[int, Any]) -> dict[int, _Unit]:
+def _units(group: Group, averages: dict[int, Any]) -> dict[int, Unit]:
     frame, units = group.frame, {}
     for u, (main, *_) in by_unit(group.templates).items():
         waveform = np.zeros((len(main.channels), template_span(frame.rate)[1]))
@@ -93,11 +97,11 @@ def _units(group: Group, averages: dict[int, Any]) -> dict[int, _Unit]:
             waveform, stretches = averages[u].finish(), averages[u].stretches
         if u >= 0:
             peak = int(frame.channels[main.lobe.channel])
-            units[u] = _Unit(peak, frame.channels[main.channels], waveform, stretches)
+            units[u] = Unit(peak, frame.channels[main.channels], waveform, stretches)
     return units
 
 
-def _peak(unit: _Unit, rate: float) -> float:
+def _peak(unit: Unit, rate: float) -> float:
     return float(np.abs(unit.waveform[unit.channels == unit.channel, template_span(rate)[0]]).sum())
 
 
@@ -108,7 +112,7 @@ def _latest(template: Template, seconds: float) -> Template:
     return replace(template.at(seconds), rate=rate, lifetime=ALWAYS, history=history)
 
 
-def _padded(units: list[_Unit], rate: float) -> tuple[Array, Array]:
+def padded(units: list[Unit], rate: float) -> tuple[Array, Array]:
     width = max((len(unit.channels) for unit in units), default=1)
     templates = np.zeros((len(units), template_span(rate)[1], width), np.float32)
     channels = np.full((len(units), width), -1)
@@ -118,7 +122,7 @@ def _padded(units: list[_Unit], rate: float) -> tuple[Array, Array]:
     return templates, channels
 
 
-def _drift(units: list[_Unit], width: int, positions: Array | None) -> Drift:
+def drift_of(units: list[Unit], width: int, positions: Array | None) -> Drift:
     rows = [(u, unit, stretch) for u, unit in enumerate(units) for stretch in unit.stretches]
     sizes = np.zeros((len(rows), width), np.float32)
     places = np.full((len(rows), 2), np.nan)

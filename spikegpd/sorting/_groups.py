@@ -107,7 +107,7 @@ class _Run:
                 applied.append(apply(signal, group.templates, basis, advance))
         result = assemble(self._spikes, applied, basis, plan.gains, saved)
         sought = {t.unit for _, group in learnt for t in group.templates}
-        for u in sorted(set(range(result.n_units)) - sought) if saved else []:
+        for u in sorted(set(result.unit_ids.tolist()) - sought) if saved else []:
             warn(f"Unit {u} was not looked for, as its channel is missing or unusable.", self._said)
         return replace(result, warnings=tuple(self._said), failed_groups=tuple(self._failed))
 

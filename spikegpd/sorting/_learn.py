@@ -25,7 +25,7 @@ from spikegpd.sorting._prune import (
 )
 from spikegpd.sorting._signal import FRAME_CHUNKS, GroupSignal
 from spikegpd.sorting._survey import Train, survey
-from spikegpd.sorting._template import Template, by_unit
+from spikegpd.sorting._template import Template, by_part, by_unit
 from spikegpd.sorting.clustering import merge, split, split_at_jump
 
 #: Up to so many passes go over a sample of so many chunks. One more goes over a longer recording.
@@ -126,13 +126,15 @@ def refit(
     signal: GroupSignal, templates: list[Template], single: Array, seed: int
 ) -> list[Template]:
     """Known units, of which the single ones take the waveforms and rates that they have here."""
+    parts = by_part(templates)
+    keys = list(parts)
     for chunks in (signal.sample(SAMPLE_CHUNKS, seed), signal.chunks) if templates else ():
-        clusters = survey(signal, templates, chunks).clusters
+        apart = [replace(t, unit=k) for k, key in enumerate(keys) for t in parts[key]]
         surveyed = signal.surveyed(chunks)
-        units = by_unit(templates)
-        for u, cluster in clusters.items():
+        for k, cluster in survey(signal, apart, chunks).clusters.items():
+            u, part = keys[k]
             if u >= 0 and single[u] and len(cluster) >= REFIT_SPIKES:
                 own = templates_of(cluster.aligned(), u, signal.frame, surveyed, signal.duration)
-                units[u] = [replace(t, needs_detection=units[u][0].needs_detection) for t in own]
-        templates = [template for own in units.values() for template in own]
-    return templates
+                doubtful = parts[u, part][0].needs_detection
+                parts[u, part] = [replace(t, needs_detection=doubtful, part=part) for t in own]
+    return [template for own in parts.values() for template in own]

@@ -8,7 +8,7 @@ from spikegpd._types import Array
 from spikegpd.detection import USUAL_LOBE
 from spikegpd.sorting._frame import Frame
 from spikegpd.sorting._interpolate import cut
-from spikegpd.sorting._template import Lobe, Template, by_unit
+from spikegpd.sorting._template import Lobe, Template, by_part
 
 #: The lobe lies within this share of a template from its centre, and is placed so many times finer.
 REACH = 0.22
@@ -17,8 +17,8 @@ FINER = 8
 
 def with_lobes(templates: list[Template], frame: Frame, sign: float) -> list[Template]:
     """All of a unit's templates are timed on one lobe. `sign` is that of most detected spikes."""
-    lobes = {u: _lobe(own[0], frame, sign) for u, own in by_unit(templates).items()}
-    return [replace(template, lobe=lobes[template.unit]) for template in templates]
+    lobes = {key: _lobe(own[0], frame, sign) for key, own in by_part(templates).items()}
+    return [replace(t, lobe=lobes[t.unit, t.part]) for t in templates]
 
 
 def filtered_at(template: Template, frame: Frame, positions: Array) -> Array:

@@ -34,6 +34,7 @@ def to_arrays(groups: list[Group]) -> dict[str, Array]:
             "waveform": [t.waveform for t in templates],
             "template_channels": [t.channels for t in templates],
             "unit": [t.unit for t in templates],
+            "part": [t.part for t in templates],
             "rate": [t.rate for t in templates],
             "spread": [t.spread for t in templates],
             "scatter": [t.scatter for t in templates],
@@ -115,6 +116,7 @@ def _group(arrays: dict[str, Array], prefix: str, rate: float, n_channels: int) 
             scatter=float(a["scatter"][k]),
             lobe=Lobe(int(a["lobe"][k, 0]), float(a["lobe"][k, 1])),
             needs_detection=bool(a["needs_detection"][k]),
+            part=int(a["part"][k]) if "part" in a else 0,
         )
         for k, waveform in enumerate(a["waveform"])
     ]

@@ -1,12 +1,14 @@
 """How far each unit can be trusted, from a result alone."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
+from spikegpd._arrays import members
 from spikegpd._types import Array
 from spikegpd.results import REFRACTORY, Quality, Sorting, clock_offsets, template_span
 from spikegpd.sorting._interpolate import difference
@@ -31,24 +33,39 @@ def reassessed(result: Sorting) -> Sorting:
     before = result.quality
     groups = from_arrays(result.model, result.sampling_rate, len(result.channel_names))
     quality = assess(result, before.channel, groups)
-    shapes = {name: getattr(before, name) for name in ("snr", "separation", "nearest_unit")}
-    return replace(result, quality=replace(quality, **shapes))
+    kept = ("snr", "separation", "nearest_unit", "label", "retired")
+    return replace(result, quality=replace(quality, **{k: getattr(before, k) for k in kept}))
 
 
-def assess(result: Sorting, channels: Array, groups: list[Group]) -> Quality:
-    """For units that peak on `channels`. The result's own `quality` is not read."""
+def assess(
+    result: Sorting,
+    channels: Array,
+    groups: list[Group],
+    only: Mapping[int, float] | None = None,
+) -> Quality:
+    """For units that peak on `channels`. The result's own `quality` is not read.
+
+    `only` chooses some units, and gives for each the share of its spikes that a merge brought in
+    from what seems another neuron.
+    """
     searched = result.observed_time
     clock = clock_offsets(result)[result.segment] + result.sample_index / result.sampling_rate
-    order = np.argsort(result.unit, kind="stable")
-    edges = result.unit[order].searchsorted(np.arange(len(channels) + 1))
-    assert result.probability is not None and result.rival is not None
-    doubts = 1 - result.probability.astype(np.float64)
-    rivalled = result.rival >= 0
-    given_away = np.bincount(result.rival[rivalled], doubts[rivalled], len(channels))
-    modelled = {u: (g, own) for g in groups for u, own in by_unit(g.templates).items()}
+    trains = members(result.unit, len(channels))
+    all_doubts, rivals = doubts_of(result)
+    given_away = np.bincount(rivals[rivals >= 0], all_doubts[rivals >= 0], len(channels))
+    modelled = {
+        u: (group.frame, units)
+        for group in groups
+        for units in [by_unit(group.templates)]
+        for u in units
+        if u >= 0 and channels[u] in group.frame.channels
+    }
     columns: dict[str, list[Any]] = defaultdict(list)
-    for u, channel in enumerate(channels.tolist()):
-        rows = order[edges[u] : edges[u + 1]]
+    for u, merged_in in (
+        dict.fromkeys(range(len(channels)), 0.0) if only is None else only
+    ).items():
+        rows, channel = trains[u], int(channels[u])
+        doubts = all_doubts[rows]
         times, count = clock[rows], len(rows)
         close, chance = violations(times)
         row = {
@@ -63,27 +80,33 @@ def assess(result: Sorting, channels: Array, groups: list[Group]) -> Quality:
             "separation": np.inf,
             "nearest_unit": -1,
         }
-        swapped = doubts[rows].sum() / max(count, 1)
+        swapped = doubts.sum() / max(count, 1)
         intruders = _intruders(close, chance)
         unmatched = 0.0
         if u in modelled:
-            group, own = modelled[u]
-            frame = group.frame
+            frame, units = modelled[u]
             peak = result.local_templates[u, template_span(frame.rate)[0]]
-            noise = frame.whitener.noise[own[0].lobe.channel]
+            noise = frame.whitener.noise[frame.channels.searchsorted(channel)]
             row["snr"] = np.abs(peak[result.template_channels[u] == channel]).sum() / noise
-            row["separation"], row["nearest_unit"] = _nearest(own, group.templates)
-            unmatched = _unmatched(own, frame.per_second)
-        row["false_share"] = max(swapped, intruders)
+            row["separation"], row["nearest_unit"] = _nearest(units[u][0], units)
+            unmatched = _unmatched(units[u], frame.per_second)
+        row["false_share"] = max(swapped, intruders, merged_in)
         true = count * (1 - row["false_share"])
         lost = given_away[u] / max(true + given_away[u], 1e-9)
         row["missed_share"] = 1 - (1 - lost) * (1 - unmatched)
         row["single"], row["reason"] = _verdict(
-            row, close, intruders, unmatched, result.rival[rows], doubts[rows]
+            row, close, intruders, unmatched, merged_in, rivals[rows], doubts
         )
         for name, value in row.items():
             columns[name].append(value)
     return quality_of(columns)
+
+
+def doubts_of(result: Sorting) -> tuple[Array, Array]:
+    """For each spike, the probability that it is not its unit's, and whose it would then be."""
+    if result.probability is None or result.rival is None:  # as in format 1
+        return np.zeros(len(result)), np.full(len(result), -1)
+    return np.nan_to_num(1 - result.probability.astype(np.float64)), result.rival
 
 
 def quality_of(columns: dict[str, list[Any]]) -> Quality:
@@ -91,7 +114,7 @@ def quality_of(columns: dict[str, list[Any]]) -> Quality:
     arrays: dict[str, Any] = {
         name: np.array(columns.get(name, []), kinds.get(name, np.float64))
         for name in Quality.__dataclass_fields__
-        if name != "reason"
+        if name not in ("reason", "label", "retired")
     }
     return Quality(**arrays, reason=tuple(columns.get("reason", ())))
 
@@ -103,12 +126,11 @@ def _presence(result: Sorting, rows: Array, searched: Array) -> float:
     return len(np.unique(parts)) / PARTS
 
 
-def _nearest(own: list[Template], templates: list[Template]) -> tuple[float, int]:
+def _nearest(main: Template, units: dict[int, list[Template]]) -> tuple[float, int]:
     """The distance from a unit's main template to the nearest main one of another, and its unit."""
-    main = own[0]
     distances = [
         (difference(main.channels, main.waveform, other.channels, other.waveform)[0], u)
-        for u, (other, *_) in by_unit(templates).items()
+        for u, (other, *_) in units.items()
         if u != main.unit and u >= 0 and other.peak in main.channels
     ]
     return min(distances, default=(np.inf, -1))
@@ -141,6 +163,7 @@ def _verdict(
     close: int,
     intruders: float,
     unmatched: float,
+    merged_in: float,
     rivals: Array,
     doubts: Array,
 ) -> tuple[bool, str]:
@@ -159,6 +182,8 @@ def _verdict(
     rival = int(np.bincount(rivals + 1, doubts).argmax()) - 1
     if intruders >= max(false, unmatched):
         cause = f"It breaks the refractory period {close} times"
+    elif merged_in >= max(false, unmatched):
+        cause = "It joins spikes that differ in shape, and their times do not show one neuron"
     elif rival < 0 or unmatched > false:
         cause = "It is close to the noise"
     else:

@@ -13,21 +13,18 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, load, template_span
 from spikegpd.sorting._frame import Frame, sorting_band
-from spikegpd.sorting._interpolate import cut
+from spikegpd.sorting._mean import NEW_SPREAD, Mean
 from spikegpd.sorting._model import Group, from_arrays
-from spikegpd.sorting._template import Lobe, Template, denoised
 
 #: Clocks differ by less than this share.
 SAME_RATE = 1e-3
-#: In a new recording a unit's size is known no better than this.
-NEW_SPREAD = 0.15
 
 
 def load_units(given: object) -> Sorting:
     earlier = load(given) if isinstance(given, str | os.PathLike) else given
     if not isinstance(earlier, Sorting):
         raise SpikeGPDError("units takes a result of sort, or its file. Sort a recording first.")
-    return earlier
+    return earlier._consistent()
 
 
 def stored_gains(earlier: Sorting) -> Array | float:
@@ -79,26 +76,14 @@ class SavedUnits:
     def from_means(self, frame: Frame) -> Group:
         """From the units' mean waveforms, for format 1 and for a group that has lost a channel."""
         earlier, quality, templates = self.earlier, self.earlier.quality, []
-        for u in np.flatnonzero(np.isin(self.here[quality.channel], frame.channels)).tolist():
-            channels = self.here[earlier.template_channels[u]]
-            known = np.isin(channels, frame.channels)
-            dense = np.zeros((len(frame.channels), earlier.local_templates.shape[1]), np.float32)
-            dense[frame.channels.searchsorted(channels[known])] = earlier.local_templates[u].T[
-                known
-            ]
-            peak = int(frame.channels.searchsorted(self.here[quality.channel[u]]))
-            start = template_span(frame.rate)[0] / frame.step - frame.before
-            white = frame.whitener(dense[:, :: frame.step])
-            mean = cut(white, frame.support(peak), np.array([start]), frame.length)[0]
-            templates.append(
-                Template(
-                    frame.support(peak),
-                    denoised(mean, max(int(quality.n_spikes[u]), 1)),
-                    quality.rate[u],
-                    NEW_SPREAD,
-                    u,
-                    lobe=Lobe(peak, frame.before),
-                    needs_detection=True,
-                )
+        here = np.isin(self.here[quality.channel], frame.channels) & ~quality.retired
+        for u in np.flatnonzero(here).tolist():
+            mean = Mean(
+                self.here[earlier.template_channels[u]],
+                earlier.local_templates[u].T,
+                template_span(frame.rate)[0],
+                int(quality.n_spikes[u]),
             )
+            template = mean.template(frame, self.here[quality.channel[u]], quality.rate[u])
+            templates.append(replace(template, unit=u, needs_detection=True))
         return Group(frame, templates)

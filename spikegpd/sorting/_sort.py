@@ -21,7 +21,7 @@ def sort(
     recording: Any,
     *,
     progress: Progress | bool | None = None,
-    # scripts/write_reference.py writes the keywords below from settings.py.
+    # scripts/write_reference.py writes the keywords below from settings/.
     sampling_rate: float | None = None,
     n_channels: int | None = None,
     dtype: DTypeLike | None = None,
@@ -163,7 +163,8 @@ def sort(
     threads : int | None
         Threads to use. Default: as many as the CPU affinity allows.
     units : Spikes | PathLike | None
-        Look for the units of this earlier result, in place of learning new ones.
+        Look for the units of this earlier result, in place of learning new ones. A batch also takes
+        the name of an earlier recording in it.
     seed : int
         Chooses the parts of a long recording from which units are learnt. Default: 0.
 

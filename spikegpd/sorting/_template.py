@@ -114,6 +114,8 @@ class Template:
     scatter: float = 0.0
     #: No template soaks up its background, so a doubtful spike counts only if it was also detected.
     needs_detection: bool = False
+    #: Units that a person has merged stay apart in this, and each is timed and refitted by itself.
+    part: int = 0
 
     @cached_property
     def peak(self) -> int:
@@ -169,6 +171,14 @@ class Template:
     def rate_at(self, seconds: float) -> float:
         start, stop, before, after = self.lifetime
         return self.rate * (before if seconds < start else after if seconds > stop else 1)
+
+
+def by_part(templates: list[Template]) -> dict[tuple[int, int], list[Template]]:
+    """As `by_unit`, for each unit and part."""
+    parts: dict[tuple[int, int], list[Template]] = {}
+    for template in sorted(templates, key=lambda t: (t.unit, t.part, -t.rate)):
+        parts.setdefault((template.unit, template.part), []).append(template)
+    return parts
 
 
 def by_unit(templates: list[Template]) -> dict[int, list[Template]]:

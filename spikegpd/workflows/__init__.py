@@ -7,8 +7,9 @@ from spikegpd._lazy import lazy_names
 if TYPE_CHECKING:
     from spikegpd.workflows._demo import run_demo
     from spikegpd.workflows._fit_file import draw, fit_column, read_column
-    from spikegpd.workflows._live import recover_run, run_live
+    from spikegpd.workflows._live import run_live
     from spikegpd.workflows._locust import CREDIT
+    from spikegpd.workflows._recover import recover_run
 else:
     __getattr__ = lazy_names(
         __name__,
@@ -17,7 +18,7 @@ else:
             "draw": "_fit_file",
             "fit_column": "_fit_file",
             "read_column": "_fit_file",
-            "recover_run": "_live",
+            "recover_run": "_recover",
             "run_demo": "_demo",
             "run_live": "_live",
         },

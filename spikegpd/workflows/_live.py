@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from spikegpd._files import check_output
-from spikegpd.detection import Stream, load_loops
+from spikegpd.detection import load_loops
 from spikegpd.errors import SpikeGPDError, logger, warn
-from spikegpd.readers import Chunk, LiveSource, Recording, open_live, open_recording
+from spikegpd.readers import Chunk, LiveSource, open_live, open_recording
 from spikegpd.results import (
     Journal,
     Sorting,
@@ -22,12 +22,10 @@ from spikegpd.results import (
     check_suffix,
     concatenate,
     journal_of,
-    read_journal,
 )
 from spikegpd.settings import DetectionSettings, ReaderSettings, parse, split
-
-if TYPE_CHECKING:
-    from spikegpd.sorting import SortedStream
+from spikegpd.workflows._recover import Columns, new_detector, recover_run
+from spikegpd.workflows._spool import Spool, clear, spool_of
 
 JOURNAL_SECONDS = 0.5
 #: Falling behind is judged over this much time, and a longer backlog is reported.
@@ -84,20 +82,6 @@ def run_live(
     return result
 
 
-def recover_run(output: Path, *, overwrite: bool) -> Spikes:
-    """Turn the journal beside `output` into the result file."""
-    if not (path := journal_of(output.expanduser())).is_file():
-        raise SpikeGPDError(f"There is no {path}. Give with -o the output of the run to recover.")
-    result = read_journal(path)
-    if isinstance(result, Sorting):
-        from spikegpd.sorting import reassessed
-
-        result = reassessed(result)
-    result.save(output, overwrite=overwrite)
-    path.unlink()
-    return result
-
-
 def _chunks(
     source: LiveSource, stop: threading.Event, idle_timeout: float | None
 ) -> Iterator[Chunk]:
@@ -129,13 +113,6 @@ def _stop_requests() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-class _Columns(Recording):
-    """One sample in which each channel holds its column, so that a selection shows what it keeps."""
-
-    def read_raw(self, start: int, stop: int, segment: int) -> Any:
-        return np.arange(self.n_channels)[None]
-
-
 class _Session:
     def __init__(
         self,
@@ -146,7 +123,7 @@ class _Session:
         path: Path,
         on_spikes: Callable[[Spikes], None],
     ) -> None:
-        everything = _Columns(
+        everything = Columns(
             sampling_rate=source.sampling_rate,
             n_channels=len(source.channel_names),
             segment_lengths=[1],
@@ -161,15 +138,12 @@ class _Session:
         options = parse(ReaderSettings, reading).model_dump(mode="json", exclude_defaults=True)
         stream.source = {"paths": list(source.paths), "options": options}
         stream.description = source.description
-        self._detector: Stream | SortedStream
-        if earlier is None:
-            self._detector = Stream.live(stream, settings)
-        else:
-            from spikegpd import sorting
-
-            self._detector = sorting.SortedStream(stream, settings, earlier, judge=False)
+        self._detector = new_detector(stream, settings, earlier)
         self._path = path
         self._journal = Journal(path, self._detector.header)
+        self._spool = Spool(spool_of(path), stream, settings, earlier)
+        self._synced = time.monotonic()
+        self._fitted = 0  # the sample up to which the journal has thresholds
         self._source, self._on_spikes = source, on_spikes
         self._parts: list[Spikes] = []
         self._written = self._judged = time.monotonic()
@@ -182,6 +156,9 @@ class _Session:
         samples = chunk.samples
         if not np.array_equal(self._columns, np.arange(samples.shape[1])):
             samples = samples[:, self._columns]
+        self._spool.append(samples, chunk.start)
+        if began - self._synced > JOURNAL_SECONDS:
+            self._sync()
         part = self._detector.push(samples, chunk.start)
         if len(part) or len(part.thresholds) or len(part.masks):
             self._parts.append(part)
@@ -195,11 +172,15 @@ class _Session:
             self._judge_pace()
 
     def finish(self) -> None:
+        self._spool.close()
         try:
             part = self._detector.flush()
         except SpikeGPDError:  # the units are refused before any spike has settled
+            if self._syncing.is_alive():
+                self._syncing.join()
             self._journal.close()
             self._path.unlink()
+            clear(spool_of(self._path))
             raise
         self._parts.append(part)
         with closing(self._journal):
@@ -209,10 +190,22 @@ class _Session:
 
     def _write(self, latest: Spikes, *, last: bool = False) -> None:
         said = (*latest.warnings, *self._source.warnings)
-        self._journal.append(replace(concatenate(self._parts), warnings=said), last=last)
+        part = replace(concatenate(self._parts), warnings=said)
+        settled = int(np.clip(self._detector.settled, 0, latest.segment_lengths[0]))
+        self._journal.append(part, settled=settled, last=last)
         self._parts, self._written = [], time.monotonic()
+        self._fitted = int(part.thresholds.stop.max(initial=self._fitted))
+        self._spool.forget(min(settled, self._fitted))
+        self._sync()
+
+    def _sync(self) -> None:
+        def both() -> None:
+            self._journal.sync()
+            self._spool.sync()
+
+        self._synced = time.monotonic()
         if not self._syncing.is_alive():  # a slow disk must not hold the stream up
-            self._syncing = threading.Thread(target=self._journal.sync)
+            self._syncing = threading.Thread(target=both)
             self._syncing.start()
 
     def _judge_pace(self) -> None:

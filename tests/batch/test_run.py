@@ -221,3 +221,21 @@ def test_the_examples_run(tmp_path):
     ]
     assert 'href="./day2/report.html"' in (configs / "results/tetrodes/index.html").read_text()
     assert min(o.n_units for o in outcomes) >= 3
+
+
+def test_a_lost_scheduler_is_named_and_a_rerun_resumes(batch):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://", "n_workers": 0}
+    with distributed.LocalCluster(
+        **options, scheduler_kwargs={"dashboard": False}, processes=False
+    ) as cluster:
+
+        def close_once_it_has_the_jobs():
+            while len(cluster.scheduler.tasks) < 2:
+                time.sleep(0.01)
+            cluster.sync(cluster.scheduler.close)
+
+        threading.Thread(target=close_once_it_has_the_jobs, daemon=True).start()
+        outcomes = run_batch(batch, scheduler=cluster.scheduler_address)
+    assert all("scheduler was lost" in o.message and "resumes" in o.message for o in outcomes)
+    assert statuses(batch) == ["done"] * 2

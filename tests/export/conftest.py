@@ -7,13 +7,12 @@ import pytest
 from helpers import RATE, detect, tetrode
 
 import spikegpd
-from spikegpd.results import Masks, Quality
-
-PER_SPIKE = ("sample_index", "channel", "segment", "amplitude", "unit")
+from spikegpd.results import PER_SPIKE, Masks, Quality
 
 
 def _spikes(result, rows):
-    return replace(result, **{name: getattr(result, name)[rows] for name in PER_SPIKE})
+    columns = {name: getattr(result, name) for name in PER_SPIKE}
+    return replace(result, **{name: c[rows] for name, c in columns.items() if c is not None})
 
 
 def _units(result, n):

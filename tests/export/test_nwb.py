@@ -1,12 +1,15 @@
 import errno
 import sys
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import RATE, tetrode
 from numpy.testing import assert_allclose, assert_array_equal
 
+import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
 from spikegpd.export import to_nwb
 from spikegpd.export._nwb import check_metadata
@@ -113,3 +116,30 @@ def test_a_full_disk_leaves_nothing(results, tmp_path, monkeypatch):
     with pytest.raises(SpikeGPDError, match="Free some space"):
         to_nwb(results["one unit"], tmp_path / "a.nwb", **FULL)
     assert not list(tmp_path.iterdir())
+
+
+def test_trials_and_the_clock_and_identifier_of_an_nwb_input(tmp_path):
+    start = datetime(2020, 1, 2, 3, 4, 5, tzinfo=UTC)
+    source = pynwb.NWBFile("A session", "the input", start)
+    device = source.create_device("rig")
+    group = source.create_electrode_group("tetrode", "wires", "lobe", device)
+    for _ in range(4):
+        source.add_electrode(group=group, location="lobe")
+    wires = source.create_electrode_table_region([0, 1, 2, 3], "all")
+    series = {"rate": RATE, "starting_time": 100.0, "conversion": 1e-6}
+    source.add_acquisition(pynwb.ecephys.ElectricalSeries("raw", tetrode().traces, wires, **series))
+    with pynwb.NWBHDF5IO(tmp_path / "in.nwb", "w") as io:
+        io.write(source)
+    events = {"onset": [2, 7], "duration": [1, 0.5], "stimulus": ["mint", "citral"]}
+    result = spikegpd.sort(tmp_path / "in.nwb").with_events(events)
+    result = spikegpd.curate(result, discard=[1], labels={2: "good"})
+    assert not pynwb.validate(path=to_nwb(result, tmp_path / "out.nwb"))
+    with pynwb.NWBHDF5IO(tmp_path / "out.nwb") as io:
+        file = io.read()
+        assert file.identifier != "the input"
+        assert file.session_start_time == file.timestamps_reference_time == start
+        trials = file.trials.to_dataframe()[["start_time", "stop_time", "stimulus"]]
+        assert trials.to_numpy().tolist() == [[102, 103, "mint"], [107, 107.5, "citral"]]
+        units = file.units.to_dataframe()
+        assert list(units.index) == list(result.unit_ids) and units.label[2] == "good"
+        assert_allclose(units.spike_times[2], 100 + result.sample_index[result.unit == 2] / RATE)

@@ -3,6 +3,7 @@ import json
 import logging
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from helpers import RATE, tetrode
@@ -89,11 +90,31 @@ def test_phy_shows_the_raw_traces(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "planar"), [("a.i16", False), ("a.dat", True)])
-def test_raw_data_that_phy_would_misread_is_not_named(name, planar, tmp_path):
+def test_raw_data_that_phy_would_misread_is_copied(name, planar, tmp_path):
     traces = tetrode().traces[:30_000]
     (traces.T if planar else traces).tofile(tmp_path / name)
     result = spikegpd.detect(tmp_path / name, format="binary", channels_first=planar, **LAYOUT)
-    assert "dat_path = []" in (to_phy(result, tmp_path / "phy") / "params.py").read_text()
+    folder = to_phy(result, tmp_path / "phy")
+    assert_array_equal(load(folder).traces[:], traces)
+    assert not is_curated(folder)
+
+
+@pytest.mark.parametrize("find", [spikegpd.detect, spikegpd.sort])
+def test_traces_features_and_amplitudes_from_hdf5_segments(find, tmp_path):
+    truth, paths = tetrode(), [tmp_path / "a.h5", tmp_path / "b.h5"]
+    for path, part in zip(paths, np.split(truth.traces, 2), strict=True):
+        with h5py.File(path, "w") as file:
+            file["data"] = part
+    result = find(paths, stack="segments", sampling_rate=RATE)
+    model = load(to_phy(result, tmp_path / "phy"))
+    assert_array_equal(model.traces[:], truth.traces)
+    features = model.get_features(np.arange(len(result)), np.arange(4))[:, :, 0]
+    neuron = truth.unit[np.abs(samples(result)[:, None] - truth.sample_index).argmin(axis=1)]
+    centres = np.array([np.median(features[neuron == k], axis=0) for k in range(4)])
+    nearest = np.linalg.norm(features[:, None] - centres, axis=2).argmin(axis=1)
+    assert np.mean(nearest == neuron) > 0.85
+    peaks = np.abs(model.sparse_templates.data).max(axis=(1, 2))[model.spike_templates]
+    assert np.median(model.amplitudes * peaks / np.abs(result.amplitude)) == pytest.approx(1, 0.15)
 
 
 @pytest.mark.parametrize("name", ["spike_clusters.npy", "notes.txt", "spikegpd.json"])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import RAW, assert_same, detect, f1, tetrode
+from helpers import RATE, RAW, assert_same, detect, f1, sort, tetrode
 
 import spikegpd
 from spikegpd.results import MASK_REASONS
@@ -23,9 +23,9 @@ REPLAY = Path(__file__).parents[2] / "scripts/replay.py"
 def start(tmp_path):
     started = []
 
-    def launch(*arguments, stdin=subprocess.PIPE):
+    def launch(*arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE):
         line = [sys.executable, "-m", "spikegpd", "live", *arguments, "-o", "live.h5"]
-        started.append(subprocess.Popen(line, cwd=tmp_path, stdin=stdin, stdout=-1, stderr=-1))
+        started.append(subprocess.Popen(line, cwd=tmp_path, stdin=stdin, stdout=stdout, stderr=-1))
         return started[-1]
 
     yield launch
@@ -80,9 +80,47 @@ def test_a_killed_run_is_recovered(start, raw_file, command):
     assert "--recover" in command("live", "trial.raw", *RAW, "-o", "live.h5")[2]
     assert command("live", "--recover", "-o", "live.h5")[0] == 0
     spikes, expected = spikegpd.load("live.h5"), detect(tetrode().traces)
-    np.testing.assert_array_equal(spikes.sample_index, expected.sample_index[expected.time < 7.992])
-    assert spikes.observed_time[0] == pytest.approx(8)
+    printed = expected.sample_index[expected.time < 7.992]
+    np.testing.assert_array_equal(spikes.sample_index[: len(printed)], printed)
+    assert spikes.source["cut_off"] >= 8
     assert "cut off" in spikes.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "flags"),
+    [
+        (3, []),
+        (27.3, []),
+        (13.1, ["--low-latency"]),
+        (21, ["--baseline", "0,5"]),
+        (5, ["--units", "earlier.h5"]),
+        (19, ["--units", "earlier.h5"]),
+    ],
+)
+def test_a_kill_loses_under_a_second(start, command, seconds, flags):
+    truth = tetrode(30)
+    if "--units" in flags:
+        earlier = sort(truth.traces)
+        earlier.save("earlier.h5")
+    process = start("-", *RAW, *flags, stdout=subprocess.DEVNULL)
+    end = round(seconds * RATE)
+    process.stdin.write(truth.traces[:end].tobytes())  # returns once all but a pipeful is read
+    process.stdin.flush()
+    process.kill()
+    process.wait()
+    Path("earlier.h5").unlink(missing_ok=True)
+    status, _, err = command("live", "--recover", "-o", "live.h5")
+    assert status == 0 and "cut off" in err
+    spikes = spikegpd.load("live.h5")
+    assert seconds - 1 < spikes.source["cut_off"] <= seconds
+    assert spikes.observed_time[0] == pytest.approx(spikes.source["cut_off"], abs=0.01)
+    assert f1(spikes, truth.sample_index[truth.sample_index < spikes.segment_lengths[0]]) > 0.96
+    if "--units" in flags:
+        for unit in earlier.unit_ids:
+            own = earlier.sample_index[earlier.unit == unit]
+            found = spikes.sample_index[spikes.unit == unit]
+            assert f1(found, own[own < spikes.segment_lengths[0]]) > 0.93
+    assert [path.name for path in Path().iterdir()] == ["live.h5"]
 
 
 def test_a_journal_cut_anywhere_gives_its_whole_records(tmp_path):
@@ -96,7 +134,7 @@ def test_a_journal_cut_anywhere_gives_its_whole_records(tmp_path):
     content = path.read_bytes()
     for size in np.linspace(min(counts), len(content), 17).astype(int):
         path.write_bytes(content[:size] + bytes(40))
-        assert len(read_journal(path)) == max(n for end, n in counts.items() if end <= size)
+        assert len(read_journal(path).result) == max(n for end, n in counts.items() if end <= size)
 
 
 def test_falling_behind_is_said(command, raw_file, monkeypatch):

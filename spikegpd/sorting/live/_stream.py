@@ -118,6 +118,11 @@ class SortedStream:
     def calibrated(self) -> bool:
         return self._detector.calibrated
 
+    @property
+    def settled(self) -> float:
+        """The sample before which all spikes have been put out."""
+        return self._cursor
+
     def push(self, chunk: ArrayLike, start_sample: int | None = None) -> Sorting:
         samples, start = self._detector.checked(chunk, start_sample)
         # At low latency the detector must know no more at a tick than it would have then.

@@ -98,7 +98,7 @@ class StreamingSorter:
         n_channels: int | None = None,
         gains: ArrayLike | None = None,
         start_time: float = 0.0,
-        # scripts/write_reference.py writes the keywords below from settings.py.
+        # scripts/write_reference.py writes the keywords below from settings/.
         band: Sequence[float] | Literal["auto"] | None = "auto",
         window: float = 20.0,
         refit_interval: float = 2.0,

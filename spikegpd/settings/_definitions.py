@@ -1,113 +1,34 @@
 """The one definition of each setting. Keywords, flags, YAML keys and their page follow from it."""
 
-import difflib
-import os
-from collections.abc import Iterable, Mapping
-from types import UnionType
-from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
-    ValidationError,
-    WithJsonSchema,
     model_validator,
 )
 
-from spikegpd.errors import SpikeGPDError
-
-MAX_CHANNELS = 32_768
-
-
-def one_or_many(value: Any) -> Any:
-    """Take one value or any sequence as a list."""
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def listed(value: Any) -> Any:
-    """As `one_or_many`, and take "a,b" as two values."""
-    return [
-        part.strip() if isinstance(part, str) else part
-        for item in one_or_many(value)
-        for part in (item.split(",") if isinstance(item, str) else [item])
-    ]
-
-
-def _number_or_name(value: Any) -> Any:
-    return value if isinstance(value, str) or not hasattr(value, "__index__") else str(int(value))
-
-
-def _band(value: Any) -> Any:
-    parts = None if value is None else listed(value)
-    if parts is not None and len(parts) == 1 and isinstance(parts[0], str):
-        word = parts[0].lower()
-        return None if word in ("none", "off") else word
-    return parts
-
-
-def _mains(value: Any) -> Any:
-    """YAML reads off as False, and a flag gives numbers as text."""
-    words = {"false": "off", "none": "off", "true": "auto", "50": 50, "60": 60}
-    return words.get(str(value).lower(), value)
-
-
-def _path(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _dtype(value: Any) -> Any:
-    if isinstance(value, str):
-        return value
-    import numpy as np
-
-    return np.dtype(value).str
-
-
-def _intervals(value: Any) -> Any:
-    """Take one bare start and stop as a list of one interval."""
-    if isinstance(value, Mapping):
-        return value
-    items = one_or_many(value)
-    return [items] if items and all(len(listed(item)) == 1 for item in items) else items
-
-
-def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
-    if not 0 <= interval[0] < interval[1] <= 1e9:
-        raise ValueError("An interval runs from a start of 0 or more to a later stop")
-    return interval
-
-
-class Accepts(NamedTuple):
-    """The type that Python callers may give, where it is wider than the one that is kept."""
-
-    source: str
-
-
-FileName = WithJsonSchema({"type": "string"})
-OneOrMany = Accepts("Iterable[str | int] | str | int")
-Positive = Annotated[float, Field(gt=0)]
-Name = Annotated[str, BeforeValidator(_number_or_name), Accepts("str | int")]
-Names = Annotated[list[Name], BeforeValidator(listed), Field(min_length=1), OneOrMany]
-Labels = Annotated[list[Name], BeforeValidator(one_or_many), Field(min_length=1), OneOrMany]
-Pair = Annotated[tuple[float, float], BeforeValidator(listed), Accepts("Sequence[float]")]
-Interval = Annotated[Pair, AfterValidator(_ordered)]
-Intervals = Annotated[list[Interval], BeforeValidator(_intervals), Accepts("ArrayLike")]
-Times = Annotated[list[float], BeforeValidator(listed), Accepts("ArrayLike")]
-
-
-class Settings(BaseModel):
-    """A group of settings, which cannot change once it has been checked."""
-
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        defer_build=True,
-    )
+from spikegpd.settings._values import (
+    MAX_CHANNELS,
+    Accepts,
+    FileName,
+    Interval,
+    Intervals,
+    Labels,
+    Name,
+    Names,
+    Numbers,
+    Pair,
+    Positive,
+    Settings,
+    Times,
+    as_band,
+    as_dtype,
+    as_indexes,
+    as_lists,
+    as_mains,
+    as_path,
+)
 
 
 class ReaderSettings(Settings):
@@ -117,7 +38,7 @@ class ReaderSettings(Settings):
     """Samples a second, for a file that does not say."""
     n_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
     """Interleaved channels in a flat binary file."""
-    dtype: Annotated[str, BeforeValidator(_dtype), Accepts("DTypeLike")] | None = None
+    dtype: Annotated[str, BeforeValidator(as_dtype), Accepts("DTypeLike")] | None = None
     """Sample type of a flat binary file, such as int16, float32 or >i2."""
     header_bytes: Annotated[int, Field(ge=0)] = 0
     """Bytes to skip at the start of a flat binary file."""
@@ -133,7 +54,7 @@ class ReaderSettings(Settings):
     """The array to read from an HDF5 or MATLAB file."""
     channels_first: bool | None = None
     """Whether a stored array is channels x samples. Default: time is its longer axis."""
-    probe: Annotated[str, BeforeValidator(_path), Accepts("PathLike")] | None = None
+    probe: Annotated[str, BeforeValidator(as_path), Accepts("PathLike")] | None = None
     """A probeinterface JSON or a .prb file with the channels' positions and groups."""
     stack: Literal["channels", "segments"] | None = None
     """How several files join: side by side as channels, or in turn as segments."""
@@ -155,9 +76,9 @@ class ReaderSettings(Settings):
 class DetectionSettings(Settings):
     """How to find spikes."""
 
-    band: Annotated[tuple[Positive, Positive] | Literal["auto"] | None, BeforeValidator(_band)] = (
-        "auto"
-    )
+    band: Annotated[
+        tuple[Positive, Positive] | Literal["auto"] | None, BeforeValidator(as_band)
+    ] = "auto"
     """Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting."""
     window: Annotated[float, Field(ge=1, le=600)] = 20.0
     """Seconds of signal behind each fit."""
@@ -179,7 +100,7 @@ class DetectionSettings(Settings):
     """Intervals to skip, each start,stop in seconds from a segment's start."""
     reference: Literal["median"] | None = None
     """Give median to subtract from each channel the median of the others in its group."""
-    mains: Annotated[Literal["auto", 50, 60, "off"], BeforeValidator(_mains)] = "auto"
+    mains: Annotated[Literal["auto", 50, 60, "off"], BeforeValidator(as_mains)] = "auto"
     """Subtract interference that is locked to the mains, where there is any."""
     low_latency: bool = False
     """Return each spike within 5 ms of its peak, at a cost in accuracy and throughput."""
@@ -223,7 +144,8 @@ class SortingSettings(Settings):
     """How to sort."""
 
     units: Annotated[Any, FileName, Accepts("Spikes | PathLike | None")] = None
-    """Look for the units of this earlier result, in place of learning new ones."""
+    """Look for the units of this earlier result, in place of learning new ones. A batch also takes
+    the name of an earlier recording in it."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Chooses the parts of a long recording from which units are learnt."""
 
@@ -244,6 +166,19 @@ class ResponseSettings(Settings):
         if max(self.window[0], self.baseline[0]) < min(self.window[1], self.baseline[1]):
             raise ValueError("window and baseline overlap; end the baseline before the window")
         return self
+
+
+class CurationSettings(Settings):
+    """How to correct a sorting."""
+
+    merge: Annotated[list[Numbers], BeforeValidator(as_lists)] = Field([])
+    """Lists of units, each of which becomes one unit with its lowest number."""
+    split: dict[int, Annotated[Any, BeforeValidator(as_indexes)]] = Field({})
+    """For a unit, the indexes among its own spikes of those that get a new number."""
+    discard: Numbers = Field([])
+    """Units whose spikes get no unit."""
+    labels: dict[int, Annotated[str, Field(max_length=200)]] = Field({})
+    """For a unit, a word such as good."""
 
 
 class NwbSettings(Settings):
@@ -267,88 +202,3 @@ class NwbSettings(Settings):
     """M, F, U for unknown, or O for other."""
     age: str | None = None
     """An ISO 8601 duration, such as P21D."""
-
-
-Model = TypeVar("Model", bound=Settings)
-
-
-class Description(NamedTuple):
-    """What a flag or the reference page needs to know of a setting."""
-
-    help: str
-    default: Any
-    switch: bool
-    several: bool
-
-
-def describe(model: type[Settings], name: str) -> Description:
-    field = model.model_fields[name]
-    kinds = _kinds(field.annotation)
-    text = " ".join((field.description or "").split())
-    words = [str(kind) for kind in kinds if isinstance(kind, str | int)]
-    if len(words) > 1:
-        text += f" One of: {', '.join(words)}."
-    if field.default not in (None, []) and field.default is not False and not field.is_required():
-        shown = (
-            f"{field.default:g}" if isinstance(field.default, float) else str(field.default).lower()
-        )
-        text += f" Default: {shown}."
-    return Description(text, field.default, bool in kinds, list in kinds or tuple in kinds)
-
-
-def _kinds(annotation: Any) -> list[Any]:
-    """The outermost types, and the literal words, that an annotation allows."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin is Annotated:
-        return _kinds(arguments[0])
-    if origin in (Union, UnionType, Literal):
-        return [kind for argument in arguments for kind in _kinds(argument)]
-    return [origin or annotation]
-
-
-def flag(key: str) -> str:
-    """A setting as messages name it, for users of the command and of Python alike."""
-    return f"--{key.replace('_', '-')} ({key}= in Python)"
-
-
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """A hint that names the choice most like `word`."""
-    match = difflib.get_close_matches(word, list(choices), n=1, cutoff=0)
-    return f" The nearest is {match[0]!r}." if match else ""
-
-
-def parse(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """Check `values`, and put any mistake into one message."""
-    try:
-        return model.model_validate(dict(values))
-    except ValidationError as error:
-        raise SpikeGPDError(" ".join(problems(model, error).values())) from None
-
-
-def problems(model: type[Settings], error: ValidationError) -> dict[str, str]:
-    """One sentence for each key at fault. The key is empty where several disagree."""
-    found: dict[str, str] = {}
-    for item in error.errors():
-        key = str(item["loc"][0]) if item["loc"] else ""
-        message = item["msg"].removeprefix("Value error, ")
-        if item["type"] == "extra_forbidden":
-            text = f"There is no setting {key!r}.{nearest(key, model.model_fields)}"
-        elif item["type"] == "missing" and len(item["loc"]) == 1:
-            text = f"{key} is missing. Add it."
-        elif item["type"] in ("missing", "too_long"):
-            text = f"{key} cannot be {item['input']!r:.60}: it takes pairs of numbers, as in 1,2."
-        elif key:
-            text = f"{key} cannot be {item['input']!r:.60}: {message[0].lower()}{message[1:]}."
-        else:
-            text = f"{message}."
-        found.setdefault(key, text)
-    return found
-
-
-def split(values: Mapping[str, Any], *models: type[Settings]) -> list[dict[str, Any]]:
-    """Deal keywords out to the groups of settings that they belong to."""
-    known = [key for model in models for key in model.model_fields]
-    for key in values:
-        if key not in known:
-            raise SpikeGPDError(f"There is no setting {key!r}.{nearest(key, known)}")
-    return [{k: v for k, v in values.items() if k in model.model_fields} for model in models]

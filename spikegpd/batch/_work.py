@@ -1,0 +1,160 @@
+"""One recording's work. It is the same on this machine and on a cluster."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import spikegpd
+from spikegpd._files import atomic_write, sha256
+from spikegpd.analysis import check_stimuli, response_table, write_table
+from spikegpd.batch._job import FILES, RESULT, Job, Outcome, failure
+from spikegpd.batch._ledger import Ledger, claimed
+from spikegpd.errors import SpikeGPDError
+from spikegpd.export import FILE_FORMATS
+from spikegpd.report import write_report
+from spikegpd.results import Sorting, Spikes, is_about_events, is_curated_result, is_result
+from spikegpd.settings import ResponseSettings, parse
+
+#: The libraries that write the outputs are not all safe to run in two threads.
+_ONE_WRITER = threading.Lock()
+
+
+def run_job(job: Job, overwrite: bool, progress: Callable[[float], None] | None = None) -> Outcome:
+    try:
+        with claimed(job.folder, wait=True):
+            return _work(job, Ledger(job.folder, job.batch, overwrite=overwrite), progress)
+    except Exception as error:
+        return failure(job, error)
+
+
+def has_spikes(job: Job, ledger: Ledger) -> bool:
+    """Whether the result that is there holds this job's spikes, whatever its events and curation."""
+    key, wanted = ledger.key(RESULT), job.digests()[RESULT]
+    return ledger.is_current(RESULT, key) and key.partition(":")[0] == wanted.partition(":")[0]
+
+
+def current_keys(job: Job, ledger: Ledger) -> dict[str, str]:
+    """The job's keys. Where a person has saved a curated result over its own, the rest follow that."""
+    keys, path = job.digests(), job.folder / RESULT
+    if (
+        ledger.key(RESULT) == keys[RESULT]
+        and is_curated_result(path)
+        and not ledger.is_ours(RESULT)
+    ):
+        edit = sha256(path)
+        return {name: key if name == RESULT else f"{key}:{edit}" for name, key in keys.items()}
+    return keys
+
+
+def due_files(job: Job, ledger: Ledger, *, search: bool) -> dict[str, str]:
+    """The files to write, with their keys, once it is seen that they destroy no one's work."""
+    keys = job.digests() if search else current_keys(job, ledger)
+    due = {name: key for name, key in keys.items() if search or not ledger.is_current(name, key)}
+    if RESULT in due:
+        _protect_curation(job, ledger, search=search)
+    for name in due:
+        ledger.check(name)
+    return due
+
+
+def _protect_curation(job: Job, ledger: Ledger, *, search: bool) -> None:
+    path, phy = job.folder / RESULT, job.folder / FILES["phy"]
+    if search and path.exists() and job.curation != phy and phy.is_dir():
+        ledger.check(phy.name)  # its corrections can be read only with the result that it came from
+    # A Phy folder and a curated result know their own spikes, and refuse others. Numbers do not.
+    is_checked = isinstance(job.curation, Path) and (
+        job.curation.is_dir() or is_result(job.curation)
+    )
+    is_lost = not job.curation or (search and not is_checked)
+    if is_lost and ledger.key(RESULT) and is_curated_result(path) and not ledger.overwrite:
+        cause = (
+            "sorting again may give its units other numbers than the curation means"
+            if job.curation
+            else "the batch now gives it no curation"
+        )
+        raise SpikeGPDError(
+            f"{path} has been curated, and {cause}, so it is kept. Move it, or add --overwrite."
+        )
+
+
+def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) -> Outcome:
+    result = _reusable(job.folder / RESULT) if has_spikes(job, ledger) else None
+    due = due_files(job, ledger, search=result is None)
+    if result is None and "responses" in job.outputs:
+        check_stimuli(job.header())  # now, and not after a long search
+    if result is None:
+        find = spikegpd.sort if job.sort else spikegpd.detect
+        result = find(job.source, progress=progress, **job.settings)
+    elif RESULT in due:
+        result = _with_events_of(result, job.header())
+    if isinstance(result, Sorting) and RESULT in due:
+        result = _curated(job, result)
+    periods = parse(ResponseSettings, job.periods)
+    if due:
+        unwanted = [
+            n for n in FILES.values() if n not in job.digests() and job.folder / n != job.curation
+        ]
+        with ledger.replacing(due, unwanted if RESULT in due else []) as staging, _ONE_WRITER:
+            _write(job, result, periods, [staging / name for name in due])
+    errors = [f"Sorting failed on the group of {g}." for g in getattr(result, "failed_groups", ())]
+    said = response_table(result, periods)[1] if "responses" in job.outputs else []
+    sorting = result if isinstance(result, Sorting) else None
+    return Outcome(
+        folder=job.folder,
+        paths=job.paths,
+        status="failed" if errors else "done" if due else "up to date",
+        message=" ".join(errors),
+        seconds=float(result.segment_lengths.sum() / result.sampling_rate),
+        n_spikes=len(result),
+        n_units=None if sorting is None else len(sorting.unit_ids),
+        n_single_units=None if sorting is None else int(sorting.quality.single.sum()),
+        warnings=(*result.warnings, *said),
+    )
+
+
+def _curated(job: Job, result: Sorting) -> Sorting:
+    if not isinstance(job.curation, Path):
+        return (
+            spikegpd.curate(result.automatic, **job.curation) if job.curation else result.automatic
+        )
+    if (
+        result.curation and job.curation.is_dir()
+    ):  # it may have been exported after an earlier curation
+        with suppress(SpikeGPDError):
+            return spikegpd.curate(result, job.curation)
+    return spikegpd.curate(result.automatic, job.curation)
+
+
+def _write(job: Job, result: Spikes, periods: ResponseSettings, paths: list[Path]) -> None:
+    kinds = {name: kind for kind, name in FILES.items()}
+    for path in paths:
+        if path.name == RESULT:
+            result.save(path)
+        elif (kind := kinds[path.name]) == "report":
+            write_report(result, path, **job.periods)
+        elif kind == "responses":
+            with atomic_write(path) as scratch:
+                write_table(response_table(result, periods)[0], scratch)
+        else:
+            FILE_FORMATS[kind].write(result, path, False, job.nwb)
+
+
+def _with_events_of(result: Spikes, header: Spikes) -> Spikes:
+    said = [text for text in result.warnings if not is_about_events(text)]
+    said += filter(is_about_events, header.warnings)
+    return replace(
+        result, onsets=header.onsets, _onset_labels=header._onset_labels, warnings=tuple(said)
+    )
+
+
+def _reusable(path: Path) -> Spikes | None:
+    """The batch's own result, unless a group of it failed. What is no result any more is removed."""
+    try:
+        result = spikegpd.load(path)
+    except SpikeGPDError:
+        if not is_result(path):
+            path.unlink(missing_ok=True)
+        return None
+    return None if isinstance(result, Sorting) and result.failed_groups else result

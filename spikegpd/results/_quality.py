@@ -1,0 +1,92 @@
+"""The table of a sorting's units."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.results._spikes import counted
+
+#: No neuron fires twice within this many seconds.
+REFRACTORY = 0.0025
+NO_REASON = "An earlier release judged it, and kept no reason. Sort again for one."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quality:
+    """One row for each unit. docs/sorting.md defines the measures and the verdict.
+
+    Attributes
+    ----------
+    group : array
+        The number of the unit's tetrode or group.
+    channel : array
+        The channel on which it peaks.
+    n_spikes : array
+        How many spikes it has.
+    rate : array
+        Spikes a second, over the time that was searched.
+    snr : array
+        The template's peak over the noise's standard deviation.
+    refractory_violations : array
+        The share of its intervals that are under 2.5 ms.
+    contamination : array
+        Those intervals over the number that chance would give.
+    presence : array
+        The share of the segments, or of the tenths of a lone segment, in which it fires.
+    separation : array
+        The distance to the nearest other template, in standard deviations of noise.
+    nearest_unit : array
+        The unit of that template, or -1.
+    single : array
+        Whether it counts as a single unit.
+    false_share : array
+        An estimate of the share of its spikes that are not its neuron's.
+    missed_share : array
+        An estimate of the share of its neuron's spikes that it lacks.
+    reason : tuple[str, ...]
+        Why it has its verdict, in words.
+    label : tuple[str, ...]
+        What a person called it in `curate`, such as "good", or "".
+    retired : array
+        Whether `curate` merged it into another or discarded it. Its number then stays empty.
+    """
+
+    group: Array
+    channel: Array
+    n_spikes: Array
+    rate: Array
+    snr: Array
+    refractory_violations: Array
+    contamination: Array
+    presence: Array
+    separation: Array
+    nearest_unit: Array
+    single: Array
+    false_share: Array = field(default_factory=lambda: np.zeros(0))
+    missed_share: Array = field(default_factory=lambda: np.zeros(0))
+    reason: tuple[str, ...] = ()
+    label: tuple[str, ...] = ()
+    retired: Array = field(default_factory=lambda: np.zeros(0, bool))
+
+    def __post_init__(self) -> None:
+        if len(self.reason) != len(self):  # as in format 1
+            for name in ("false_share", "missed_share"):
+                object.__setattr__(self, name, np.full(len(self), np.nan))
+            object.__setattr__(self, "reason", (NO_REASON,) * len(self))
+        if len(self.label) != len(self):
+            object.__setattr__(self, "label", ("",) * len(self))
+        if len(self.retired) != len(self):
+            object.__setattr__(self, "retired", np.zeros(len(self), bool))
+
+    @property
+    def verdict(self) -> tuple[str, ...]:
+        """For each unit, "single unit" or "multi-unit"."""
+        return tuple("single unit" if single else "multi-unit" for single in self.single)
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    def __repr__(self) -> str:
+        units = counted(int((~self.retired).sum()), "unit")
+        return f"<Quality: {units}, {int(self.single.sum())} single>"

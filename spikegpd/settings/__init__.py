@@ -1,0 +1,12 @@
+"""Every setting, its type, and its check."""
+
+from spikegpd.settings._definitions import (
+    CurationSettings,
+    DetectionSettings,
+    NwbSettings,
+    ReaderSettings,
+    ResponseSettings,
+    SortingSettings,
+)
+from spikegpd.settings._parse import describe, flag, nearest, parse, problems, split
+from spikegpd.settings._values import MAX_CHANNELS, Accepts, Labels, Settings, listed, one_or_many

@@ -1,0 +1,115 @@
+"""The types of settings, and the forms in which people give them."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+)
+
+MAX_CHANNELS = 32_768
+
+
+def one_or_many(value: Any) -> Any:
+    """Take one value or any sequence as a list."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def listed(value: Any) -> Any:
+    """As `one_or_many`, and take "a,b" as two values."""
+    return [
+        part.strip() if isinstance(part, str) else part
+        for item in one_or_many(value)
+        for part in (item.split(",") if isinstance(item, str) else [item])
+    ]
+
+
+def number_or_name(value: Any) -> Any:
+    return value if isinstance(value, str) or not hasattr(value, "__index__") else str(int(value))
+
+
+def as_band(value: Any) -> Any:
+    parts = None if value is None else listed(value)
+    if parts is not None and len(parts) == 1 and isinstance(parts[0], str):
+        word = parts[0].lower()
+        return None if word in ("none", "off") else word
+    return parts
+
+
+def as_mains(value: Any) -> Any:
+    """YAML reads off as False, and a flag gives numbers as text."""
+    words = {"false": "off", "none": "off", "true": "auto", "50": 50, "60": 60}
+    return words.get(str(value).lower(), value)
+
+
+def as_path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def as_dtype(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    import numpy as np
+
+    return np.dtype(value).str
+
+
+def _intervals(value: Any) -> Any:
+    """Take one bare start and stop as a list of one interval."""
+    return value if isinstance(value, Mapping) else as_lists(value)
+
+
+def as_lists(value: Any) -> Any:
+    """Take one bare list as a list of lists."""
+    items = one_or_many(value)
+    return [items] if items and all(len(listed(item)) == 1 for item in items) else items
+
+
+def as_indexes(value: Any) -> Any:
+    """Text is read as whole numbers. Arrays pass as they are, as they may be long."""
+    if hasattr(value, "dtype"):
+        return value
+    return [int(item) if isinstance(item, str) else item for item in listed(value)]
+
+
+def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= interval[0] < interval[1] <= 1e9:
+        raise ValueError("An interval runs from a start of 0 or more to a later stop")
+    return interval
+
+
+class Accepts(NamedTuple):
+    """The type that Python callers may give, where it is wider than the one that is kept."""
+
+    source: str
+
+
+FileName = WithJsonSchema({"type": "string"})
+OneOrMany = Accepts("Iterable[str | int] | str | int")
+Positive = Annotated[float, Field(gt=0)]
+Name = Annotated[str, BeforeValidator(number_or_name), Accepts("str | int")]
+Names = Annotated[list[Name], BeforeValidator(listed), Field(min_length=1), OneOrMany]
+Labels = Annotated[list[Name], BeforeValidator(one_or_many), Field(min_length=1), OneOrMany]
+Pair = Annotated[tuple[float, float], BeforeValidator(listed), Accepts("Sequence[float]")]
+Interval = Annotated[Pair, AfterValidator(_ordered)]
+Intervals = Annotated[list[Interval], BeforeValidator(_intervals), Accepts("ArrayLike")]
+Numbers = Annotated[list[int], BeforeValidator(listed)]
+Times = Annotated[list[float], BeforeValidator(listed), Accepts("ArrayLike")]
+
+
+class Settings(BaseModel):
+    """A group of settings, which cannot change once it has been checked."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )

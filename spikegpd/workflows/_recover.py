@@ -1,0 +1,134 @@
+"""From what a live run left on disk to its result, whether it ended or was killed."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from spikegpd.detection import Stream
+from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.readers import Recording
+from spikegpd.results import (
+    PER_SPIKE,
+    Mains,
+    Masks,
+    Sorting,
+    Spikes,
+    Thresholds,
+    concatenate,
+    journal_of,
+    load,
+    read_journal,
+)
+from spikegpd.settings import DetectionSettings, parse
+from spikegpd.workflows._spool import clear, read_chunks, read_setup, spool_of
+
+if TYPE_CHECKING:
+    from spikegpd.sorting import SortedStream
+
+Table = TypeVar("Table", Thresholds, Masks, Mains)
+
+
+class Columns(Recording):
+    """One sample in which each channel holds its column, so that a selection shows what it keeps."""
+
+    def read_raw(self, start: int, stop: int, segment: int) -> Any:
+        return np.arange(self.n_channels)[None]
+
+
+def new_detector(
+    stream: Recording, settings: DetectionSettings, units: Sorting | None
+) -> "Stream | SortedStream":
+    if units is None:
+        return Stream.live(stream, settings)
+    from spikegpd import sorting  # here, as the sorter takes a second to import
+
+    return sorting.SortedStream(stream, settings, units, judge=False)
+
+
+def recover_run(output: Path, *, overwrite: bool) -> Spikes:
+    """Turn the journal beside `output` into the result file."""
+    if not (path := journal_of(output.expanduser())).is_file():
+        raise SpikeGPDError(f"There is no {path}. Give with -o the output of the run to recover.")
+    result, settled = read_journal(path)
+    if settled is not None:
+        result = _completed(result, settled, spool_of(path))
+        seconds = int(result.segment_lengths[0]) / result.sampling_rate
+        said = list(result.warnings)
+        warn(f"The run was cut off; this is recovered up to {seconds:.2f} s.", said)
+        result = replace(result, warnings=tuple(said), source=result.source | {"cut_off": seconds})
+    if isinstance(result, Sorting):
+        from spikegpd.sorting import reassessed
+
+        result = reassessed(result)
+    result.save(output, overwrite=overwrite)
+    clear(spool_of(path))
+    path.unlink()
+    return result
+
+
+def _completed(result: Spikes, settled: int, spool: Path) -> Spikes:
+    """With the spikes that had not settled, which a new detector finds in the spool."""
+    try:
+        tail = _searched(result, spool)
+    except SpikeGPDError as error:
+        text = f"The last samples could not be searched: {error}"
+        said = list(result.warnings)
+        warn(text, said)
+        return replace(result, warnings=tuple(said))
+    if tail is None or tail.segment_lengths[0] <= result.segment_lengths[0]:
+        return result
+    fitted = int(result.thresholds.stop.max(initial=0))
+    columns = {name: getattr(tail, name, None) for name in PER_SPIKE}
+    new = tail.sample_index >= settled
+    changes: dict[str, Any] = {name: own[new] for name, own in columns.items() if own is not None}
+    changes["thresholds"] = _from(tail.thresholds, fitted)
+    changes["masks"] = _from(tail.masks, fitted)
+    changes["mains"] = _from(tail.mains, max(int(result.mains.stop.max(initial=0)), fitted))
+    changes["segment_lengths"] = tail.segment_lengths
+    if not fitted:  # nothing was known of the groups yet
+        changes |= {
+            name: getattr(tail, name) for name in ("channel_groups", "channel_links", "warnings")
+        }
+    return concatenate(
+        [replace(result, masks=result.masks._until(fitted)), replace(result, **changes)]
+    )
+
+
+def _searched(result: Spikes, spool: Path) -> Spikes | None:
+    if (setup := read_setup(spool)) is None:  # a first release's run, or one that filled its disk
+        return None
+    stream = Columns(
+        sampling_rate=result.sampling_rate,
+        n_channels=len(result.channel_names),
+        segment_lengths=[1],
+        channel_names=result.channel_names,
+        channel_units=result.channel_units,
+        gains=setup["gains"],
+        positions=result.positions,
+        channel_groups=setup["groups"],
+    )
+    values = setup["settings"] | {"thresholds": setup.get("thresholds")}
+    if values["baseline"] and len(result.thresholds):  # it has passed, and may be forgotten
+        frozen = result.thresholds.median() if result.settings["baseline"] else None
+        values |= {"baseline": None, "thresholds": frozen}
+        values["mad_factor"] = values["mad_factor"] if frozen is None else None
+    units = load(setup["units"]) if "units" in setup else None
+    assert units is None or isinstance(units, Sorting)
+    with warnings.catch_warnings(action="ignore"):  # such as of the gap before the spool
+        detector = new_detector(stream, parse(DetectionSettings, values), units)
+        parts = [detector.push(c.samples, c.start) for c in read_chunks(spool, stream.n_channels)]
+        return concatenate([*parts, detector.flush()])
+
+
+def _from(table: Table, sample: int) -> Table:
+    """Its rows from one sample on."""
+    kept = table.stop > sample
+    columns = {
+        name: column[kept]
+        for name, column in vars(table).items()
+        if not name.startswith(("_", "histogram"))
+    }
+    return replace(table, **columns | {"start": np.maximum(columns["start"], sample)})
