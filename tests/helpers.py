@@ -41,7 +41,7 @@ def stream(traces, cuts, rate=RATE, **settings):
 def assert_same(a, b, skip=()):
     """Every field of two results is equal, in type as well."""
     assert type(a) is type(b)
-    for name in (field.name for field in fields(a) if field.name not in skip):
+    for name in (field.name for field in fields(a) if field.name not in (*skip, "_judged")):
         x, y = getattr(a, name), getattr(b, name)
         if is_dataclass(x):
             assert_same(x, y)

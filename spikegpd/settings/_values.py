@@ -68,7 +68,8 @@ def _intervals(value: Any) -> Any:
 def as_lists(value: Any) -> Any:
     """Take one bare list as a list of lists."""
     items = one_or_many(value)
-    return [items] if items and all(len(listed(item)) == 1 for item in items) else items
+    is_bare = all(not isinstance(item, list | tuple) and len(listed(item)) == 1 for item in items)
+    return [items] if items and is_bare else items
 
 
 def as_indexes(value: Any) -> Any:

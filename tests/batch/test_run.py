@@ -223,7 +223,8 @@ def test_the_examples_run(tmp_path):
     assert min(o.n_units for o in outcomes) >= 3
 
 
-def test_a_lost_scheduler_is_named_and_a_rerun_resumes(batch):
+def test_a_lost_scheduler_is_named_and_a_rerun_resumes(batch, monkeypatch):
+    monkeypatch.setattr("spikegpd.batch._executors.CONNECT_SECONDS", 2)
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://", "n_workers": 0}
     with distributed.LocalCluster(

@@ -50,7 +50,9 @@ def test_a_stream_learns_the_same_groups_and_its_journal_keeps_them(low_latency,
     journal = Journal(tmp_path / "j", spikegpd.StreamingDetector(RATE, 8).push(traces[:0]))
     journal.append(spikes, last=True)
     journal.close()
-    np.testing.assert_array_equal(read_journal(tmp_path / "j").channel_links, spikes.channel_links)
+    np.testing.assert_array_equal(
+        read_journal(tmp_path / "j").result.channel_links, spikes.channel_links
+    )
 
 
 def test_a_dead_fifth_channel_leaves_a_quiet_tetrode_whole():

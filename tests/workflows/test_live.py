@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import spikegpd
 from spikegpd.results import MASK_REASONS
 from spikegpd.results._journal import Journal, read_journal
 from spikegpd.workflows import _live
+from spikegpd.workflows._spool import read_chunks
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 REPLAY = Path(__file__).parents[2] / "scripts/replay.py"
@@ -37,6 +39,13 @@ def start(tmp_path):
 def until(process, seconds):
     while json.loads(process.stdout.readline())["time"] < seconds:
         pass
+
+
+def spooled():
+    with suppress(FileNotFoundError):  # as old files are deleted
+        chunks = read_chunks(Path("live.h5.journal-samples"), 4)
+        return max((chunk.start + len(chunk.samples) for chunk in chunks), default=0)
+    return 0
 
 
 def test_a_replay_through_a_pipe_gives_the_spikes_of_detect(start, raw_file):
@@ -103,9 +112,15 @@ def test_a_kill_loses_under_a_second(start, command, seconds, flags):
         earlier = sort(truth.traces)
         earlier.save("earlier.h5")
     process = start("-", *RAW, *flags, stdout=subprocess.DEVNULL)
-    end = round(seconds * RATE)
-    process.stdin.write(truth.traces[:end].tobytes())  # returns once all but a pipeful is read
+    lead = round((seconds - 1.5) * RATE)
+    process.stdin.write(truth.traces[:lead].tobytes())
     process.stdin.flush()
+    while process.poll() is None and spooled() < lead:
+        time.sleep(0.05)
+    for chunk in np.split(truth.traces[lead:][:22_500], 30):  # the rest comes in real time
+        time.sleep(0.05)
+        process.stdin.write(chunk.tobytes())
+        process.stdin.flush()
     process.kill()
     process.wait()
     Path("earlier.h5").unlink(missing_ok=True)

@@ -11,7 +11,6 @@ from spikegpd.sorting._template import MIN_SPIKES
 from spikegpd.sorting._trains import (
     OF_CHANCE,
     STRAY_PAIRS,
-    one_after_other,
     only_follows,
     share_refractory_period,
     violations,
@@ -22,6 +21,8 @@ from spikegpd.sorting._trains import (
 ALIKE = 0.95
 #: A burst or a jump of the electrode leaves a neuron this much like itself.
 AKIN = 0.7
+#: Trains that come in turn may each have this share of strays in the other's time.
+STRAYS = 0.05
 
 
 class Evidence(NamedTuple):
@@ -58,6 +59,11 @@ def _timing(larger: Array, smaller: Array) -> list[str]:
     tests = {
         "they keep one refractory period": share_refractory_period(larger, smaller),
         "the smaller follows the larger, as in a burst": only_follows(smaller, larger),
-        "one takes over from the other": one_after_other(larger, smaller),
+        "one takes over from the other": _in_turn(larger, smaller),
     }
     return [words for words, holds in tests.items() if holds]
+
+
+def _in_turn(a: Array, b: Array) -> bool:
+    starts, stops = np.transpose([np.quantile(times, [STRAYS, 1 - STRAYS]) for times in (a, b)])
+    return bool(stops.min() < starts.max())

@@ -73,7 +73,7 @@ def test_templates_and_verdicts_follow_the_spikes(units):
     undone = curate(merged, split={1: units.unit[merged.unit == 1] == 3})
     assert_allclose(undone.templates[[1, 4]], units.templates[[1, 3]], atol=1e-3)
     assert undone.quality.single[[1, 4]].all()
-    table = spikegpd.responses(undone.with_events({"onset": [5, 10, 15, 20]}))
+    table = spikegpd.responses(undone.with_events({"onset": [4, 8, 12, 16, 20, 24]}))
     assert table.unit.tolist() == [0, 1, 2, 4]
 
 
@@ -85,6 +85,12 @@ def test_the_halves_of_one_neuron_are_suggested_and_nothing_else(units):
     assert (pair.unit, pair.other, pair.close_pairs) == (2, 4, 0)
     assert pair.similarity > 0.98 and "one shape" in pair.reason
     assert curate(halved, merge=[2, 4]).quality.single[2]
+
+
+def test_a_unit_that_fires_throughout_takes_over_from_no_other(units):
+    pairs = suggest_merges(curate(units, split={2: range(30)}))
+    assert pairs[["unit", "other"]].to_numpy().tolist() == [[2, 4]]
+    assert "takes over" in pairs.reason[0]
 
 
 @pytest.mark.parametrize("live", [False, True])

@@ -83,7 +83,7 @@ CURATION = {
 
 def test_a_curation_file_gives_the_trains_that_spikeinterface_makes(units, tmp_path):
     theirs = pytest.importorskip("spikeinterface.curation")
-    model = theirs.curation_model.CurationModel(**CURATION)
+    model = theirs.curation_model.Curation(**CURATION)
     (tmp_path / "a.json").write_text(model.model_dump_json())
     curated = curate(units, tmp_path / "a.json")
     applied = theirs.apply_curation(to_spikeinterface_sorting(units), model)
