@@ -17,7 +17,7 @@ from spikegpd import GEGPD
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: These wait for a rig, a cluster or the network, or have tests of their own.
-NOT_RUN = re.compile(r"\b(live|demo)\b|--scheduler")
+NOT_RUN = re.compile(r"\b(live|demo|view)\b|--scheduler")
 
 
 def expanded(word):

@@ -8,6 +8,6 @@ from spikegpd.analysis._responses import (
     responses,
     write_table,
 )
-from spikegpd.analysis._trials import Trains, Trials, stimuli_of, trials_of
+from spikegpd.analysis._trials import Trains, Trials, around, natural_window, stimuli_of, trials_of
 
 __all__ = ["responses"]

@@ -8,7 +8,7 @@ from spikegpd._arrays import members
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.results import Sorting, Spikes, clock_offsets
-from spikegpd.settings import nearest
+from spikegpd.settings import ResponseSettings, nearest
 
 
 class Trials(NamedTuple):
@@ -68,7 +68,7 @@ class Trains:
         else:
             labels, self._channels = result.channel, np.arange(len(result.channel_names))
             self.numbers = np.flatnonzero(self._searched.any(axis=0)).tolist()
-        self._trains = [self._clock[rows] for rows in members(labels, len(self._channels))]
+        self._trains = [self._clock[own] for own in members(labels, len(self._channels))]
 
     def name(self, number: int) -> int | str:
         return number if self.is_sorted else self._result.channel_names[number]
@@ -117,3 +117,27 @@ class Trains:
         order = np.argsort(times, kind="stable")
         searching = np.r_[0, np.ones(len(begins)), -np.ones(len(ends))][order].cumsum() > 0
         return times[order], np.r_[0, (np.diff(times[order]) * searching[:-1]).cumsum()]
+
+
+def natural_window(result: Spikes, trials: Trials) -> tuple[float, float]:
+    """From a third of the way back to the last onset up to there again, or else the whole segment."""
+    gaps = np.diff(trials.onset)[(np.diff(trials.segment) == 0) & (np.diff(trials.onset) > 0)]
+    if len(gaps):
+        return -float(np.median(gaps)) / 3, 2 * float(np.median(gaps)) / 3
+    after = result.segment_lengths[trials.segment] / result.sampling_rate - trials.onset
+    return -float(trials.onset.max()), max(float(after.max()), 1e-3)
+
+
+def around(result: Spikes, settings: ResponseSettings) -> tuple[float, float]:
+    """A window that shows the baseline, the response and as much again, within a trial."""
+    (trials,) = trials_of(result, [None])
+    start, stop = natural_window(result, trials)
+    if not trials.has_onsets:
+        return start, stop
+    first, last = (
+        min(*settings.window, *settings.baseline),
+        max(*settings.window, *settings.baseline),
+    )
+    lasts = float(np.nanmax(trials.duration, initial=0))
+    after = min(max(last, lasts) + last - first, stop)
+    return max(first, start), after if after > max(first, start) else stop

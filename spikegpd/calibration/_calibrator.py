@@ -54,6 +54,8 @@ class Calibrator:
             [policy.settings.polarity == p for p in ("positive", "negative")]
         )
         self.calibrated = False
+        #: The least height that the quantisation allows on each channel
+        self._lowest = np.zeros((n, 1))
         #: Magnitudes by channel and side: of heights, or with `policy.absolute` of values
         self._thresholds = np.full((n, 2), np.inf)
 
@@ -82,20 +84,21 @@ class Calibrator:
         return last or len(self._intervals) >= self._policy.warm_up_intervals
 
     def refit(self) -> Iterator[None]:
-        n, rate = len(self._gains), self._policy.settings.false_discovery_rate or 0.0
+        yield from self._refit(self._policy.settings.false_discovery_rate, self._fits)
 
+    def what_if(self, rate: float | None) -> tuple[Array, Array]:
+        """By channel and side: the heights for another share of false spikes, and those in the window."""
+        fits = Fits(*(array.copy() for array in self._fits))
+        deque(self._refit(rate, fits), maxlen=0)
+        heights = np.where(self._side_is_off, np.inf, np.fmax(fits.threshold, self._lowest))
+        return heights, expected_false(fits, heights)
+
+    def _refit(self, rate: float | None, fits: Fits) -> Iterator[None]:
+        n, nearest = len(self._gains), self.layout.nearest
         clears = np.add.reduce(self._window[:, :, FITTED_BINS:], axis=2, dtype=np.float64)
 
         def fit(first: int, stop: int) -> None:
-            refit(
-                self._window,
-                clears,
-                self.layout.nearest,
-                8 * first,
-                min(8 * stop, n),
-                rate,
-                self._fits,
-            )
+            refit(self._window, clears, nearest, 8 * first, min(8 * stop, n), rate or 0.0, fits)
 
         yield from self._each_tile(fit)
 
@@ -114,7 +117,8 @@ class Calibrator:
                 MAD,
             )
         else:
-            thresholds = np.fmax(fits.threshold, (MIN_STEPS * quantum / noise)[:, None])
+            self._lowest = (MIN_STEPS * quantum / noise)[:, None]
+            thresholds = np.fmax(fits.threshold, self._lowest)
         self._thresholds = thresholds = np.where(self._side_is_off, np.inf, thresholds)
         self.calibrated = True
 

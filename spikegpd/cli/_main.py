@@ -21,6 +21,7 @@ COMMANDS = {
     "info": "Say what a recording or a result holds.",
     "detect": "Find the spikes in a recording.",
     "sort": "Find the spikes in a recording, and sort them into units.",
+    "view": "Look at traces, thresholds and units in the browser, and correct the units.",
     "curate": "Merge, split, discard and label units, or take corrections from Phy.",
     "responses": "Say which units respond to which stimulus.",
     "fit": "Fit the G-E-GPD law to a channel or a column of numbers.",

@@ -4,6 +4,7 @@ from spikegpd.detection._detect import detect
 from spikegpd.detection._header import checked_header
 from spikegpd.detection._offline import detect_planned
 from spikegpd.detection._plan import Plan, make_plan
+from spikegpd.detection._replay import Replay, replay
 from spikegpd.detection._stream import Stream
 from spikegpd.detection._streaming import Pushed, StreamingDetector, load_loops
 from spikegpd.detection._timing import USUAL_LOBE

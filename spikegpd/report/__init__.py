@@ -1,19 +1,100 @@
-"""The HTML report, and its plots. Each plot takes and returns matplotlib axes."""
+"""The HTML report, and its plots. Each plot takes and returns matplotlib axes.
 
-from spikegpd.report._diagnostics import (
-    plot_mean_excess,
-    plot_quantiles,
-    plot_survival,
-    plot_tail_index,
-)
-from spikegpd.report._fits import plot_fit
-from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
-from spikegpd.report._page import write_index, write_report
-from spikegpd.report._responses import plot_response_grid, plot_response_map, response_figure
-from spikegpd.report._style import new_axes, save_figure
-from spikegpd.report._traces import plot_traces
-from spikegpd.report._trials import plot_psth, plot_raster
-from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_drift, plot_template
+Names load when they are asked for, so that the viewer gets the plots' data without matplotlib.
+"""
+
+from typing import TYPE_CHECKING
+
+from spikegpd._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from spikegpd.report._colours import (
+        BLUE,
+        GREY,
+        INK,
+        ORANGE,
+        RED,
+        SHADE,
+        SKY,
+        distinct_colours,
+        unit_colour,
+    )
+    from spikegpd.report._diagnostics import (
+        plot_mean_excess,
+        plot_quantiles,
+        plot_survival,
+        plot_tail_index,
+    )
+    from spikegpd.report._fit_data import peak_curves
+    from spikegpd.report._fits import plot_fit
+    from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
+    from spikegpd.report._page import write_index, write_report
+    from spikegpd.report._responses import plot_response_grid, plot_response_map, response_figure
+    from spikegpd.report._style import new_axes, save_figure
+    from spikegpd.report._traces import plot_traces
+    from spikegpd.report._trials import plot_psth, plot_raster
+    from spikegpd.report._unit_data import (
+        LAGS,
+        FeaturePlane,
+        correlogram,
+        running_axis,
+        running_seconds,
+        spikes_of,
+        thinned,
+        waveforms,
+    )
+    from spikegpd.report._units import (
+        plot_amplitudes,
+        plot_autocorrelogram,
+        plot_drift,
+        plot_template,
+    )
+else:
+    __getattr__ = lazy_names(
+        __name__,
+        {
+            "BLUE": "_colours",
+            "GREY": "_colours",
+            "INK": "_colours",
+            "ORANGE": "_colours",
+            "RED": "_colours",
+            "SHADE": "_colours",
+            "SKY": "_colours",
+            "distinct_colours": "_colours",
+            "unit_colour": "_colours",
+            "plot_mean_excess": "_diagnostics",
+            "plot_quantiles": "_diagnostics",
+            "plot_survival": "_diagnostics",
+            "plot_tail_index": "_diagnostics",
+            "peak_curves": "_fit_data",
+            "plot_fit": "_fits",
+            "plot_noise": "_over_time",
+            "plot_rates": "_over_time",
+            "plot_thresholds": "_over_time",
+            "write_index": "_page",
+            "write_report": "_page",
+            "plot_response_grid": "_responses",
+            "plot_response_map": "_responses",
+            "response_figure": "_responses",
+            "new_axes": "_style",
+            "save_figure": "_style",
+            "plot_traces": "_traces",
+            "plot_psth": "_trials",
+            "plot_raster": "_trials",
+            "LAGS": "_unit_data",
+            "FeaturePlane": "_unit_data",
+            "correlogram": "_unit_data",
+            "running_axis": "_unit_data",
+            "running_seconds": "_unit_data",
+            "spikes_of": "_unit_data",
+            "thinned": "_unit_data",
+            "waveforms": "_unit_data",
+            "plot_amplitudes": "_units",
+            "plot_autocorrelogram": "_units",
+            "plot_drift": "_units",
+            "plot_template": "_units",
+        },
+    )
 
 __all__ = [
     "plot_amplitudes",

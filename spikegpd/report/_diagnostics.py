@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from spikegpd import stats
 from spikegpd._types import Array
-from spikegpd.report._style import BLUE, GREEN, GREY, INK, ORANGE, prepared
+from spikegpd.report._colours import BLUE, GREEN, GREY, INK, ORANGE
+from spikegpd.report._style import prepared
 from spikegpd.stats import ordered
 
 VALUE = "Value (the sample's unit)"

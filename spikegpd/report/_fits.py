@@ -4,13 +4,13 @@ from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import ndtr
 
 from spikegpd._types import Array
-from spikegpd.calibration import FITTED_HEIGHTS
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import channel_indices
-from spikegpd.report._style import BLUE, GREY, INK, ORANGE, SKY, literal, prepared
+from spikegpd.report._colours import BLUE, GREY, INK, ORANGE, SKY
+from spikegpd.report._fit_data import PeakCurves, gaussian_beyond, peak_curves
+from spikegpd.report._style import literal, prepared
 from spikegpd.results import HISTOGRAM_BIN, THRESHOLD_RULES, Spikes
 from spikegpd.stats import GEGPD
 
@@ -24,28 +24,12 @@ def fitted_windows(result: Spikes, channel: int) -> list[tuple[int, int]]:
     return sorted(usable, key=lambda pair: -t.histogram[pair[0], channel].sum())
 
 
-def _gaussian_beyond(model: GEGPD, distance: Array) -> Array:
-    return np.asarray(model.gamma1 * ndtr((model.mu - distance) / model.sigma))
-
-
-def _draw_peaks(ax: Axes, counts: Array, edges: Array, sign: int, model: GEGPD) -> None:
-    """The law is scaled to the peaks that it was fitted to."""
-    first, last = (round(height / HISTOGRAM_BIN) for height in FITTED_HEIGHTS)
-    middles, shown = sign * 0.5 * (edges[1:] + edges[:-1]), slice(first, 2 * last)
-    law, core = -np.diff(model.sf(edges)), -np.diff(_gaussian_beyond(model, edges))
-    factor = counts[first:last].sum() / law[first:last].sum()
-    ax.stairs(
-        counts[shown],
-        sign * edges[first : shown.stop + 1],
-        fill=True,
-        color=GREY,
-        alpha=0.5,
-        label="peaks",
-    )
-    ax.plot(middles[first:last], factor * law[first:last], color=ORANGE, label="G-E-GPD")
-    ax.plot(middles[shown], factor * core[shown], color=SKY, label="its Gaussian: the noise")
-    ax.set(yscale="log", ylim=(0.3, 3 * counts.max() + 1), ylabel="Peaks in the window")
-    ax.set_xlim(*sorted(sign * edges[[first, shown.stop]]))
+def _draw_peaks(ax: Axes, curves: PeakCurves) -> None:
+    ax.stairs(curves.counts, curves.edges, fill=True, color=GREY, alpha=0.5, label="peaks")
+    ax.plot(curves.middles, curves.law, color=ORANGE, label="G-E-GPD")
+    ax.plot(curves.middles, curves.noise, color=SKY, label="its Gaussian: the noise")
+    ax.set(yscale="log", ylim=(0.3, 3 * curves.counts.max() + 1), ylabel="Peaks in the window")
+    ax.set_xlim(curves.edges.min(), curves.edges.max())
 
 
 def _draw_samples(
@@ -55,7 +39,7 @@ def _draw_samples(
     x, outward = sign * edges, edges - sign * mode
     ax.plot(x[share > 0], share[share > 0], ".", color=INK, ms=4, label="samples")
     ax.plot(x, model.sf(outward), color=ORANGE, label="G-E-GPD")
-    ax.plot(x, _gaussian_beyond(model, outward), color=SKY, label="its Gaussian")
+    ax.plot(x, gaussian_beyond(model, outward), color=SKY, label="its Gaussian")
     ax.set(
         yscale="log",
         ylim=(0.3 * share[share > 0].min(initial=1), 1),
@@ -101,7 +85,7 @@ def plot_fit(
     model, ax = law.right if s else law.left, prepared(ax)
     edges = np.arange(counts.shape[1]) * HISTOGRAM_BIN * t.noise[window, c]
     if t.of_peaks[window]:
-        _draw_peaks(ax, counts[s], edges, sign, model)
+        _draw_peaks(ax, peak_curves(counts[s], t.noise[window, c], sign, model))
     else:
         _draw_samples(
             ax, np.cumsum(counts[s, ::-1])[::-1] / counts.sum(), edges, sign, law.mode, model

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from spikegpd._arrays import nan_median
 from spikegpd._types import Array
-from spikegpd.report._style import COLOURS, legend_above, literal, prepared, running_time
+from spikegpd.report._colours import COLOURS
+from spikegpd.report._style import legend_above, literal, prepared, running_time
 from spikegpd.results import Spikes
 
 MAX_LINES, MAX_POINTS = 8, 400

@@ -15,6 +15,7 @@ from spikegpd.analysis import BASELINE, WINDOW, response_table
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers import Recording
 from spikegpd.report import _pictures as pictures
+from spikegpd.report._answers import by_stimulus, cards
 from spikegpd.report._methods import CITATION, methods
 from spikegpd.results import (
     CHANNEL_HEADINGS,
@@ -24,7 +25,6 @@ from spikegpd.results import (
     findings,
     input_paths,
     recording_of,
-    unit_summary,
 )
 from spikegpd.settings import ResponseSettings, parse
 
@@ -115,6 +115,7 @@ def _content(
     names = [Path(path).name for path in input_paths(result)]
     sorting = result if isinstance(result, Sorting) else None
     settings = {**result.source.get("options", {}), **result.settings}
+    seconds = result.segment_lengths.sum() / result.sampling_rate * len(result.channel_names)
     table, doubts = response_table(result, periods) if any(result.onsets) else (None, [])
     return {
         "result": result,
@@ -122,6 +123,7 @@ def _content(
         or result.source.get("description", "spikes"),
         "facts": ", ".join(result._facts()),
         "paths": input_paths(result),
+        "searched": f"{result.observed_time.sum() / max(seconds, 1e-9):.1%}",
         "findings": findings(result),
         "channel_table": [CHANNEL_HEADINGS, *channel_rows(result)],
         "n_shown": len(pictures.shown_channels(result)),
@@ -129,13 +131,14 @@ def _content(
         "no_traces": no_traces,
         "fits": list(pictures.fits(result)),
         "over_time": list(pictures.over_time(result)),
-        "responses": list(pictures.responses(result, table, periods)),
+        "responses": list(pictures.responses(result, periods)),
+        "response_map": [pictures.response_map(table)] if table is not None and len(table) else [],
+        "by_stimulus": [] if table is None else by_stimulus(table),
         "response_table": table,
         "response_warnings": doubts,
         "periods": periods,
         "sorting": sorting,
-        "unit_table": [] if sorting is None else unit_summary(sorting),
-        "units": [] if sorting is None else list(pictures.units(sorting)),
+        "cards": [] if sorting is None else cards(sorting, table),
         "settings": {
             key: json.dumps(value, ensure_ascii=False)[:MAX_SETTING_LETTERS]
             for key, value in settings.items()

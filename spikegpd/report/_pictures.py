@@ -6,21 +6,31 @@ from io import BytesIO
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spikegpd.analysis import Trains, stimuli_of
+from spikegpd.analysis import Trains, around, stimuli_of
 from spikegpd.readers import Recording
+from spikegpd.report._colours import ORANGE
 from spikegpd.report._fits import fitted_windows, plot_fit
 from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
 from spikegpd.report._responses import (
-    around,
     grid_size,
     map_size,
     plot_response_grid,
     plot_response_map,
 )
+from spikegpd.report._style import prepared
 from spikegpd.report._traces import plot_cleaning, plot_traces
-from spikegpd.report._units import plot_amplitudes, plot_autocorrelogram, plot_drift, plot_template
+from spikegpd.report._unit_data import correlogram, spikes_of
+from spikegpd.report._units import (
+    draw_correlogram,
+    draw_features,
+    plot_amplitudes,
+    plot_autocorrelogram,
+    plot_drift,
+    plot_template,
+)
 from spikegpd.results import MASK_REASONS, Sorting, Spikes
 from spikegpd.settings import ResponseSettings
 
@@ -28,7 +38,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WIDTH, DPI = 10, 96
-MAX_CHANNELS, MAX_UNITS = 4, 40
+MAX_CHANNELS = 4
 GRID_UNITS, GRID_STIMULI = 16, 6
 TRACE_SECONDS = 0.4
 
@@ -57,12 +67,6 @@ def shown_channels(result: Spikes) -> list[int]:
     """All of a few channels, or else the busiest."""
     counts = np.bincount(result.channel, minlength=len(result.channel_names))
     return sorted(np.argsort(-counts, kind="stable")[:MAX_CHANNELS].tolist())
-
-
-def shown_units(result: Sorting, limit: int) -> list[int]:
-    """Single units first, and the largest among them."""
-    order = np.lexsort((-result.quality.snr, ~result.quality.single))
-    return sorted(order[~result.quality.retired[order]][:limit].tolist())
 
 
 def traces(result: Spikes, recording: Recording) -> Iterator[Picture]:
@@ -128,17 +132,16 @@ def over_time(result: Spikes) -> Iterator[Picture]:
         yield _picture(caption, figure)
 
 
-def responses(
-    result: Spikes, table: "pd.DataFrame | None", settings: ResponseSettings
-) -> Iterator[Picture]:
+def response_map(table: "pd.DataFrame") -> Picture:
+    size = map_size(table.iloc[:, 0].nunique(), table.stimulus.nunique())
+    figure = Figure(size, layout="constrained")
+    plot_response_map(table, ax=figure.subplots())
+    return _picture("The change of rate. A dot marks a response, and a ? too few trials.", figure)
+
+
+def responses(result: Spikes, settings: ResponseSettings) -> Iterator[Picture]:
     """Every unit and every stimulus, on as many pictures as that takes."""
     units, stimuli = Trains(result).numbers, stimuli_of(result)
-    if table is not None and len(table):
-        figure = Figure(map_size(len(units), len(stimuli)), layout="constrained")
-        plot_response_map(table, ax=figure.subplots())
-        yield _picture(
-            "The change of rate. A dot marks a response, and a ? too few trials.", figure
-        )
     for first in range(0, len(stimuli), GRID_STIMULI):
         for top in range(0, len(units), GRID_UNITS):
             rows, columns = units[top : top + GRID_UNITS], stimuli[first : first + GRID_STIMULI]
@@ -154,14 +157,27 @@ def responses(
             )
 
 
-def units(result: Sorting) -> Iterator[Picture]:
-    q = result.quality
-    plots = [plot_template, plot_autocorrelogram, plot_amplitudes]
-    plots += [plot_drift] * (result.drift is not None)
-    for u in shown_units(result, MAX_UNITS):
-        figure, axes = _grid(2.2, 1, len(plots))
-        figure.subplots_adjust(wspace=0.5)
-        for plot, ax in zip(plots, axes[0], strict=True):
-            plot(result, u, ax=ax)
-        facts = f"{q.verdict[u]}, {q.n_spikes[u]:,} spikes, SNR {q.snr[u]:.1f}"
-        yield _picture(f"Unit {u}: {facts}. {q.reason[u]}", figure)
+def unit(result: Sorting, u: int) -> Picture:
+    """Above, the unit by itself. Below, beside its nearest neighbour, and how it moved."""
+    figure = Figure((WIDTH, 4.3))
+    figure.subplots_adjust(0.085, 0.11, 0.98, 0.94, wspace=0.36, hspace=0.62)
+    places = iter(figure.add_gridspec(2, 3))
+
+    def next_axes(title: str) -> Axes:
+        ax = prepared(figure.add_subplot(next(places)))
+        ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+        return ax
+
+    plot_template(result, u, ax=next_axes("Waveform"))
+    plot_autocorrelogram(result, u, ax=next_axes("Autocorrelogram"))
+    plot_amplitudes(result, u, ax=next_axes("Amplitudes"))
+    other = int(result.quality.nearest_unit[u])
+    pair = [u, other] if other >= 0 and result.quality.n_spikes[other] else [u]
+    if result.features is not None and result.quality.n_spikes[u]:
+        draw_features(next_axes("Features"), result, pair)
+    if len(pair) == 2:
+        counts = correlogram(result, *(spikes_of(result, own) for own in pair))
+        draw_correlogram(next_axes(f"Cross-correlogram with unit {other}"), counts, ORANGE)
+    if result.drift is not None:
+        plot_drift(result, u, ax=next_axes("Drift"))
+    return _picture(f"The plots of unit {u}", figure)

@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from spikegpd._types import Array
-from spikegpd.analysis import Trains, Trials, stimuli_of, trials_of
+from spikegpd.analysis import Trains, Trials, around, natural_window, stimuli_of, trials_of
 from spikegpd.errors import SpikeGPDError
-from spikegpd.report._style import BLUE, GREY, INK, RED, SHADE, literal, prepared
-from spikegpd.report._trials import bin_edges, natural_window, rates
-from spikegpd.report._units import spikes_of
+from spikegpd.report._colours import BLUE, GREY, INK, RED, SHADE
+from spikegpd.report._style import literal, prepared
+from spikegpd.report._trials import bin_edges, rates
+from spikegpd.report._unit_data import spikes_of
 from spikegpd.results import Spikes
 from spikegpd.settings import ResponseSettings
 
@@ -161,21 +162,6 @@ def plot_response_grid(
         ax.plot([right] * 2, row + RASTER + 0.02 + np.array([0, BARS]), color=GREY, linewidth=1.2)
         ax.text(right, row + RASTER + BARS / 2, f"  {top:g} Hz", va="center", fontsize="small")
     return ax
-
-
-def around(result: Spikes, settings: ResponseSettings) -> tuple[float, float]:
-    """A window that shows the baseline, the response and as much again, within a trial."""
-    (trials,) = trials_of(result, [None])
-    start, stop = natural_window(result, trials)
-    if not trials.has_onsets:
-        return start, stop
-    first, last = (
-        min(*settings.window, *settings.baseline),
-        max(*settings.window, *settings.baseline),
-    )
-    lasts = float(np.nanmax(trials.duration, initial=0))
-    after = min(max(last, lasts) + last - first, stop)
-    return max(first, start), after if after > max(first, start) else stop
 
 
 def response_figure(

@@ -2,26 +2,13 @@
 
 from pathlib import Path
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spikegpd._types import Array
+from spikegpd.report._colours import COLOURS
+from spikegpd.report._unit_data import running_axis, running_seconds
 from spikegpd.results import Spikes
-
-#: Okabe and Ito's colours, which readers with any common colour blindness can tell apart
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
-INK, GREY = "#222222", "#999999"
-#: Of the time in which a stimulus lasts
-SHADE = "#F7DFB0"
 
 
 def new_axes(width: float, height: float) -> Axes:
@@ -58,11 +45,8 @@ def save_figure(ax: Axes, target: Path) -> None:
 
 def running_time(ax: Axes, result: Spikes, segment: Array, sample: Array) -> Array:
     """Seconds for the x axis, which this labels. Several segments are laid end to end."""
-    ends = np.r_[0, np.cumsum(result.segment_lengths)] / result.sampling_rate
-    several = len(result.segment_names) > 1
-    ends += 0 if several else result.segment_starts[0]
-    ax.set_xlabel("Time, with the segments end to end (s)" if several else "Time (s)")
-    if ends[-1] > ends[0]:
-        ax.set_xlim(ends[0], ends[-1])
-    seconds: Array = ends[segment] + sample / result.sampling_rate
-    return seconds
+    label, start, stop = running_axis(result)
+    ax.set_xlabel(label)
+    if stop > start:
+        ax.set_xlim(start, stop)
+    return running_seconds(result, segment, sample)

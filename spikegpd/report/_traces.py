@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from spikegpd._arrays import nan_median
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording, channel_indices, segment_index
-from spikegpd.report._style import BLUE, GREY, INK, RED, legend_above, literal, prepared
+from spikegpd.report._colours import BLUE, GREY, INK, RED
+from spikegpd.report._style import legend_above, literal, prepared
 from spikegpd.results import Spikes, traces_of
 
 MAX_CHANNELS = 8

@@ -7,25 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from spikegpd._types import Array
-from spikegpd.analysis import Trains, Trials, trials_of
+from spikegpd.analysis import Trains, Trials, natural_window, trials_of
 from spikegpd.errors import SpikeGPDError
-from spikegpd.report._style import BLUE, INK, RED, SHADE, prepared
-from spikegpd.report._units import spikes_of
+from spikegpd.report._colours import BLUE, INK, RED, SHADE
+from spikegpd.report._style import prepared
+from spikegpd.report._unit_data import spikes_of
 from spikegpd.results import Spikes
 
 #: A histogram has about so many bins unless their width is given, and never more than the second.
 BINS = 60
 MOST_BINS = 10_000
 SHOWN_SPIKES = 40_000
-
-
-def natural_window(result: Spikes, trials: Trials) -> tuple[float, float]:
-    """From a third of the way back to the last onset up to there again, or else the whole segment."""
-    gaps = np.diff(trials.onset)[(np.diff(trials.segment) == 0) & (np.diff(trials.onset) > 0)]
-    if len(gaps):
-        return -float(np.median(gaps)) / 3, 2 * float(np.median(gaps)) / 3
-    after = result.segment_lengths[trials.segment] / result.sampling_rate - trials.onset
-    return -float(trials.onset.max()), max(float(after.max()), 1e-3)
 
 
 def bin_edges(window: tuple[float, float], width: float | None) -> Array:

@@ -1,31 +1,25 @@
-"""Plots of one unit."""
+"""Plots of one unit, and of it beside another."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
-from spikegpd.report._style import BLUE, GREY, literal, prepared, running_time
-from spikegpd.results import REFRACTORY, Sorting, Spikes, clock_offsets, template_span
+from spikegpd.report._colours import BLUE, GREY, ORANGE
+from spikegpd.report._style import literal, prepared, running_time
+from spikegpd.report._unit_data import (
+    LAGS,
+    FeaturePlane,
+    correlogram,
+    spikes_of,
+    thinned,
+    waveforms,
+)
+from spikegpd.results import REFRACTORY, Sorting
 
-SHOWN_CHANNELS, SHOWN_SPIKES = 4, 3000
+SHOWN_CHANNELS = 4
 #: A position's axis spans at least this, so that noise does not look like movement.
 LEAST_MICRONS = 30.0
-
-
-def spikes_of(result: Spikes, unit: int) -> Array:
-    if not isinstance(result, Sorting) or unit not in result.unit_ids:
-        raise SpikeGPDError(
-            f"There is no unit {unit}. Give a result of sort, and one of its units."
-        )
-    return np.flatnonzero(result.unit == unit)
-
-
-def _largest(result: Sorting, unit: int) -> Array:
-    """The columns of a unit's template that are drawn."""
-    known = result.template_channels[unit] >= 0
-    sizes = np.where(known, np.ptp(result.local_templates[unit], axis=0), -1)
-    return np.sort(np.argsort(-sizes)[: min(SHOWN_CHANNELS, known.sum())])
 
 
 def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
@@ -46,18 +40,9 @@ def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes
         The axes that were drawn on.
     """
     spikes_of(result, unit)
-    waveform, channels, ax = (
-        result.local_templates[unit],
-        result.template_channels[unit],
-        prepared(ax),
-    )
-    ms = (
-        1000
-        * (np.arange(len(waveform)) - template_span(result.sampling_rate)[0])
-        / result.sampling_rate
-    )
-    for k in _largest(result, unit):
-        ax.plot(ms, waveform[:, k], linewidth=1.2, label=literal(result.channel_names[channels[k]]))
+    shown, ax = waveforms(result, unit, SHOWN_CHANNELS), prepared(ax)
+    for channel, values in zip(shown.channels, shown.values.T, strict=True):
+        ax.plot(shown.ms, values, linewidth=1.2, label=literal(result.channel_names[channel]))
     unit_name = literal(result.channel_units[result.quality.channel[unit]])
     ax.set(xlabel="Time from the peak (ms)", ylabel=f"Template ({unit_name})")
     ax.legend(frameon=False, fontsize="x-small", title="channel", title_fontsize="x-small")
@@ -82,18 +67,26 @@ def plot_autocorrelogram(result: Sorting, unit: int, *, ax: Axes | None = None) 
         The axes that were drawn on.
     """
     rows, ax = spikes_of(result, unit), prepared(ax)
-    times = (
-        clock_offsets(result)[result.segment[rows]]
-        + result.sample_index[rows] / result.sampling_rate
-    )
-    edges = np.arange(41) * REFRACTORY / 2
-    counts = np.diff([times.searchsorted(times + edge, "right").sum() for edge in edges])
+    return draw_correlogram(ax, correlogram(result, rows, rows), BLUE)
+
+
+def draw_correlogram(ax: Axes, counts: Array, colour: str) -> Axes:
     ax.axvspan(-1000 * REFRACTORY, 1000 * REFRACTORY, color=GREY, alpha=0.25, linewidth=0)
-    ax.stairs(
-        np.r_[counts[::-1], counts], 1000 * np.r_[-edges[:0:-1], edges], fill=True, color=BLUE
-    )
+    ax.stairs(counts, 1000 * LAGS, fill=True, color=colour)
     ax.set(xlabel="Lag (ms)", ylabel="Pairs of spikes", ylim=(0, 1.05 * max(counts.max(), 1)))
     return ax
+
+
+def draw_features(ax: Axes, result: Sorting, units: list[int]) -> None:
+    trains = [spikes_of(result, unit) for unit in units]
+    plane = FeaturePlane(result, trains)
+    for unit, rows, shown, colour in zip(units, trains, plane.shown, (BLUE, ORANGE), strict=False):
+        if shown:
+            x, y = plane.points(thinned(rows)).T
+            ax.plot(x, y, ".", color=colour, ms=2.5, alpha=0.6, label=f"unit {unit}")
+    ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1], xticks=[], yticks=[])
+    if any(plane.shown):
+        ax.legend(frameon=False, fontsize="x-small", markerscale=3, handletextpad=0)
 
 
 def plot_amplitudes(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
@@ -114,7 +107,7 @@ def plot_amplitudes(result: Sorting, unit: int, *, ax: Axes | None = None) -> Ax
         The axes that were drawn on.
     """
     rows, ax = spikes_of(result, unit), prepared(ax)
-    rows = rows[:: len(rows) // SHOWN_SPIKES + 1]
+    rows = thinned(rows)
     time = running_time(ax, result, result.segment[rows], result.sample_index[rows])
     ax.plot(time, result.amplitude[rows], ".", color=BLUE, ms=2, alpha=0.6)
     ax.axhline(0, color=GREY, linewidth=0.5)
@@ -150,7 +143,10 @@ def plot_drift(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
         middle, reach = np.mean(ax.get_ylim()), max(np.ptp(ax.get_ylim()), LEAST_MICRONS) / 2
         ax.set(ylabel=f"Position {'xy'[axis]} (µm)", ylim=(middle - reach, middle + reach))
         return ax
-    ax.plot(time, drift.size[rows][:, _largest(result, unit)], ".-", ms=3, linewidth=1)
+    largest = np.isin(
+        result.template_channels[unit], waveforms(result, unit, SHOWN_CHANNELS).channels
+    )
+    ax.plot(time, drift.size[rows][:, largest], ".-", ms=3, linewidth=1)
     unit_name = literal(result.channel_units[result.quality.channel[unit]])
     ax.set(ylabel=f"Peak to peak ({unit_name})", ylim=(0, 1.1 * drift.size[rows].max(initial=1e-9)))
     return ax

@@ -4,8 +4,9 @@ from spikegpd.results._event_table import Segments, is_about_events, read_events
 from spikegpd.results._events import as_fields
 from spikegpd.results._file import check_suffix, is_curated_result, is_result, storable
 from spikegpd.results._journal import Journal, journal_of, read_journal, read_records, write_record
-from spikegpd.results._load import load
+from spikegpd.results._load import load, read
 from spikegpd.results._mains import Mains
+from spikegpd.results._mapped import gathered
 from spikegpd.results._masks import MASK_REASONS, Masks
 from spikegpd.results._quality import REFRACTORY, Quality
 from spikegpd.results._sorting import CURATION, Automatic, Drift, Sorting, template_span
@@ -18,8 +19,8 @@ from spikegpd.results._spikes import (
     counted,
     end_to_end,
     input_paths,
+    of_spikes,
     stacked,
-    without_spikes,
     write_table,
 )
 from spikegpd.results._summary import (

@@ -12,6 +12,7 @@ import numpy as np
 
 from spikegpd._types import Array, PathLike
 from spikegpd.errors import SpikeGPDError
+from spikegpd.results._mapped import array_of
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._thresholds import THRESHOLD_RULES
 
@@ -106,15 +107,15 @@ def _write(file: h5py.Group, place: str, values: Array | tuple[str, ...]) -> Non
         file[place] = values
 
 
-def _read(group: h5py.Group, prefix: str = "") -> dict[str, Any]:
+def _read(group: h5py.Group, mapped: bool, prefix: str = "") -> dict[str, Any]:
     """All the datasets under a group, by their paths from it."""
     values: dict[str, Any] = {}
     for name, item in group.items():
         if isinstance(item, h5py.Group):
-            values |= _read(item, f"{prefix}{name}/")
+            values |= _read(item, mapped, f"{prefix}{name}/")
         else:
             is_text = h5py.check_string_dtype(item.dtype)
-            values[prefix + name] = tuple(item.asstr()[()]) if is_text else item[()]
+            values[prefix + name] = tuple(item.asstr()[()]) if is_text else array_of(item, mapped)
     return values
 
 
@@ -138,14 +139,16 @@ def is_curated_result(path: Path) -> bool:
         return False
 
 
-def _read_fields(file: h5py.Group) -> dict[str, Any]:
-    values: dict[str, Any] = {n: file[place][()] for n, place in ARRAYS.items() if place in file}
+def _read_fields(file: h5py.Group, mapped: bool) -> dict[str, Any]:
+    values: dict[str, Any] = {
+        n: array_of(file[place], mapped) for n, place in ARRAYS.items() if place in file
+    }
     values |= {n: tuple(file[place].asstr()[()]) for n, place in TEXTS.items() if place in file}
     values |= {n: json.loads(file[place][()]) for n, place in DOCUMENTS.items() if place in file}
-    return values | {n: _read(file[n]) for n in (*TABLES, "model") if n in file}
+    return values | {n: _read(file[n], mapped) for n in (*TABLES, "model") if n in file}
 
 
-def read_fields(file: h5py.File, name: str) -> dict[str, Any]:
+def read_fields(file: h5py.File, name: str, mapped: bool) -> dict[str, Any]:
     """A result's fields, with each table as a dict of columns."""
     if str(file.attrs.get("format")) != FORMAT:
         raise SpikeGPDError(
@@ -156,9 +159,9 @@ def read_fields(file: h5py.File, name: str) -> dict[str, Any]:
             f"{name} has format {version}, and this spikegpd reads up to {FORMAT_VERSION}. "
             "Upgrade spikegpd."
         )
-    values = _read_fields(file)
+    values = _read_fields(file, mapped)
     if "automatic" in file:
-        values["_automatic"] = _read_fields(file["automatic"])
+        values["_automatic"] = _read_fields(file["automatic"], mapped)
     if "curation" in values:
         values["curation"] = tuple(values["curation"])
     values["onsets"] = tuple(map(tuple, values["onsets"]))

@@ -56,10 +56,10 @@ def _with_tables(values: dict[str, Any]) -> dict[str, Any]:
     return values | {key: _TABLES[key](**values[key]) for key in _TABLES.keys() & values.keys()}
 
 
-def read(source: Path | BytesIO, name: str) -> Spikes:
+def read(source: Path | BytesIO, name: str, *, mapped: bool = False) -> Spikes:
     try:
         with h5py.File(source, "r") as file:
-            values = read_fields(file, name)
+            values = read_fields(file, name, mapped)
         if "_automatic" in values:
             values["_automatic"] = Automatic(**_with_tables(values["_automatic"]))
         return (Sorting if "unit" in values else Spikes)(**_with_tables(values))

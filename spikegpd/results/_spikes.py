@@ -16,6 +16,7 @@ from spikegpd.results._event_table import Segments, is_about_events, read_events
 from spikegpd.results._events import EventColumns, Labels, as_columns, as_fields
 from spikegpd.results._file import check_suffix, to_bytes
 from spikegpd.results._mains import Mains
+from spikegpd.results._mapped import gathered
 from spikegpd.results._masks import Masks
 from spikegpd.results._table import as_text, named, write_columns
 from spikegpd.results._thresholds import Thresholds
@@ -284,9 +285,11 @@ def file_content(result: Spikes) -> memoryview:
     return to_bytes(values | {"time": result.time})
 
 
-def without_spikes(result: "Result") -> "Result":
+def of_spikes(result: "Result", rows: Array) -> "Result":
+    """With only these spikes, which are in order."""
     columns = {name: getattr(result, name, None) for name in PER_SPIKE}
-    return replace(result, **{n: column[:0] for n, column in columns.items() if column is not None})
+    kept: dict[str, Any] = {n: gathered(c, rows) for n, c in columns.items() if c is not None}
+    return replace(result, **kept)
 
 
 def counted(number: int, noun: str) -> str:

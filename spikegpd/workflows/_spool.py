@@ -16,7 +16,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.errors import warn
 from spikegpd.readers import Chunk, Recording
-from spikegpd.results import Spikes, load, read_records, without_spikes, write_record
+from spikegpd.results import Spikes, load, of_spikes, read_records, write_record
 from spikegpd.settings import DetectionSettings
 
 #: Each file holds these seconds, and is deleted whole.
@@ -46,7 +46,7 @@ class Spool:
         thresholds = None if settings.thresholds is None else load(settings.thresholds)
         for name, earlier in (("units", units), ("thresholds", thresholds)):
             if earlier is not None:  # their own files may be gone by the time of a recovery
-                without_spikes(earlier).save(folder / f"{name}.h5")
+                of_spikes(earlier, np.arange(0)).save(folder / f"{name}.h5")
         plain = settings.model_dump(mode="json", exclude={"thresholds", "events", "onsets"})
         setup = {"gains": stream.gains.tolist(), "groups": stream.channel_groups, "settings": plain}
         (folder / SETUP).write_text(json.dumps(setup))

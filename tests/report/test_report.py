@@ -164,3 +164,26 @@ def test_the_index_puts_failures_and_warnings_first(tmp_path):
     ]
     page = write_index(outcomes, tmp_path / "index.html").read_text(encoding="utf-8")
     assert re.findall("broken|doubted|fine|<script", page) == ["broken", "doubted", "fine"]
+
+
+def test_a_cross_correlogram_counts_pairs_by_their_signed_lag():
+    spikes = detect(tetrode(30).traces)
+    own, other = np.flatnonzero(spikes.channel == 0), np.flatnonzero(spikes.channel != 0)
+    lags = (spikes.time[other] - spikes.time[own, None]).ravel()
+    counts = report.correlogram(spikes, own, other)
+    assert counts.sum() > 100
+    assert np.abs(counts.cumsum() - np.histogram(lags, report.LAGS)[0].cumsum()).max() <= 2
+
+
+def test_the_answers_come_first(tmp_path):
+    def rate(t):
+        return np.where(abs(t % 4 - 2.5) < 0.5, 60, 3)
+
+    traces = simulate(40, amplitudes=[10, 14], firing_rate=rate).traces
+    events = {"onset": np.arange(2, 40, 4), "stimulus": "mint"}
+    units = spikegpd.sort(traces, sampling_rate=15_000, events=events)
+    page = report.write_report(units, tmp_path / "a.html").read_text(encoding="utf-8")
+    first = page[: page.index("<img")]
+    assert "There are no warnings" in first and "<b>2 of 2</b>" in first
+    assert "mint excites unit 0, 1." in first
+    assert page.count('<section class="card') == 2

@@ -1,0 +1,57 @@
+"""The viewer as a process, and Chromium to drive it. For its tests, its benchmark and its pictures."""
+
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+WAIT_MS = 120_000  # the first run compiles
+
+
+class Server(NamedTuple):
+    process: "subprocess.Popen[str]"
+    address: str
+
+
+@contextmanager
+def viewer(*arguments: object) -> Iterator[Server]:
+    line = [sys.executable, "-m", "spikegpd", "view", *map(str, arguments), "--no-browser"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout is not None
+            address = re.search(r"http\S+", process.stdout.readline())
+            assert address, "the viewer did not start"
+            yield Server(process, address[0])
+        finally:
+            process.kill()
+
+
+@contextmanager
+def chromium() -> Iterator[Any]:
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+def new_page(browser: Any, width: int = 1440, height: int = 900) -> Any:
+    page = browser.new_page(viewport={"width": width, "height": height})
+    page.set_default_timeout(WAIT_MS)
+    return page
+
+
+def says(page: Any, part: str, text: str) -> str:
+    """Wait until a part of the page holds a text, and return all that it says."""
+    found = page.locator(f".{part} .bk-clearfix").filter(has_text=text)
+    found.wait_for()
+    return str(found.inner_text())
+
+
+def select_units(page: Any, *rows: int) -> None:
+    for k, row in enumerate(rows):
+        cell = page.locator(".units .slick-row").nth(row).locator(".slick-cell").first
+        cell.click(modifiers=["Control"] * bool(k))

@@ -1,0 +1,97 @@
+"""One window searched again, to show why its thresholds lie where they do, and where else they could."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd._workers import Workers
+from spikegpd.calibration import HEIGHT, HOME, SAMPLE, TOP, Calibrator
+from spikegpd.detection._engine import Output
+from spikegpd.detection._plan import make_plan
+from spikegpd.detection._step_finder import StepFinder
+from spikegpd.readers import Recording, Selection
+from spikegpd.results import Spikes, Thresholds
+from spikegpd.settings import DetectionSettings, parse
+
+#: So many channels around one are searched with it, which covers its neighbours and theirs.
+CHANNELS = 32
+#: The settings that shape the peaks. Those that bypass the fit are left out.
+_SHAPING = ("band", "window", "refit_interval", "polarity", "blank", "reference", "mains", "radius")
+
+
+class Outcome(NamedTuple):
+    """What a share of false spikes gives on one channel, in one window."""
+
+    thresholds: Array  # lower and upper, in the channel's unit
+    expected_false: float
+    samples: Array  # of the peaks that pass
+    values: Array
+
+
+class Replay(NamedTuple):
+    start: int
+    stop: int
+    #: The window's one row, in which the channel is the column `column`
+    fit: Thresholds
+    column: int
+    events: Array
+    calibrator: Calibrator
+
+    def at(self, rate: float | None) -> Outcome:
+        """For a `false_discovery_rate`, or for None the best trade."""
+        heights, false = (own[self.column] for own in self.calibrator.what_if(rate))
+        height = self.events[:, HEIGHT]
+        kept = self.events[np.abs(height) >= heights[(height > 0).astype(int)]]
+        values = heights * [-1, 1] * self.fit.noise[0, self.column]
+        return Outcome(values, float(false.sum()), kept[:, SAMPLE], kept[:, TOP])
+
+
+class _Keeping(StepFinder):
+    """Holds every event, whatever the thresholds."""
+
+    def _release(self) -> None:
+        return
+
+    @property
+    def events(self) -> Array:
+        return np.concatenate([events.rows for events in self._held])
+
+
+def replay(result: Spikes, recording: Recording, window: int, channel: int) -> Replay:
+    """Search the signal on which a row of a result's thresholds was fitted."""
+    channels = _around(result, channel)
+    source = Selection(recording, channels.tolist())
+    plan = make_plan(source, _settings(result, channels))
+    segment, stop = int(result.thresholds.segment[window]), int(result.thresholds.stop[window])
+    steps = plan.policy.intervals_per_window * plan.policy.steps_per_interval
+    start = max(stop // plan.step - steps, 0) * plan.step
+    output = Output()
+    plan = replace(plan, policy=plan.policy.all_at_once())
+    finder = _Keeping(plan, Workers(1), output, segment, start)
+    finder.advance(lambda first, last: source.read_raw(first, last, segment), stop, end=True)
+    column, events = int(channels.searchsorted(channel)), finder.events
+    own = events[events[:, HOME] == column]
+    return Replay(start, stop, output.thresholds[-1], column, own, finder.engine.calibrator)
+
+
+def _around(result: Spikes, channel: int) -> Array:
+    everything = np.arange(len(result.channel_names))
+    if result.settings.get("reference"):  # the median needs them all
+        return everything
+    distance = np.abs(everything - channel)
+    if result.positions is not None:
+        distance = np.linalg.norm(result.positions - result.positions[channel], axis=1)
+    apart = result.channel_groups != result.channel_groups[channel]
+    return np.sort(np.lexsort((distance, apart))[:CHANNELS])
+
+
+def _settings(result: Spikes, channels: Array) -> DetectionSettings:
+    values = {name: result.settings[name] for name in _SHAPING if name in result.settings}
+    if result.positions is not None:
+        values["positions"] = result.positions[channels]
+    if result.channel_links is None:  # the groups were given, and not learnt
+        names, groups = np.array(result.channel_names)[channels], result.channel_groups[channels]
+        values["groups"] = [names[groups == group].tolist() for group in np.unique(groups)]
+    return parse(DetectionSettings, values)

@@ -1,0 +1,43 @@
+"""What a plot of a fit shows, in the report and in the viewer alike."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.results import HISTOGRAM_BIN
+
+if TYPE_CHECKING:
+    from spikegpd.stats import GEGPD
+
+
+class PeakCurves(NamedTuple):
+    """Peaks in each bin of height: those counted, the law's, and its Gaussian's."""
+
+    edges: Array  # signed, in the channel's unit
+    counts: Array
+    law: Array  # NaN beyond the heights to which it was fitted
+    noise: Array
+
+    @property
+    def middles(self) -> Array:
+        return np.asarray(0.5 * (self.edges[1:] + self.edges[:-1]))
+
+
+def gaussian_beyond(model: "GEGPD", distance: Array) -> Array:
+    from scipy.special import ndtr
+
+    return np.asarray(model.gamma1 * ndtr((model.mu - distance) / model.sigma))
+
+
+def peak_curves(counts: Array, noise: float, sign: int, model: "GEGPD") -> PeakCurves:
+    """From one side's histogram. The law is scaled to the peaks that it was fitted to."""
+    from spikegpd.calibration import FITTED_HEIGHTS
+
+    first, last = (round(height / HISTOGRAM_BIN) for height in FITTED_HEIGHTS)
+    edges = np.arange(first, 2 * last + 1) * HISTOGRAM_BIN * noise
+    law = -np.diff(model.sf(edges))
+    law[last - first :] = np.nan
+    factor = counts[first:last].sum() / np.nansum(law)
+    core = -np.diff(gaussian_beyond(model, edges))
+    return PeakCurves(sign * edges, counts[first : 2 * last], factor * law, factor * core)

@@ -1,0 +1,124 @@
+"""What the plots of units show, in the report and in the viewer alike."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError
+from spikegpd.results import REFRACTORY, Sorting, Spikes, clock_offsets, end_to_end, template_span
+
+#: A cloud of points has at most so many of a unit's spikes.
+SHOWN_SPIKES = 3000
+#: The edges of a correlogram's bins, in seconds. Two of them fill the refractory period.
+LAGS = np.arange(-40, 41) * REFRACTORY / 2
+
+
+def spikes_of(result: Spikes, unit: int) -> Array:
+    if not isinstance(result, Sorting) or unit not in result.unit_ids:
+        raise SpikeGPDError(
+            f"There is no unit {unit}. Give a result of sort, and one of its units."
+        )
+    return np.flatnonzero(result.unit == unit)
+
+
+def thinned(rows: Array) -> Array:
+    return rows[:: len(rows) // SHOWN_SPIKES + 1]
+
+
+def running_seconds(result: Spikes, segment: Array, sample: Array) -> Array:
+    """On the recording's clock, or with several segments laid end to end."""
+    origin = result.segment_starts[0] if len(result.segment_names) == 1 else 0
+    return np.asarray(origin + (end_to_end(result)[segment] + sample) / result.sampling_rate)
+
+
+def running_axis(result: Spikes) -> tuple[str, float, float]:
+    """The label and the ends of an axis of `running_seconds`."""
+    several = len(result.segment_names) > 1
+    start = 0.0 if several else float(result.segment_starts[0])
+    label = "Time, with the segments end to end (s)" if several else "Time (s)"
+    return label, start, start + int(result.segment_lengths.sum()) / result.sampling_rate
+
+
+class Waveforms(NamedTuple):
+    ms: Array  # from the peak
+    channels: Array
+    values: Array  # samples x channels
+
+
+def waveforms(result: Sorting, unit: int, count: int) -> Waveforms:
+    """A unit's template on its `count` largest channels."""
+    channels, template = result.template_channels[unit], result.local_templates[unit]
+    sizes = np.where(channels >= 0, np.ptp(template, axis=0), -1)
+    columns = np.sort(np.argsort(-sizes)[: min(count, (channels >= 0).sum())])
+    samples = np.arange(len(template)) - template_span(result.sampling_rate)[0]
+    return Waveforms(1000 * samples / result.sampling_rate, channels[columns], template[:, columns])
+
+
+def correlogram(result: Spikes, rows: Array, others: Array) -> Array:
+    """How many of the spikes `others` follow one of `rows` by a lag in each bin of LAGS."""
+    offsets = clock_offsets(result)
+    own, other = (
+        offsets[result.segment[spikes]] + result.sample_index[spikes] / result.sampling_rate
+        for spikes in (rows, others)
+    )
+    counts = np.diff([other.searchsorted(own + lag).sum() for lag in LAGS])
+    if np.array_equal(rows, others):
+        later = counts[len(counts) // 2 :]
+        later[0] -= len(rows)  # each spike with itself
+        return np.asarray(np.r_[later[::-1], later])
+    return counts
+
+
+class FeaturePlane:
+    """Two directions among the features on the first unit's channels.
+
+    The first is that in which the first two units differ, and the second that in which all vary
+    most. For a lone unit they are its first two principal components.
+    """
+
+    def __init__(self, result: Sorting, trains: Sequence[Array]) -> None:
+        """`trains` has the rows of each unit's spikes, and the result must have features."""
+        assert result.features is not None and result.feature_channels is not None
+        self._features, self._table = result.features, result.feature_channels
+        self._channel = result.channel
+        self._channels = self._table[np.bincount(result.channel[thinned(trains[0])]).argmax()]
+        clouds = [self._placed(thinned(rows)) for rows in trains]
+        known = np.array([np.isfinite(cloud).mean(axis=0) > 0.5 for cloud in clouds])
+        #: For each unit, whether it has features on a channel that those before it have
+        self.shown, self._columns = [], known[0]
+        for own in known:
+            self.shown.append(bool((own & self._columns).any()))
+            self._columns = self._columns & own if self.shown[-1] else self._columns
+        clouds = [
+            np.nan_to_num(cloud) * self._columns
+            for cloud, shown in zip(clouds, self.shown, strict=True)
+            if shown
+        ] or [np.nan_to_num(clouds[0])]
+        points = np.concatenate(clouds).astype(np.float64)
+        points -= points.mean(axis=0)
+        between = clouds[1].mean(axis=0) - clouds[0].mean(axis=0) if len(clouds) > 1 else None
+        first = _widest(points) if between is None or not between.any() else between
+        first = first / np.linalg.norm(first)
+        self._axes = np.c_[first, _widest(points - np.outer(points @ first, first))]
+        self.labels = (
+            ("First component", "Second component")
+            if between is None
+            else ("Along their difference", "Across it")
+        )
+
+    def points(self, rows: Array) -> Array:
+        """Spikes x 2"""
+        return np.asarray((np.nan_to_num(self._placed(rows)) * self._columns) @ self._axes)
+
+    def _placed(self, rows: Array) -> Array:
+        """Spikes x features on the plane's channels, and NaN where a spike has none."""
+        same = self._table[self._channel[rows]][:, :, None] == self._channels
+        same &= self._channels >= 0
+        placed = np.take_along_axis(self._features[rows], same.argmax(axis=1)[:, None], axis=2)
+        return np.where(same.any(axis=1)[:, None], placed, np.nan).reshape(len(rows), -1)
+
+
+def _widest(points: Array) -> Array:
+    return np.asarray(np.linalg.eigh(points.T @ points)[1][:, -1])

@@ -1,0 +1,32 @@
+"""Large arrays that stay in their result's file, so that only what is looked at takes memory."""
+
+import mmap
+from typing import Any
+
+import h5py
+import numpy as np
+
+from spikegpd._types import Array
+
+MAPPED_BYTES = 1_000_000
+#: Scattered rows are fetched from so many bytes of the file at a time.
+SPAN_BYTES = 8_000_000
+
+
+def array_of(dataset: h5py.Dataset, mapped: bool) -> Any:
+    if not (mapped and dataset.nbytes > MAPPED_BYTES and (offset := dataset.id.get_offset())):
+        return dataset[()]
+    with open(dataset.file.filename, "rb") as stream:  # noqa: PTH123
+        content = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    return np.ndarray(dataset.shape, dataset.dtype, content, offset)
+
+
+def gathered(array: Array, rows: Array) -> Array:
+    """`array[rows]` for rows in order. The pages of a mapped array are given back as it goes."""
+    if not isinstance(array.base, mmap.mmap) or not hasattr(mmap, "MADV_DONTNEED"):
+        return np.asarray(array[rows])
+    parts = []
+    for own in np.split(rows, np.flatnonzero(np.diff(rows * array.strides[0] // SPAN_BYTES)) + 1):
+        parts.append(array[own])
+        array.base.madvise(mmap.MADV_DONTNEED)
+    return np.concatenate(parts)

@@ -1,0 +1,150 @@
+"""The steps of a curation, with undo and redo. Until they are saved, a log on disk holds them."""
+
+import hashlib
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from spikegpd._files import lock
+from spikegpd.errors import SpikeGPDError
+from spikegpd.readers import Recording
+from spikegpd.results import Sorting
+
+#: Keywords of `curate`
+Step = dict[str, Any]
+STEPS = {"merge", "split", "discard", "labels"}
+#: Results that are kept for undo. An earlier one is made again from the start.
+KEPT = 4
+#: So many spikes tell one result from another of the same name.
+COMPARED = 10_000
+
+
+class History:
+    def __init__(self, base: Sorting, path: Path, recording: Recording | None) -> None:
+        self._base = self.result = base
+        self._recording = recording
+        self._steps: list[Step] = []
+        #: How many of the steps are in force
+        self.position = 0
+        self._saved: list[Step] = []
+        self._results: dict[int, Sorting] = {}
+        self.log_path = _log_path(base, path)
+        self._log: BinaryIO | None = None
+        if self.log_path.exists():
+            self._restore()
+
+    @property
+    def can_redo(self) -> bool:
+        return self.position < len(self._steps)
+
+    @property
+    def is_saved(self) -> bool:
+        return self._steps[: self.position] in (self._saved, [])
+
+    def do(self, step: Step) -> None:
+        result = self._curated(self.result, step)
+        self._write(self.position, step)
+        self._steps[self.position :] = [step]
+        self._results = {n: own for n, own in self._results.items() if n <= self.position}
+        self._arrive(self.position + 1, result)
+
+    def move(self, by: int) -> None:
+        """-1 undoes a step, and 1 takes it again."""
+        if not 0 <= (position := self.position + by) <= len(self._steps):
+            raise SpikeGPDError(f"There is nothing to {'undo' if by < 0 else 'redo'}.")
+        result = self._after(position)
+        self._write(position)
+        self._arrive(position, result)
+
+    def mark_saved(self) -> None:
+        self._saved = self._steps[: self.position]
+        self.close()
+
+    def close(self) -> None:
+        if self._log:
+            self._log.close()
+            self._log = None
+            if self.is_saved:
+                self.log_path.unlink(missing_ok=True)
+
+    def _arrive(self, position: int, result: Sorting) -> None:
+        self.position, self.result = position, result
+        kept = {n: own for n, own in self._results.items() if abs(n - position) < KEPT}
+        self._results = kept | {position: result}
+
+    def _after(self, position: int) -> Sorting:
+        start = max((n for n in self._results if n <= position), default=0)
+        result = self._results.get(start, self._base)
+        for step in self._steps[start:position]:
+            result = self._curated(result, step)
+        return result
+
+    def _curated(self, result: Sorting, step: Step) -> Sorting:
+        from spikegpd.sorting import curate  # here, as the sorter takes a second to import
+
+        with warnings.catch_warnings(action="ignore"):  # the page shows those of the result
+            return curate(result, **step, recording=self._recording)
+
+    def _write(self, position: int, step: Step | None = None) -> None:
+        """A line of the log is a position, and any step that is then taken from there."""
+        lines = [(position, step)]
+        try:
+            if self._log is None:
+                self.log_path.parent.mkdir(parents=True, exist_ok=True)
+                self._log = self.log_path.open("xb", buffering=0)
+                lock(self._log)
+                lines = [*enumerate(self._steps), *lines]
+            end = self._log.tell()
+            content = "".join(json.dumps(line) + "\n" for line in lines).encode()
+            if self._log.write(content) < len(content):
+                self._log.truncate(self._log.seek(end))
+                raise OSError(0, "the disk is full")
+            os.fsync(self._log.fileno())
+        except FileExistsError:
+            raise self._in_use() from None
+        except OSError as error:
+            raise SpikeGPDError(
+                f"The step was not taken, as {self.log_path} cannot keep it: {error.strerror}."
+            ) from error
+
+    def _restore(self) -> None:
+        self._log = self.log_path.open("rb+", buffering=0)
+        if not lock(self._log):
+            self._log.close()
+            raise self._in_use()
+        whole = self._log.read().rpartition(b"\n")  # a kill may have cut the last line
+        try:
+            for position, step in map(json.loads, whole[0].splitlines()):
+                if not 0 <= position <= len(self._steps) or not set(step or ()) <= STEPS:
+                    raise ValueError("it holds what is no step")
+                if step:
+                    self._steps[position:] = [step]
+                self.position = position + bool(step)
+            self._arrive(self.position, self._after(self.position))
+        except (ValueError, TypeError, RecursionError, SpikeGPDError) as error:
+            self._log.close()
+            raise SpikeGPDError(
+                f"The unsaved steps in {self.log_path} are damaged ({error}). Move that file away."
+            ) from error
+        self._log.truncate(self._log.seek(len(whole[0] + whole[1])))
+
+    def _in_use(self) -> SpikeGPDError:
+        return SpikeGPDError(
+            f"Another viewer keeps unsaved steps of this result in {self.log_path}. Use that one, "
+            "or stop both and start again."
+        )
+
+
+def _log_path(result: Sorting, path: Path) -> Path:
+    """Beside the result, or in the user's cache if that folder takes no file."""
+    every = len(result) // COMPARED + 1
+    content = result.sample_index[::every].tobytes() + result.unit[::every].tobytes()
+    digest = hashlib.sha256(content + json.dumps(result.curation).encode()).hexdigest()[:8]
+    folder = path.absolute().parent
+    if not os.access(folder, os.W_OK):
+        import pooch
+
+        folder = pooch.os_cache("spikegpd")
+    return folder / f"{path.stem}.unsaved-{digest}.jsonl"

@@ -1,0 +1,106 @@
+"""What one server shows, and all its tabs share."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property, lru_cache
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spikegpd.errors import SpikeGPDError
+from spikegpd.readers import Recording
+from spikegpd.results import Sorting, Spikes, input_paths, recording_of, reopened, traces_of
+from spikegpd.viewer._history import History
+
+if TYPE_CHECKING:
+    from spikegpd.detection import Replay
+
+KEPT_REPLAYS = 16
+
+
+class Subject:
+    def __init__(self, result: Spikes, path: Path, moved: Any = None) -> None:
+        """`path` is the result's file, or the recording's if there is none. `moved` is a recording."""
+        self.path = path
+        self._base = result
+        self._moved = moved
+        self.recording: Recording | None = None
+        #: Why there is no recording
+        self.missing = ""
+        try:
+            self.recording = self._open()
+        except SpikeGPDError as error:
+            if moved is not None:
+                raise
+            self.missing = str(error)
+        self.history = (
+            History(result, path, self.recording) if isinstance(result, Sorting) else None
+        )
+        #: Each tab's function, which is called when the units have changed
+        self.listeners: list[Callable[[], None]] = []
+        self._worker = ThreadPoolExecutor(1)
+        self._replay = lru_cache(KEPT_REPLAYS)(self._replayed)
+
+    @property
+    def result(self) -> Spikes:
+        return self.history.result if self.history else self._base
+
+    def changed(self) -> None:
+        for listener in self.listeners:
+            listener()
+
+    def replay(self, window: int, channel: int) -> "Future[Replay]":
+        """It takes a while, so it has a thread and a recording of its own."""
+        return self._worker.submit(self._replay, window, channel)
+
+    @cached_property
+    def filter_loaded(self) -> "Future[Any]":
+        """The compiled filter loads in the background, while the browser builds the page."""
+
+        def filter_a_sample() -> None:
+            segment = int(self._base.segment_lengths.argmax())
+            traces_of(self._base, self._second_recording).read(0, 1, segment)
+
+        return self._worker.submit(filter_a_sample)
+
+    def likely_merges(self) -> "Future[Any]":
+        """Of the units as they are now."""
+        from spikegpd.sorting import suggest_merges  # here, as the sorter takes a second to import
+
+        return self._worker.submit(suggest_merges, self.result)
+
+    def free_name(self) -> str:
+        stem = self.path.stem + ("-curated" if self.history else "-spikes")
+        names = (f"{stem}{f'-{n}' * (n > 1)}.h5" for n in count(1))
+        return next(name for name in names if not self.path.with_name(name).exists())
+
+    def save(self, name: str) -> Path:
+        """As a new file, beside the old one unless `name` has a folder."""
+        target = self.path.parent / Path(name.strip()).expanduser()
+        if target.suffix.lower() not in (".h5", ".hdf5"):
+            raise SpikeGPDError("A result's name ends in .h5. Give such a name.")
+        if target.exists() or str(target) in input_paths(self.result):
+            raise SpikeGPDError(f"{target} already exists. Choose another name.")
+        self.result.save(target)
+        if self.history:
+            self.history.mark_saved()
+        return target
+
+    def close(self) -> None:
+        self._worker.shutdown(cancel_futures=True)
+        if self.history:
+            self.history.close()
+
+    def _open(self) -> Recording:
+        return (
+            recording_of(self._base) if self._moved is None else reopened(self._base, self._moved)
+        )
+
+    @cached_property
+    def _second_recording(self) -> Recording:
+        return self._open()
+
+    def _replayed(self, window: int, channel: int) -> "Replay":
+        from spikegpd.detection import replay
+
+        return replay(self._base, self._second_recording, window, channel)
