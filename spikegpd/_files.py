@@ -5,11 +5,9 @@ import os
 import re
 import secrets
 import shutil
-import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
 
 from spikegpd._types import PathLike
 from spikegpd.errors import SpikeGPDError
@@ -78,22 +76,35 @@ def _publish(scratch: Path, target: Path, overwrite: bool) -> None:
         raise SpikeGPDError(f"{target} is a folder. Give a file name as the output.")
 
 
-def lock(stream: IO[Any]) -> bool:
-    """Claim an open file until it is closed or the process dies. False if another process has it."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
+class Claim:
+    """A lock that one process holds at a time, until it releases it or dies."""
 
-            msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
+    def __init__(self, path: Path) -> None:
+        """`path` is the lock's own file."""
+        from filelock import FileLock
 
-            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except OSError:  # some network file systems have no locks
+        self._path = path
+        self._lock = FileLock(path, blocking=False, thread_local=False)
+
+    @classmethod
+    def on(cls, file: Path) -> "Claim":
+        return cls(file.with_name(f".{file.name}.lock"))
+
+    def acquire(self) -> bool:
+        """False if another has it."""
+        try:
+            self._lock.acquire()
+        except TimeoutError:
+            return False
+        except (NotImplementedError, OSError):  # some network file systems have no locks
+            return True
         return True
-    return True
+
+    def release(self) -> None:
+        if self._lock.is_locked:
+            with suppress(OSError):  # on Windows, filelock removes it
+                self._path.unlink()
+            self._lock.release()
 
 
 def sha256(file: Path) -> str:

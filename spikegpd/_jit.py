@@ -1,9 +1,9 @@
 """The one way in which loops are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
@@ -34,8 +34,7 @@ def compiled(function: Function, **options: Any) -> Function:
     cache = getattr(loop, "_cache", None)
     if cache is not None:
         cache.save_overload = _forgiving(cache.save_overload)
-        if numba.version_info.short <= NEWEST_TRIED:
-            cache.load_overload = partial(_load_quickly, cache)
+        cache.load_overload = partial(_load, cache, cache.load_overload)
         # numba watches only the loop's own file, and would run stale code from the others.
         index = getattr(cache, "_cache_file", None)
         if index is not None:
@@ -77,12 +76,16 @@ def _stamps(function: Callable[..., Any], seen: dict[str, float]) -> dict[str, f
     return seen
 
 
-def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+def _load(cache: Any, usual: Callable[..., Any], signature: Any, context: Any) -> Any:
     """Load cached code without the compiler's own registries, whose import takes most of a second."""
-    rtsys.initialize(context)
     try:
+        if numba.version_info.short > NEWEST_TRIED:
+            return usual(signature, context)
+        rtsys.initialize(context)
         return cache._load_overload(signature, context)
-    except (OSError, EOFError, UnpicklingError):  # a damaged cache is compiled afresh
+    except Exception:  # a damaged cache, which may raise anything, is emptied and compiled afresh
+        with suppress(OSError):
+            cache.flush()
         return None
 
 

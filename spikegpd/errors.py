@@ -2,13 +2,19 @@
 
 import logging
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
 
 __all__ = ["SpikeGPDError", "SpikeGPDWarning"]
 
 logger = logging.getLogger("spikegpd")
+_collector: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+_ONE_LISTENER = threading.RLock()
 
 
 class SpikeGPDError(Exception):
@@ -25,7 +31,41 @@ def warn(message: str, record: list[str] | None = None) -> None:
         if message in record:
             return
         record.append(message)
-    warnings.warn(message, SpikeGPDWarning, stacklevel=2)
+    if (collector := _collector.get()) is not None:
+        collector.append(message)
+    else:
+        warnings.warn(message, SpikeGPDWarning, stacklevel=2)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's warnings in place of raising them. Python's own way takes all threads'."""
+    said: list[str] = []
+    token = _collector.set(said)
+    try:
+        yield said
+    finally:
+        _collector.reset(token)
+
+
+@contextmanager
+def relayed(library: str, lead: str) -> Iterator[None]:
+    """Make a library's warnings in this thread our own. Those of other threads pass as they are."""
+    thread, heard = threading.get_ident(), []
+    with _ONE_LISTENER, warnings.catch_warnings():
+        warnings.filterwarnings("always", category=UserWarning, module=library)
+        show = warnings.showwarning
+
+        def hear(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+            if threading.get_ident() != thread or category is SpikeGPDWarning:
+                show(message, category, *rest)
+            elif issubclass(category, UserWarning):
+                heard.append(str(message))
+
+        warnings.showwarning = hear  # type: ignore[assignment]
+        yield
+    for message in heard:
+        warn(lead + message)
 
 
 def some(names: list[str] | tuple[str, ...], limit: int = 12) -> str:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from spikegpd._files import PARTIAL, atomic_write, lock, sha256
+from spikegpd._files import PARTIAL, Claim, atomic_write, sha256
 from spikegpd.errors import SpikeGPDError
 from spikegpd.export import is_curated
 
@@ -31,16 +31,19 @@ def _facts(path: Path, key: str) -> dict[str, Any]:
 def claimed(folder: Path, *, wait: bool) -> Iterator[None]:
     """Be the only writer in a folder, and clear away what killed runs left half-written."""
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / LOCK).open("a") as stream:
-        while not lock(stream):
-            if not wait:
-                raise SpikeGPDError(
-                    f"Another run is using {folder}. Wait for it, or choose another output."
-                )
-            time.sleep(0.2)
+    claim = Claim(folder / LOCK)
+    while not claim.acquire():
+        if not wait:
+            raise SpikeGPDError(
+                f"Another run is using {folder}. Wait for it, or choose another output."
+            )
+        time.sleep(0.2)
+    try:
         for scrap in folder.glob(f"{PARTIAL}*"):
             shutil.rmtree(scrap) if scrap.is_dir() else scrap.unlink()
         yield
+    finally:
+        claim.release()
 
 
 class Ledger:

@@ -14,11 +14,11 @@ from spikegpd.preprocessing import (
     Layout,
     MainsTracker,
     Preprocessor,
+    Reference,
     blanked,
     choose_band,
     layout_of,
     numbered,
-    reference_groups,
     warn_of_mixed_units,
     warn_of_small_groups,
 )
@@ -152,7 +152,7 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
     reference = None
     if settings.reference:
         warn_of_small_groups(recording, layout.groups, said)
-        reference = reference_groups(recording, layout.groups)
+        reference = Reference.of(recording, layout.groups)
     preprocessor = Preprocessor.design(rate, recording.gains, band, reference)
     block_seconds = preprocessor.sizes.block / rate
     blocks = max(round(settings.refit_interval / block_seconds), 1)

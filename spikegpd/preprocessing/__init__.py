@@ -24,7 +24,7 @@ from spikegpd.preprocessing._noise import GAUSSIAN_MAD, SCALE_REACH, block_noise
 from spikegpd.preprocessing._preprocessor import MASK_ROOM, PIECES, Prepared, Preprocessor
 from spikegpd.preprocessing._reference import (
     ENOUGH_FOR_MEDIAN,
-    reference_groups,
+    Reference,
     warn_of_small_groups,
 )
 from spikegpd.preprocessing._traces import Traces

@@ -11,6 +11,8 @@ from spikegpd._types import Array
 
 # Why a sample is masked. The order is that of results.MASK_REASONS, counted from 1.
 NOT_FINITE, FLAT, ARTIFACT, BLANKED, GAP = 1, 2, 3, 4, 5
+#: The longest stretches that are bridged by a line. Lost samples hide no jump of the level.
+BRIEF_NOT_FINITE, BRIEF_GAP = 2, 8
 #: An artifact has a jump of this many times the mean change from one sample to the next.
 JUMP = 15.0
 #: Of the samples beyond the share AWAY of its size, a pulse has the share PLATEAU beyond HIGH, where
@@ -159,11 +161,14 @@ def _jumps(x: Array, original: Array, mask: Array, ms: int) -> None:
 
 @inner
 def is_brief(mask: Array, i: int) -> bool:
-    """Whether sample i is one of at most two missing in a row, which a line replaces well."""
-    before = (i > 0 and mask[i - 1] != 0) + (i > 1 and mask[i - 1] != 0 and mask[i - 2] != 0)
-    n = len(mask)
-    after = (i + 1 < n and mask[i + 1] != 0) + (i + 2 < n and mask[i + 1] != 0 and mask[i + 2] != 0)
-    return bool(mask[i] == NOT_FINITE and before + after < 2)
+    """Whether sample i is one of so few missing in a row that a line replaces them well."""
+    most = BRIEF_NOT_FINITE if mask[i] == NOT_FINITE else BRIEF_GAP if mask[i] == GAP else 0
+    first = last = i
+    while first > 0 and mask[first - 1] != 0 and last - first < most:
+        first -= 1
+    while last + 1 < len(mask) and mask[last + 1] != 0 and last - first < most:
+        last += 1
+    return last - first < most
 
 
 @inner

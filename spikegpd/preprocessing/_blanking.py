@@ -1,9 +1,9 @@
-"""The intervals that the user asks to skip."""
+"""The intervals that are known beforehand to be skipped."""
 
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.preprocessing._artifacts import BLANKED
+from spikegpd.preprocessing._artifacts import BLANKED, GAP
 from spikegpd.readers import Recording, by_segment
 
 NO_BLANK = np.zeros((0, 3), np.int64)
@@ -11,16 +11,24 @@ Intervals = list[tuple[float, float]]
 
 
 def blanked(recording: Recording, given: Intervals | dict[str, Intervals] | None) -> list[Array]:
-    """For each segment, rows of start, stop and reason, from the setting `blank`."""
+    """For each segment, rows of start, stop and reason: the setting `blank`, and lost samples."""
 
     def rows(intervals: Intervals) -> Array:
         seconds = np.reshape(intervals, (-1, 2))
-        samples = np.round(seconds * recording.sampling_rate).astype(np.int64)
-        return np.column_stack([samples, np.full(len(samples), BLANKED)])
+        return _because(BLANKED, np.round(seconds * recording.sampling_rate).astype(np.int64))
 
     if isinstance(given, dict):
-        return [rows(intervals) for intervals in by_segment(recording, given, "blank")]
-    return [rows(given or [])] * recording.n_segments
+        asked = [rows(intervals) for intervals in by_segment(recording, given, "blank")]
+    else:
+        asked = [rows(given or [])] * recording.n_segments
+    return [
+        np.concatenate([own, _because(GAP, gaps)]) if len(gaps := recording._gaps(s)) else own
+        for s, own in enumerate(asked)
+    ]
+
+
+def _because(reason: int, stretches: Array) -> Array:
+    return np.column_stack([stretches, np.full(len(stretches), reason)])
 
 
 def blank_within(blank: Array, first: int, last: int) -> Array:

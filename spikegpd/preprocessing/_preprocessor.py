@@ -12,7 +12,7 @@ from spikegpd.preprocessing._blanking import NO_BLANK
 from spikegpd.preprocessing._block import FLOAT32, INT16, UINT16, BlockSizes, Source
 from spikegpd.preprocessing._clean_loops import clean
 from spikegpd.preprocessing._mains_cycle import Cycle
-from spikegpd.preprocessing._reference import subtract_median_of_others
+from spikegpd.preprocessing._reference import Reference
 
 #: The noise is measured on pieces about as long as a spike, of which a block has 0.25 s.
 PIECE_SECONDS, PIECES = 0.002, 125
@@ -40,8 +40,7 @@ class Preprocessor:
     gains: Array
     sizes: BlockSizes
     coefficients: Array
-    #: The channels that share each median reference
-    reference: list[Array] | None = None
+    reference: Reference | None = None
 
     @classmethod
     def design(
@@ -49,7 +48,7 @@ class Preprocessor:
         rate: float,
         gains: Array,
         band: tuple[float, float] | None,
-        reference: list[Array] | None = None,
+        reference: Reference | None = None,
     ) -> "Preprocessor":
         piece = max(round(PIECE_SECONDS * rate), 4)
         # The filter forgets within two periods of its low cut, or of a narrow band's width.
@@ -86,8 +85,7 @@ class Preprocessor:
             return Prepared(_source(raw, first, length, blank), self.coefficients, None)
         whole = Prepared(_source(raw, 0, len(raw), blank), self.coefficients, None)
         traces, masks = self._clean(whole)
-        for members in self.reference:
-            subtract_median_of_others(traces, members, self.gains)
+        traces = self.reference.removed_from(traces, self.gains)
         masks[:, :2] = np.clip(masks[:, :2] - first, 0, length)
         masks = masks[masks[:, 0] < masks[:, 1]]
         return Prepared(_source(traces, first, length, NO_BLANK), _NO_FILTER, masks)

@@ -13,7 +13,7 @@ from spikegpd.preprocessing._blanking import blank_within, blanked
 from spikegpd.preprocessing._mains_cycle import Clock, Cycle, fit_cycle
 from spikegpd.preprocessing._mains_search import Frequency
 from spikegpd.preprocessing._preprocessor import Preprocessor, loadable
-from spikegpd.preprocessing._reference import reference_groups
+from spikegpd.preprocessing._reference import Reference
 from spikegpd.readers import Recording, Selection
 
 Table = Mapping[str, Array]
@@ -29,8 +29,7 @@ class Traces:
 
     recording: Recording
     band: tuple[float, float] | None
-    #: The channels that share each median reference
-    reference: list[Array] | None
+    reference: Reference | None
     #: For each segment, rows of start, stop and reason
     blank: list[Array]
     #: The recording's channels that are returned
@@ -54,7 +53,7 @@ class Traces:
         return cls(
             recording,
             (band[0], band[1]) if band else None,
-            reference_groups(recording, groups) if settings.get("reference") else None,
+            Reference.of(recording, groups) if settings.get("reference") else None,
             blanked(recording, settings.get("blank")),
             slice(None),
             mains,

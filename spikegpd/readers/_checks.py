@@ -1,6 +1,7 @@
 """Checks that the adapters share, so that one fault has one message in every format."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,7 @@ _FOR_EVERY_SOURCE = (
     *("sampling_rate", "n_channels", "dtype", "gain", "signal_unit"),
     *("probe", "stack", "channels", "segments", "stimuli", "trials", "order", "trigger"),
 )
+_PAST_THE_END = re.compile("mmap length|truncated|requires a buffer|buffer size|with size 0")
 
 
 @contextmanager
@@ -36,6 +38,38 @@ def reading(path: Path) -> Iterator[None]:
     except OSError as error:
         raise SpikeGPDError(
             f"Cannot read {path}: {error.strerror or error}. Check the file and its drive."
+        ) from error
+
+
+@contextmanager
+def decoding(path: Path, title: str) -> Iterator[None]:
+    """Turn whatever a strange file leads a parser to raise into one message."""
+    try:
+        yield
+    except (SpikeGPDError, PermissionError, Warning):
+        raise
+    except ImportError as error:
+        first = error.__context__ if isinstance(error.__context__, ImportError) else error
+        package = (first.name or "").partition(".")[0]
+        remedy = f"Install {package}." if package else str(error)
+        raise SpikeGPDError(
+            f"Reading {path} as {title} needs a package that is not installed. {remedy}"
+        ) from error
+    except FileNotFoundError as error:
+        raise SpikeGPDError(
+            f"A file that belongs with {path} is missing: {error.filename or error}. Copy the "
+            "recording's whole folder."
+        ) from error
+    except Exception as error:
+        cause = " ".join(str(error).split())
+        if _PAST_THE_END.search(cause):
+            raise SpikeGPDError(
+                f"Cannot read {path} as {title}: it is cut short or damaged ({cause:.150}). Check "
+                "that the file is whole, and copy it again."
+            ) from error
+        raise SpikeGPDError(
+            f"Cannot read {path} as {title} ({type(error).__name__}: {cause:.300}). Check that "
+            "the file is whole, or export it from its maker's software as flat binary."
         ) from error
 
 

@@ -13,6 +13,8 @@ from spikegpd.readers._lines import Event, Line, Trace
 from spikegpd.readers._names import channel_indices, segment_index, unique
 from spikegpd.settings import MAX_CHANNELS
 
+NO_GAPS = np.zeros((0, 2), np.int64)
+
 
 class Recording(ABC):
     """Continuous signals at one rate, in one or more segments, read on demand.
@@ -94,6 +96,8 @@ class Recording(ABC):
         self.source: dict[str, object] = {}
         # The (segment, channel) pairs that hold no data. `open_recording` selects them away.
         self._absent: frozenset[tuple[int, int]] = frozenset()
+        # The share of a sample by which each channel is sampled late, where they take turns
+        self._sample_shifts: Array = np.zeros(n)
 
     @abstractmethod
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
@@ -121,6 +125,10 @@ class Recording(ABC):
         if list(columns) == list(range(first, end)):
             return raw[:, first:end]
         return np.take(raw, columns, axis=1)
+
+    def _gaps(self, segment: int) -> Array:
+        """Rows of start and stop: samples that were lost, and that only keep the clock."""
+        return NO_GAPS
 
     def _events(self, segment: int) -> list[Event]:
         """The stimuli that the recording states, in seconds from the segment's start."""

@@ -43,6 +43,7 @@ class Selection(Recording):
             channel_groups=None if groups is None else [groups[c] for c in cs],
         )
         self.description = whole.description
+        self._sample_shifts = whole._sample_shifts[cs]
         self.warnings = list(whole.warnings)
         self.metadata = dict(whole.metadata)
         if whole._absent:
@@ -59,6 +60,9 @@ class Selection(Recording):
     def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
         chosen = [self._channels[column] for column in columns]
         return self._whole._read_columns(start, stop, self._segments[segment], chosen)
+
+    def _gaps(self, segment: int) -> Array:
+        return self._whole._gaps(self._segments[segment])
 
     def _events(self, segment: int) -> list[Event]:
         return self._whole._events(self._segments[segment])

@@ -61,6 +61,7 @@ class ChannelStack(Recording):
                 self.warnings,
             )
         self._parts = parts
+        self._sample_shifts = np.concatenate([p._sample_shifts for p in parts])
         self._homes = [(i, c) for i, p in enumerate(parts) for c in range(p.n_channels)]
         column = {home: c for c, home in enumerate(self._homes)}
         self._absent = frozenset(
@@ -78,6 +79,9 @@ class ChannelStack(Recording):
             runs[-1][1].append(channel)
         pieces = [self._parts[i]._read_columns(start, stop, segment, run) for i, run in runs]
         return np.concatenate(pieces, axis=1)  # promotes to a type that holds them all
+
+    def _gaps(self, segment: int) -> Array:
+        return np.unique(np.concatenate([part._gaps(segment) for part in self._parts]), axis=0)
 
     def _events(self, segment: int) -> list[Event]:
         return self._parts[0]._events(segment)
@@ -128,6 +132,7 @@ class SegmentStack(Recording):
             channel_groups=groups[0] if groups else None,
         )
         _inherit(self, parts, "segments")
+        self._sample_shifts = first._sample_shifts
         self._homes = [(p, s) for p in parts for s in range(p.n_segments)]
         firsts = np.cumsum([0] + [p.n_segments for p in parts]).tolist()
         self._absent = frozenset(
@@ -146,6 +151,10 @@ class SegmentStack(Recording):
             return raw.astype(self._dtype, copy=False)
         values: Array = raw * part.gains[list(columns)] + part.offsets[list(columns)]
         return values
+
+    def _gaps(self, segment: int) -> Array:
+        part, own = self._homes[segment]
+        return part._gaps(own)
 
     def _events(self, segment: int) -> list[Event]:
         part, own = self._homes[segment]

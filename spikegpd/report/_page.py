@@ -72,14 +72,11 @@ def write_report(
             f"A report is an HTML page, and {target} is no name for one. End it in .html."
         )
     periods = parse(ResponseSettings, {"window": window, "baseline": baseline})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
-        page = (
-            _templates()
-            .get_template("report.html")
-            .render(_content(result._consistent(), recording, periods))
-        )
-    return _write(page, target, overwrite)
+    warnings.filterwarnings(
+        "ignore", "Glyph .* missing|constrained_layout", module=pictures.__name__
+    )
+    content = _content(result._consistent(), recording, periods)
+    return _write(_templates().get_template("report.html").render(content), target, overwrite)
 
 
 def write_index(outcomes: Sequence[Any], path: Path) -> Path:

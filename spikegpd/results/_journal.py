@@ -17,7 +17,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from spikegpd._files import lock
+from spikegpd._files import Claim
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._load import read
@@ -45,7 +45,8 @@ class Journal:
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("xb")
         self._links = header.channel_links
-        lock(self._file)
+        self._claim = Claim.on(path)
+        self._claim.acquire()
         self._file.write(MAGIC)
         write_record(self._file, bytes(file_content(header)))
 
@@ -67,6 +68,7 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+        self._claim.release()
 
 
 class Journalled(NamedTuple):
@@ -91,9 +93,10 @@ def read_records(stream: BinaryIO) -> Iterator[bytes]:
 
 def read_journal(path: Path) -> Journalled:
     """All that a journal holds, whether or not its run came to an end."""
+    if not (claim := Claim.on(path)).acquire():
+        raise SpikeGPDError(f"A live run is still writing {path}. Stop it with Ctrl-C.")
+    claim.release()
     with path.open("rb") as stream:
-        if not lock(stream):
-            raise SpikeGPDError(f"A live run is still writing {path}. Stop it with Ctrl-C.")
         records = read_records(stream)
         if stream.read(len(MAGIC)) != MAGIC or (first := next(records, None)) is None:
             raise SpikeGPDError(f"{path} holds nothing to recover. Delete it.")

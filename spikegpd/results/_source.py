@@ -1,12 +1,11 @@
 """Finding a result's recording again, and knowing it for the same one."""
 
 import hashlib
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spikegpd.errors import SpikeGPDError
+from spikegpd.errors import SpikeGPDError, collected
 from spikegpd.readers import Recording, open_recording
 from spikegpd.results._spikes import Spikes, input_paths
 
@@ -52,7 +51,7 @@ def reopened(result: Spikes, source: Any) -> Recording:
         options["sampling_rate"] = result.sampling_rate
         if first is not source:
             options.setdefault("stack", "segments")
-    with warnings.catch_warnings(action="ignore"):  # the result holds them already
+    with collected():  # the result holds them already
         recording = source if isinstance(source, Recording) else open_recording(source, **options)
     return recording_of(result, recording)
 

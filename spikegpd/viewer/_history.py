@@ -3,12 +3,11 @@
 import hashlib
 import json
 import os
-import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from spikegpd._files import lock
-from spikegpd.errors import SpikeGPDError
+from spikegpd._files import Claim
+from spikegpd.errors import SpikeGPDError, collected
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting
 
@@ -32,6 +31,7 @@ class History:
         self._results: dict[int, Sorting] = {}
         self.log_path = _log_path(base, path)
         self._log: BinaryIO | None = None
+        self._claim = Claim.on(self.log_path)
         if self.log_path.exists():
             self._restore()
 
@@ -68,6 +68,7 @@ class History:
             self._log = None
             if self.is_saved:
                 self.log_path.unlink(missing_ok=True)
+            self._claim.release()
 
     def _arrive(self, position: int, result: Sorting) -> None:
         self.position, self.result = position, result
@@ -84,7 +85,7 @@ class History:
     def _curated(self, result: Sorting, step: Step) -> Sorting:
         from spikegpd.sorting import curate  # here, as the sorter takes a second to import
 
-        with warnings.catch_warnings(action="ignore"):  # the page shows those of the result
+        with collected():  # the page shows those of the result
             return curate(result, **step, recording=self._recording)
 
     def _write(self, position: int, step: Step | None = None) -> None:
@@ -94,7 +95,7 @@ class History:
             if self._log is None:
                 self.log_path.parent.mkdir(parents=True, exist_ok=True)
                 self._log = self.log_path.open("xb", buffering=0)
-                lock(self._log)
+                self._claim.acquire()
                 lines = [*enumerate(self._steps), *lines]
             end = self._log.tell()
             content = "".join(json.dumps(line) + "\n" for line in lines).encode()
@@ -110,10 +111,9 @@ class History:
             ) from error
 
     def _restore(self) -> None:
-        self._log = self.log_path.open("rb+", buffering=0)
-        if not lock(self._log):
-            self._log.close()
+        if not self._claim.acquire():
             raise self._in_use()
+        self._log = self.log_path.open("rb+", buffering=0)
         whole = self._log.read().rpartition(b"\n")  # a kill may have cut the last line
         try:
             for position, step in map(json.loads, whole[0].splitlines()):
@@ -125,6 +125,7 @@ class History:
             self._arrive(self.position, self._after(self.position))
         except (ValueError, TypeError, RecursionError, SpikeGPDError) as error:
             self._log.close()
+            self._claim.release()
             raise SpikeGPDError(
                 f"The unsaved steps in {self.log_path} are damaged ({error}). Move that file away."
             ) from error

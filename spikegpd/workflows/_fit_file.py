@@ -8,7 +8,7 @@ import numpy as np
 
 from spikegpd import stats
 from spikegpd._types import Array
-from spikegpd.errors import SpikeGPDError, some
+from spikegpd.errors import SpikeGPDError, logger, some
 from spikegpd.readers import open_recording
 from spikegpd.settings import flag
 from spikegpd.stats import Method
@@ -51,7 +51,10 @@ def read_column(source: Path | list[Path], settings: dict[str, Any]) -> Array:
             f"The channel has {n:,} values, and a fit takes up to {MAX_VALUES:,}. Choose fewer "
             f"with {flag('segments')}, or pass a part to spikegpd.fit."
         )
-    return np.concatenate([recording.read(segment=s)[:, 0] for s in segments])
+    values = np.concatenate([recording.read(segment=s)[:, 0] for s in segments])
+    if missing := int(np.isnan(values).sum()):
+        logger.info(f"The fit leaves out the {missing:,} values that are missing.")
+    return np.asarray(values[~np.isnan(values)])
 
 
 def fit_column(x: Array, method: Method, *, two_sided: bool) -> tuple[stats.Fit[Any], list[Side]]:

@@ -130,10 +130,9 @@ class _Session:
             channel_names=source.channel_names,
             channel_units=source.unit,
         )
-        choices = {
-            k: reading[k] for k in ("channels", "gain", "signal_unit", "probe") if k in reading
-        }
-        stream = open_recording(everything, **choices)
+        choices = {k: reading[k] for k in ("gain", "signal_unit", "probe") if k in reading}
+        channels = source.chosen(parse(ReaderSettings, reading))
+        stream = open_recording(everything, channels=channels, **choices)
         self._columns = stream.read_raw(0, 1, 0)[0].astype(int)
         options = parse(ReaderSettings, reading).model_dump(mode="json", exclude_defaults=True)
         stream.source = {"paths": list(source.paths), "options": options}

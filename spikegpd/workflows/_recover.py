@@ -1,6 +1,5 @@
 """From what a live run left on disk to its result, whether it ended or was killed."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from spikegpd.detection import Stream
-from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.errors import SpikeGPDError, collected, warn
 from spikegpd.readers import Recording
 from spikegpd.results import (
     PER_SPIKE,
@@ -117,7 +116,7 @@ def _searched(result: Spikes, spool: Path) -> Spikes | None:
         values["mad_factor"] = values["mad_factor"] if frozen is None else None
     units = load(setup["units"]) if "units" in setup else None
     assert units is None or isinstance(units, Sorting)
-    with warnings.catch_warnings(action="ignore"):  # such as of the gap before the spool
+    with collected():  # such as of the gap before the spool
         detector = new_detector(stream, parse(DetectionSettings, values), units)
         parts = [detector.push(c.samples, c.start) for c in read_chunks(spool, stream.n_channels)]
         return concatenate([*parts, detector.flush()])

@@ -173,10 +173,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(batch, command):
         ]
 
         def kill_one():
-            while (
-                len(list(batch.parent.glob("results/*/.spikegpd.lock"))) < 3
-                and workers[0].poll() is None
-            ):
+            while len(list(batch.parent.glob("results/*/"))) < 3 and workers[0].poll() is None:
                 time.sleep(0.01)
             workers[0].kill()
 

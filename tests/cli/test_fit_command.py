@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import RAW
 
+import spikegpd
 from spikegpd import GEGPD
 
 
@@ -22,3 +23,10 @@ def test_both_sides_of_a_channel(command, raw_file):
     out = command("fit", raw_file, *RAW, "--channels", "1", "--two-sided")[1]
     assert float(re.search(r"Mode ([\d.]+)", out)[1]) == pytest.approx(2048, abs=8)
     assert out.count("Hill") == 2
+
+
+def test_blank_lines_are_left_out(command, tmp_path):
+    lines = list(map(str, spikegpd.GEGPD(2, 1, 5, 0.5).rvs(1000, 0)))
+    (tmp_path / "whole.txt").write_text("\n".join(lines) + "\n")
+    (tmp_path / "blanks.txt").write_text("\n".join([*lines[:9], "", *lines[9:], "", ""]))
+    assert command("fit", "blanks.txt")[:2] == (0, command("fit", "whole.txt")[1])

@@ -159,7 +159,11 @@ def test_falling_behind_is_said(command, raw_file, monkeypatch):
     assert "Falling behind" in err
 
 
-def test_open_ephys_with_losses(command):
+@pytest.mark.parametrize(
+    ("flags", "taken"),
+    [([], "0246"), (["--channels", "CH3,0,CH5,ADC1"], "2048"), (["--channels", "2,4,6"], "246")],
+)
+def test_open_ephys_with_losses(command, flags, taken):
     zmq = pytest.importorskip("zmq")
     context, beats = zmq.Context(), []
     data, pulse = context.socket(zmq.XPUB), context.socket(zmq.REP)
@@ -179,30 +183,32 @@ def test_open_ephys_with_losses(command):
         pulse.send(b"heartbeat received")
         for block, samples in enumerate(tetrode().traces.reshape(-1, 600, 4).astype("f4")):
             data.send_multipart([b"EVENT\0", b"{}"])
-            for c in range(4):
+            for c in range(5):
                 if (block, c) not in ((0, 0), (100, 2)) and not 200 <= block < 205:
                     content = {
                         "channel_num": 2 * c,
+                        "channel_name": f"CH{2 * c + 1}" if c < 4 else "ADC1",
                         "num_samples": 600,
                         "sample_num": 600 * block,
                         "sample_rate": 15000.0,
                     }
                     header = json.dumps({"message_num": block % 7, "content": content}).encode()
-                    data.send_multipart([b"DATA\0", header, samples[:, c].tobytes()])
+                    data.send_multipart([b"DATA\0", header, samples[:, min(c, 3)].tobytes()])
         data.send_multipart([b"DATA\0", b"not JSON"])
 
     publisher = threading.Thread(target=publish, daemon=True)
     publisher.start()
     status, _, err = command(
-        "live", f"tcp://127.0.0.1:{port}", "--idle-timeout", "2", "-o", "live.h5"
+        "live", f"tcp://127.0.0.1:{port}", "--idle-timeout", "2", "-o", "live.h5", *flags
     )
     publisher.join()
     context.destroy(0)
     assert status == 0, err
     spikes, masks = spikegpd.load("live.h5"), spikegpd.load("live.h5").masks
     assert beats[0]["type"] == "heartbeat"
-    assert spikes.channel_names == ("0", "2", "4", "6")
-    assert f1(spikes, tetrode()) > 0.95
+    assert spikes.channel_names == tuple(taken)
+    assert "2 (CH3)" in err and ("Left out 8 (ADC1)" in err) == (not flags)
+    assert f1(spikes, tetrode()) > 0.95 or len(taken) < 4
     assert {MASK_REASONS[r] for r in masks.reason} == {"gap"}
     assert set(zip(masks.start, masks.stop, strict=True)) == {
         (0, 600),

@@ -15,9 +15,11 @@ from pkgutil import resolve_name
 
 from spikegpd._text import decode
 from spikegpd.errors import SpikeGPDError
-from spikegpd.readers._checks import agree, reading, refuse_others
+from spikegpd.readers._checks import agree, decoding, reading, refuse_others
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._bytes import GZIP_MAGIC, HDF5_MAGIC, NPY_MAGIC
+from spikegpd.readers.formats._unreadable import KINDS, refusal, refuse_unreadable
+from spikegpd.readers.formats._whole import is_igor_wave
 from spikegpd.readers.formats.vendor import FLAT_SUFFIXES, VENDORS, identify
 from spikegpd.settings import ReaderSettings, flag
 
@@ -50,6 +52,10 @@ def _suffix(*suffixes: str) -> Sniff:
 
 def _magic(magic: bytes, offsets: tuple[int, ...] = (0,)) -> Sniff:
     return lambda path, head: any(head.startswith(magic, offset) for offset in offsets)
+
+
+def _pattern(pattern: bytes) -> Sniff:
+    return lambda path, head: bool(re.match(pattern, head, re.S))
 
 
 def _either(*sniffs: Sniff) -> Sniff:
@@ -92,7 +98,12 @@ FORMATS = (
         "mat",
         "matlab:open",
         _either(_magic(b"MATLAB 5.0"), _magic(b"MATLAB 7.3"), _suffix(".mat")),
-        ("dataset", "channels_first"),
+        ("dataset", "channels_first", "stream"),
+    ),
+    Format(
+        "sound",
+        "binary:open_sound",
+        _pattern(rb"fLaC[\0\x80]|FORM....AIF[FC]|riff\x2e\x91|caff\0\x01"),
     ),
     Format("mda", "binary:open_mda", _suffix(".mda"), ("channels_first",)),
     Format("neo", "vendor:open", lambda path, head: bool(identify(path, head)), ("stream",), True),
@@ -102,7 +113,20 @@ FORMATS = (
         _either(_magic(HDF5_MAGIC, (0, 512, 1024, 2048)), _suffix(".h5", ".hdf5", ".nwb", ".kwd")),
         ("dataset", "channels_first", "stream"),
     ),
-    Format("text", "text:open", _is_text, ("channels_first",)),
+    Format(
+        "igor",
+        "_whole:open_igor",
+        _either(lambda path, head: is_igor_wave(head), _suffix(".ibw", ".pxp")),
+        ("stream",),
+    ),
+    Format(
+        "elphy",
+        "_whole:open_elphy",
+        _pattern(rb".(DAC2 objects|DAC2/GS/2000|ACQUIS1/GS)"),
+        ("stream",),
+    ),
+    Format("brainware", "_whole:open_brainware", _suffix(".dam"), ("stream",)),
+    Format("text", "text:open", _is_text, ("channels_first", "stream")),
     Format(
         "binary", "binary:open_flat", lambda path, head: True, ("header_bytes", "channels_first")
     ),
@@ -114,10 +138,11 @@ FORMATS = (
 def open_file(path: Path, settings: ReaderSettings) -> Recording:
     """Open one file with the adapter that `format=` names, or else the first that knows it."""
     with reading(path):
-        chosen = _choose(path, settings.format or _flat_as_told(path, settings))
+        chosen = _choose(path, settings)
         taken = ("format", *chosen.settings)
         refuse_others(settings, taken, f"{path}, which is read as {chosen.name}")
         adapter = resolve_name(f"{__package__}.{chosen.adapter}")
+    with decoding(path, chosen.name), reading(path):
         return agree(adapter(path, settings), settings, str(path))
 
 
@@ -129,7 +154,10 @@ def _flat_as_told(path: Path, settings: ReaderSettings) -> str | None:
     return None
 
 
-def _choose(path: Path, name: str | None) -> Format:
+def _choose(path: Path, settings: ReaderSettings) -> Format:
+    name = settings.format or _flat_as_told(path, settings)
+    if name and name.lower() in KINDS.keys() - {row.name for row in FORMATS}:
+        raise refusal(path, KINDS[name.lower()])
     rows = [row for row in FORMATS if name is None or row.name == name.lower()]
     if not rows:
         names = ", ".join(sorted(row.name for row in FORMATS))
@@ -144,7 +172,12 @@ def _choose(path: Path, name: str | None) -> Format:
             raise SpikeGPDError(f"{path} is empty. Check that it was recorded and copied whole.")
     else:
         raise SpikeGPDError(f"{path} is a pipe or a device. Save its data to a file and give that.")
+    is_guess = name is None and bool(head) and not settings.header_bytes
+    if is_guess:
+        refuse_unreadable(path, head, by_name=False)
     for row in rows:
         if name is not None or row.sniff(path, head):
+            if is_guess and row.name == "binary":
+                refuse_unreadable(path, head, by_name=not settings.dtype)
             return row
     raise SpikeGPDError(f"{path} is a folder. Give the recording's file within it.")

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.readers._checks import parse_dtype
 from spikegpd.readers.formats import SAMPLE, guess, layout_advice, stated_layout
 from spikegpd.readers.live._source import PATIENCE_SECONDS, Chunk, LiveSource
 from spikegpd.settings import ReaderSettings, flag
@@ -32,14 +33,7 @@ class Frames(LiveSource):
             raise SpikeGPDError(
                 f"Bare samples do not describe themselves. Give {', '.join(map(flag, missing))}."
             )
-        try:
-            self._dtype = np.dtype(settings.dtype)
-        except (TypeError, ValueError, SyntaxError):
-            self._dtype = np.dtype(object)
-        if self._dtype.kind not in "iuf":
-            raise SpikeGPDError(
-                f"dtype cannot be {settings.dtype!r}. Give one such as int16 or float32."
-            )
+        self._dtype = parse_dtype(settings.dtype)
         self.sampling_rate = settings.sampling_rate
         self.channel_names = tuple(map(str, range(settings.n_channels)))
         self._frame = self._dtype.itemsize * settings.n_channels

@@ -14,13 +14,20 @@ from typing import Any
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.errors import SpikeGPDError, logger, optional, warn
+from spikegpd.errors import SpikeGPDError, logger, optional, some, warn
+from spikegpd.readers._names import channel_indices
 from spikegpd.readers.live._source import PATIENCE_SECONDS, Chunk, LiveSource
 from spikegpd.settings import MAX_CHANNELS, ReaderSettings, flag
 
 HEARTBEAT_SECONDS = 2.0
 MAX_MESSAGE_BYTES = 1 << 24
 QUEUED_MESSAGES = 100_000
+NO_ELECTRODE = re.compile(r"(.*[_ -])?(ADC|AUX)\d*$|.*SYNC")
+
+
+def _listed(wires: dict[str, str], numbers: list[str]) -> str:
+    """Each with its wire, which for an older plugin is the usual one."""
+    return some([f"{n} ({wires[n] or f'likely CH{int(n) + 1}'})" for n in numbers], 32)
 
 
 class OpenEphys(LiveSource):
@@ -46,6 +53,8 @@ class OpenEphys(LiveSource):
         self._settings, self._stream = settings, settings.stream
         self._last_beat = -HEARTBEAT_SECONDS
         self._channels: list[int] = []
+        #: What the plugin calls each channel, if it says
+        self._wires: dict[int, str] = {}
         self._blocks: dict[int, dict[int, Array]] = {}
         self._position = 0
 
@@ -56,6 +65,29 @@ class OpenEphys(LiveSource):
             if self._data.poll(1000 * PATIENCE_SECONDS):
                 self._receive(self._data.recv_multipart())
         return chunk
+
+    def chosen(self, settings: ReaderSettings) -> list[str] | None:
+        """Channels are named by their number from 0, which is one under that of the wire."""
+        wires = {str(c): self._wires[c] for c in self._channels}
+        wanted = settings.channels
+        if wanted is not None:
+            numbers = {wire: number for number, wire in wires.items()}
+            if unknown := [word for word in wanted if not word.isdecimal() and word not in numbers]:
+                raise SpikeGPDError(
+                    f"Open Ephys sends no channel {unknown[0]!r}. Choose from: {_listed(wires, list(wires))}."
+                )
+            words = [word if word.isdecimal() else numbers[word] for word in wanted]
+            wanted = [self.channel_names[c] for c in channel_indices(self.channel_names, words)]
+        elif settings.probe is None:
+            wanted = [
+                number for number, wire in wires.items() if not NO_ELECTRODE.match(wire)
+            ] or None
+            if others := [number for number in wires if number not in (wanted or wires)]:
+                logger.info(
+                    f"Left out {_listed(wires, others)}. To search them, give {flag('channels')}."
+                )
+        logger.info(f"Taking the channels {_listed(wires, wanted or list(wires))}.")
+        return wanted
 
     def close(self) -> None:
         self._context.destroy()
@@ -89,6 +121,7 @@ class OpenEphys(LiveSource):
                 f"The stream {stream!r} is ignored; choose it with {flag('stream')}.", self.warnings
             )
         elif len(samples):
+            self._wires.setdefault(channel, str(content.get("channel_name", "")))
             self._store(channel, start, rate, samples)
 
     def _store(self, channel: int, start: int, rate: float, samples: Array) -> None:

@@ -39,6 +39,10 @@ class LiveSource(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def chosen(self, settings: ReaderSettings) -> list[str] | None:
+        """The channels to search, in place of `settings.channels`. None stands for all."""
+        return settings.channels
+
     def backlog(self) -> float:
         """Seconds of signal that are known to be waiting."""
         return 0.0

@@ -63,8 +63,8 @@ def variables(text: str) -> dict[str, Any]:
     """The variables that `text` defines. A `ValueError` gives the line and the cause."""
     reader, scope = _Reader(), Scope()
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(text)
+        warnings.filterwarnings("ignore", module="<probe>")  # as of a backslash in a Windows path
+        tree = ast.parse(text, "<probe>")
         reader.block(tree.body, scope)
     except SyntaxError as error:
         raise ValueError(f"line {error.lineno or 1}: {error.msg}") from None

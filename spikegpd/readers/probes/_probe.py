@@ -184,8 +184,13 @@ def _from_prb(path: Path, text: str) -> Probe:
 
 
 def _places(geometry: Any, members: list[int], label: str) -> list[tuple[float, ...] | None]:
-    """Geometry is a table by channel, or a list in the order of the group's channels."""
-    if isinstance(geometry, list | tuple) and len(geometry) == len(members):
+    """Geometry is a table by channel, or a list by channel, as probeinterface takes it.
+
+    A list that is too short for that is in the order of the group's channels.
+    """
+    if isinstance(geometry, list | tuple) and len(geometry) > max(members, default=0):
+        geometry = dict(enumerate(geometry))
+    elif isinstance(geometry, list | tuple) and len(geometry) == len(members):
         geometry = dict(zip(members, geometry, strict=True))
     if geometry and not isinstance(geometry, dict):
         raise ValueError(f"the geometry of group {label} does not match its channels")

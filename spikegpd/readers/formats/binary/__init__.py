@@ -5,6 +5,7 @@ from spikegpd.readers.formats.binary._flat import open as open_flat
 from spikegpd.readers.formats.binary._guess import SAMPLE, guess
 from spikegpd.readers.formats.binary._mda import open as open_mda
 from spikegpd.readers.formats.binary._npy import open as open_npy
+from spikegpd.readers.formats.binary._sound import open as open_sound
 from spikegpd.readers.formats.binary._wav import open as open_wav
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "open_flat",
     "open_mda",
     "open_npy",
+    "open_sound",
     "open_wav",
     "stated_layout",
 ]

@@ -12,11 +12,15 @@ from spikegpd.readers._checks import parse_dtype
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._bytes import GZIP_MAGIC, HDF5_MAGIC, NPY_MAGIC, GzipBytes, PlainBytes
 from spikegpd.readers.formats._packed import Packed
+from spikegpd.readers.formats._unreadable import refuse_unreadable
 from spikegpd.readers.formats.binary._guess import SAMPLE, Guess, guess
+from spikegpd.readers.formats.vendor import signed_by
 from spikegpd.settings import ReaderSettings, flag
 
 #: The entropy by which the low bytes of 16-bit samples exceed the high ones, at the least
 HIGH_BYTE_BITS = 2.0
+#: That of compressed bytes, at the least
+PACKED_BITS = 7.97
 _NUMERALS = frozenset(b"0123456789+-.eE,; \t\r\n")
 
 
@@ -53,6 +57,7 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
     """Open a flat binary file."""
     rate, n_channels = settings.sampling_rate, settings.n_channels
     if rate is None or n_channels is None or settings.dtype is None:
+        _refuse_if_packed(_content(path, settings))
         keys = ("sampling_rate", "n_channels", "dtype")
         *most, last = [flag(key) for key in keys if getattr(settings, key) is None]
         raise SpikeGPDError(
@@ -100,11 +105,25 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
     return recording
 
 
+def _refuse_if_packed(content: PlainBytes | GzipBytes) -> None:
+    """Some bytes of a signal's samples change slowly, so they never take all values alike."""
+    values = np.frombuffer(content.read(0, min(content.size, 1 << 16)), np.uint8)
+    if len(values) >= 1 << 14 and _entropy(values) > PACKED_BITS:
+        raise SpikeGPDError(
+            f"{content.path} is in no known format, and its bytes look compressed or encrypted. "
+            "Export it from the program that wrote it, as flat binary, MATLAB or text."
+        )
+
+
+def _entropy(values: Array) -> float:
+    shares = np.bincount(values) / max(len(values), 1)
+    return -float(shares[shares > 0] @ np.log2(shares[shares > 0]))
+
+
 def _holds_pairs(content: PlainBytes | GzipBytes, start: int, size: int) -> bool:
     """Whether the bytes are by turns low ones, which take many values, and high ones, which take few."""
     values = np.frombuffer(content.read(start, start + min(size, SAMPLE)), np.uint8)
-    shares = (np.bincount(values[parity::2]) / max(len(values) // 2, 1) for parity in (0, 1))
-    few, many = sorted(-float(p[p > 0] @ np.log2(p[p > 0])) for p in shares)
+    few, many = sorted(_entropy(values[parity::2]) for parity in (0, 1))
     return many - few > HIGH_BYTE_BITS
 
 
@@ -154,9 +173,13 @@ def _content(path: Path, settings: ReaderSettings) -> PlainBytes | GzipBytes:
     if path.suffix.lower() != ".gz" and not looks_gzipped:
         return plain
     content = GzipBytes(path)
-    head = bytes(content.read(0, min(content.size, 8)))
-    if settings.format is None and head.startswith((NPY_MAGIC, HDF5_MAGIC)):
-        raise SpikeGPDError(f"{path} is a gzipped .npy or HDF5 file. Decompress it first.")
+    head = bytes(content.read(0, min(content.size, 4096)))
+    if settings.format is None and not settings.header_bytes:
+        if head.startswith((NPY_MAGIC, HDF5_MAGIC)):
+            raise SpikeGPDError(f"{path} is a gzipped .npy or HDF5 file. Decompress it first.")
+        if head.startswith((b"MATLAB", b"RIFF")) or signed_by(head):
+            raise SpikeGPDError(f"{path} is a gzipped file with a header. Decompress it first.")
+        refuse_unreadable(path, head, by_name=False)
     if settings.channels_first and settings.n_channels != 1:
         raise SpikeGPDError(
             f"{path} is gzipped, and cannot be read with {flag('channels_first')}. "

@@ -12,6 +12,7 @@ from spikegpd.readers._checks import array_layout, needed_rate
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._bytes import PlainBytes
 from spikegpd.readers.formats._packed import MatrixRecording, Packed
+from spikegpd.readers.probes import in_plane
 from spikegpd.settings import ReaderSettings, flag
 
 MAX_SIDECAR_BYTES = 16 << 20
@@ -97,5 +98,4 @@ def _positions(path: Path, n_channels: int, notes: list[str]) -> Array | None:
     if table.ndim != 2 or len(table) != n_channels or not np.isfinite(table).all():
         notes.append(f"{path} does not give {n_channels} positions, and is ignored.")
         return None
-    table = np.column_stack([table, np.zeros(n_channels)])
-    return table[:, np.sort(np.argsort(np.ptp(table, axis=0) == 0, kind="stable")[:2])]
+    return in_plane(np.column_stack([table, np.zeros(n_channels)])[:, :3])

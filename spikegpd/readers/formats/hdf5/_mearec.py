@@ -10,6 +10,7 @@ from spikegpd.readers._checks import array_layout, needed_rate, refuse_others
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._h5 import child, is_array, number, small, text
 from spikegpd.readers.formats.hdf5._recording import DatasetRange, H5Recording
+from spikegpd.readers.probes import in_plane
 from spikegpd.settings import ReaderSettings
 
 _PLANES = {"xy": [0, 1], "xz": [0, 2], "yz": [1, 2]}
@@ -32,9 +33,8 @@ def read(path: Path, file: h5py.File, settings: ReaderSettings) -> Recording | N
         settings = settings.model_copy(update={"channels_first": len(positions) != data.shape[-1]})
     length, n_channels, first = array_layout(data.shape, data.dtype, settings, str(path))
     if positions is not None and positions.shape[1] == 3:
-        flat = int(np.argmin(np.ptp(positions, axis=0)))
         plane = text(small(file, "info/electrodes/plane"))
-        positions = positions[:, _PLANES.get(plane, [axis for axis in range(3) if axis != flat])]
+        positions = positions[:, _PLANES[plane]] if plane in _PLANES else in_plane(positions)
     gain = number(data.attrs.get("gain_to_uV")) or number(small(file, "gain_to_uV"))
     rate = number(small(file, "info/recordings/fs"))
     return H5Recording(

@@ -114,6 +114,8 @@ def _series(
                 f"{what} has {n_channels} channels but {np.size(factors)} values of "
                 "channel_conversion. Export it again."
             )
+        if "sync" in series and isinstance(child(series, "sync"), h5py.Dataset):
+            gains = scale or 1  # the Open Ephys plugin, whose mark this is, states one gain in both
         gains = gains * np.squeeze(factors).astype(np.float64)
     recording = H5Recording(
         [DatasetRange(data, start, stop, range(n_channels)) for start, stop in pairwise(bounds)],

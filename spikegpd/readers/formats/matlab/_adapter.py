@@ -1,7 +1,8 @@
-"""MATLAB files of versions 5 and 7.3: one matrix, or the channels of a Spike2 export."""
+"""MATLAB files of versions 5 and 7.3: one matrix, or an export from Spike2 or LabChart."""
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,9 @@ from spikegpd.readers._checks import array_layout, native_dtype, needed_rate, re
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._choice import choose_array, names_a_rate
 from spikegpd.readers.formats._packed import MatrixRecording
-from spikegpd.readers.formats.matlab import _mat5, _mat73
+from spikegpd.readers.formats.matlab import _labchart, _mat5, _mat73
 from spikegpd.readers.formats.matlab._mat5 import Matrix, Variables
+from spikegpd.readers.formats.vendor import open_stream
 from spikegpd.settings import ReaderSettings, flag
 
 #: The units that an interval of each name may have, with their number in a second.
@@ -35,8 +37,12 @@ def is_matlab_73(path: Path) -> bool:
 
 def open(path: Path, settings: ReaderSettings) -> Recording:
     """Open the variable that is named, a Spike2 export, or the only likely matrix."""
-    refuse_others(settings, ("format", "dataset", "channels_first"), f"{path}, a MATLAB file")
     version, found = _variables(path)
+    if _labchart.is_export(found) and not settings.dataset:
+        refuse_others(settings, ("format", "stream"), f"{path}, a LabChart export")
+        streams = partial(_labchart.streams, found)
+        return open_stream(path, "LabChart export to MATLAB", streams, settings.stream)
+    refuse_others(settings, ("format", "dataset", "channels_first"), f"{path}, a MATLAB file")
     matrices = {name: value for name, value in found.items() if isinstance(value, Matrix)}
     name = settings.dataset and settings.dataset.strip("/").replace("/", ".")
     waves = _spike2_channels(found)

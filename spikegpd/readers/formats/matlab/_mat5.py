@@ -1,4 +1,8 @@
-"""The variables of a MATLAB 5 file (saved with -v6 or -v7), found without loading them."""
+"""The variables of a MATLAB 5 file (saved with -v6 or -v7), found without loading them.
+
+scipy.io is not used, as it loads a variable whole: going through 400 MB of samples peaked at 441 MB
+with it, and at 65 MB with this.
+"""
 
 import math
 import struct
@@ -21,6 +25,7 @@ MAX_DEPTH = 32
 MAX_VARIABLES = 200_000
 #: Cell and struct arrays with more elements than this hold events or trials, and are not searched.
 MAX_ELEMENTS = 1024
+MAX_LETTERS = 1 << 20
 MAX_LOADED_BYTES = 2 << 30
 _PIECE = 1 << 20
 _MATRIX, _COMPRESSED = 14, 15
@@ -149,13 +154,13 @@ class _Parser:
         if kind in _NUMERIC:
             if count and len(shape) == 2 and not flags & _COMPLEX_OR_LOGICAL:
                 self._numbers(element, name, (shape[0], shape[1]), kind in _FLOATS)
-        elif not 0 < count <= MAX_ELEMENTS:
+        elif not 0 < count <= (MAX_LETTERS if kind == _CHAR else MAX_ELEMENTS):
             return
         elif kind == _CHAR:
             data = self.field(element)
             wide = "utf-16-le" if self.order == "<" else "utf-16-be"
             code = wide if len(data) == 2 * count else "utf-8"
-            self.found[name] = data.decode(code, "replace").strip()
+            self.found[name] = as_rows(data.decode(code, "replace"), shape[0])
         elif kind == _CELL:
             for i in range(count):
                 self.matrix(element, f"{name}{{{i + 1}}}", depth + 1)
@@ -233,6 +238,11 @@ def variables(path: Path, order: str) -> Variables:
                 raise _damaged(path, error) from None
             at += 8 + size
     return parser.found
+
+
+def as_rows(letters: str, rows: int) -> str:
+    """A matrix of letters, which is stored by column, as lines."""
+    return "\n".join(letters[row::rows].strip() for row in range(rows))
 
 
 def too_intricate(path: Path) -> SpikeGPDError:

@@ -13,10 +13,12 @@ from spikegpd.readers.formats._h5 import child, is_array, opened, readable, text
 from spikegpd.readers.formats.matlab._mat5 import (
     MAX_DEPTH,
     MAX_ELEMENTS,
+    MAX_LETTERS,
     MAX_VARIABLES,
     Matrix,
     Read,
     Variables,
+    as_rows,
     too_intricate,
 )
 
@@ -40,9 +42,11 @@ def variables(path: Path) -> Variables:
             kind = text(node.attrs.get("MATLAB_class"))
             if is_array(node) and node.size and kind in _NUMERIC:
                 found[name] = float(readable(node)[()].item()) if node.size == 1 else _matrix(node)
-            elif is_array(node) and kind == "char" and node.size <= MAX_ELEMENTS:
+            elif is_array(node) and kind == "char" and node.size <= MAX_LETTERS:
                 codes = readable(node)[()].astype("<u2").tobytes()
-                found[name] = codes.decode("utf-16-le", "replace").strip()
+                found[name] = as_rows(
+                    codes.decode("utf-16-le", "replace"), node.shape[-1] if node.ndim == 2 else 1
+                )
             else:
                 members = reversed(_members(name, node, kind))
                 pending += [(key, member, depth + 1) for key, member in members]

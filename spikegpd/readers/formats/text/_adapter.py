@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from spikegpd._text import decode
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
-from spikegpd.readers._checks import FEW_COLUMNS
+from spikegpd.readers._checks import FEW_COLUMNS, refuse_others
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._bytes import GZIP_MAGIC, GzipBytes
+from spikegpd.readers.formats.text._exports import AXON, LABCHART, axon_streams, labchart_streams
 from spikegpd.readers.formats.text._layout import Layout, find_layout
 from spikegpd.readers.formats.text._rows import read_rows
 from spikegpd.readers.formats.text._timing import Column, Timing, find_timing
+from spikegpd.readers.formats.vendor import open_stream
 from spikegpd.settings import ReaderSettings, flag
 
 MAX_BYTES = 2_000_000_000
@@ -47,6 +50,14 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
     """Read a table with one row a sample."""
     warnings: list[str] = []
     text = _text(path)
+    if LABCHART.match(text):
+        streams = partial(labchart_streams, text, path)
+        return open_stream(path, "LabChart export to text", streams, settings.stream)
+    if AXON.match(text):
+        return open_stream(
+            path, "Axon text", partial(axon_streams, text, path, settings), settings.stream
+        )
+    refuse_others(settings, ("format", "channels_first"), f"{path}, which is read as text")
     layout = find_layout(text, path, settings.n_channels, warnings)
     values, empty = read_rows(text, layout, path, warnings)
     del text
