@@ -1,146 +1,168 @@
-"""Throughput, memory, start-up and latency, on simulated data. It takes a few minutes, on Unix.
-
-SpikeInterface is timed beside spikegpd where it is installed.
-"""
+"""Detection's throughput, start-up and latency, on simulated data. It takes a few minutes, on Unix."""
 
 import argparse
-import importlib.util
+import cProfile
+import os
+import pstats
+import signal
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+import warnings
 from functools import cache, partial
 from pathlib import Path
 
+import h5py
 import numpy as np
+import spikeinterface.core as si
+from comparison import peers
+from comparison.bare_loop import bare_loop
+from comparison.measure import COMMAND, best, heading, layout, row
 
 import spikegpd
 from spikegpd.simulator import simulate
 
-RATE = 30_000
-COMMAND = [sys.executable, "-m", "spikegpd"]
-# A small parent, since a child's peak memory starts from its parent's
-MEASURE = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3, stderr=-3);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
+RATE, PIECE_SECONDS = 30_000, 5
+#: Channels, and seconds
+SIZES = {4: 300, 64: 60, 384: 20}
+#: The loops of each stage
+STAGES = {
+    "Filter, noise and peaks": ("scan",),
+    "One event a spike": ("_filed", "_latest", "_ranked", "_events"),
+    "Footprints": ("gather", "average", "choose_lobes", "update_usual_signs"),
+    "Fits": ("count_events", "refit", "expected_false"),
+    "Events on all wires": ("_tallest", "find_common"),
+}
+
+
+@cache
+def probe(channels: int) -> si.BaseRecording:
+    """A few seconds from SpikeInterface's generator, with a neuron for every two channels."""
+    units = max(5, channels // 2)
+    return si.generate_ground_truth_recording(
+        [float(PIECE_SECONDS)], float(RATE), channels, units, seed=1
+    )[0]
 
 
 @cache
 def piece(channels: int) -> np.ndarray:
-    """Five seconds of tetrodes, each with three units at 10 Hz."""
-    options = {"sampling_rate": RATE, "amplitudes": (6, 10, 16), "firing_rate": 10}
-    return np.hstack([simulate(5, seed=k, **options).traces for k in range(channels // 4)])
+    return (probe(channels).get_traces() / 0.195).astype("int16")
 
 
 def positions(channels: int) -> np.ndarray:
-    return np.c_[
-        np.arange(channels) % 2 * 20, np.arange(channels) // 2 * 20 + np.arange(channels) // 4 * 200
-    ]
+    return probe(channels).get_channel_locations()
 
 
-def write(folder: Path, channels: int, seconds: int) -> Path:
-    with (folder / "traces.raw").open("wb") as stream:
-        for _ in range(seconds // 5):
-            stream.write(piece(channels))
+def write(folder: Path, traces: np.ndarray, seconds: int) -> Path:
+    (folder / "traces.raw").write_bytes(traces.tobytes() * (seconds // PIECE_SECONDS))
     return folder / "traces.raw"
 
 
-def layout(channels: int, rate: int = RATE) -> list[str]:
-    return ["--sampling-rate", str(rate), "--n-channels", str(channels), "--dtype", "int16"]
-
-
-def best(work: Callable[[], object], runs: int = 3) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
-    return min(once() for _ in range(runs))
-
-
-def peak_mb(arguments: list[object], feed: Iterable[np.ndarray] = ()) -> float:
-    line = [sys.executable, "-c", MEASURE, *COMMAND, *map(str, arguments)]
-    with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        for chunk in feed:
-            process.stdin.write(chunk)
-        return int(process.communicate()[0]) / (2**20 if sys.platform == "darwin" else 2**10)
-
-
-def peer(path: Path, channels: int) -> None:
-    from spikeinterface.core import read_binary
-    from spikeinterface.preprocessing import bandpass_filter
-    from spikeinterface.sortingcomponents.peak_detection import detect_peaks
-
-    recording = read_binary(path, RATE, "int16", channels)
-    recording.set_dummy_probe_from_locations(positions(channels))
-    jobs = {"n_jobs": 2, "progress_bar": False}
-    detect_peaks(bandpass_filter(recording, dtype="float32"), "locally_exclusive", job_kwargs=jobs)
+def detect(path: Path, channels: int, threads: int = 2, **settings: object) -> None:
+    if path.suffix == ".raw":
+        settings |= {"n_channels": channels, "dtype": "int16"}
+    spikegpd.detect(
+        path, sampling_rate=RATE, positions=positions(channels), threads=threads, **settings
+    )
 
 
 def throughput(folder: Path) -> None:
-    for channels, seconds in ((4, 300), (4, 1200), (64, 60), (64, 240), (384, 20), (384, 80)):
-        path, millions = write(folder, channels, seconds), channels * seconds * RATE / 1e6
-        recording = spikegpd.open_recording(
-            path, sampling_rate=RATE, n_channels=channels, dtype="int16"
+    heading("Channels", "spikegpd", "SpikeInterface", "Times as fast", "Of the bare loop")
+    for channels, seconds in SIZES.items():
+        path, millions = write(folder, piece(channels), seconds), channels * seconds * RATE / 1e6
+        recording = si.read_binary(path, RATE, "int16", channels)
+        recording.set_probe(probe(channels).get_probe())
+        theirs = millions / min(
+            best(partial(peers.detect_all, recording, e), 1) for e in ("process", "thread")
         )
-        ours = best(partial(spikegpd.detect, recording, positions=positions(channels), threads=2))
-        line = f"{channels} channels, {seconds} s: {millions / ours:.0f} M samples/s"
-        if seconds in (300, 60, 20) and importlib.util.find_spec("spikeinterface"):
-            line += f"; SpikeInterface {millions / best(partial(peer, path, channels), 2):.0f}"
-        print(line, flush=True)
+        ours = millions / best(partial(detect, path, channels))
+        row(
+            channels,
+            f"{ours:.0f}",
+            f"{theirs:.0f}",
+            f"{ours / theirs:.0f}",
+            f"{ours / bare_loop():.0%}",
+        )
 
 
-def memory(folder: Path) -> None:
-    for command, channels in (("detect", 64), ("sort", 4)):
-        groups = [",".join(map(str, range(c, c + 4))) for c in range(0, channels, 4)]
-        for seconds in (60, 600):
-            arguments = [
-                command,
-                write(folder, channels, seconds),
-                *layout(channels),
-                "--groups",
-                *groups,
-            ]
-            size = peak_mb([*arguments, "-o", folder / "out.h5", "--overwrite"])
-            print(f"{command}, {channels} channels, {seconds} s: {size:.0f} MB at most", flush=True)
+def read_all(path: Path) -> None:
+    with h5py.File(path) as file:
+        for dataset in file["Odour/trial_01"].values():
+            dataset[()]
 
 
-def live_day(folder: Path) -> None:
-    """The resident memory of `spikegpd live` while a day of a tetrode passes through it. Linux only."""
-    chunk = simulate(60, firing_rate=3).traces
-    line = [*COMMAND, "live", "-", *layout(4, 15_000), "-o", folder / "live.h5"]
-    with subprocess.Popen(
-        line, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as process:
-        for minute in range(1, 24 * 60 + 1):
-            process.stdin.write(chunk)
-            if minute in (60, 12 * 60, 24 * 60):
-                pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
-                print(f"live, after {minute // 60} h: {pages / 256:.0f} MB", flush=True)
+def options(folder: Path) -> None:
+    heading(
+        "Channels", "Mains being removed", "Median reference", "gzip HDF5", "h5py's reading alone"
+    )
+    phase = 2 * np.pi * 50 * np.arange(PIECE_SECONDS * RATE)[:, None] / RATE
+    hum = sum(40 * np.sin(k * phase + k) for k in (1, 5, 7, 11, 15)).astype("int16")
+    for channels, seconds in ((4, 120), (64, 20)):
+        archive = folder / "archive.hdf5"
+        with h5py.File(archive, "w") as file:
+            for c, trace in enumerate(np.tile(piece(channels).T, seconds // PIECE_SECONDS)):
+                file.create_dataset(f"Odour/trial_01/ch{c + 1:02}", data=trace, compression="gzip")
+        times = [
+            best(partial(detect, write(folder, piece(channels) + hum, seconds), channels)),
+            best(
+                partial(
+                    detect, write(folder, piece(channels), seconds), channels, reference="median"
+                )
+            ),
+            best(partial(detect, archive, channels)),
+            best(partial(read_all, archive)),
+        ]
+        row(channels, *(f"{channels * seconds * RATE / 1e6 / t:.0f}" for t in times))
+
+
+def profile(folder: Path) -> None:
+    heading("Channels", *STAGES, "Python and the rest")
+    for channels, seconds in SIZES.items():
+        path, profiler = write(folder, piece(channels), seconds), cProfile.Profile()
+        detect(path, channels)
+        profiler.runcall(detect, path, channels, threads=1)
+        stats = pstats.Stats(profiler)
+        shares = [
+            sum(entry[2] for (_, _, name), entry in stats.stats.items() if name in loops)
+            / stats.total_tt
+            for loops in STAGES.values()
+        ]
+        row(channels, *(f"{share:.0%}" for share in [*shares, 1 - sum(shares)]))
 
 
 def start_up(folder: Path) -> None:
     simulate(29).traces.tofile(folder / "trial.raw")
-    detect = [
-        "detect",
-        folder / "trial.raw",
-        *layout(4, 15_000),
-        "-o",
-        folder / "out.h5",
-        "--overwrite",
-    ]
-    for name, arguments in {
-        "--help": ["--help"],
-        "detect --help": ["detect", "--help"],
-        "one trial": detect,
-    }.items():
-        run = partial(subprocess.run, [*COMMAND, *arguments], check=True, capture_output=True)
-        print(f"{name}: {best(run, 5):.2f} s", flush=True)
+    trial = ["detect", folder / "trial.raw", *layout(4, 15_000)]
+
+    def seconds(arguments: list, runs: int, **variables: str) -> str:
+        line, environment = [*COMMAND, *arguments], os.environ | variables
+        run = partial(subprocess.run, line, check=True, capture_output=True, env=environment)
+        return f"{best(run, runs):.2f}"
+
+    heading("Command", "Seconds")
+    row("`detect --help`", seconds(["detect", "--help"], 5))
+    row("`detect` on a trial of 29 s", seconds(trial, 5))
+    row("The same on first use", seconds(trial, 1, NUMBA_CACHE_DIR=str(folder / "first")))
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(folder / "plain"),
+    }
+    row("On first use, compiled without AVX", seconds(trial, 1, **plain))
+    waits = []
+    for delay in (1, 3, 7):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / str(delay))}
+        with subprocess.Popen(
+            [*COMMAND, *trial], env=environment, stderr=subprocess.DEVNULL
+        ) as process:
+            time.sleep(delay)
+            process.send_signal(signal.SIGINT)
+            waits.append(best(process.wait, 1))
+    row("Ctrl-C while it compiles, at worst", f"{max(waits):.2f}")
 
 
 def latency(folder: Path) -> None:
+    heading("Channels", "Median push (ms)", "99th percentile", "Worst", "Delay of a spike (ms)")
     for channels in (4, 64, 384):
         detector = spikegpd.StreamingDetector(
             RATE, channels, positions=positions(channels), low_latency=True
@@ -152,17 +174,15 @@ def latency(folder: Path) -> None:
             spikes = detector.push(chunk)
             times.append(1000 * (time.perf_counter() - start))
             delays += (ms + 1 - spikes.sample_index / 30).tolist() * (ms > 4000)
-        median, p99, worst = np.percentile(times, [50, 99, 100])
-        print(
-            f"{channels} channels: push takes {median:.2f} ms, {p99:.2f} at the 99th percentile and "
-            f"{worst:.1f} at worst; spikes come after {min(delays):.1f} to {max(delays):.1f} ms"
-        )
+        spread = (f"{value:.2f}" for value in np.percentile(times, [50, 99, 100]))
+        row(channels, *spread, f"{min(delays):.1f} to {max(delays):.1f}")
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (throughput, memory, start_up, latency, live_day)}
+    parts = {f.__name__: f for f in (throughput, options, profile, start_up, latency)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    warnings.simplefilter("ignore")
     for part in parser.parse_args().only:
         with tempfile.TemporaryDirectory() as scratch:
             parts[part](Path(scratch))

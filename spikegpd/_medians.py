@@ -1,8 +1,12 @@
 """Order statistics of short rows, inside compiled loops."""
 
+from functools import cache
+
 import numpy as np
 
-from spikegpd._jit import compiled, inner
+from spikegpd import _simd as simd
+from spikegpd._jit import brief, inner
+from spikegpd._simd import LANES
 from spikegpd._types import Array
 
 
@@ -33,7 +37,7 @@ def median(values: Array, n: int) -> float:
     return 0.5 * (select(values, n, n // 2) + select(values, n, (n - 1) // 2)) if n else np.nan
 
 
-@compiled
+@brief
 def column_medians(table: Array) -> Array:
     """As np.nanmedian along the rows, but quick on small tables and quiet on empty columns."""
     medians, values = np.empty(table.shape[1]), np.empty(len(table), np.float32)
@@ -44,3 +48,27 @@ def column_medians(table: Array) -> Array:
             n += table[row, c] == table[row, c]
         medians[c] = median(values, n)
     return medians
+
+
+@cache
+def sorting_network(n: int) -> Array:
+    """The pairs of rows whose exchange, in this order, sorts n rows: Batcher's odd-even merge sort."""
+    pairs = [
+        (low, low + gap)
+        for run in (1 << k for k in range((n - 1).bit_length()))
+        for gap in (run >> k for k in range(run.bit_length()))
+        for start in range(gap % run, n - gap, 2 * gap)
+        for low in range(start, min(start + gap, n - gap))
+        if low // (2 * run) == (low + gap) // (2 * run)
+    ]
+    return np.array(pairs, np.int32).reshape(-1, 2)
+
+
+@inner
+def sort_lanes(table: Array, network: Array) -> None:
+    """Sort each lane of rows x lanes, which hold no NaN. It takes no branch, unlike `select`."""
+    for k in range(len(network)):
+        low, high = network[k, 0] * LANES, network[k, 1] * LANES
+        one, other = simd.load(table, low), simd.load(table, high)
+        simd.store(table, low, simd.minimum(one, other))
+        simd.store(table, high, simd.maximum(one, other))

@@ -8,6 +8,10 @@ from spikegpd.errors import SpikeGPDError
 
 #: Is told the share of the work that is done, from 0 to 1.
 Progress = Callable[[float], None]
+COMPILING = "Compiling, on first use only"
+#: For each open bar, what gives it another label, or with "" its own
+_bars: list[Callable[[str], None]] = []
+_depth = 0
 
 
 @contextmanager
@@ -20,7 +24,9 @@ def reporting(progress: Progress | bool | None, label: str) -> Iterator[Progress
     elif progress is not True:
         raise SpikeGPDError(f"progress cannot be {progress!r:.60}. Give True, or a function.")
     elif _in_notebook():
-        yield _notebook_bar(label)
+        update, relabel = _notebook_bar(label)
+        with _labelled(relabel):
+            yield update
     else:
         from rich.console import Console
         from rich.progress import Progress as Bar
@@ -28,7 +34,26 @@ def reporting(progress: Progress | bool | None, label: str) -> Iterator[Progress
         console = Console(stderr=True)
         with Bar(console=console, transient=console.is_terminal) as bar:
             task = bar.add_task(label, total=1.0)
-            yield lambda share: bar.update(task, completed=share)
+            with _labelled(lambda text: bar.update(task, description=text or label)):
+                yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def _labelled(relabel: Callable[[str], None]) -> Iterator[None]:
+    _bars.append(relabel)
+    try:
+        yield
+    finally:
+        _bars.remove(relabel)
+
+
+def say_compiling(begins: bool) -> None:
+    """Show on the open bars that compiling begins, or that it ends. The calls may nest."""
+    global _depth
+    _depth += 1 if begins else -1
+    if _depth == begins:
+        for relabel in tuple(_bars):
+            relabel(COMPILING if begins else "")
 
 
 def _in_notebook() -> bool:
@@ -36,12 +61,12 @@ def _in_notebook() -> bool:
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
-def _notebook_bar(label: str) -> Progress:
+def _notebook_bar(label: str) -> tuple[Progress, Callable[[str], None]]:
     """HTML's own bar. rich's would need ipywidgets, and its extension in the browser."""
     from IPython.display import display
 
-    def content(percent: int) -> dict[str, str]:
-        text = f"{label} {percent}%"
+    def content(percent: int, other: str = "") -> dict[str, str]:
+        text = f"{other or label} {percent}%"
         bar = f'<progress max="100" value="{percent}"></progress>'
         return {"text/plain": text, "text/html": f"{bar} {text}"}
 
@@ -54,4 +79,4 @@ def _notebook_bar(label: str) -> Progress:
             shown = percent
             handle.update(content(percent), raw=True)
 
-    return update
+    return update, lambda text: handle.update(content(shown, text), raw=True)

@@ -14,8 +14,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 8
+LANE_BITS = 3
+LANES = 1 << LANE_BITS
+ALL_LANES = (1 << LANES) - 1  # a bit for each
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_NUMBERS = ("nnan", "nsz")
 _INT = ir.IntType(32)
 _INTS, _HALVES = ir.VectorType(_INT, LANES), ir.VectorType(ir.IntType(16), LANES)
 
@@ -44,14 +47,15 @@ def _operation(result: Any, count: int, build: Callable[..., Any]) -> Any:
         1: lambda context, a: typed,
         2: lambda context, a, b: typed,
         3: lambda context, a, b, c: typed,
+        4: lambda context, a, b, c, d: typed,
     }
     return intrinsic(by_count[count])
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def _call(builder: Any, name: str, *values: Any, **options: Any) -> Any:
     kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
-    return builder.call(function, values)
+    return builder.call(function, values, **options)
 
 
 def _bits(builder: Any, a: Any, b: Any) -> Any:
@@ -136,6 +140,14 @@ larger = _operation(
 smaller = _operation(
     _V, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
 )
+#: For values that are never NaN. Stored back in place, `smaller` would become a masked store, which
+#: is very slow on AMD's processors.
+minimum = _operation(_V, 2, lambda builder, a, b: _call(builder, "minnum", a, b, fastmath=_NUMBERS))
+maximum = _operation(_V, 2, lambda builder, a, b: _call(builder, "maxnum", a, b, fastmath=_NUMBERS))
+#: c where a < b, and d elsewhere or where either is NaN
+if_less = _operation(
+    _V, 4, lambda builder, a, b, c, d: builder.select(builder.fcmp_ordered("<", a, b), c, d)
+)
 #: b where a is zero, and c elsewhere
 if_zero = _operation(
     _V,
@@ -153,6 +165,22 @@ zero_for_nan = _operation(
 )
 #: An integer with a bit set for each lane where a > b
 greater = _operation(types.int64, 2, _bits)
+
+
+#: The position of an integer's lowest set bit
+lowest_bit: Any = intrinsic(
+    lambda context, bits: (
+        types.int64(types.int64),
+        lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(1)),
+    )
+)
+#: How many bits of an integer are set
+count_bits: Any = intrinsic(
+    lambda context, bits: (
+        types.int64(types.int64),
+        lambda context, builder, signature, values: builder.ctpop(values[0]),
+    )
+)
 
 
 def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:

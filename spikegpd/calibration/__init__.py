@@ -18,4 +18,5 @@ from spikegpd.calibration._peak_rows import (
     VALUE,
 )
 from spikegpd.calibration._policy import MIN_SECONDS, Policy
-from spikegpd.calibration._thresholds import AT_FLOOR, BORROWED, CAP, FIT, FIXED
+from spikegpd.calibration._record import Window, as_table
+from spikegpd.calibration._thresholds import AT_FLOOR, BORROWED, CAP, FIT, FIXED, expected_false

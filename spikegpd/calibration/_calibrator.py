@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from spikegpd._jit import compiled
+from spikegpd._jit import brief
 from spikegpd._medians import column_medians
 from spikegpd._types import Array
 from spikegpd.calibration._histograms import BINS, count_events, for_result
 from spikegpd.calibration._law_fit import FITTED_BINS
 from spikegpd.calibration._peak_rows import CHANNEL, HEIGHT, HOME, MIN_STEPS, NOISE, TOP, VALUE
 from spikegpd.calibration._policy import Policy
-from spikegpd.calibration._thresholds import BORROWED, MAD, NONE, Fits, expected_false, refit
+from spikegpd.calibration._record import Window
+from spikegpd.calibration._thresholds import Fits, expected_false, refit
 from spikegpd.preprocessing import GAUSSIAN_MAD, BlockSizes, Layout
-from spikegpd.results import HISTOGRAM_BINS, Thresholds
 
 #: Runs work on ranges of tiles. It may yield between them, to let a live stream through.
 Runner = Callable[[Callable[[int, int], None]], Iterator[None]]
@@ -43,6 +43,7 @@ class Calibrator:
         #: The counts of each interval in the window, and each channel's blocks with signal in it
         self._intervals: deque[tuple[Array, Array]] = deque()
         self._blocks = np.zeros(n)
+        self._unadopted_blocks: Array | float = 0.0
         self._scales: list[Array] = []
         self._quanta: list[Array] = []
         self._new_blocks = np.zeros(n)
@@ -50,9 +51,7 @@ class Calibrator:
             maxlen=policy.intervals_per_window * policy.steps_per_interval
         )
         self._fits = Fits.blank(n)
-        self._side_is_off = np.array(
-            [policy.settings.polarity == p for p in ("positive", "negative")]
-        )
+        self._side_is_off = policy.side_is_off
         self.calibrated = False
         #: The least height that the quantisation allows on each channel
         self._lowest = np.zeros((n, 1))
@@ -74,6 +73,7 @@ class Calibrator:
         """Move the window on. Return whether it holds enough for a fit."""
         self._window += self._current
         self._blocks += self._new_blocks
+        self._unadopted_blocks = self._unadopted_blocks + self._new_blocks
         self._intervals.append((self._current, self._new_blocks))
         if len(self._intervals) > self._policy.intervals_per_window and not last:
             counts, blocks = self._intervals.popleft()
@@ -88,7 +88,7 @@ class Calibrator:
 
     def what_if(self, rate: float | None) -> tuple[Array, Array]:
         """By channel and side: the heights for another share of false spikes, and those in the window."""
-        fits = Fits(*(array.copy() for array in self._fits))
+        fits = self._fits.copy()
         deque(self._refit(rate, fits), maxlen=0)
         heights = np.where(self._side_is_off, np.inf, np.fmax(fits.threshold, self._lowest))
         return heights, expected_false(fits, heights)
@@ -102,65 +102,34 @@ class Calibrator:
 
         yield from self._each_tile(fit)
 
-    def adopt(self, segment: int, start: int, stop: int, *, last: bool) -> Thresholds:
+    def adopt(self, start: int, stop: int, *, last: bool) -> Window:
         """Put the latest fits in force, and return them at the median noise since the last time."""
-        policy, fits, scales = self._policy, self._fits, np.concatenate(self._scales)
+        policy, scales = self._policy, np.concatenate(self._scales)
         noise = column_medians(scales) * self._gains
-        quantum = column_medians(np.concatenate(self._quanta, dtype=np.float64)) * self._gains
-        self._scales, self._quanta = [], []
-        rule: Array | int = fits.rule
         if policy.fixed is not None:
-            thresholds, rule = policy.fixed, policy.fixed_rule
+            thresholds = policy.fixed
         elif factor := policy.settings.mad_factor:
-            thresholds, rule = (
-                (factor * column_medians(np.array(self._mads)) * self._gains)[:, None],
-                MAD,
-            )
+            thresholds = (factor * column_medians(np.array(self._mads)) * self._gains)[:, None]
         else:
+            quantum = column_medians(np.concatenate(self._quanta, dtype=np.float64)) * self._gains
             self._lowest = (MIN_STEPS * quantum / noise)[:, None]
-            thresholds = np.fmax(fits.threshold, self._lowest)
-        self._thresholds = thresholds = np.where(self._side_is_off, np.inf, thresholds)
+            thresholds = np.fmax(self._fits.threshold, self._lowest)
+        self._thresholds = np.where(self._side_is_off, np.inf, thresholds)
         self.calibrated = True
-
-        noises = noise[:, None]
-        heights = thresholds / noises if policy.absolute else thresholds
-        value = thresholds if policy.absolute else thresholds * noises
-        if policy.absolute and policy.fixed_rule != BORROWED:
-            value = np.where(np.isnan(noises), np.nan, value)
-        share = (scales > 0).sum(axis=0) / np.maximum(self._blocks, 1)
-        unsearched = self._side_is_off | np.isnan(noises)
-        false = np.where(unsearched, 0, expected_false(fits, heights) * share[:, None])
-        law = fits.law.astype(np.float32)
-        law[:, :, :3] *= noise[:, None, None]
-        return Thresholds(
-            segment=np.array([segment], np.int32),
-            start=np.array([start], np.int64),
-            stop=np.array([stop], np.int64),
-            noise=noise[None].astype(np.float32),
-            mode=(0 * noise)[None].astype(np.float32),
-            value=(value * _SIGNS)[None].astype(np.float32),
-            rule=np.where(np.isfinite(value), rule, NONE)[None].astype(np.uint8),
-            parameters=law[None],
-            error=fits.error[None].astype(np.float32),
-            failed=fits.failed[None].copy(),
-            histogram=for_result(self._window)[None]
-            if last
-            else np.zeros((0, len(noise), 2, HISTOGRAM_BINS), np.float32),
-            histogram_segment=np.array([segment][:last], np.int32),
-            expected_false=false[None].astype(np.float32),
-            of_peaks=np.ones(1, bool),
-        )
+        share = self._unadopted_blocks / np.maximum(self._blocks, 1)
+        self._scales, self._quanta, self._unadopted_blocks = [], [], 0.0
+        histogram = for_result(self._window) if last else None
+        return Window(start, stop, noise, self._thresholds, share, self._fits.copy(), histogram)
 
     def passing(self, events: Array) -> Array:
         """The events that pass the thresholds in force."""
-        passing: Array = events[_passes(events, self._thresholds, self._policy.absolute)]
+        passing: Array = events.compress(
+            _passes(events, self._thresholds, self._policy.absolute), 0
+        )
         return passing
 
 
-_SIGNS = np.array([-1.0, 1.0])
-
-
-@compiled
+@brief
 def _passes(events: Array, thresholds: Array, absolute: bool) -> Array:
     passes = np.empty(len(events), np.bool_)
     for i in range(len(events)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._jit import compiled
+from spikegpd._jit import brief
 from spikegpd._types import Array
 from spikegpd.calibration._peak_rows import FLOOR, HEIGHT, HOME, LOWEST, SAMPLE, SPARSE
 from spikegpd.preprocessing import PIECES, BlockSizes
@@ -16,7 +16,7 @@ LOW_BINS = round((FLOOR - LOWEST) / BIN)
 LOW_SHARE = len(range(SPARSE // 2, PIECES, SPARSE)) / PIECES
 
 
-@compiled
+@brief
 def count_events(events: Array, origin: int, sizes: BlockSizes, counts: Array) -> None:
     """Add events to counts[channel, side, bin]. The blocks start at the sample `origin`."""
     for i in range(len(events)):

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from spikegpd._jit import compiled, inlined, inner
+from spikegpd._jit import inlined, inner
 from spikegpd._types import Array
 from spikegpd.calibration._histograms import BIN, LOW_BINS, LOW_SHARE
 from spikegpd.calibration._peak_rows import LOWEST
@@ -124,7 +124,7 @@ def _step(p: Array, normal: Array, damping: float, system: Array, trial: Array) 
     return expected
 
 
-@compiled
+@inner
 def fit_heights(counts: Array, p: Array, memory: Array) -> float:
     """Fit from the start `p`, and leave the answer there. `memory` is 17 x 5.
 

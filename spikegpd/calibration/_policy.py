@@ -41,6 +41,10 @@ class Policy:
         """Whether thresholds are values in each channel's unit, and not heights over its noise."""
         return self.fixed is not None or self.settings.mad_factor is not None
 
+    @property
+    def side_is_off(self) -> Array:
+        return np.array([self.settings.polarity == other for other in ("positive", "negative")])
+
     def with_fixed(self, thresholds: Array, rule: int = FIXED) -> "Policy":
         return replace(self, fixed=np.abs(thresholds), fixed_rule=rule, warm_up_intervals=1)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled, inlined, inner
+from spikegpd._jit import brief, compiled, inlined, inner
 from spikegpd._types import Array
 from spikegpd.calibration._histograms import BIN, BINS, LOW_BINS
 from spikegpd.calibration._law_fit import (
@@ -66,6 +66,9 @@ class Fits(NamedTuple):
     failed: Array
     threshold: Array
     rule: Array
+
+    def copy(self) -> "Fits":
+        return Fits(*[array.copy() for array in self])
 
     @classmethod
     def blank(cls, n: int) -> "Fits":
@@ -175,7 +178,7 @@ def refit(
                     fits.threshold[c, side] += MARGIN / math.sqrt(pooled_core)
 
 
-@compiled
+@brief
 def expected_false(fits: Fits, heights: Array) -> Array:
     """Channels x sides: the noise's events in the window that lie beyond these heights."""
     out = np.empty(heights.shape)

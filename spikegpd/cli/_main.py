@@ -9,9 +9,11 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any
 
 from spikegpd._version import __version__
+from spikegpd.cli._help import help_of
 from spikegpd.errors import SpikeGPDError, SpikeGPDWarning, logger
 
 SUMMARY = "Detect and sort spikes, with thresholds that are fitted to the recording."
@@ -39,6 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         lines = "\n".join(f"  {name:11}{summary}" for name, summary in COMMANDS.items())
         print(f"Usage: spikegpd COMMAND\n\n{SUMMARY}\n\nCommands:\n{lines}\n")
         print("spikegpd COMMAND --help lists a command's options, and --version gives the version.")
+        return 0
+    if tokens[0] in COMMANDS and {"--help", "-h"} & set(takewhile("--".__ne__, tokens)):
+        print(help_of(tokens[0], COMMANDS[tokens[0]]))
         return 0
     if arguments is None:
         gc.set_threshold(100_000)  # imports make many objects and no garbage

@@ -12,8 +12,8 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd._workers import Job
-from spikegpd.calibration import CHANNEL, SAMPLE, Calibrator, Runner
-from spikegpd.detection._footprints import EventCursor, FootprintLearner
+from spikegpd.calibration import CHANNEL, SAMPLE, VALUE, Calibrator, Runner, Window
+from spikegpd.detection._footprints import EventCursor, FootprintLearner, Share
 from spikegpd.detection._interference import CommonMode, NoiseWatch, allow_for_mains, as_masks
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
@@ -21,7 +21,7 @@ from spikegpd.detection._sharing import Sharing
 from spikegpd.detection._stretch import Stretch
 from spikegpd.detection._waveforms import snippets
 from spikegpd.preprocessing import SCALE_REACH, Cycle, Layout, blank_within, local_scale
-from spikegpd.results import Mains, Thresholds
+from spikegpd.results import Mains
 
 #: Gives the samples from start to stop.
 Fetch = Callable[[int, int], Array]
@@ -31,10 +31,10 @@ Fetch = Callable[[int, int], Array]
 class Output:
     """What has settled since it was last taken."""
 
-    spikes: list[Array] = field(default_factory=list)  # rows as calibration lays them out
+    spikes: list[Array] = field(default_factory=list)  # rows of sample, channel and value
     waveforms: list[Array] = field(default_factory=list)
     masks: list[Array] = field(default_factory=list)  # rows of start, stop, channel and reason
-    thresholds: list[Thresholds] = field(default_factory=list)
+    windows: list[Window] = field(default_factory=list)
     mains: list[Mains] = field(default_factory=list)
     #: The sample, the channel and the factor of each sudden change of the noise
     noise_changes: list[tuple[int, int, float]] = field(default_factory=list)
@@ -73,7 +73,13 @@ class Engine:
     """Steps lie on a grid from `origin`, so the way in which samples arrive changes nothing."""
 
     def __init__(
-        self, plan: Plan, output: Output, segment: int, origin: int, each_tile: Runner
+        self,
+        plan: Plan,
+        output: Output,
+        segment: int,
+        origin: int,
+        each_tile: Runner,
+        share: Share | None = None,
     ) -> None:
         self.plan = plan
         self.origin = origin
@@ -82,7 +88,7 @@ class Engine:
         self.calibrator = Calibrator(
             plan.policy, plan.layout, plan.gains, plan.preprocessor.sizes, origin, each_tile
         )
-        self.footprints = FootprintLearner(plan)
+        self.footprints = FootprintLearner(plan, share or (lambda work: work(0, plan.n_tiles)))
         #: Rows of start, stop and reason that are masked on every channel
         self.blank = plan.blank[segment]
         #: Where the next step starts, and up to where thresholds have been fitted
@@ -246,8 +252,7 @@ class Engine:
         due = last or self._steps % plan.policy.steps_per_interval == 0
         if due and calibrator.close_interval(last=last):
             yield from calibrator.refit()
-            record = calibrator.adopt(self._segment, self.fitted, step.stop, last=last)
-            self.output.thresholds.append(record)
+            self.output.windows.append(calibrator.adopt(self.fitted, step.stop, last=last))
             self.fitted = step.stop
 
     def emit(self, events: Events) -> None:
@@ -256,7 +261,7 @@ class Engine:
         self.output.settled = events.stop
         if len(found):
             found = found[np.lexsort((found[:, CHANNEL], found[:, SAMPLE]))]
-            self.output.spikes.append(found)
+            self.output.spikes.append(found[:, : VALUE + 1].copy())
             if self.plan.settings.waveforms:
                 self.output.waveforms.append(
                     snippets(self.plan, found, events.traces, events.first)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import inlined, inner
+from spikegpd._jit import inlined, inner, unsigned
 from spikegpd._types import Array
 
 #: A spike's own lobes fade over this many half-widths of its main lobe.
@@ -58,16 +58,16 @@ class Scales(NamedTuple):
 
 
 @inlined
-def _fading(x: float) -> float:
-    """exp(-x) from a table, to within 2%."""
-    return float(_FADING[min(int(x * _FADING_STEPS), len(_FADING) - 1)])
+def _fading(lag: float, span: float) -> float:
+    """exp(-lag / span) from a table, to within 2%. A loop over lags divides only once."""
+    return float(_FADING[unsigned(min(int(lag * (_FADING_STEPS / span)), len(_FADING) - 1))])
 
 
 @inlined
 def envelope(scales: Scales, width: float, lag: float) -> float:
     """The largest share of its height that a spike of this half-width shows at this lag."""
-    lobes = LOBE_SHARE * _fading(lag / (LOBES * width))
-    return max(lobes, _ringing(scales, width) * _fading(lag / scales.ringing))
+    lobes = LOBE_SHARE * _fading(lag, LOBES * width)
+    return max(lobes, _ringing(scales, width) * _fading(lag, scales.ringing))
 
 
 @inner

@@ -5,28 +5,24 @@ around it. What is left of such a peak is another event, with that lower height.
 """
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inlined, inner
+from spikegpd._jit import brief, compiled, inlined, variable
 from spikegpd._types import Array
 from spikegpd.calibration import CHANNEL, FLOOR, HEIGHT, HOME, NOISE, SAMPLE, TOP, VALUE
-from spikegpd.detection._envelope import LOBES, NEXT_LOBE, SAME_LOBE, Scales, envelope, reach_of
+from spikegpd.detection._envelope import NEXT_LOBE, SAME_LOBE, Scales
+from spikegpd.detection._explaining import MEASURED, NEARBY, Signs, explain, rank_of
 from spikegpd.detection._footprint_loops import (
-    ALIKE,
     CENTRE,
     COLUMNS,
     CORE_SIZE,
     DISTANCE,
-    ENVELOPE_LIMIT,
-    ESTABLISHED,
     INDEX,
     LAG,
     LOBE_CHANNEL,
     LOBE_SIGN,
-    NOISE_LIMIT,
     SERVES,
     SIZE,
     SLOT,
@@ -44,41 +40,13 @@ from spikegpd.detection._stretch import (
     stored_at,
 )
 
-#: From this height on, peaks are taken in order and their lobes are measured.
-MEASURED = 3.75
-#: The ringing is told from its values this share of its period to each side, whose sum times
-#: SLOW_GAIN gives the value between them.
-SLOW_SPAN = 0.125
-SLOW_GAIN = 0.5 / math.cos(2 * math.pi * SLOW_SPAN)
 #: Peaks are fetched this many turns ahead.
 AHEAD = 12
 #: A peak of the usual sign ranks as if it were this many times as high.
 USUAL_BONUS = 1.1
-#: With a footprint, this share of the spans SAME_LOBE and NEXT_LOBE goes to an event unexamined.
-KNOWN_SHARE = 0.6
-#: The delays of different axons on one nerve differ by about this share.
-DELAY_ERROR = 0.15
-#: A spike can differ from its footprint by this share of the footprint's value,
-LOBE_ERROR = 0.3
-#: by this share of the envelope, or more if it is a poor match,
-ENVELOPE_ERROR = 0.05
-#: and in time by these shares of the lag and of the half-width.
-LAG_ERROR, CENTRE_ERROR = 0.04, 0.2
 
 
-class Signs(NamedTuple):
-    """Each channel's usual sign, or 0, and the factor on the rank of a peak that has it."""
-
-    usual: Array
-    bonus: float
-
-
-@inlined
-def _rank(signs: Signs, peak: Any, height: float) -> float:
-    return height * (signs.bonus if signs.usual[peak.channel] * peak.height > 0 else 1.0)
-
-
-@compiled
+@brief
 def _ranked(peaks: Array, signs: Signs, lowest: float) -> Array:
     """Begin a search among the peaks from the height `lowest` on.
 
@@ -89,95 +57,13 @@ def _ranked(peaks: Array, signs: Signs, lowest: float) -> Array:
         peak = peaks[i]
         peak.explained = peak.variance = peak.taken = 0
         peak.left = abs(peak.height) if abs(peak.height) >= lowest else 0.0
-        rank = _rank(signs, peak, peak.left)
+        rank = rank_of(signs, peak, peak.left)
         keys[n] = (1 << 30) - int(min(rank, 1e6) * 1024) << 32 | i
         n += rank >= MEASURED
     return keys[:n]
 
 
 @inlined
-def _lobe_value(waveforms: Array, place: int, k: int, lane: int, row: float) -> float:
-    at = min(max(row, 0.0), waveforms.shape[2] - 1.001)
-    late, early = at - int(at), waveforms[place, k, int(at), lane]
-    return float(early + late * (waveforms[place, k, int(at) + 1, lane] - early))
-
-
-@inlined
-def _explain(
-    stretch: Stretch,
-    near: Neighbourhood,
-    scales: Scales,
-    known: Footprints,
-    signs: Signs,
-    event: Array,
-    own: int,
-    rank: float,
-) -> None:
-    """Take an event from the peaks around it. Those of its main lobes go wholly, if under `rank`."""
-    c, slot, size, sign = int(event[HOME]), int(event[SLOT]), event[SIZE], event[TOP]
-    centre, width = event[CENTRE] - stretch.first, event[WIDTH]
-    same, swing = SAME_LOBE * width, NEXT_LOBE * width
-    learnt = slot >= 0 and known.averaged[c, slot] >= ESTABLISHED
-    place, scale = 0, 0.0
-    error = max(ENVELOPE_ERROR, (event[DISTANCE] - ALIKE) / (SERVES - ALIKE))
-    if learnt:  # its footprint explains the flanks
-        place, scale = known.place[c, slot], size / known.size[c, slot]
-        width = min(width, known.width[c, slot])
-        same, swing = KNOWN_SHARE * SAME_LOBE * width, KNOWN_SHARE * NEXT_LOBE * width
-    same, swing = max(same, scales.resolution), max(swing, NEXT_LOBE * scales.narrowest)
-    reach = reach_of(scales, width, size) if size >= MEASURED else 0.0
-    around, per_row = max(same, swing, reach) + near.longest[c], 1 / stretch.stride
-    for k in range(near.tiles.shape[1]):
-        tile, lanes = near.tiles[c, k], near.lanes[c, k]
-        if tile < 0:
-            break
-        for j in peaks_between(stretch, tile, centre - around, centre + around):
-            peak = stretch.peaks[j]
-            lane, height = peak.channel & 7, peak.height
-            if (j == own) | (lanes >> lane & 1 == 0) | (peak.left == 0):
-                continue
-            lag, delay = peak.position - centre, near.delays[c, k, lane]
-            apart = min(abs(lag), max(abs(lag - delay) - DELAY_ERROR * abs(delay), 0.0))
-            if apart <= (same if height * sign > 0 else swing):
-                peak.left *= _rank(signs, peak, peak.left) > rank
-                continue
-            bound = size * envelope(scales, width, apart)
-            # What stands far over the envelope is no lobe, even in a regular burst.
-            if (
-                (peak.taken != 0)
-                | (apart > reach)
-                | (abs(height) > ENVELOPE_LIMIT * bound + NOISE_LIMIT)
-            ):
-                continue
-            # Neurons with one core differ in their other lobes, which seldom have the usual sign.
-            within = apart <= LOBES * width
-            unsure = not learnt or (within & (height * sign < 0) & (height * signs.usual[c] <= 0))
-            peak.variance += (bound if unsure else error * bound) ** 2
-            if learnt:
-                row = known.waveforms.shape[2] // 2 + lag * per_row
-                slack = (LAG_ERROR * abs(lag) + CENTRE_ERROR * width) * per_row
-                factor = math.copysign(scale, height)
-                most = -math.inf if within else 0.0  # further out, other spikes bias the mean
-                for shift in (-slack, 0.0, slack):
-                    most = max(
-                        most, factor * _lobe_value(known.waveforms, place, k, lane, row + shift)
-                    )
-                if apart > 2 * LOBES * width and scales.low_cut:
-                    # Only the slow ringing lasts this long. What is sharp and high there is a
-                    # spike that follows at one lag, as after a stimulus.
-                    span = SLOW_SPAN / scales.low_cut * per_row
-                    beside = 0.0
-                    for shift in (-span, span):
-                        beside += factor * _lobe_value(known.waveforms, place, k, lane, row + shift)
-                    slow = max(beside, 0.0) * SLOW_GAIN + ENVELOPE_ERROR * bound
-                    most = slow if most - slow > MEASURED else most
-                peak.explained += most
-                peak.variance += (LOBE_ERROR * most) ** 2
-            rest = max(abs(height) - peak.explained, 0.0)
-            peak.left = math.sqrt(max(rest * rest - peak.variance, 0.0))
-
-
-@inner
 def _time(
     stretch: Stretch,
     near: Neighbourhood,
@@ -249,7 +135,7 @@ def _prefetch(stretch: Stretch, near: Neighbourhood, later: int, sooner: int) ->
             )
 
 
-@inner
+@inlined
 def _search(
     stretch: Stretch,
     near: Neighbourhood,
@@ -262,6 +148,7 @@ def _search(
     events: Array,
     earlier: int,
     core: Array,
+    nearby: Array,
 ) -> int:
     """Go on from the `earlier` rows of `events`. Return how many new ones have taken their place."""
     count = 0
@@ -278,7 +165,7 @@ def _search(
                     keys[turn + AHEAD] & 0xFFFFFFFF,
                     keys[turn + AHEAD // 2] & 0xFFFFFFFF,
                 )
-            c, height, left = peak.channel, peak.height, peak.left
+            c, height, left = variable(peak.channel), np.float64(peak.height), peak.left
             done, peak.taken = peak.taken, 1
             if (done != 0) | (left <= min(0.5 * FLOOR, 0.5 * abs(height))):
                 continue
@@ -288,7 +175,7 @@ def _search(
                 size = min(abs(height) - peak.explained, 1.5 * left)
                 centre, width = main_lobe(stretch, own, scales.widest)
                 describe(stretch, near, c, centre, width, height, core)
-                slot, distance = most_alike(known, c, width, height, core, True)
+                slot, distance = most_alike(known, c, width, height, core, variable(1))
                 slot = slot if distance <= SERVES else -1
             event[SAMPLE] = stretch.first + peak.position
             event[CHANNEL] = event[HOME] = c
@@ -301,8 +188,8 @@ def _search(
                 _time(stretch, near, known, scales, signs.usual, gains, event, own, start)
             if peak.left == 0:
                 continue
-            rank, count = _rank(signs, peak, left), count + 1
-        _explain(stretch, near, scales, known, signs, event, own, rank)
+            rank, count = rank_of(signs, peak, left), count + 1
+        explain(stretch, near, scales, known, signs, event, own, rank, nearby)
     return count
 
 
@@ -323,8 +210,9 @@ def _events(
     for k in range(len(earlier)):
         _copy(earlier, k, events, k)
     core = np.empty(CORE_SIZE, np.float32)
+    nearby = np.empty(len(stretch.peaks) + 1, NEARBY)
     count = _search(
-        stretch, near, scales, known, signs, gains, keys, start, events, len(earlier), core
+        stretch, near, scales, known, signs, gains, keys, start, events, len(earlier), core, nearby
     )
     kept, recent, n_recent = 0, np.empty((len(earlier) + count, COLUMNS)), 0
     for k in range(len(earlier)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inlined, inner
+from spikegpd._jit import brief, compiled, inlined, inner, variable
 from spikegpd._types import Array
 from spikegpd.calibration import HEIGHT, HOME, NOISE, TOP
 from spikegpd.detection._envelope import Scales, fill_envelope, reach_of
@@ -96,7 +96,7 @@ def _value(stretch: Stretch, channel: int, position: float) -> float:
 
 @inlined
 def most_alike(
-    known: Footprints, c: int, width: float, height: float, core: Array, learnt: bool
+    known: Footprints, c: int, width: float, height: float, core: Array, learnt: int
 ) -> tuple[int, float]:
     """The slot nearest to an event, or -1, and its distance. With `learnt`, among those that count."""
     best, least, noise = -1, math.inf, 1 / (height * height)
@@ -151,7 +151,7 @@ def _gather(
             known.recent[c, slot] += 1
             continue
         describe(stretch, near, c, event[CENTRE] - stretch.first, width, height, core)
-        slot, distance = most_alike(known, c, width, height, core, False)
+        slot, distance = most_alike(known, c, width, height, core, variable(0))
         if distance > ALIKE:
             slot = 0
             for other in range(SLOTS):
@@ -170,7 +170,7 @@ def _gather(
         slots[i] = slot
 
 
-@compiled
+@brief
 def gather(
     stretch: Stretch, near: Neighbourhood, known: Footprints, events: Array, kept: float
 ) -> tuple[Array, int]:
@@ -213,11 +213,12 @@ def average(
     known: Footprints,
     events: Array,
     slots: Array,
-    due: bool,
-) -> Array:
-    """Add the events to their footprints' waveforms. Return which have changed enough to be timed anew."""
-    changed, middle = np.zeros(known.recent.shape, np.bool_), known.waveforms.shape[2] // 2
-    before = known.averaged.copy()
+    changed: Array,
+    first_tile: int,
+    stop_tile: int,
+) -> None:
+    """Add the events on some tiles to their footprints' waveforms, and mark those as `changed`."""
+    middle = known.waveforms.shape[2] // 2
     limits = np.empty(middle + 1, np.float32)
     for i in range(len(events)):
         c, centre, slot = (
@@ -227,6 +228,7 @@ def average(
         )
         if (
             slot < 0
+            or not first_tile <= c >> 3 < stop_tile
             or known.place[c, slot] < 0
             or (changed[c, slot] and known.averaged[c, slot] >= MEMORY)
         ):
@@ -261,15 +263,6 @@ def average(
                     weight,
                     target,
                 )
-    for c in range(len(changed)):
-        for slot in range(SLOTS):
-            grown = (
-                known.averaged[c, slot]
-                >= min(1.3 * before[c, slot] + 0.1, MEMORY)
-                > before[c, slot]
-            )
-            changed[c, slot] &= grown or due
-    return changed
 
 
 @inner

@@ -1,13 +1,18 @@
 """The footprints of one stream, and the events that they give."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.detection._events import USUAL_BONUS, Signs, find_events
+from spikegpd.detection._events import USUAL_BONUS, find_events
+from spikegpd.detection._explaining import Signs
 from spikegpd.detection._footprint_loops import (
     COLUMNS,
     CORE_SIZE,
     LARGE,
+    MEMORY,
     SLOTS,
     Footprints,
     average,
@@ -18,6 +23,8 @@ from spikegpd.detection._stretch import Neighbourhood, Stretch
 from spikegpd.detection._timing import choose_lobes, update_usual_signs
 from spikegpd.preprocessing import Layout
 
+#: Runs work on ranges that cover all tiles, perhaps in several threads.
+Share = Callable[[Callable[[int, int], None]], None]
 NO_EVENTS = np.zeros((0, COLUMNS))
 #: Room for this many waveforms a channel is asked for at first. It costs nothing until it is used.
 FIRST_PLACES = 4
@@ -25,13 +32,16 @@ FIRST_PLACES = 4
 FORGETTING_SECONDS = 60.0
 #: A footprint with all its events changes slowly, and is timed anew once in so many stretches.
 RETIMING_STRETCHES = 8
+#: One with fewer is timed anew when they have grown by this factor.
+GROWN = 1.3
 
 
 class FootprintLearner:
     """Learns from each stretch in turn. Stretches lie on a grid, so chunks change nothing."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, share: Share) -> None:
         self._plan = plan
+        self._share = share
         self._kept = float(np.exp(-plan.step / plan.rate / FORGETTING_SECONDS))
         # A plain threshold must meet each spike's very largest peak.
         bonus = 1.0 if plan.policy.absolute else USUAL_BONUS
@@ -82,12 +92,22 @@ class FootprintLearner:
             waveforms[: len(known.waveforms)] = known.waveforms
             known = self._known = known._replace(waveforms=waveforms)
         self._lessons += 1
-        due = self._lessons % RETIMING_STRETCHES == 0
-        changed = average(stretch, near, plan.scales, known, events, slots, due)
-        if changed.any():
-            choose_lobes(known, near, stretch.stride, self._signs.usual, plan.sign, changed)
-            if update_usual_signs(known, near, self._signs.usual, changed):
-                choose_lobes(known, near, stretch.stride, self._signs.usual, plan.sign, changed)
+        before, changed = known.averaged.copy(), np.zeros(known.averaged.shape, bool)
+        self._share(partial(average, stretch, near, plan.scales, known, events, slots, changed))
+        if self._lessons % RETIMING_STRETCHES:
+            changed &= (before < MEMORY) & (
+                known.averaged >= np.minimum(GROWN * before + 0.1, MEMORY)
+            )
+        if np.count_nonzero(changed):
+            self.retime(changed)
+
+    def retime(self, changed: Array) -> None:
+        """Choose the lobes on which some footprints are timed, which channels x slots marks."""
+        known, near, usual = self._known, self._near, self._signs.usual
+        stride, sign = self._plan.preprocessor.sizes.stride, self._plan.sign
+        choose_lobes(known, near, stride, usual, sign, changed)
+        if update_usual_signs(known, near, usual, changed):
+            choose_lobes(known, near, stride, usual, sign, changed)
 
     def events(
         self, stretch: Stretch, earlier: Array, span: tuple[float, float], lowest: float = 0.0

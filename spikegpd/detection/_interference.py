@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from spikegpd._jit import compiled
+from spikegpd._jit import brief, compiled, unsigned
 from spikegpd._types import Array
 from spikegpd.detection._stretch import Stretch, block_at, peaks_between
 from spikegpd.preprocessing import ARTIFACT, TALL, Criteria, Cycle, Layout, find_common, leftover_at
@@ -30,8 +30,8 @@ def _tallest(stretch: Stretch, span_bits: int, fewest: float) -> tuple[Array, Ar
     for i in range(len(stretch.peaks)):
         peak = stretch.peaks[i]
         span = peak.position >> span_bits
-        crowds[span + 1, int(peak.height > 0)] += 1
-        if abs(peak.height) >= TALL and abs(peak.height) > abs(heights[span]):
+        crowds[unsigned(span + 1), unsigned(peak.height > 0)] += 1
+        if abs(peak.height) > max(abs(heights[unsigned(span)]), TALL):
             rows[span], heights[span] = peak.position, peak.height
     n = 0
     for span in range(spans):
@@ -48,7 +48,7 @@ def _tallest(stretch: Stretch, span_bits: int, fewest: float) -> tuple[Array, Ar
     return rows[:n], heights[:n], blocks[:n]
 
 
-@compiled
+@brief
 def _drop(stretch: Stretch, intervals: Array) -> None:
     """Give the peaks between these positions a height of 0, which no search looks at."""
     for k in range(len(intervals)):
@@ -81,11 +81,11 @@ class CommonMode:
         self._span_bits = max(int(np.log2(SPAN_MS * rate / 1000) + 0.5), 0)
         self._known: tuple[Layout, bytes] | None = None
         self._criteria: Criteria | None = None
-        self._possible = len(layout.groups) > 4
+        self.is_possible = len(layout.groups) > 4
 
     def remove(self, stretch: Stretch | None) -> Array:
         """Return their intervals, as rows of the samples at which they start and stop."""
-        if stretch is None or not self._possible:
+        if stretch is None or not self.is_possible:
             return _NONE
         working = np.asarray(stretch.to_height[:, : len(self.layout.groups)].any(axis=0))
         if self._known != (known := (self.layout, working.tobytes())):
@@ -119,7 +119,7 @@ def as_masks(intervals: Array, start: int, stop: int, n_channels: int, masks: Ar
     return np.array(rows, np.int64).reshape(-1, 4)
 
 
-@compiled
+@brief
 def _sudden(levels: Array) -> Array:
     """Rows of block, channel and factor, where the noise is far from that CONTACT_BLOCKS before."""
     found, n = np.empty((levels.size, 3)), 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd._workers import Workers
-from spikegpd.calibration import HEIGHT, HOME, SAMPLE, TOP, Calibrator
+from spikegpd.calibration import HEIGHT, HOME, SAMPLE, TOP, Calibrator, as_table
 from spikegpd.detection._engine import Output
 from spikegpd.detection._plan import make_plan
 from spikegpd.detection._step_finder import StepFinder
@@ -73,7 +73,8 @@ def replay(result: Spikes, recording: Recording, window: int, channel: int) -> R
     finder.advance(lambda first, last: source.read_raw(first, last, segment), stop, end=True)
     column, events = int(channels.searchsorted(channel)), finder.events
     own = events[events[:, HOME] == column]
-    return Replay(start, stop, output.thresholds[-1], column, own, finder.engine.calibrator)
+    fit = as_table(output.windows[-1:], plan.policy, segment)
+    return Replay(start, stop, fit, column, own, finder.engine.calibrator)
 
 
 def _around(result: Spikes, channel: int) -> Array:

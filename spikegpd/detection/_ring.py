@@ -1,7 +1,10 @@
-"""The latest samples of a stream."""
+"""The samples that a stream keeps."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from spikegpd._spool import Spool
 from spikegpd._types import Array
 
 
@@ -30,3 +33,18 @@ class Ring:
     def read(self, start: int, stop: int) -> Array:
         at = start % self.capacity
         return self._rows[at : at + stop - start]
+
+
+class Backlog:
+    """All the samples of a stream so far, on disk if they are many."""
+
+    def __init__(self) -> None:
+        self._chunks = Spool()
+        self._starts: list[int] = []
+
+    def append(self, chunk: Array, start: int) -> None:
+        self._chunks.append(chunk.copy())
+        self._starts.append(start)
+
+    def __iter__(self) -> Iterator[tuple[Array, int]]:
+        return zip(self._chunks, self._starts, strict=True)

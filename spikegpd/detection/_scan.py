@@ -47,7 +47,7 @@ class Scan:
         while True:
             peaks, masks = np.empty(room[0], FOUND), np.empty((room[1], 4), np.int64)
             found = scan(
-                self._prepared.source,
+                self._prepared.source.abreast(self._sizes),
                 self._sizes,
                 self._prepared.coefficients,
                 self._plan.rivals,

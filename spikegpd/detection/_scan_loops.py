@@ -8,27 +8,32 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inner, variable
+from spikegpd._jit import compiled, inner, unsigned, variable
+from spikegpd._simd import ALL_LANES, LANES
 from spikegpd._types import Array
 from spikegpd.calibration import FLOOR, LOWEST, MIN_STEPS, SPARSE
 from spikegpd.preprocessing import (
+    GROUP,
     BlockSizes,
     Source,
     apply_mask,
     block_noise,
     filter_block,
+    load_block,
     new_scratch,
+    thin,
 )
 
 #: A neighbour this many times as high makes a peak its copy.
 CLEARLY = 1.05
 #: A peak as the scan lists it, in stored units
 FOUND = np.dtype([("row", "i4"), ("channel", "i4"), ("value", "f4")])
-#: Tiles that share cache lines, and so take each block in turn
-GROUP = 4
+#: A signal is coarse if the least peak that its steps allow is so many times its noise.
+COARSE = 5.0
+#: A stretch is scanned again if its noise falls to this share of the first block's.
+QUIETER = 0.7
 
 
 class Measures(NamedTuple):
@@ -41,63 +46,76 @@ class Measures(NamedTuple):
     traces: Array  # length x channels; NaN where masked
 
 
+class Lanes(NamedTuple):
+    """What each lane of the block at hand holds."""
+
+    start: Array  # its first row in the stretch
+    channel: Array
+    rivals: Array  # a bit for each lane that holds a neighbour
+    noise: Array
+    weight: Array  # from a value to a multiple of the floor, in the sign of the signal
+    floors: Array  # two rows, as `_floors` gives them
+
+
 @inner
 def _extrema(x: Array, sizes: BlockSizes, n: int, floors: Array, hits: Array) -> int:
     """Put into `hits` each row with an extremum beyond the floor, and below it a bit for each lane.
 
     The second of the two `floors` holds in one piece of every SPARSE.
     """
-    n_hits, left = 0, sizes.left
-    value = simd.load(x, left * 8)
-    # Two blocks differ a little at their border, and must not both pass over a peak there.
-    before = simd.load(x, left * 8 - 8) * simd.splat(0.95)
+    n_beyond = n_hits = 0
+    left = sizes.left
+    # Both loops do without a branch, which would often be mispredicted.
     for first in range(0, n, sizes.piece):
         limit = simd.load(floors, 8 * (first // sizes.piece % SPARSE == SPARSE // 2))
-        # without a branch, which would often be mispredicted
         for row in range(left + first, left + min(first + sizes.piece, n)):
-            after = simd.load(x, row * 8 + 8)
-            rival = simd.larger(value * before, simd.larger(value * after, simd.splat(0)))
-            found = simd.greater(simd.absolute(value), limit) & ~simd.greater(rival, value * value)
-            hits[n_hits] = row << 8 | found
-            n_hits += found != 0
-            before, value = value, after
+            beyond = simd.greater(simd.absolute(simd.load(x, row * 8)), limit)
+            hits[unsigned(n_beyond)] = row << LANES | beyond
+            n_beyond += beyond != 0
+    for hit in hits[:n_beyond]:
+        row = hit >> LANES
+        value, before = simd.load(x, row * 8), simd.load(x, row * 8 - 8)
+        if row == left:  # two blocks differ a little, and must not both pass over a peak here
+            before = before * simd.splat(0.95)
+        rival = simd.larger(value * simd.load(x, row * 8 + 8), simd.splat(0))
+        found = hit & ~simd.greater(simd.larger(value * before, rival), value * value)
+        hits[unsigned(n_hits)] = found
+        n_hits += found & ALL_LANES != 0
     return n_hits
 
 
 @inner
-def _list_peaks(
-    x: Array,
-    hits: Array,
-    weight: Array,
-    rivals: Array,
-    shift: int,
-    channel: int,
-    peaks: Array,
-    count: int,
-) -> int:
+def _list_peaks(x: Array, hits: Array, lanes: Lanes, left: int, peaks: Array, count: int) -> int:
     """Append the hits as sample, channel and value, while there is room.
 
     On a dense probe most are a spike's copies, and are dropped here for a clearly higher neighbour.
     """
-    weights = simd.load(weight, 0)
+    weights = simd.load(lanes.weight, 0)
     for hit in hits:
-        row, found = hit >> 8, hit & 255
-        heights = simd.load(x, row * 8) * weights
+        row, found = hit >> LANES, hit & ALL_LANES
+        heights = simd.load(x, row * LANES) * weights
         while found:
-            lane = trailing_zeros(found)
-            own = x[row, lane] * weight[lane]
+            lane = unsigned(simd.lowest_bit(found))
+            value = x[unsigned(row), lane]
+            own = value * lanes.weight[lane]
             higher = simd.greater(heights * simd.splat(own), simd.splat(CLEARLY * own * own))
             if count < len(peaks):
-                peaks[count].row, peaks[count].channel = row + shift, channel + lane
-                peaks[count].value = x[row, lane]
-            count, found = count + (higher & rivals[channel + lane] == 0), found & (found - 1)
+                peak = peaks[unsigned(count)]
+                peak.row, peak.channel = lanes.start[lane] + row - left, lanes.channel[lane]
+                peak.value = value
+            count += higher & lanes.rivals[lane] == 0
+            found &= found - 1
     return count
 
 
 @inner
-def _thin(x: Array, sizes: BlockSizes, n: int, out: Array) -> None:
-    for i in range(-(-n // sizes.stride)):
-        simd.store_bfloat16(out, i * 8, simd.load(x, (sizes.left + i * sizes.stride) * 8))
+def _floors(level: float, quantum: float, ratio: float, cap: float) -> tuple[float, float]:
+    """From where peaks are listed, and from where in one piece of every SPARSE."""
+    steps = MIN_STEPS * quantum
+    if steps > COARSE * level:
+        return min(steps, cap), min(steps, cap)
+    floor = np.float32(min(ratio * level, cap))
+    return float(floor), float(floor * (LOWEST / FLOOR))
 
 
 @compiled
@@ -120,76 +138,75 @@ def scan(
     that is lower. Where no noise is measured, the cap alone decides. `rivals` has a bit for each
     neighbour in a channel's tile, and `signs` the sign of its gain.
     """
-    work, small = new_scratch(sizes, source.length), np.zeros((3, 8), np.float32)
-    x, mask, quantum = work.filtered, work.mask, work.quantum
-    weight, floor, low_floor = small[0], small[1], small[2]
-    hits, pieces = np.empty(len(x), np.int32), np.empty((2 * len(work.energy) + 4, 8), np.float32)
-    lowest = np.empty(source.n_channels, np.float32)
+    work = new_scratch(sizes, source.length)
+    pieces = np.empty((2 * len(work.energy) + 4, LANES), np.float32)
+    hits, lowest = np.empty(len(work.line), np.int64), np.empty(source.n_channels, np.float32)
+    whole, real = np.empty((3, LANES), np.int64), np.empty((4, LANES), np.float32)
+    lanes = Lanes(whole[0], whole[1], whole[2], real[0], real[1], real[2:])
     n_peaks = n_masks = variable(0)
     lead = measures.thinned.shape[1] + source.length // -sizes.stride
-    measuring = len(measures.noise) > 0
+    measuring, length = len(measures.noise) > 0, source.length // source.parts
     for group in range(tiles[0], tiles[1], GROUP):
         last, kept = min(group + GROUP, tiles[1]), (n_peaks, n_masks)
-        channels = range(8 * group, min(8 * last, source.n_channels))
+        channels = range(LANES * group, min(LANES * last, source.n_channels))
         for c in channels:
             lowest[c] = math.inf
-        for _ in range(2):
+        for _ in range(variable(2)):
             n_peaks, n_masks = kept
-            for job in range(-(-source.length // sizes.block) * (last - group)):
-                block, tile = job // (last - group), group + job % (last - group)
-                start, channel = block * sizes.block, 8 * tile
-                n, lanes = (
-                    min(sizes.block, source.length - start),
-                    min(8, source.n_channels - channel),
-                )
-                thinned = measures.thinned[tile, lead + start // sizes.stride :]
+            for job in range(-(-length // sizes.block) * (last - group)):
+                start, tile = job // (last - group) * sizes.block, group + job % (last - group)
+                n, first = min(sizes.block, length - start), LANES * tile
+                width = min(LANES, source.n_channels - first)
+                used = width * source.parts
+                if tile == group:
+                    load_block(source, sizes, source.first + start, n, group, last, work)
+                x = work.signals[tile - group]
                 masked = filter_block(
-                    source, sizes, coefficients, source.first + start, n, channel, work, thinned
+                    source, sizes, coefficients, source.first + start, n, first, x, work
                 )
-                if measuring:
-                    block_noise(
-                        work.energy,
-                        mask,
-                        masked,
-                        n,
-                        sizes,
-                        pieces,
-                        measures.noise[block][channel : channel + lanes],
-                    )
-                simd.store(floor, 0, simd.splat(math.inf))
-                simd.store(low_floor, 0, simd.splat(math.inf))
-                for lane in range(lanes):
-                    c = channel + lane
-                    floor[lane] = low_floor[lane] = floor_cap[c]
+                for turn in range(1 + (masked != 0)):  # once more to bring the masks into `thinned`
+                    for lane in range(used if turn else 0):
+                        if masked >> lane & 1:
+                            at, c = start + lane // width * length, first + lane % width
+                            n_masks = apply_mask(
+                                x, work.mask, lane, sizes.left, n, at, c, masks, n_masks
+                            )
+                    for part in range(source.parts):
+                        row = lead + (start + part * length) // sizes.stride
+                        thin(x, sizes, n, part * width, work, measures.thinned[tile, row:])
+                    if measuring and turn == 0:
+                        block_noise(
+                            work.energy, work.mask, masked, n, sizes, pieces, lanes.noise[:used]
+                        )
+                for lane in range(LANES):
+                    lanes.floors[0, lane] = lanes.floors[1, lane] = math.inf
+                    lanes.weight[lane] = 0
+                for lane in range(used):
+                    part, c = lane // width, first + lane % width
+                    lanes.start[lane], lanes.channel[lane] = start + part * length, c
+                    lanes.rivals[lane] = rivals[c] << part * width
+                    floor = low_floor = floor_cap[c]
                     if measuring:
-                        if measures.noise[block, c] < lowest[c]:
-                            lowest[c] = measures.noise[block, c]
+                        block = lanes.start[lane] // sizes.block
+                        if lanes.noise[lane] < lowest[c]:
+                            lowest[c] = lanes.noise[lane]
                         level = lowest[c] if lowest[c] < math.inf else 0.0
-                        measures.lowest[block, c], measures.quantum[block, c] = level, quantum[lane]
-                        steps = MIN_STEPS * quantum[lane]
-                        floor[lane] = min(
-                            steps if steps > 5 * level else floor_ratio * level, floor_cap[c]
-                        )
-                        coarse = steps > 5 * level
-                        low_floor[lane] = floor[lane] * (1.0 if coarse else LOWEST / FLOOR)
-                    weight[lane] = signs[c] / floor[lane] if floor[lane] > 0 else 0.0
-                    if masked >> lane & 1:
-                        n_masks = apply_mask(
-                            x, mask, lane, sizes.left, n, start, channel, masks, n_masks
-                        )
-                found = hits[: _extrema(x, sizes, n, small[1:], hits)]
-                n_peaks = _list_peaks(
-                    x, found, weight, rivals, start - sizes.left, channel, peaks, n_peaks
-                )
-                if masked:
-                    _thin(x, sizes, n, thinned)
+                        measures.noise[block, c] = lanes.noise[lane]
+                        measures.lowest[block, c] = level
+                        measures.quantum[block, c] = work.quantum[lane]
+                        floor, low_floor = _floors(level, work.quantum[lane], floor_ratio, floor)
+                    lanes.floors[0, lane], lanes.floors[1, lane] = floor, low_floor
+                    lanes.weight[lane] = signs[c] / lanes.floors[0, lane] if floor > 0 else 0.0
+                found = hits[: _extrema(x, sizes, n, lanes.floors, hits)]
+                n_peaks = _list_peaks(x, found, lanes, sizes.left, peaks, n_peaks)
                 for i in range(n if len(measures.traces) else 0):
-                    for lane in range(lanes):
-                        measures.traces[start + i, channel + lane] = x[sizes.left + i, lane]
+                    for lane in range(used):
+                        at = lanes.start[lane] + i
+                        measures.traces[at, lanes.channel[lane]] = x[sizes.left + i, lane]
             # A burst in the first block hid its own peaks if the later blocks are far quieter.
             again = False
             for c in channels:
-                if measuring and lowest[c] < 0.7 * measures.lowest[0, c]:
+                if measuring and lowest[c] < QUIETER * measures.lowest[0, c]:
                     again = True
                 else:
                     lowest[c] = math.inf

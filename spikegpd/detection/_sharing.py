@@ -12,7 +12,7 @@ import numpy as np
 from spikegpd import _simd as simd
 from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
-from spikegpd.detection._events import DELAY_ERROR
+from spikegpd.detection._explaining import DELAY_ERROR
 from spikegpd.detection._footprint_loops import LARGE
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._stretch import Stretch, block_at, peaks_between

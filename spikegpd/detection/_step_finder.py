@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from spikegpd._workers import Workers
 from spikegpd.detection._engine import Engine, Events, Fetch, Output, Step
 from spikegpd.detection._plan import Plan
-from spikegpd.detection._scan_loops import GROUP
+from spikegpd.preprocessing import GROUP
 
 
 class StepFinder:
@@ -15,7 +15,7 @@ class StepFinder:
     def __init__(
         self, plan: Plan, workers: Workers, output: Output, segment: int, origin: int
     ) -> None:
-        self.engine = Engine(plan, output, segment, origin, self._each_tile)
+        self.engine = Engine(plan, output, segment, origin, self._each_tile, self._share)
         self._workers = workers
         self._scanning: deque[Step] = deque()
         self._held: deque[Events] = deque()
@@ -53,9 +53,12 @@ class StepFinder:
             self.engine.emit(self._held.popleft())
 
     def _each_tile(self, work: Callable[[int, int], None]) -> Iterator[None]:
+        self._share(work)
+        yield
+
+    def _share(self, work: Callable[[int, int], None]) -> None:
         n_tiles = self.engine.plan.n_tiles
-        if n_tiles <= GROUP or self._workers.threads <= 2:  # the other threads are scanning
+        if n_tiles <= GROUP:
             work(0, n_tiles)
         else:
             self._workers.wait(self._workers.split(work, n_tiles))
-        yield

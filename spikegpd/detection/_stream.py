@@ -9,12 +9,21 @@ from numpy.typing import ArrayLike
 
 from spikegpd._types import Array
 from spikegpd._workers import Workers
-from spikegpd.calibration import CHANNEL, MIN_SECONDS, SAMPLE, VALUE, baseline_samples, frozen
+from spikegpd.calibration import (
+    CHANNEL,
+    MIN_SECONDS,
+    SAMPLE,
+    VALUE,
+    as_table,
+    baseline_samples,
+    frozen,
+)
 from spikegpd.detection._contact import sudden_changes
 from spikegpd.detection._engine import Output
 from spikegpd.detection._header import empty_result, with_groups
 from spikegpd.detection._plan import Plan, make_plan
-from spikegpd.detection._ring import Ring
+from spikegpd.detection._rehearsal import compile_loops
+from spikegpd.detection._ring import Backlog, Ring
 from spikegpd.detection._sharing import Findings
 from spikegpd.detection._step_finder import StepFinder
 from spikegpd.detection._tick_finder import TickFinder
@@ -22,22 +31,25 @@ from spikegpd.detection._warnings import result_warnings
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.preprocessing import GAP
 from spikegpd.readers import Recording
-from spikegpd.results import Masks, Spikes, stacked
+from spikegpd.results import Masks, Spikes, ThresholdLog, stacked
 from spikegpd.settings import DetectionSettings
 
 #: After a longer gap the detector calibrates afresh.
 LONG_GAP_SECONDS = 10.0
 #: Scans of a file run ahead of the calibration by about this many samples.
 SAMPLES_AHEAD = 100_000_000
+#: The fits of a file go into its table of thresholds when there are so many.
+FITS_AT_ONCE = 5000
 
 
 class Stream:
     """Takes a segment's samples in order, pushed or read, and gives what has settled."""
 
-    #: Chunks and their starts, kept until the baseline has passed
-    _early: list[tuple[Array, int]] | None = None
+    #: The samples that wait until the baseline has passed
+    _early: Backlog | None = None
 
     def __init__(self, plan: Plan, header: Spikes, segment: int, origin: int = 0) -> None:
+        compile_loops(plan)
         self.header = header
         self.plan = plan
         self._segment = segment
@@ -57,7 +69,7 @@ class Stream:
         stream = cls(plan, empty_result(source, plan), 0)
         stream._streaming = True
         if settings.baseline:
-            stream._early = []
+            stream._early = Backlog()
         return stream
 
     @classmethod
@@ -100,7 +112,7 @@ class Stream:
         if self._early is None:
             self.accept(samples, start)
         else:
-            self._early.append((samples.copy(), start))
+            self._early.append(samples, start)
             self._position = start + len(samples)
             if self._position >= baseline_samples(self.plan.settings, self.plan.rate)[1]:
                 self._freeze()
@@ -113,7 +125,7 @@ class Stream:
 
     def _freeze(self) -> None:
         """Set the thresholds on the baseline, and then go through all that was kept."""
-        early, plan = self._early or [], self.plan
+        early, plan = self._early or Backlog(), self.plan
         first, last = baseline_samples(plan.settings, plan.rate)
         probe = self.for_baseline(plan, self.header, 0)
         for samples, start in early:
@@ -153,7 +165,8 @@ class Stream:
         ahead = min(
             max(SAMPLES_AHEAD // (plan.step * plan.n_channels), 1), 2 * self._workers.threads
         )
-        done = 0
+        done, log, windows = 0, ThresholdLog(), self._output.windows
+        log.append(self.header.thresholds)
 
         def fetch(start: int, stop: int) -> Array:
             nonlocal done
@@ -165,6 +178,9 @@ class Stream:
                 )
             progress(max(stop - done, 0))
             done = max(stop, done)
+            if len(windows) * plan.n_channels >= FITS_AT_ONCE:
+                log.append(as_table(windows, plan.policy, self._segment))
+                windows.clear()
             return samples
 
         try:
@@ -176,7 +192,9 @@ class Stream:
                 self._finder.advance(fetch, length, end=True, ahead=ahead)
         finally:
             self._workers.close()
-        return self._settled()
+        result = self._settled()
+        log.append(result.thresholds)
+        return replace(result, thresholds=log.table())
 
     def checked(self, chunk: ArrayLike, start_sample: int | None) -> tuple[Array, int]:
         """The samples of a chunk that may be pushed next, and the number of the first."""
@@ -234,8 +252,8 @@ class Stream:
             changes["masks"] = Masks._from_rows(
                 self._segment, np.concatenate(output.masks)
             )._merged()
-        if output.thresholds:
-            changes["thresholds"] = stacked(output.thresholds)
+        if output.windows:
+            changes["thresholds"] = as_table(output.windows, self.plan.policy, self._segment)
         if output.mains:
             changes["mains"] = stacked(output.mains)
         if self._streaming:
@@ -244,7 +262,7 @@ class Stream:
             output.spikes,
             output.waveforms,
             output.masks,
-            output.thresholds,
+            output.windows,
             output.mains,
         ):
             part.clear()

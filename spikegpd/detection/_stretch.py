@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inlined
+from spikegpd._jit import brief, compiled, inlined, unsigned
 from spikegpd._types import Array
 from spikegpd.calibration import FLOOR, LOWEST, SPARSE
 from spikegpd.preprocessing import BlockSizes, Layout
@@ -89,10 +89,10 @@ def _filed(
 ) -> tuple[Array, Array, Array]:
     n_tiles, n_carried = -(-len(gains) // 8), len(carried)
     to_height = np.zeros((len(scale), 8 * n_tiles), np.float32)
-    for b in range(len(scale)):
-        for c in range(len(gains)):
-            if scale[b, c] > 0:
-                to_height[b, c] = math.copysign(1 / scale[b, c], gains[c])
+    for block in range(len(scale)):
+        for channel in range(len(gains)):
+            if scale[block, channel] > 0:
+                to_height[block, channel] = math.copysign(1 / scale[block, channel], gains[channel])
     unlisted = n_tiles * n_cells  # the cell of the peaks that do not count
     cells, keys = np.zeros(unlisted + 3, np.int32), np.empty(n_carried + len(found), np.int32)
     heights = np.empty(len(found), np.float32)
@@ -100,22 +100,26 @@ def _filed(
         keys[i] = (carried[i].channel >> 3) * n_cells + (carried[i].position >> CELL_BITS)
     per_block, per_piece = 1 / sizes.block, 1 / sizes.piece
     for i in range(len(found)):
-        row, c, value = found[i].row, found[i].channel, found[i].value
-        b = int((row + 0.5) * per_block)
-        sampled = int((row + 0.5 - b * sizes.block) * per_piece) % SPARSE == SPARSE // 2
-        b = min(b, len(scale) - 1)
+        row, value = found[i].row, found[i].value
+        block = int((row + 0.5) * per_block)
+        sampled = int((row + 0.5 - block * sizes.block) * per_piece) % SPARSE == SPARSE // 2
+        b, c = unsigned(min(block, len(scale) - 1)), unsigned(found[i].channel)
         heights[i] = value * to_height[b, c]
         counts = abs(value) >= floor[b, c] * (LOWEST / FLOOR if sampled else 1.0)
         counts &= (sign * heights[i] >= 0) & (heights[i] != 0)
-        keys[n_carried + i] = (c >> 3) * n_cells + (lead + row >> CELL_BITS) if counts else unlisted
+        keys[n_carried + i] = (
+            (found[i].channel >> 3) * n_cells + (lead + row >> CELL_BITS) if counts else unlisted
+        )
     for key in keys:
-        cells[key + 2] += 1
-    for cell in range(1, len(cells)):
-        cells[cell] += cells[cell - 1]
+        cells[unsigned(key + 2)] += 1
+    total = 0
+    for cell in range(len(cells)):
+        total += cells[cell]
+        cells[cell] = total
     peaks = np.empty(len(keys), PEAK)
     for i in range(len(keys)):
-        peak = peaks[cells[keys[i] + 1]]
-        cells[keys[i] + 1] += 1
+        peak = peaks[unsigned(cells[unsigned(keys[i] + 1)])]
+        cells[unsigned(keys[i] + 1)] += 1
         if i < n_carried:
             peak.position, peak.channel = carried[i].position, carried[i].channel
             peak.value, peak.height = carried[i].value, carried[i].height
@@ -128,7 +132,7 @@ def _filed(
     return to_height, peaks[: cells[unlisted]], cells
 
 
-@compiled
+@brief
 def _latest(peaks: Array, cells: Array, n_cells: int, position: float, shift: int) -> Array:
     """The peaks from a position on, `shift` samples earlier."""
     first, room = min(max(int(position) >> CELL_BITS, 0), n_cells), 0
@@ -196,7 +200,7 @@ def stored_at(stretch: Stretch, channel: int, row: int) -> float:
     """One value of the thinned traces, and 0 where it is masked or beyond their ends."""
     if not 0 <= row < stretch.thinned.shape[1]:
         return 0.0
-    value = simd.bfloat16(stretch.thinned[channel >> 3, row, channel & 7])
+    value = simd.bfloat16(stretch.thinned[unsigned(channel >> 3), unsigned(row), channel & 7])
     return float(value) if value == value else 0.0
 
 

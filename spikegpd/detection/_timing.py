@@ -5,7 +5,7 @@ It is chosen on the mean waveform, so noise cannot move a neuron from one lobe t
 
 import numpy as np
 
-from spikegpd._jit import compiled, inlined, inner
+from spikegpd._jit import brief, compiled, inlined, inner
 from spikegpd._types import Array
 from spikegpd.detection._envelope import LOBES, SAME_LOBE
 from spikegpd.detection._footprint_loops import (
@@ -150,7 +150,7 @@ def choose_lobes(
                 _follow_twin(known, near, stride, c, slot, rows)
 
 
-@compiled
+@brief
 def update_usual_signs(
     known: Footprints, near: Neighbourhood, usual: Array, changed: Array
 ) -> bool:

@@ -15,6 +15,8 @@ WIDEST_CORE = 4.6
 #: and a tail starts this few sigma beyond mu only on a side that is crowded with spikes.
 EARLIEST_TAIL = 2.4
 FITTED = (FIT, CAP, AT_FLOOR)
+#: So many windows, evenly spread, stand for all in a median.
+MEDIAN_WINDOWS = 500
 FIXED_RANGE = (2.5, 12.0)
 
 
@@ -49,14 +51,16 @@ def result_warnings(result: Spikes, *, whole: bool) -> Iterator[str]:
                 "With mains=50 or mains=60 it is looked for all the time."
             )
     thresholds = result.thresholds
-    failed = (thresholds.failed & np.isin(thresholds.rule, FITTED)).any(axis=(0, 2))
-    if failed.any():
-        names = [result.channel_names[c] for c in np.flatnonzero(failed)]
+    failed = np.nonzero(thresholds.failed)[1][np.isin(thresholds.rule[thresholds.failed], FITTED)]
+    if len(failed):
+        names = [result.channel_names[c] for c in np.unique(failed)]
         yield (
             f"A fit failed on channel {some(names)}, and the last good threshold was kept. "
             "thresholds.failed says when."
         )
     yield from _broken_promises(result)
+    if not (thresholds.rule == FIXED).any():
+        return
     heights = (
         np.where(thresholds.rule == FIXED, np.abs(thresholds.value), np.inf).min(
             axis=2, initial=np.inf
@@ -86,11 +90,12 @@ def _broken_promises(result: Spikes) -> Iterator[str]:
             f"{some(names[floored].tolist())}: even at the lowest, {FLOOR:g} times the noise, fewer "
             "spikes are false. Ask for a lower rate."
         )
-    mu, sigma, u2, xi = np.moveaxis(t.parameters, 3, 0)
-    core_end = nan_median((mu + 3 * sigma) / t.noise[:, :, None])
+    some_windows = slice(None, None, len(t) // MEDIAN_WINDOWS + 1)
+    mu, sigma, u2, xi = np.moveaxis(t.parameters[some_windows], 3, 0)
+    core_end = nan_median((mu + 3 * sigma) / t.noise[some_windows, :, None])
     tail_start = nan_median(sigma * (1 + xi) / (xi * u2))
     odd = (core_end > WIDEST_CORE).any(axis=1) | (tail_start < EARLIEST_TAIL).all(axis=1)
-    if (odd := odd & np.isin(t.rule, FITTED).any(axis=(0, 2))).any():
+    if (odd := odd & np.isin(t.rule[some_windows], FITTED).any(axis=(0, 2))).any():
         yield (
             f"The noise of channel {some(names[odd].tolist())} is far from Gaussian, as under "
             "interference or many distant neurons. So expected_false and false_discovery_rate may "

@@ -1,11 +1,10 @@
 """The zero-phase, third-order Butterworth band-pass."""
 
-from typing import Any
-
 import numpy as np
 
 from spikegpd import _simd as simd
-from spikegpd._jit import inlined
+from spikegpd._jit import inner
+from spikegpd._simd import LANES
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.settings import DetectionSettings, flag
@@ -58,25 +57,25 @@ def power_gain(band: tuple[float, float] | None, rate: float, hertz: Array) -> A
     return np.asarray((1 + ((warped**2 - low * high) / (warped * (high - low))) ** 6) ** -2.0)
 
 
-@inlined
-def taps(coefficients: Array) -> Any:
+@inner
+def filter_rows(x: Array, n: int, coefficients: Array) -> None:
+    """Filter n rows of lanes in place, forward and backward."""
     c, splat = coefficients, simd.splat
-    return splat(c[0]), splat(c[1]), splat(c[2]), splat(c[3]), splat(c[4]), splat(c[5]), splat(c[6])
-
-
-@inlined
-def at_rest(value: Any) -> Any:
-    """The state after an endless run of `value`, so that an offset makes no transient."""
-    zero = simd.splat(0)
-    return value, value, zero, zero, zero, zero, zero, zero
-
-
-@inlined
-def step(taps: Any, state: Any, x0: Any) -> Any:
-    """Filter one row of eight lanes. Return the output and the new state."""
-    a1, a2, b1, b2, c1, c2, gain = taps
-    x1, x2, u1, u2, v1, v2, w1, w2 = state
-    u0 = simd.fma(a1, u1, simd.fma(a2, u2, x0 - x2))
-    v0 = simd.fma(b1, v1, simd.fma(b2, v2, u0 - u2))
-    w0 = simd.fma(c1, w1, simd.fma(c2, w2, v0 - v2))
-    return w0 * gain, (x0, x1, u0, u1, v0, v1, w0, w1)
+    a1, a2 = splat(c[0]), splat(c[1])
+    b1, b2 = splat(c[2]), splat(c[3])
+    c1, c2 = splat(c[4]), splat(c[5])
+    gain = splat(c[6])
+    for backward in range(2):
+        at, step = (LANES * (n - 1), -LANES) if backward else (0, LANES)
+        # As after an endless run of the first value, so that an offset makes no transient
+        x1 = x2 = splat(0) if backward else simd.load(x, 0)
+        u1 = u2 = v1 = v2 = w1 = w2 = splat(0)
+        for _ in range(n):
+            x0 = simd.load(x, at)
+            u0 = simd.fma(a1, u1, simd.fma(a2, u2, x0 - x2))
+            v0 = simd.fma(b1, v1, simd.fma(b2, v2, u0 - u2))
+            w0 = simd.fma(c1, w1, simd.fma(c2, w2, v0 - v2))
+            x2, u2, v2, w2 = x1, u1, v1, w1
+            x1, u1, v1, w1 = x0, u0, v0, w0
+            simd.store(x, at, w0 * gain)
+            at += step

@@ -1,17 +1,23 @@
 """One block of eight channels, from stored samples to a repaired and filtered signal."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inlined, inner
+from spikegpd._jit import allocating, inlined, inner, variable
 from spikegpd._medians import median
+from spikegpd._simd import ALL_LANES, LANES
 from spikegpd._types import Array
 from spikegpd.preprocessing import _artifacts, _bandpass
 
 INT16, UINT16, FLOAT32 = 0, 1, 2
 AHEAD = 48  # rows; the processor does not foresee long strides by itself
+#: Tiles that share cache lines, and so are loaded together
+GROUP = 4
+SHORTEST_FLAT = 6  # samples
+HUGE = 1e18  # larger values overflow when squared
 
 
 class BlockSizes(NamedTuple):
@@ -27,7 +33,7 @@ class BlockSizes(NamedTuple):
     @property
     def flat(self) -> int:
         """The shortest run of one value that can be a dead stretch."""
-        return max(self.ms, 6)
+        return max(self.ms, SHORTEST_FLAT)
 
 
 class Source(NamedTuple):
@@ -40,31 +46,53 @@ class Source(NamedTuple):
     first: int
     length: int
     blank: Array  # rows of start, stop and reason, in rows of `data`
+    #: A few channels fill the lanes with so many equal parts of the rows, side by side.
+    parts: int = 1
+
+    def abreast(self, sizes: BlockSizes) -> "Source":
+        """In parts, if their blocks are all alike: whole, with margins, and with nothing blanked."""
+        margins = self.first >= sizes.left and self.first + self.length + sizes.right <= self.n_rows
+        if (
+            self.n_channels > LANES // 2
+            or not margins
+            or len(self.blank)
+            or self.length % sizes.block
+        ):
+            return self
+        return self._replace(
+            parts=math.gcd(self.length // sizes.block, min(LANES // self.n_channels, GROUP))
+        )
 
 
 class Scratch(NamedTuple):
     """A thread's working memory for one block with its margins."""
 
-    raw: Array  # rows x lanes
-    filtered: Array  # rows x lanes
+    signals: Array  # tiles of a group x rows x lanes: as stored at first, and filtered in the end
     mask: Array  # lanes x rows, and one spare row
     line: Array  # one lane
     quantum: Array  # each lane's smallest change between samples
+    steepest: Array  # spans x lanes: the largest change between samples
     energy: Array  # pieces x lanes: the sums of squares of the thinned samples
 
 
-@compiled
+@allocating
 def new_scratch(sizes: BlockSizes, length: int) -> Scratch:
     """For the blocks of a stretch of this length."""
-    rows = sizes.left + min(sizes.block, length) + sizes.right
+    rows = sizes.left + min(sizes.block, length) + sizes.right + 1  # `thin` loads beyond a row
     return Scratch(
-        np.empty((rows, 8), np.float32),
-        np.empty((rows, 8), np.float32),
-        np.empty((9, max(rows, 32)), np.uint8),
+        np.empty((GROUP, rows, LANES), np.float32),
+        np.empty((LANES + 1, max(rows, 4 * LANES)), np.uint8),
         np.empty(rows, np.float32),
-        np.zeros(8, np.float32),
-        np.empty((rows // sizes.piece + 1, 8), np.float32),
+        np.empty(LANES, np.float32),
+        np.empty((rows // _span(sizes.ms) + 1, LANES), np.float32),
+        np.empty((rows // sizes.piece + 1, LANES), np.float32),
     )
+
+
+@inlined
+def _span(ms: int) -> int:
+    """So many rows that a flat run holds a whole span."""
+    return max(ms, SHORTEST_FLAT) // 2 - 1
 
 
 @inlined
@@ -75,126 +103,116 @@ def _load(kind: int, data: Array, offset: int) -> Any:
 
 
 @inlined
-def _rows(
-    kind: int,
-    data: Array,
-    offset: int,
-    pitch: int,
-    rows: range,
-    taps: Any,
-    carried: Any,
-    work: Scratch,
-) -> Any:
-    state, most = carried
-    moved = change = simd.splat(0)
-    for row in rows:
-        value = _load(kind, data, offset)
-        simd.prefetch(data, offset + AHEAD * pitch)
-        offset += pitch
-        change = simd.absolute(value - state[0])
-        moved, most = moved + change, simd.larger(change, most)
-        output, state = _bandpass.step(taps, state, value)
-        simd.store(work.raw, row * 8, value)
-        simd.store(work.filtered, row * 8, output)
-    return (state, most), moved, change
+def _rows_held(source: Source, sizes: BlockSizes, start: int, n: int) -> tuple[int, int]:
+    """Which rows of a block with its margins the source has."""
+    origin = start - sizes.left
+    return max(-origin, 0), min(source.n_rows - origin, sizes.left + n + sizes.right)
 
 
 @inner
-def _first_pass(
-    source: Source, start: int, stop: int, channel: int, at: int, ms: int, taps: Any, work: Scratch
-) -> Any:
-    """Load rows, filter them forward, and sum up their changes, in which artifacts show.
+def load_block(
+    source: Source, sizes: BlockSizes, start: int, n: int, first: int, stop: int, work: Scratch
+) -> None:
+    """Bring n rows with their margins into `work.signals`, for the tiles from first to stop."""
+    data, kind, parts = source.data, source.kind, source.parts
+    size = 4 if kind == FLOAT32 else 2
+    pitch, (low, high) = source.n_channels * size, _rows_held(source, sizes, start, n)
+    offset = (start - sizes.left) * pitch + first * LANES * size
+    # A row takes a load for each tile, or for each part, whose store spills into the next part's lanes.
+    loads, apart, step = stop - first, LANES * size, work.signals.shape[1] * LANES
+    if parts > 1:
+        loads, apart, step = parts, source.length // parts * pitch, source.n_channels
+    # A load spans a tile, which in the last rows may reach beyond the data.
+    last = len(data) - LANES * size - (loads - 1) * apart
+    whole = max(min((last - offset) // pitch + 1, high), low)
+    for row in range(low, whole):
+        at = offset + row * pitch
+        simd.prefetch(data, at + AHEAD * pitch)
+        simd.prefetch(data, at + AHEAD * pitch + (loads - 1) * apart + LANES * size - 1)
+        for k in range(GROUP):
+            if k < loads:
+                simd.store(work.signals, row * LANES + k * step, _load(kind, data, at + k * apart))
+    spare = work.mask[LANES]
+    for row in range(whole, high):
+        for k in range(loads):
+            for j in range(LANES * size):
+                spare[j] = data[min(offset + row * pitch + k * apart + j, len(data) - 1)]
+            simd.store(work.signals, row * LANES + k * step, _load(kind, spare, variable(0)))
 
-    The filter waits on itself and the loads on memory, so one loop costs little more than either.
-    """
-    kind, size, end = source.kind, 4 if source.kind == FLOAT32 else 2, at + stop - start
-    pitch, span = source.n_channels * size, max(ms, 6) // 2 - 1  # a flat run holds a whole span
-    zero, huge = simd.splat(0), simd.splat(1e18)
-    total, least, calmest, row = zero, huge, huge, at
-    carried = _bandpass.at_rest(zero), zero
-    while row < end:
-        data, offset = source.data, (start + row - at) * pitch + channel * size
-        n = min(span, end - row)
-        if offset + (n - 1) * pitch + 8 * size > len(data):  # a load spans eight channels
-            for j in range(32):
-                work.mask[8, j] = data[min(offset + j, len(data) - 1)]
-            data, offset, n = work.mask[8], 0, 1
-        if row == at:
-            carried = _bandpass.at_rest(_load(kind, data, offset)), zero
-        rows = range(row, row + n)
-        if kind == INT16:
-            carried, moved, change = _rows(INT16, data, offset, pitch, rows, taps, carried, work)
-        else:
-            carried, moved, change = _rows(kind, data, offset, pitch, rows, taps, carried, work)
-        total, row = total + moved, row + n
+
+@inner
+def _suspects(x: Array, ms: int, work: Scratch) -> int:
+    """A bit for each lane that may hold an artifact, which shows in the changes between samples."""
+    span, zero, huge = _span(ms), simd.splat(0), simd.splat(HUGE)
+    total, least, calmest, before = zero, huge, huge, simd.load(x, 0)
+    spans = -(-len(x) // span)
+    for k in range(spans):
+        moved = most = change = zero
+        for row in range(k * span, min(k * span + span, len(x))):
+            value = simd.load(x, row * LANES)
+            change = simd.absolute(value - before)
+            moved, most, before = moved + change, simd.larger(change, most), value
+        simd.store(work.steepest, k * LANES, most)
+        total = total + moved
         least = simd.smaller(simd.if_zero(change, huge, change), least)
-        if n == span:
+        if k * span + span <= len(x):
             calmest = simd.smaller(moved, calmest)
     simd.store(work.quantum, 0, simd.if_zero(least - huge, zero, least))
-    return total, carried[1], calmest
-
-
-@inner
-def _suspects(x: Array, ms: int, changes: Any) -> int:
-    """A bit for each lane that may hold an artifact."""
-    total, most, calmest = changes
+    found = ALL_LANES & ~(simd.greater(calmest, zero) & simd.greater(huge, total))
+    line = work.line[: len(x)]
     limit = total * simd.splat(_artifacts.JUMP / len(x))
-    found = 255 & ~(simd.greater(calmest, simd.splat(0)) & simd.greater(simd.splat(1e18), total))
-    if simd.greater(most, limit) & ~found:  # nearly always large spikes, which need no repair
-        for row in range(1, len(x)):
-            change = simd.absolute(simd.load(x, row * 8) - simd.load(x, row * 8 - 8))
-            large = simd.greater(change, limit) & ~found
-            for lane in range(8 if large else 0):
-                if large >> lane & 1 and _artifacts.is_artifact(x[:, lane], row, ms, 0.0):
-                    found |= 1 << lane
+    for k in range(spans):  # large changes are nearly always spikes, which need no repair
+        if simd.greater(simd.load(work.steepest, k * LANES), limit) & ~found:
+            for row in range(max(k * span, 1), min(k * span + span, len(x))):
+                change = simd.load(x, row * LANES) - simd.load(x, (row - 1) * LANES)
+                large = simd.greater(simd.absolute(change), limit) & ~found
+                for lane in range(LANES if large else 0):
+                    if large >> lane & 1:
+                        for i in range(max(row - 2 * ms, 0), min(row + 3 * ms, len(x))):
+                            line[i] = x[i, lane]
+                        found |= _artifacts.is_artifact(line, row, ms, 0.0) << lane
     return int(found)
 
 
 @inner
 def _repair(
-    source: Source, origin: int, low: int, high: int, lane: int, ms: int, level: bool, work: Scratch
+    x: Array,
+    blank: Array,
+    origin: int,
+    low: int,
+    high: int,
+    lane: int,
+    ms: int,
+    level: bool,
+    work: Scratch,
 ) -> None:
     mask, line = work.mask[lane], work.line
     for row in range(len(line)):
-        mask[row], line[row] = 0, work.raw[row, lane]
-    for k in range(len(source.blank)):
-        start, stop, reason = source.blank[k, 0], source.blank[k, 1], source.blank[k, 2]
+        mask[row], line[row] = 0, x[row, lane]
+    for k in range(len(blank)):
+        start, stop, reason = blank[k, 0], blank[k, 1], blank[k, 2]
         for row in range(max(start - origin, low), min(stop - origin, high)):
             mask[row] = reason
-    _artifacts.repair(line[low:high], mask[low:high], work.mask[8], ms, level)
+    _artifacts.repair(line[low:high], mask[low:high], work.mask[LANES], ms, level)
     for row in range(low, high):
-        work.raw[row, lane] = line[row]
+        x[row, lane] = line[row]
 
 
 @inner
-def _filter(source: Array, target: Array, rows: range, taps: Any, rest: Any) -> None:
-    state = _bandpass.at_rest(rest)
-    for row in rows:
-        output, state = _bandpass.step(taps, state, simd.load(source, row * 8))
-        simd.store(target, row * 8, output)
+def thin(x: Array, sizes: BlockSizes, n: int, lane: int, work: Scratch, thinned: Array) -> None:
+    """Keep every stride-th of a block's n filtered rows, from a lane on.
 
-
-@inlined
-def _last_pass(
-    filtering: bool, sizes: BlockSizes, n: int, taps: Any, work: Scratch, thinned: Array
-) -> None:
-    """Filter backward. Thinning and summing squares cost nothing more while the filter waits on itself."""
-    x, state, value = work.filtered, _bandpass.at_rest(simd.splat(0)), simd.splat(0)
-    row, kept = sizes.left + n + sizes.right, -(-n // sizes.stride)
-    for piece in range((n - 1) // sizes.piece, -2, -1):
-        energy, first = simd.splat(0), sizes.left + max(piece * sizes.piece, -1)
-        due = sizes.left + (kept - 1) * sizes.stride if piece >= 0 else -1
-        while row > first:
-            row -= 1
-            value = simd.load(x, row * 8)
-            if filtering:
-                value, state = _bandpass.step(taps, state, value)
-                simd.store(x, row * 8, value)
-            if row == due:
-                due, kept, energy = due - sizes.stride, kept - 1, simd.fma(value, value, energy)
-                simd.store_bfloat16(thinned, kept * 8, value)
-        if piece >= 0:
-            simd.store(work.energy, piece * 8, energy)
+    From lane 0, it also sums their squares in each piece.
+    """
+    kept, each = -(-n // sizes.stride), sizes.piece // sizes.stride
+    for piece in range(-(-kept // each)):
+        energy = simd.splat(0)
+        for i in range(min(piece * each + each, kept) - 1, piece * each - 1, -1):
+            value = simd.load(x, (sizes.left + i * sizes.stride) * LANES + lane)
+            energy = simd.fma(value, value, energy)
+            simd.store_bfloat16(thinned, i * LANES, value)
+        if lane == 0:
+            simd.store(work.energy, piece * LANES, energy)
 
 
 @inner
@@ -220,37 +238,28 @@ def filter_block(
     start: int,
     n: int,
     channel: int,
+    x: Array,
     work: Scratch,
-    thinned: Array,
 ) -> int:
-    """Put n rows into `work.filtered`, from row `sizes.left` on, and every stride-th into `thinned`.
-
-    Return a bit for each masked lane.
-    """
+    """Repair and filter a tile that `load_block` has put into `x`. Return a bit for each masked lane."""
     origin, total = start - sizes.left, sizes.left + n + sizes.right
-    low, high = max(-origin, 0), min(source.n_rows - origin, total)
-    lanes, raw, x = min(8, source.n_channels - channel), work.raw, work.filtered
-    taps, filtering = _bandpass.taps(coefficients), coefficients[6] != 0
-    changes = _first_pass(source, origin + low, origin + high, channel, low, sizes.ms, taps, work)
-    masked = _suspects(raw[low:high], sizes.ms, changes)
+    low, high = _rows_held(source, sizes, start, n)
+    lanes = min(LANES, source.parts * source.n_channels - channel)
+    filtering = coefficients[6] != 0
+    masked = _suspects(x[low:high], sizes.ms, work)
     for k in range(len(source.blank)):
         if source.blank[k, 0] < origin + high and source.blank[k, 1] > origin + low:
-            masked = 255
+            masked = ALL_LANES
     masked &= (1 << lanes) - 1
     for lane in range(lanes):
         if masked >> lane & 1:
-            _repair(source, origin, low, high, lane, sizes.ms, filtering, work)
+            _repair(x, source.blank, origin, low, high, lane, sizes.ms, filtering, work)
     for row in range(low):  # mirror the signal where it has no margin
-        simd.store(raw, row * 8, simd.load(raw, min(2 * low - row, high - 1) * 8))
+        simd.store(x, row * LANES, simd.load(x, min(2 * low - row, high - 1) * LANES))
     for row in range(high, total):
-        simd.store(raw, row * 8, simd.load(raw, max(2 * high - 2 - row, low) * 8))
-    if not filtering:
-        for row in range(total):
-            simd.store(x, row * 8, simd.load(raw, row * 8))
+        simd.store(x, row * LANES, simd.load(x, max(2 * high - 2 - row, low) * LANES))
+    if filtering:
+        _bandpass.filter_rows(x, total, coefficients)
+    else:
         _centre(x, work.mask, masked, lanes, total, work.line)
-        _last_pass(False, sizes, n, taps, work, thinned)
-        return masked
-    if masked or high - low < total:
-        _filter(raw, x, range(total), taps, simd.load(raw, 0))
-    _last_pass(True, sizes, n, taps, work, thinned)
     return masked

@@ -59,19 +59,30 @@ def _wires_in_reach(positions: Array, radius: float) -> int:
 
 
 @inner
-def _heights(thinned: Array, row: int, to_height: Array, sign: float, out: Array) -> float:
-    """Fill `out` with one row's heights in the direction `sign`. Return their sum."""
-    total = simd.splat(0)
+def _heights(
+    thinned: Array, row: int, to_height: Array, sign: float, out: Array
+) -> tuple[float, float]:
+    """Fill `out` with one row's heights in the direction `sign`. Return their sum and their top."""
+    total = largest = simd.splat(0)
     for tile in range(len(thinned)):
         values = simd.load_bfloat16(thinned[tile], 8 * row) * simd.load(to_height, 8 * tile)
         values = simd.zero_for_nan(values * simd.splat(sign))
         simd.store(out, 8 * tile, values)
-        total = total + values
-    simd.store(out, 8 * len(thinned), total)
-    whole = 0.0
-    for value in out[8 * len(thinned) :]:
-        whole += value
-    return whole
+        total, largest = total + values, simd.larger(values, largest)
+    spare, whole, top = out[8 * len(thinned) :], 0.0, 0.0
+    simd.store(spare, 0, total)
+    simd.store(spare, 8, largest)
+    for lane in range(8):
+        whole, top = whole + spare[lane], max(top, spare[8 + lane])
+    return whole, top
+
+
+@inner
+def _reaching(heights: Array, least: float) -> int:
+    short = 0
+    for at in range(0, len(heights), 8):
+        short += simd.count_bits(simd.greater(simd.splat(least), simd.load(heights, at)))
+    return len(heights) - short
 
 
 @compiled
@@ -91,25 +102,23 @@ def find_common(
     found, count, values = (
         np.empty((len(rows), 2), np.int64),
         0,
-        np.empty(8 * len(thinned) + 8, np.float32),
+        np.empty(8 * len(thinned) + 16, np.float32),
     )
     gap = int(GAP_MS * rows_a_ms) + 1
     for i in range(len(rows)):
         row, factors = rows[i], to_height[blocks[i]]
         if count and row < found[count - 1, 1]:
             continue
-        _heights(thinned, row, factors, math.copysign(1, heights[i]), values)
-        like, alike, faint, top = 0, 0, 0, values[:-8].max()
-        for value in values[:-8]:
-            like += value >= max(LIKE * top, SHOWN)
-            alike += value >= max(ALIKE * top, SHOWN)
-            faint += value >= max(FAINT * top, LINGERING)
+        top = _heights(thinned, row, factors, math.copysign(1, heights[i]), values)[1]
+        like = _reaching(values[:-16], max(LIKE * top, SHOWN))
+        alike = _reaching(values[:-16], max(ALIKE * top, SHOWN))
+        faint = _reaching(values[:-16], max(FAINT * top, LINGERING))
         if like < criteria.like and alike < max(criteria.alike, MOST * faint):
             continue
         for side, direction in enumerate((-1, 1)):
             edge = at = row
             while abs(at - edge) <= gap and 0 <= at < thinned.shape[1]:
-                if abs(_heights(thinned, at, factors, 1.0, values)) >= LINGERING * like:
+                if abs(_heights(thinned, at, factors, 1.0, values)[0]) >= LINGERING * like:
                     edge = at
                 at += direction
             found[count, side] = edge + direction * (gap // 4 + 1)

@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled, inlined
-from spikegpd._medians import column_medians, select
+from spikegpd import _simd as simd
+from spikegpd._jit import compiled, inlined, inner, unsigned
+from spikegpd._medians import sort_lanes, sorting_network
+from spikegpd._simd import LANES
 from spikegpd._types import Array
+from spikegpd.preprocessing._block import HUGE
 from spikegpd.preprocessing._mains_search import Frequency
 
 #: Bins of the cycle for each sample in it, since the mains falls between the samples
@@ -21,6 +24,9 @@ OVERSAMPLING = 2
 MEDIAN_CYCLES, GOLDEN = 21, (math.sqrt(5) - 1) / 2
 #: It goes on to the mean of all cycles, without what strays by this many median distances.
 PASSES, OUTLIER = 3, 6.0
+#: A period of a whole number of samples leaves some phases unseen. Those with under this share of
+#: the usual weight keep their median.
+SEEN = 0.2
 
 
 class Clock(NamedTuple):
@@ -82,86 +88,110 @@ def _subtract(samples: Array, first: int, clock: Clock, waveform: Array, flat: i
 
 
 @compiled
-def _without_drift(samples: Array, period: int) -> Array:
-    """Less their mean over one period, which no harmonic has a part in. NaN where they are no signal."""
-    n, out = len(samples), np.empty_like(samples)
-    held, total = np.zeros((period, samples.shape[1]), np.float32), np.zeros(samples.shape[1])
+def _without_drift(flat: Array, n: int, width: int, first: int, period: int) -> Array:
+    """A tile of n rows, less their mean over one period, which no harmonic has a part in.
+
+    `flat` holds rows of `width` channels, and the tile starts at the channel `first`. What is no
+    signal becomes NaN.
+    """
+    out, held = np.empty((2, n, LANES), np.float32)
+    huge, zero = simd.splat(HUGE), simd.splat(0)
+    base = last = total = zero
+    for i in range(period):  # a level near the signal's, without which the sums would lose digits
+        value = simd.load(flat, i * width + first)
+        base = simd.if_less(simd.absolute(value), huge, value, base)
     for i in range(n):
-        slot, before = i % period, (i - 1) % period
-        for c in range(len(total)):
-            value = samples[i, c] if abs(samples[i, c]) < 1e18 else held[before, c]
-            total[c] += np.float64(value) - held[slot, c]
-            held[slot, c] = value
-        middle = i - period // 2
-        for j in range(
-            0 if i == period - 1 else middle, (n if i == n - 1 else middle + 1) * (i >= period - 1)
-        ):
-            for c in range(len(total) if j >= 0 else 0):
-                stuck = samples[max(j - 1, 0), c] == samples[j, c] == samples[min(j + 1, n - 1), c]
-                out[j, c] = np.nan if stuck else samples[j, c] - total[c] / period
+        value = simd.load(flat, i * width + first) - base
+        last = simd.if_less(simd.absolute(value), huge, value, last)
+        simd.store(held, i * LANES, last)
+        total = total + last if i < period else total
+    for i in range(n):
+        newest = i + period // 2
+        if period <= newest < n:
+            change = simd.load(held, newest * LANES) - simd.load(held, (newest - period) * LANES)
+            total = total + change
+        value = simd.load(flat, i * width + first)
+        moved = simd.absolute(value - simd.load(flat, max(i - 1, 0) * width + first))
+        moved = moved + simd.absolute(value - simd.load(flat, min(i + 1, n - 1) * width + first))
+        level = total * simd.splat(1 / period)
+        simd.store(out, i * LANES, simd.if_zero(moved, simd.splat(np.nan), value - base - level))
     return out
 
 
+@inner
+def _middle(values: Array, network: Array, out: Array) -> None:
+    """Each lane's median of the values under infinity, or 0. It sorts them."""
+    sort_lanes(values, network)
+    for lane in range(LANES):
+        n = len(values)
+        while n and values[n - 1, lane] == np.inf:
+            n -= 1
+        out[lane] = values[n // 2, lane] if n else 0
+
+
 @compiled
-def _median_cycle(samples: Array, first: int, clock: Clock, bins: int) -> tuple[Array, Array]:
-    """Phases x channels: the median over some cycles, and the median distance from it."""
-    middle, spread = np.zeros((2, bins, samples.shape[1]), np.float32)
-    values, rows = np.empty(MEDIAN_CYCLES, np.float32), np.empty(MEDIAN_CYCLES)
-    period = 1 / clock.speed
+def _median_cycle(
+    tile: Array, first: int, clock: Clock, bins: int, network: Array
+) -> tuple[Array, Array]:
+    """Phases x lanes: the median over some cycles, and the median distance from it."""
+    middle, spread = np.empty((2, bins, LANES), np.float32)
+    values, starts = np.empty((MEDIAN_CYCLES, LANES), np.float32), np.empty((MEDIAN_CYCLES, 2))
+    period, huge, endless = 1 / clock.speed, simd.splat(HUGE), simd.splat(np.inf)
+    for m in range(MEDIAN_CYCLES):
+        row = int((m * GOLDEN) % 1 * (len(tile) - period - 3))
+        early, _, share = _place(clock, first + row, bins)
+        starts[m, 0], starts[m, 1] = row, early + share
     for k in range(bins):
         for m in range(MEDIAN_CYCLES):
-            row = int((m * GOLDEN) % 1 * (len(samples) - period - 3))
-            early, _, share = _place(clock, first + row, bins)
-            rows[m] = row + (k - early - share) / bins % 1 * period
-        for c in range(samples.shape[1]):
-            n = 0
-            for place in rows:
-                before, after = samples[int(place), c], samples[int(place) + 1, c]
-                values[n] = before + (place - int(place)) * (after - before)
-                n += abs(values[n]) < 1e18
-            if n:
-                middle[k, c] = select(values, n, n // 2)
-                for m in range(n):
-                    values[m] = abs(values[m] - middle[k, c])
-                spread[k, c] = select(values, n, n // 2)
+            ahead = k - starts[m, 1]
+            place = starts[m, 0] + (ahead + bins * (ahead < 0)) / bins * period
+            before = simd.load(tile, int(place) * LANES)
+            change = simd.load(tile, (int(place) + 1) * LANES) - before
+            value = simd.fma(simd.splat(place - int(place)), change, before)
+            simd.store(values, m * LANES, simd.if_less(simd.absolute(value), huge, value, endless))
+        _middle(values, network, middle[k])
+        for m in range(MEDIAN_CYCLES):
+            distance = simd.load(values, m * LANES) - simd.load(middle, k * LANES)
+            simd.store(values, m * LANES, simd.absolute(distance))
+        _middle(values, network, spread[k])
     return middle, spread
 
 
 @compiled
-def _improve(samples: Array, first: int, clock: Clock, waveform: Array, limits: Array) -> None:
+def _improve(tile: Array, first: int, clock: Clock, waveform: Array, limits: Array) -> None:
     """Add the mean of what is left, but for what is beyond the `limits`."""
-    sums, weights = np.zeros_like(waveform), np.zeros(len(waveform))
-    rest = np.empty(samples.shape[1], np.float32)
-    for i in range(len(samples)):
-        early, late, fraction = _place(clock, first + i, len(waveform))
-        share = np.float32(fraction)
-        for c in range(len(rest)):
-            value = (
-                samples[i, c]
-                - waveform[early, c]
-                - share * (waveform[late, c] - waveform[early, c])
-            )
-            rest[c] = value if abs(value) < limits[early, c] else np.float32(0)
-        for k, weight in ((early, np.float32(1) - share), (late, share)):
-            weights[k] += weight
-            for c in range(len(rest)):
-                sums[k, c] += weight * rest[c]
-    # A period of a whole number of samples leaves some phases unseen, which keep their median.
-    fewest = 0.2 * weights.mean()
+    sums, weights = np.zeros(waveform.shape, np.float32), np.zeros(len(waveform))
+    for i in range(len(tile)):
+        early, late, share = _place(clock, first + i, len(waveform))
+        weights[unsigned(early)] += 1 - share
+        weights[unsigned(late)] += share
+        early, late = early * LANES, late * LANES
+        before, later = simd.load(waveform, early), simd.splat(share)
+        rest = simd.load(tile, i * LANES) - before - later * (simd.load(waveform, late) - before)
+        rest = simd.if_less(simd.absolute(rest), simd.load(limits, early), rest, simd.splat(0))
+        simd.store(sums, early, simd.fma(simd.splat(1 - share), rest, simd.load(sums, early)))
+        simd.store(sums, late, simd.fma(later, rest, simd.load(sums, late)))
     for k in range(len(waveform)):
-        for c in range(len(rest) if weights[k] > fewest else 0):
-            waveform[k, c] += sums[k, c] / weights[k]
+        if weights[k] > SEEN * len(tile) / len(waveform):
+            for lane in range(LANES):
+                waveform[k, lane] += sums[k, lane] / weights[k]
 
 
 def fit_cycle(samples: Array, first: int, clock: Clock, blank: Array) -> Cycle:
     """From samples x channels that start at the sample `first`, with rows of `blank` left out."""
-    period = 1 / clock.speed
-    signal = _without_drift(samples.astype(np.float32), round(period))
-    for start, stop, _ in blank:
-        signal[max(start, 0) : stop] = np.nan
-    waveform, spread = _median_cycle(signal, first, clock, round(OVERSAMPLING * period))
-    usual = column_medians(spread.astype(np.float64))
-    limits = (OUTLIER * np.maximum(spread, usual)).astype(np.float32)
-    for _ in range(PASSES):
-        _improve(signal, first, clock, waveform, limits)
-    return Cycle(clock, waveform - waveform.mean(axis=0), np.zeros_like(waveform))
+    (n, width), period = samples.shape, 1 / clock.speed
+    flat = np.zeros(samples.size + LANES, np.float32)  # a load spans a whole tile
+    flat[: samples.size] = samples.reshape(-1)
+    bins, network = round(OVERSAMPLING * period), sorting_network(MEDIAN_CYCLES)
+    tiles = []
+    for channel in range(0, width, LANES):
+        tile = _without_drift(flat, n, width, channel, round(period))
+        for start, stop, _ in blank:
+            tile[max(start, 0) : stop] = np.nan
+        waveform, spread = _median_cycle(tile, first, clock, bins, network)
+        limits = OUTLIER * np.maximum(spread, np.median(spread, axis=0))
+        for _ in range(PASSES):
+            _improve(tile, first, clock, waveform, limits)
+        tiles.append(waveform)
+    waveform = np.hstack(tiles)[:, :width]
+    return Cycle(clock, waveform - waveform.mean(axis=0), np.zeros(waveform.shape, np.float32))

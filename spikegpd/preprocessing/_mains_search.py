@@ -99,7 +99,7 @@ def _whiten(power: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def _best_comb(scores: Array, spacing: float, teeth: int) -> tuple[float, float]:
+def best_comb(scores: Array, spacing: float, teeth: int) -> tuple[float, float]:
     """The score and the spacing in bins of the best comb within TOLERANCE of a spacing."""
     best, best_spacing, trial = -1.0, spacing, spacing * (1 - TOLERANCE)
     while trial <= spacing * (1 + TOLERANCE):
@@ -148,7 +148,7 @@ def find_comb(samples: Array, rate: float, nominal: tuple[int, ...]) -> Comb | N
     combs = []
     for hertz in GRIDS:  # both, or a line of one grid could pass for a line of the other
         teeth = int((power.shape[1] - 2) / (hertz * per_hertz * (1 + TOLERANCE)))
-        score, spacing = _best_comb(scores, hertz * per_hertz, teeth)
+        score, spacing = best_comb(scores, hertz * per_hertz, teeth)
         # Over an exponential, what exceeds 2 has a mean of 0.135 and a variance of 0.25.
         tried = teeth * len(power)
         combs.append(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inner
+from spikegpd._jit import brief, inner
 from spikegpd._medians import median
 from spikegpd._types import Array
 from spikegpd.preprocessing import _artifacts
@@ -30,7 +30,7 @@ def block_noise(
 ) -> None:
     """Each lane's noise, from the pieces of the block that hold no spike.
 
-    `energies` are those of `filter_block`, and `work` has two rows of lanes for each piece.
+    `energies` are those of `thin`, and `work` has two rows of lanes for each piece.
     """
     pieces = n // sizes.piece
     kept = pieces // 4 + 1
@@ -49,8 +49,8 @@ def block_noise(
             total = simd.load(energy, piece * 8)
         for k in range(kept):
             held = simd.load(lowest, k * 8)
-            simd.store(lowest, k * 8, simd.smaller(total, held))
-            total = simd.larger(total, held)
+            simd.store(lowest, k * 8, simd.minimum(total, held))
+            total = simd.maximum(total, held)
     limits, counts = work[kept + pieces], work[kept + pieces + 1]
     simd.store(limits, 0, simd.splat(1e38))
     for turn in range(TURNS):  # count the unmasked pieces, and then the quiet ones
@@ -74,7 +74,7 @@ def block_noise(
             )
 
 
-@compiled
+@brief
 def local_scale(noise: Array, lowest: Array, reach: int) -> Array:
     """The running median of `noise`, which has `reach` more rows at each end than `lowest`.
 

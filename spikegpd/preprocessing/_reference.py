@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled
-from spikegpd._medians import select
+from spikegpd import _simd as simd
+from spikegpd._jit import compiled, unsigned
+from spikegpd._medians import sort_lanes, sorting_network
+from spikegpd._simd import LANES
 from spikegpd._types import Array
 from spikegpd.errors import warn
 from spikegpd.preprocessing._neighbours import numbered
@@ -37,11 +39,18 @@ class Reference(NamedTuple):
         shifts = recording._sample_shifts
         return cls(sharing, _delaying(shifts) if shifts.any() else None)
 
+    def needed_for(self, channels: Array) -> tuple[Array, "Reference"]:
+        """These channels and those in their medians, and the reference among those alone."""
+        groups = [members for members in self.groups if np.isin(members, channels).any()]
+        needed = np.unique(np.concatenate([channels, *groups]))
+        alignment = None if self.alignment is None else self.alignment[:, needed].copy()
+        return needed, Reference([needed.searchsorted(members) for members in groups], alignment)
+
     def removed_from(self, traces: Array, gains: Array) -> Array:
         if self.alignment is not None:
             traces = _aligned(traces, self.alignment)
         for members in self.groups:
-            subtract_median_of_others(traces, members, gains)
+            _subtract_median_of_others(traces, members, gains, sorting_network(len(members)))
         return traces
 
 
@@ -79,22 +88,45 @@ def warn_of_small_groups(recording: Recording, groups: Array, record: list[str])
 
 
 @compiled
-def subtract_median_of_others(traces: Array, members: Array, gains: Array) -> None:
-    """Take from each member the median of the others, skipping NaN.
+def _subtract_median_of_others(traces: Array, members: Array, gains: Array, network: Array) -> None:
+    """Take from each member the median of the others, skipping NaN. Lanes hold successive samples.
 
     With its own sample in the median, a channel's noise would be far from Gaussian in a small group.
     """
-    values = np.empty(len(members), np.float32)
-    for row in traces:
-        n = 0
-        for c in members:
-            values[n] = row[c] * gains[c]
-            n += row[c] == row[c]
-        if n >= 3:
-            low, middle = select(values, n, n // 2 - 1), select(values, n, n // 2)
-            high = select(values, n, n // 2 + 1) if n % 2 else middle
-            for c in members:
-                own = np.float32(row[c] * gains[c])
-                below, above = middle if own <= low else low, middle if own >= high else high
-                others = 0.5 * (below + above) if n % 2 else below
-                row[c] -= others / gains[c]
+    values, table = np.zeros((2, len(members), LANES), np.float32)
+    around = np.empty((4, LANES), np.float32)
+    zero, one, endless = simd.splat(0), simd.splat(1), simd.splat(np.inf)
+    for start in range(0, len(traces), LANES):
+        rows, count = traces[start : start + LANES], zero
+        for k in range(len(members)):
+            c = unsigned(members[k])
+            for lane in range(len(rows)):
+                values[k, lane] = rows[lane, c] * gains[c]
+        for k in range(len(members)):
+            own = simd.load(values, k * LANES)
+            simd.store(table, k * LANES, simd.smaller(own, endless))
+            count = count + simd.if_less(own, endless, one, zero)
+        sort_lanes(table, network)
+        simd.store(around, 0, count)
+        for lane in range(
+            LANES
+        ):  # the values around the middle, of which the others' median is made
+            n = int(around[0, lane])
+            for k in range(3):
+                row = n // 2 + min(k - 1, n % 2)
+                around[k, lane] = table[row, lane] if n >= MIN_FOR_MEDIAN else 0
+            around[3, lane] = n % 2
+        low, middle = simd.load(around, 0), simd.load(around, LANES)
+        high, is_odd = simd.load(around, 2 * LANES), simd.load(around, 3 * LANES)
+        for k in range(len(members)):
+            own = simd.load(values, k * LANES)
+            below, above = (
+                simd.if_less(low, own, low, middle),
+                simd.if_less(own, high, high, middle),
+            )
+            others = simd.if_zero(is_odd, below, simd.splat(0.5) * (below + above))
+            simd.store(table, k * LANES, others * simd.splat(1 / gains[members[k]]))
+        for k in range(len(members)):
+            c = unsigned(members[k])
+            for lane in range(len(rows)):
+                rows[lane, c] -= table[k, lane]

@@ -1,7 +1,8 @@
 """A recording's clean traces, read on demand, for the sorter and the plots."""
 
+import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -37,6 +38,8 @@ class Traces:
     #: Where the mains was subtracted, and the artifacts in order of time, as a result lists them
     mains: Table
     artifacts: Table
+    #: A recording is read by one thread at a time. Several may filter.
+    _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @classmethod
     def as_detected(
@@ -64,18 +67,26 @@ class Traces:
         return replace(self, band=band)
 
     def of_channels(self, channels: Array) -> "Traces":
-        if self.reference is None:  # then the other channels need not be read
-            kept = np.isin(self.artifacts["channel"], channels)
-            artifacts = {name: column[kept] for name, column in self.artifacts.items()}
-            artifacts["channel"] = channels.searchsorted(artifacts["channel"])
-            mains = (
-                {**self.mains, "size": self.mains["size"][:, channels]}
-                if len(self.mains["size"])
-                else self.mains
-            )
-            recording = Selection(self.recording, channels.tolist())
-            return replace(self, recording=recording, mains=mains, artifacts=artifacts)
-        return replace(self, columns=channels)
+        """It reads only these, and those of their median reference."""
+        read, reference = (
+            self.reference.needed_for(channels) if self.reference else (channels, None)
+        )
+        kept = np.isin(self.artifacts["channel"], read)
+        artifacts = {name: column[kept] for name, column in self.artifacts.items()}
+        artifacts["channel"] = read.searchsorted(artifacts["channel"])
+        sizes = self.mains["size"]
+        return replace(
+            self,
+            recording=Selection(self.recording, read.tolist()),
+            reference=reference,
+            columns=slice(None) if np.array_equal(read, channels) else read.searchsorted(channels),
+            mains={**self.mains, "size": sizes[:, read] if len(sizes) else sizes},
+            artifacts=artifacts,
+        )
+
+    def _read_raw(self, first: int, last: int, segment: int) -> Array:
+        with self._lock:
+            return np.asarray(self.recording.read_raw(first, last, segment))
 
     def uncleaned(self) -> "Traces":
         """With the mains and the events on all wires left in."""
@@ -95,7 +106,7 @@ class Traces:
                 int(self.mains[name][row]) for name in ("segment", "fit_start", "fit_stop")
             )
             frequency = Frequency(self.mains["frequency"][row], self.mains["drift"][row])
-            raw = loadable(np.asarray(self.recording.read_raw(first, last, segment)))
+            raw = loadable(self._read_raw(first, last, segment))
             clock = Clock.of(frequency, first, last, self.recording.sampling_rate)
             fitted = fit_cycle(raw, first, clock, blank_within(self.blank[segment], first, last))
             fitted.waveform[:, self.mains["size"][row] == 0] = 0
@@ -141,7 +152,7 @@ class Traces:
         sizes = self._preprocessor.sizes
         first = max(start - sizes.left, 0)
         last = min(stop + sizes.right, self.recording.n_samples(segment))
-        raw = np.asarray(self.recording.read_raw(first, last, segment))
+        raw = self._read_raw(first, last, segment)
         raw = self._without_mains(raw, first, segment)
         blank = blank_within(self.blank[segment], first, last)
         traces = self._preprocessor.traces(raw, start - first, stop - start, blank)

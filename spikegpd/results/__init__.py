@@ -3,6 +3,7 @@
 from spikegpd.results._event_table import Segments, is_about_events, read_events
 from spikegpd.results._events import as_fields
 from spikegpd.results._file import check_suffix, is_curated_result, is_result, storable
+from spikegpd.results._join import ThresholdLog, concatenate, stacked
 from spikegpd.results._journal import Journal, journal_of, read_journal, read_records, write_record
 from spikegpd.results._load import load, read
 from spikegpd.results._mains import Mains
@@ -15,12 +16,10 @@ from spikegpd.results._spikes import (
     PER_SPIKE,
     Spikes,
     clock_offsets,
-    concatenate,
     counted,
     end_to_end,
     input_paths,
     of_spikes,
-    stacked,
     write_table,
 )
 from spikegpd.results._summary import (

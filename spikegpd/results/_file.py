@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -66,10 +66,51 @@ def check_suffix(path: PathLike) -> None:
         )
 
 
-def to_bytes(values: Mapping[str, Any]) -> memoryview:
-    """The file, from a result's fields. HDF5 does not recover from a full disk, so it writes to memory."""
-    memory = BytesIO()
-    with h5py.File(memory, "w") as file:
+class _Forgiving:
+    """A stream that keeps a failure to write for later, since HDF5 does not recover from one."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        self.failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, data: memoryview) -> None:
+        left = memoryview(data).cast("B")
+        while len(left):
+            position = self._stream.tell()
+            try:
+                left = left[self._stream.write(left) :]
+            except OSError as error:
+                self._go_on_in_memory(error, position)
+
+    def truncate(self, size: int) -> None:
+        try:
+            self._stream.truncate(size)
+        except OSError as error:
+            self._go_on_in_memory(error, self._stream.tell())
+
+    def _go_on_in_memory(self, error: OSError, position: int) -> None:
+        """HDF5 reads back what it has written, and crashes if that is lost."""
+        self.failure = error
+        self._stream.seek(0)
+        self._stream = BytesIO(self._stream.read())
+        self._stream.seek(position)
+
+
+def write_fields(values: Mapping[str, Any], stream: IO[bytes]) -> None:
+    """Write the file, from a result's fields."""
+    forgiving = _Forgiving(stream)
+    try:
+        _write_file(values, forgiving)
+    finally:
+        if forgiving.failure:
+            raise forgiving.failure
+
+
+def _write_file(values: Mapping[str, Any], stream: _Forgiving) -> None:
+    with h5py.File(stream, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         file.attrs.update(spikegpd_version=values["version"], sampling_rate=values["sampling_rate"])
         _write_fields(file, values)
@@ -78,7 +119,6 @@ def to_bytes(values: Mapping[str, Any]) -> memoryview:
         file["spikes/time"] = values["time"]
         file["thresholds/rule"].attrs["names"] = THRESHOLD_RULES
         file["masks/reason"].attrs["names"] = MASK_REASONS
-    return memory.getbuffer()
 
 
 def _write_fields(group: h5py.Group, values: Mapping[str, Any]) -> None:

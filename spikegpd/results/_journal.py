@@ -21,7 +21,7 @@ from spikegpd._files import Claim
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._load import read
-from spikegpd.results._spikes import PER_SPIKE, Spikes, file_content
+from spikegpd.results._spikes import PER_SPIKE, Spikes, write_result
 
 MAGIC = b"spikegpd journal 1\n"
 _PREFIX = struct.Struct("<QI")
@@ -48,7 +48,9 @@ class Journal:
         self._claim = Claim.on(path)
         self._claim.acquire()
         self._file.write(MAGIC)
-        write_record(self._file, bytes(file_content(header)))
+        content = BytesIO()
+        write_result(header, content)
+        write_record(self._file, content.getvalue())
 
     def append(self, part: Spikes, *, settled: int = 0, last: bool = False) -> None:
         """All spikes before the sample `settled` have now been given."""

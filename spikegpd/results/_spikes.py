@@ -1,20 +1,19 @@
 """What detection returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import IO, TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from spikegpd._files import atomic_write
 from spikegpd._types import Array, PathLike
 from spikegpd._version import __version__
-from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Event
 from spikegpd.results._event_table import Segments, is_about_events, read_events
 from spikegpd.results._events import EventColumns, Labels, as_columns, as_fields
-from spikegpd.results._file import check_suffix, to_bytes
+from spikegpd.results._file import check_suffix, write_fields
 from spikegpd.results._mains import Mains
 from spikegpd.results._mapped import gathered
 from spikegpd.results._masks import Masks
@@ -216,7 +215,8 @@ class Spikes:
             if scratch.suffix.lower() == ".csv":
                 write_table(self._consistent(), scratch)
             else:
-                scratch.write_bytes(file_content(self._consistent()))
+                with scratch.open("w+b", buffering=0) as stream:
+                    write_result(self._consistent(), stream)
         return Path(path).expanduser()
 
     def __post_init__(self) -> None:
@@ -280,9 +280,9 @@ def write_table(result: Spikes, path: Path) -> None:
     write_columns(path, columns)
 
 
-def file_content(result: Spikes) -> memoryview:
+def write_result(result: Spikes, stream: IO[bytes]) -> None:
     values = {column.name: getattr(result, column.name) for column in fields(result)}
-    return to_bytes(values | {"time": result.time})
+    write_fields(values | {"time": result.time}, stream)
 
 
 def of_spikes(result: "Result", rows: Array) -> "Result":
@@ -312,43 +312,4 @@ def end_to_end(result: Spikes) -> Array:
     return np.cumsum(lengths) - lengths
 
 
-Table = TypeVar("Table", Thresholds, Masks, Mains)
 Result = TypeVar("Result", bound=Spikes)
-
-
-def stacked(tables: Sequence[Table]) -> Table:
-    columns = (np.concatenate([getattr(t, f.name) for t in tables]) for f in fields(tables[0]))
-    return type(tables[0])(*columns)
-
-
-def concatenate(parts: Sequence[Result]) -> Result:
-    """Join what a `StreamingDetector` or a `StreamingSorter` returned, in order, into one result.
-
-    Parameters
-    ----------
-    parts : sequence of Spikes
-        The answers of one stream's `push` and `flush`, in order.
-
-    Returns
-    -------
-    Spikes
-        Their spikes, units, thresholds, masks and warnings.
-    """
-    if not all(parts[-1]._has_units_of(part) for part in parts):
-        raise SpikeGPDError(
-            "These results do not have the same units, so their numbers would name different "
-            'neurons. Sort the recordings together, with stack="segments".'
-        )
-    columns: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in PER_SPIKE
-        if getattr(parts[-1], name, None) is not None
-    }
-    return replace(
-        parts[-1],
-        **columns,
-        thresholds=stacked([p.thresholds for p in parts if len(p.thresholds) or p is parts[-1]]),
-        masks=stacked([p.masks for p in parts if len(p.masks) or p is parts[-1]])._merged(),
-        mains=stacked([p.mains for p in parts if len(p.mains) or p is parts[-1]]),
-        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
-    )._recounted()

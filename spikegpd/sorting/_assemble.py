@@ -43,7 +43,8 @@ def assemble(
         numbers = {u: u for u in own}
         if not saved:
             noise = dict(zip(group.frame.channels, group.frame.whitener.noise, strict=True))
-            enough = [u for u in averages if (found.unit == u).sum() >= MIN_SPIKES]
+            counts = np.bincount(found.unit[found.unit >= 0])
+            enough = [u for u in averages if counts[u] >= MIN_SPIKES]
             seen = sorted(enough, key=lambda u: -_peak(own[u], rate) / noise[own[u].channel])
             numbers = {u: len(units) + k for k, u in enumerate(seen)}
         units |= {numbers[u]: own[u] for u in numbers}

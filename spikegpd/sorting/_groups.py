@@ -23,6 +23,7 @@ from spikegpd.sorting._frame import sorting_band
 from spikegpd.sorting._learn import learn, refit
 from spikegpd.sorting._lobes import with_lobes
 from spikegpd.sorting._model import Group
+from spikegpd.sorting._rehearsal import compile_loops
 from spikegpd.sorting._saved import SavedUnits, load_units
 from spikegpd.sorting._signal import GroupSignal
 from spikegpd.sorting._template import MIN_SPIKES
@@ -43,6 +44,7 @@ def sort_recording(
     )
     _note_order(recording)
     spikes = detect_planned(recording, plan, _between(report, 0, DETECTED))
+    compile_loops(plan.settings.threads or available_cores())
     traces, band = traces_of(spikes, recording), sorting_band(plan)
     with single_threaded_blas():
         result = _Run(traces.in_band(band), plan, spikes, options.seed, saved).sort(report)

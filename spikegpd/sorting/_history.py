@@ -94,10 +94,14 @@ def _fit(
     rate = (spikes + 1) / (dwell + seconds / len(times))
 
     seen = np.flatnonzero(spikes >= FEWEST_AT_LEVEL)
-    centres = np.array([np.median(own[level == k]) for k in seen])
-    size = np.array([np.median(sizes[level == k]) for k in seen])
+    middles = (spikes.cumsum() - spikes)[seen] + (spikes[seen] - np.array([[1], [0]])) // 2
+
+    def medians(values: Array) -> Array:
+        return np.asarray(values[np.lexsort((values, level))][middles].mean(axis=0))
+
+    centres, size = medians(own), medians(sizes)
     misfit = np.abs(sizes - np.interp(own, centres, size))
     before, after = np.quantile([np.abs(sizes - np.median(sizes)), misfit], ONE_SD, axis=1) + 1e-6
     gain = np.log(rate[level] * seconds / len(times)).mean() + np.log(before / after)
-    spread = np.array([np.median(misfit[level == k]) for k in seen]) / GAUSSIAN_MAD
+    spread = medians(misfit) / GAUSSIAN_MAD
     return float(gain), History(memory, centres, rate[seen], size, (spread + after) / 2)

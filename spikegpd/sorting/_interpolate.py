@@ -75,9 +75,10 @@ def shifted(snippets: Array, shifts: Array) -> Array:
 def best_shifts(snippets: Array, template: Array, reach: int) -> tuple[Array, Array]:
     """The shift at which each snippet is most like the template, and their product there."""
     length, lags = template.shape[1], np.arange(-reach - 1, reach + 2)
-    padded = np.pad(template, ((0, 0), (reach + 1, reach + 1)))
-    moved = np.stack([padded[:, reach + 1 - lag :][:, :length].ravel() for lag in lags], axis=1)
-    products = snippets.reshape(len(snippets), -1) @ moved
+    moved = np.zeros((len(lags), *template.shape), template.dtype)
+    for row, lag in zip(moved, lags.clip(-length, length).tolist(), strict=True):
+        row[:, max(lag, 0) : length + lag] = template[:, max(-lag, 0) : length - lag]
+    products = snippets.reshape(len(snippets), -1) @ moved.reshape(len(lags), -1).T
     top = products[:, 1:-1].argmax(axis=1) + 1
     before, here, after = np.take_along_axis(products, top[:, None] + [-1, 0, 1], axis=1).T
     bend = np.minimum(before - 2 * here + after, -1e-9)

@@ -89,10 +89,13 @@ def _improved(
     frame = signal.frame
     found = survey(signal, templates, chunks, seek=seek)
     real = real_units(templates, {u: train.times for u, train in found.trains.items()})
-    waiting = [found.clusters.pop(u) for u in sorted(real)] + found.unexplained
+    waiting = [found.clusters[u] for u in sorted(real)] + found.unexplained
+    found.clusters.clear()
+    found.unexplained.clear()
     with ThreadPoolExecutor(signal.threads) as pool:
         parts = pool.map(split, waiting)
-        clusters = merge(list(itertools.chain(*parts)), len(frame.channels))
+        waiting.clear()  # each cluster's snippets now go as soon as its parts are made
+        clusters = merge(itertools.chain.from_iterable(parts), len(frame.channels))
         clusters = [part for cluster in clusters for part in split_at_jump(cluster)]
         average = partial(
             templates_of, frame=frame, surveyed=signal.surveyed(chunks), duration=signal.duration

@@ -10,7 +10,7 @@ from spikegpd.sorting._frame import Chunk, Frame, WhitenedChunk
 from spikegpd.sorting._interpolate import cut
 from spikegpd.sorting._seeds import overshadowed
 from spikegpd.sorting._signal import GroupSignal
-from spikegpd.sorting._template import MIN_SPIKES, Template, denoised
+from spikegpd.sorting._template import MIN_SPIKES, ByPeak, Template, denoised
 from spikegpd.sorting._trains import LOBE_REACH
 from spikegpd.sorting.matching import AMPLITUDE, POSITION, TEMPLATE, Matcher
 
@@ -52,10 +52,11 @@ def lengthened(
             for k, template in enumerate(templates)
         ]
 
+    counts = ByPeak((template.peak, template.count) for template in templates)
     growth, beside = np.zeros(2, int), {}
     for template, *parts in zip(templates, *signal.each(surroundings, chunks), strict=True):
         snippets = np.concatenate(parts)
-        commonest = max(other.count for other in templates if other.peak in template.channels)
+        commonest = max(counts.on(template.channels))
         if len(snippets) >= 2 * MIN_SPIKES and template.count > RARE * commonest:
             one, other = np.median(snippets[::2], axis=0), np.median(snippets[1::2], axis=0)
             # A lobe comes with every spike. What scatters by more than its size is other spikes.

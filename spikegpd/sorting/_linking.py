@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from spikegpd._types import Array
 from spikegpd.sorting._frame import Frame
 from spikegpd.sorting._interpolate import best_shifts, difference, shifted
-from spikegpd.sorting._template import Template, by_unit
+from spikegpd.sorting._template import ByPeak, Template, by_unit
 from spikegpd.sorting._trains import without_pause
 
 #: Two units take turns if this share of the spikes lie among their own, judged over so many.
@@ -58,11 +58,11 @@ def _aligned(a: Template, b: Template) -> tuple[Array, Array, Array]:
 def _across_jumps(units: list[_Unit], frame: Frame) -> list[_Unit]:
     """Each unit that stops is paired with at most one that then starts."""
     gains = np.zeros((len(units), len(units)))
-    for (i, one), (j, other) in itertools.permutations(enumerate(units), 2):
-        if one.templates[0].peak in other.templates[0].channels:
-            seconds = _handover(one.times, other.times)
-            if seconds is not None:
-                pairs = itertools.product(one.templates, other.templates)
+    nearby = ByPeak((unit.templates[0].peak, i) for i, unit in enumerate(units))
+    for j, other in enumerate(units):
+        for i in nearby.on(other.templates[0].channels):
+            if i != j and (seconds := _handover(units[i].times, other.times)) is not None:
+                pairs = itertools.product(units[i].templates, other.templates)
                 gains[i, j] = max(_likeness(a.at(seconds), b.at(seconds), frame) for a, b in pairs)
     home = np.arange(len(units))
     for i, j in zip(*linear_sum_assignment(gains, maximize=True), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.sorting._frame import Frame
 from spikegpd.sorting._survey import Train
-from spikegpd.sorting._template import MIN_SPIKES, Template, by_unit
+from spikegpd.sorting._template import MIN_SPIKES, ByPeak, Template, by_unit
 from spikegpd.sorting._trains import locked_share
 from spikegpd.sorting.matching import TEMPLATE, Matcher
 
@@ -36,8 +36,15 @@ def without_collisions(templates: list[Template], frame: Frame, duration: float)
     counts = np.array([t.count for t in templates])
     units = np.array([t.unit for t in templates])
     kept = np.zeros(len(templates), bool)
+    nearby = ByPeak((t.peak, k) for k, t in enumerate(templates))
     for k, template in enumerate(templates):
-        commoner = np.flatnonzero(kept & (counts > COMMONER * counts[k]) & (units != units[k]))
+        near = np.sort(nearby.on(template.channels))
+        commoner = near[
+            kept[near] & (counts[near] > COMMONER * counts[k]) & (units[near] != units[k])
+        ]
+        if not len(commoner):
+            kept[k] = True
+            continue
         alone = np.zeros((len(frame.channels), 6 * n), np.float32)
         alone[template.channels, 2 * n : 3 * n] = template.waveform
         parts = matcher.match(alone, np.ones(6 * n, np.float32), only=commoner).spikes
@@ -52,15 +59,13 @@ def real_units(templates: list[Template], times: dict[int, Array]) -> set[int]:
     """The units that have spikes of their own."""
     mains = sorted((own[0] for own in by_unit(templates).values()), key=lambda t: t.energy)
     mains = [t for t in mains if len(times[t.unit]) >= MIN_SPIKES]
-    return {
-        template.unit
-        for k, template in enumerate(mains)
-        if not any(
-            template.peak in larger.channels
-            and locked_share(times[template.unit], times[larger.unit], LAG_SECONDS) > LOCKED
-            for larger in mains[k + 1 :]
-        )
-    }
+    smaller, parts = ByPeak[int](), set()
+    for larger in mains:
+        for u in smaller.on(larger.channels):
+            if locked_share(times[u], times[larger.unit], LAG_SECONDS) > LOCKED:
+                parts.add(u)
+        smaller.add(larger.peak, larger.unit)
+    return {template.unit for template in mains} - parts
 
 
 def is_background(train: Train) -> bool:

@@ -13,7 +13,7 @@ from spikegpd._types import Array
 from spikegpd.results import REFRACTORY, Quality, Sorting, clock_offsets, template_span
 from spikegpd.sorting._interpolate import difference
 from spikegpd.sorting._model import Group, from_arrays
-from spikegpd.sorting._template import Template, by_unit
+from spikegpd.sorting._template import ByPeak, Template, by_unit
 from spikegpd.sorting._trains import violations
 from spikegpd.sorting.matching import log_prior
 
@@ -54,9 +54,10 @@ def assess(
     all_doubts, rivals = doubts_of(result)
     given_away = np.bincount(rivals[rivals >= 0], all_doubts[rivals >= 0], len(channels))
     modelled = {
-        u: (group.frame, units)
+        u: (group.frame, units, nearby)
         for group in groups
         for units in [by_unit(group.templates)]
+        for nearby in [ByPeak((own[0].peak, own[0]) for own in units.values())]
         for u in units
         if u >= 0 and channels[u] in group.frame.channels
     }
@@ -84,11 +85,11 @@ def assess(
         intruders = _intruders(close, chance)
         unmatched = 0.0
         if u in modelled:
-            frame, units = modelled[u]
+            frame, units, nearby = modelled[u]
             peak = result.local_templates[u, template_span(frame.rate)[0]]
             noise = frame.whitener.noise[frame.channels.searchsorted(channel)]
             row["snr"] = np.abs(peak[result.template_channels[u] == channel]).sum() / noise
-            row["separation"], row["nearest_unit"] = _nearest(units[u][0], units)
+            row["separation"], row["nearest_unit"] = _nearest(units[u][0], nearby)
             unmatched = _unmatched(units[u], frame.per_second)
         row["false_share"] = max(swapped, intruders, merged_in)
         true = count * (1 - row["false_share"])
@@ -126,12 +127,12 @@ def _presence(result: Sorting, rows: Array, searched: Array) -> float:
     return len(np.unique(parts)) / PARTS
 
 
-def _nearest(main: Template, units: dict[int, list[Template]]) -> tuple[float, int]:
+def _nearest(main: Template, nearby: ByPeak[Template]) -> tuple[float, int]:
     """The distance from a unit's main template to the nearest main one of another, and its unit."""
     distances = [
-        (difference(main.channels, main.waveform, other.channels, other.waveform)[0], u)
-        for u, (other, *_) in units.items()
-        if u != main.unit and u >= 0 and other.peak in main.channels
+        (difference(main.channels, main.waveform, other.channels, other.waveform)[0], other.unit)
+        for other in nearby.on(main.channels)
+        if other.unit != main.unit and other.unit >= 0
     ]
     return min(distances, default=(np.inf, -1))
 

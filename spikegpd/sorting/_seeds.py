@@ -1,7 +1,6 @@
 """Spikes that no template explains, from which new templates may come."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from spikegpd._types import Array
 from spikegpd.sorting._frame import Frame, WhitenedChunk
@@ -76,23 +75,29 @@ def seeds(
 def _faint(frame: Frame, residual: Array, noise: Array, shapes: Array) -> tuple[Array, Array]:
     """The positions and channels where what is left looks like some spike."""
     own = np.zeros(residual.shape, np.float32)
-    scores = np.empty(residual.shape[1], np.float32)
+    scores = np.zeros(residual.shape[1], np.float32)
     for channel in range(len(residual)):
         for shape in shapes:
-            scores[:] = 0
             correlate(
                 residual, np.array([channel]), np.ones((1, 1), np.float32), shape[None], scores
             )
             own[channel] += np.square(scores)
-    energy = own[frame.nearest[:, :CHANNELS]].sum(axis=1) / noise
-    columns = np.flatnonzero(energy.max(axis=0) > FAINT)
+    # By channel: the positions at which the energy on it and its nearest is high, and that energy
+    high = []
+    for near in frame.nearest[:, :CHANNELS]:
+        energy = own[near].sum(axis=0) / noise
+        columns = np.flatnonzero(energy > FAINT)
+        high.append((columns, energy[columns]))
     reach = round(SAME_SPAN * frame.length)
     positions, channels = [], []
-    for channel in np.flatnonzero((energy[:, columns] > FAINT).any(axis=1)).tolist():
+    for channel, (columns, energy) in enumerate(high):
+        if not len(columns):
+            continue
         rivals = np.zeros(len(noise), np.float32)
-        rivals[columns] = energy[:, columns][frame.distance[channel] <= 1].max(axis=0)
-        highest = maximum_filter1d(rivals, 2 * reach + 1)[columns]
-        peaks = columns[(energy[channel, columns] >= highest) & (highest > FAINT)]
+        for other in np.flatnonzero(frame.distance[channel] <= 1).tolist():
+            np.maximum.at(rivals, *high[other])
+        around = (columns[:, None] + np.arange(-reach, reach + 1)).clip(0, len(noise) - 1)
+        peaks = columns[energy >= rivals[around].max(axis=1)]
         near = frame.nearest[channel, :CHANNELS]
         positions += peaks.tolist()
         channels += near[own[near[:, None], peaks].argmax(axis=0)].tolist()

@@ -1,6 +1,5 @@
 """One group's signal in a recording, chunk by chunk."""
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -27,6 +26,8 @@ FRAME_CHUNKS = 12
 #: An integer step of so many standard deviations of noise is coarse; so many samples show it.
 COARSE = 2.0
 STEP_SAMPLES = 4000
+#: Traces are turned so many rows at a time, which the processor's cache holds.
+TRANSPOSED_ROWS = 512
 Result = TypeVar("Result")
 
 
@@ -40,7 +41,6 @@ class GroupSignal:
         self.channels = channels
         self.threads = threads
         self._traces = traces.of_channels(channels)
-        self._lock = threading.Lock()
         self._step = thinning(traces.band, spikes.sampling_rate)
         self._offsets = clock_offsets(spikes)
         size = self._step * round(CHUNK_SECONDS * spikes.sampling_rate / self._step)
@@ -114,10 +114,12 @@ class GroupSignal:
         first = chunk.start - margin
         start = max(first, 0)
         stop = min(chunk.stop + margin, int(self.spikes.segment_lengths[chunk.segment]))
-        with self._lock:
-            traces = self._traces.read(start, stop, chunk.segment)
-        filtered = np.full((len(self.channels), chunk.stop + margin - first), np.nan, np.float32)
-        filtered[:, start - first : stop - first] = traces.T
+        traces = self._traces.read(start, stop, chunk.segment)
+        filtered = np.empty((len(self.channels), chunk.stop + margin - first), np.float32)
+        filtered[:, : start - first] = filtered[:, stop - first :] = np.nan
+        for at in range(0, len(traces), TRANSPOSED_ROWS):
+            rows = traces[at : at + TRANSPOSED_ROWS]
+            filtered[:, start - first + at :][:, : len(rows)] = rows.T
         return filtered
 
     def _is_coarse(self, chunk: Chunk, noise: Array) -> bool:

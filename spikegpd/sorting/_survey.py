@@ -129,11 +129,13 @@ def survey(
         for key, cluster in found.items():
             pools[key].add(cluster)
     table = np.concatenate(tables)
+    order = np.argsort(table[:, 0], kind="stable")
+    edges = table[order, 0].searchsorted(np.add.outer(list(units), [-0.5, 0.5]))
     seen = [u for u in units if ("fits", u) in pools]
     return Survey(
         {u: stacked([pools["fits", u].take(), pools["misfits", u].take()]) for u in seen},
         [pools[key].take() for key in sorted(pools) if key[0] == "seeds"],
-        {u: Train(*table[table[:, 0] == u, 1:].T) for u in units},
+        {u: Train(*table[order[a:b], 1:].T) for u, (a, b) in zip(units, edges, strict=True)},
     )
 
 

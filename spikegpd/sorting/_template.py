@@ -1,14 +1,18 @@
 """The model of a unit: one or more templates, each of which may change with time."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from spikegpd._types import Array
 from spikegpd.sorting._interpolate import shifted
+
+Item = TypeVar("Item")
 
 #: Fewer spikes make no template.
 MIN_SPIKES = 8
@@ -136,7 +140,7 @@ class Template:
         space, sizes, time = np.linalg.svd(self.waveform, full_matrices=False)
         rank = 1 + int((sizes[1:RANK] > VISIBLE).sum())
         space = np.ascontiguousarray(space[:, :rank] * sizes[:rank], np.float32)
-        return space, time[:rank].astype(np.float32)
+        return space, np.ascontiguousarray(time[:rank], np.float32)
 
     def at(self, seconds: float) -> "Template":
         """With the waveform that it has at one time."""
@@ -187,3 +191,18 @@ def by_unit(templates: list[Template]) -> dict[int, list[Template]]:
     for template in sorted(templates, key=lambda t: (t.unit, -t.rate)):
         units.setdefault(template.unit, []).append(template)
     return units
+
+
+class ByPeak(Generic[Item]):
+    """Things filed by their peak channel, so that each meets only those near it."""
+
+    def __init__(self, items: Iterable[tuple[int, Item]] = ()) -> None:
+        self._items: dict[int, list[Item]] = defaultdict(list)
+        for peak, item in items:
+            self.add(peak, item)
+
+    def add(self, peak: int, item: Item) -> None:
+        self._items[peak].append(item)
+
+    def on(self, channels: Array) -> list[Item]:
+        return [item for channel in channels.tolist() for item in self._items.get(channel, ())]

@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spikegpd._jit import vectorised
+from spikegpd._jit import compiled
 from spikegpd._types import Array
+from spikegpd.sorting._weighted_sums import weighted_sums
 
 LAGS = 10
 NEIGHBOURS = 6
 ROWS_A_CHUNK = 8000
+#: So many samples are whitened at a time, which the processor's cache holds.
+CACHED_SAMPLES = 4096
 #: White noise of this share is assumed on top, so that what the filter removed is not brought back.
 RIDGE = 0.01
 
@@ -52,13 +55,13 @@ def fit_whitener(chunks: Iterable[tuple[Array, Array]], nearest: Array) -> White
     sums, counts = np.zeros((len(sets), size, size)), np.zeros(len(sets))
     for traces, quiet in chunks:
         for s, members in enumerate(sets if traces.shape[1] > LAGS else []):
-            whole = np.convolve(quiet[members].all(axis=0), np.ones(LAGS + 1), "valid") > LAGS
+            disturbed = np.r_[0, np.cumsum(~quiet[members].all(axis=0), dtype=np.int32)]
+            whole = disturbed[LAGS + 1 :] == disturbed[: -LAGS - 1]
             rows = np.flatnonzero(whole) + LAGS
             if len(rows) < 0.05 * len(whole):  # so busy that the spikes must count as noise
                 rows = np.flatnonzero(traces[members[0], LAGS:]) + LAGS
             rows = rows[:: len(rows) // ROWS_A_CHUNK + 1]
-            lagged = traces[members][:, rows - np.arange(LAGS + 1)[:, None]]
-            lagged = lagged.transpose(1, 0, 2).reshape(size, -1).astype(np.float64)
+            lagged = _lagged(traces, members, rows)
             sums[s] += lagged @ lagged.T
             counts[s] += len(rows)
     taps, variances = np.zeros((len(nearest), k, LAGS + 1), np.float32), []
@@ -79,15 +82,32 @@ def fit_whitener(chunks: Iterable[tuple[Array, Array]], nearest: Array) -> White
     return Whitener(neighbours, taps, max(float(np.median(variances)), 1e-6), noise)
 
 
-@vectorised
+@compiled
+def _lagged(traces: Array, members: Array, rows: Array) -> Array:
+    """The values at each lag before some rows: lags times members x rows."""
+    out = np.empty(((LAGS + 1) * len(members), len(rows)))
+    for k in range(len(members)):
+        for lag in range(LAGS + 1):
+            source, target = traces[members[k]], out[lag * len(members) + k]
+            for i in range(len(rows)):
+                target[i] = source[rows[i] - lag]
+    return out
+
+
+@compiled
 def _convolve(traces: Array, neighbours: Array, taps: Array) -> Array:
-    out, n = np.zeros(traces.shape, np.float32), traces.shape[1]
-    for start in range(0, n, 2048):
+    out, n = np.empty(traces.shape, np.float32), traces.shape[1]
+    offsets = np.empty((len(out), neighbours.shape[1] * (LAGS + 1)), np.int64)
+    for c in range(len(out)):
+        for i in range(min(LAGS, n)):  # the signal is 0 before its start
+            out[c, i] = 0
+        for k in range(neighbours.shape[1]):
+            for lag in range(LAGS + 1):
+                offsets[c, k * (LAGS + 1) + lag] = neighbours[c, k] * n - lag
+                for i in range(lag, min(LAGS, n)):
+                    out[c, i] += taps[c, k, lag] * traces[neighbours[c, k], i - lag]
+    for start in range(LAGS, n, CACHED_SAMPLES):
         for c in range(len(out)):
-            for k in range(neighbours.shape[1]):
-                for lag in range(min(taps.shape[2], n)):
-                    first, stop, weight = max(start, lag), min(start + 2048, n), taps[c, k, lag]
-                    target, source = out[c][first:stop], traces[neighbours[c, k]][first - lag :]
-                    for i in range(len(target)):
-                        target[i] += weight * source[i]
+            target = out[c][start : start + CACHED_SAMPLES]
+            weighted_sums(traces.reshape(-1), start, offsets[c], taps[c].reshape(-1), target)
     return out

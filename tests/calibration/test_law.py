@@ -7,11 +7,13 @@ from scipy import optimize, signal, stats
 
 import spikegpd
 from spikegpd import GEGPD, SpikeGPDWarning
+from spikegpd._jit import compiled
 from spikegpd.calibration import _law_fit as law_fit
 from spikegpd.calibration._histograms import BIN, LOW_BINS, LOW_SHARE
 from spikegpd.results import THRESHOLD_RULES
 from spikegpd.simulator import simulate
 
+FIT_HEIGHTS = compiled(law_fit.fit_heights.py_func)
 EXPOSURE = np.where(np.arange(law_fit.FITTED_BINS) < LOW_BINS, LOW_SHARE, 1)
 CASES = {
     "steady": {},
@@ -26,7 +28,7 @@ def law_of(p):
 
 def fitted(counts):
     p = np.array(law_fit.START)
-    return p, law_fit.fit_heights(counts, p, np.empty((17, 5)))
+    return p, FIT_HEIGHTS(counts, p, np.empty((17, 5)))
 
 
 @pytest.mark.parametrize("p", [(1, 0.85, 3.3, 0), (0.7, 1.1, 2.9, 0.6), (1.2, 0.8, 4.2, 0)])

@@ -1,5 +1,6 @@
 import csv
 import errno
+import io
 from dataclasses import replace
 from pathlib import Path
 
@@ -48,13 +49,16 @@ def test_nothing_is_replaced_unasked(spikes, tmp_path):
     assert len(spikegpd.load(spikes.save(target, overwrite=True))) == len(spikes)
 
 
-def test_a_full_disk_leaves_the_old_result(spikes, tmp_path, monkeypatch):
-    def fill(path, content):
-        path.write_text("half")
-        raise OSError(errno.ENOSPC, "full")
+@pytest.mark.parametrize("room", [0, 3000, 30_000])
+def test_a_full_disk_leaves_the_old_result(spikes, tmp_path, monkeypatch, room):
+    class Small(io.FileIO):
+        def write(self, data):
+            if self.tell() + len(data) > room:
+                raise OSError(errno.ENOSPC, "full")
+            return super().write(data)
 
     target = spikes.save(tmp_path / "spikes.h5")
-    monkeypatch.setattr(Path, "write_bytes", fill)
+    monkeypatch.setattr(Path, "open", lambda path, mode, **_: Small(path, mode))
     with pytest.raises(SpikeGPDError, match="No space left"):
         spikes.save(target, overwrite=True)
     assert list(tmp_path.iterdir()) == [target]

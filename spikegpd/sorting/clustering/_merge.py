@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.sorting._interpolate import difference, shifted
+from spikegpd.sorting._template import ByPeak
 from spikegpd.sorting._trains import (
     burst_starts,
     independence,
@@ -52,47 +54,55 @@ INDEPENDENT = 0.03
 
 class _Pair(NamedTuple):
     distance: float
-    order: int
     cosine: float
     shift: float  # by which b is moved onto a
     a: Cluster  # the larger
     b: Cluster
 
 
-def merge(clusters: list[Cluster], n_channels: int) -> list[Cluster]:
+def merge(clusters: Iterable[Cluster], n_channels: int) -> list[Cluster]:
     """The most alike first."""
-    alive: dict[Cluster, Array] = {}  # with the size on each of the group's channels
-    pairs: list[_Pair] = []
+    alive: dict[int, Cluster] = {}
+    all_sizes: list[Array] = []  # by a cluster's number: its size on each of the group's channels
+    nearby = ByPeak[int]()
+    #: The distance, the order of arrival, the cosine, the shift, and the numbers of a and b
+    pairs: list[tuple[float, int, float, float, int, int]] = []
     counter = itertools.count()
 
     def admit(new: Cluster) -> None:
         sizes = np.zeros(n_channels)
         sizes[new.channels] = np.linalg.norm(new.mean, axis=1)
-        others = np.reshape(list(alive.values()), (-1, n_channels))
+        numbers = sorted(number for number in nearby.on(new.channels) if number in alive)
+        others = np.reshape([all_sizes[number] for number in numbers], (-1, n_channels))
         larger = np.maximum(np.linalg.norm(others, axis=1), np.linalg.norm(sizes))
-        reach = UNLIKE * larger + (new.travel + np.array([old.travel for old in alive])) / 2
+        reach = UNLIKE * larger + (new.travel + np.array([alive[k].travel for k in numbers])) / 2
         possible = np.linalg.norm(others - sizes, axis=1) < reach  # at any shift and time
-        for old in itertools.compress(alive, possible):
-            a, b = (old, new) if len(old) >= len(new) else (new, old)
+        own = len(all_sizes)
+        alive[own] = new
+        all_sizes.append(sizes)
+        nearby.add(int(sizes.argmax()), own)
+        for old in itertools.compress(numbers, possible):
+            i, j = (old, own) if len(alive[old]) >= len(new) else (own, old)
+            a, b = alive[i], alive[j]
             ours = a.around(a.times[_turns(a, b)])
             theirs = b.around(b.times[_turns(b, a)])
             distance, shift = difference(a.channels, ours, b.channels, theirs)
             norms = np.array([np.linalg.norm(ours), np.linalg.norm(theirs)]) + 1e-9
             if distance < UNLIKE * norms.max():
                 cosine = (norms @ norms - distance**2) / (2 * norms.prod())
-                heapq.heappush(
-                    pairs, _Pair(distance / norms.max(), next(counter), cosine, shift, a, b)
-                )
-        alive[new] = sizes
+                heapq.heappush(pairs, (distance / norms.max(), next(counter), cosine, shift, i, j))
 
     for cluster in clusters:
         admit(cluster)
     while pairs:
-        pair = heapq.heappop(pairs)
-        if pair.a in alive and pair.b in alive and _is_one_unit(pair):
-            del alive[pair.a], alive[pair.b]
+        distance, _, cosine, shift, i, j = heapq.heappop(pairs)
+        if i not in alive or j not in alive:
+            continue
+        pair = _Pair(distance, cosine, shift, alive[i], alive[j])
+        if _is_one_unit(pair):
+            del alive[i], alive[j]
             admit(stacked([pair.a, _onto(pair.a, pair.b, pair.shift)]).aligned())
-    return list(alive)
+    return list(alive.values())
 
 
 def _turns(a: Cluster, b: Cluster) -> Array:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import expit
 
 from spikegpd._jit import compiled
 from spikegpd._types import Array
@@ -42,21 +41,39 @@ def two_gaussians(values: Array, mean: Array) -> tuple[float, float]:
     x, widest = values.astype(np.float64), TIGHT**2 + SIZES**2 * np.square(mean).sum()
     if len(x) < 2 * MIN_SPIKES:
         return 0.0, 0.0
-    upper = (x > np.median(x)).astype(np.float64)  # each value's share in the upper one
-    for _ in range(EM_TURNS):
-        share = float(np.clip(upper.mean(), 1e-3, 1 - 1e-3))
-        high = upper @ x / (len(x) * share)
-        low = (x.mean() - share * high) / (1 - share)
-        variance = max(x.var() - share * (1 - share) * (high - low) ** 2, 1e-6)
-        if variance > 4 * widest:
-            return 0.0, 0.0
-        odds = (high - low) * (x - (high + low) / 2) / variance + np.log(share / (1 - share))
-        upper = expit(odds)
+    share, low, high, variance = _fit_two(x, float(np.median(x)), float(x.var()), float(widest))
     if variance > widest or min(share, 1 - share) < MINOR:
         return 0.0, 0.0
+    odds = (high - low) * (x - (high + low) / 2) / variance + np.log(share / (1 - share))
     two = np.logaddexp(0, odds) + np.log(1 - share) - (x - low) ** 2 / (2 * variance)
     gain = two.sum() + len(x) * (1 + np.log(x.var() / variance + 1e-12)) / 2
     return float(gain), float(np.quantile(x, 1 - share))
+
+
+@compiled
+def _fit_two(
+    x: Array, median: float, total_variance: float, widest: float
+) -> tuple[float, float, float, float]:
+    """By expectation-maximisation: the upper Gaussian's share, the two means, and their variance."""
+    count = moment = mean = 0.0  # the first two are of the values' shares in the upper one
+    for value in x:
+        mean += value / len(x)
+        count += value > median
+        moment += value * (value > median)
+    for _ in range(EM_TURNS):
+        share = min(max(count / len(x), 1e-3), 1 - 1e-3)
+        high = moment / (len(x) * share)
+        low = (mean - share * high) / (1 - share)
+        variance = max(total_variance - share * (1 - share) * (high - low) ** 2, 1e-6)
+        if variance > 4 * widest:
+            break
+        count = moment = 0.0
+        for value in x:
+            against = math.exp((high - low) * ((high + low) / 2 - value) / variance)
+            upper = share / (share + (1 - share) * against)
+            count += upper
+            moment += upper * value
+    return share, low, high, variance
 
 
 def valley(values: Array) -> tuple[float, float]:

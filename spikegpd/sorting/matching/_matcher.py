@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled, vectorised
+from spikegpd._arrays import members
+from spikegpd._jit import compiled, variable
 from spikegpd._types import Array
 from spikegpd.sorting._frame import NOISE_SECONDS, Frame
 from spikegpd.sorting._interpolate import HALF, add_shifted, cut
 from spikegpd.sorting._template import Template
 from spikegpd.sorting._trains import CENSORED
+from spikegpd.sorting._weighted_sums import weighted_sums
 from spikegpd.sorting.matching._foretelling import Foreteller
 from spikegpd.sorting.matching._overlaps import overlaps
 from spikegpd.sorting.matching._prior import log_prior
@@ -20,6 +22,8 @@ from spikegpd.sorting.matching._sweeps import Pursuit
 SMALLEST = 0.55
 SPREADS = 3.0
 VANISHING = 0.3
+#: Scores are made for so many positions at a time, which the processor's cache holds.
+CACHED_POSITIONS = 1024
 
 
 class Matches(NamedTuple):
@@ -87,6 +91,7 @@ class Matcher:
     def scores(self, white: Array, only: Array | None = None) -> Array:
         """Templates x positions: each one's product with the signal from that position on."""
         scores = np.zeros((len(self.templates), white.shape[1]), np.float32)
+        white = np.ascontiguousarray(white, np.float32)
         for k in range(len(scores)) if only is None else only:
             correlate(white, self.templates[k].channels, *self.templates[k].factors, scores[k])
         return scores
@@ -102,35 +107,31 @@ class Matcher:
 
     def residual(self, white: Array, spikes: Array) -> Array:
         left = white.copy()
-        for k in np.unique(spikes[:, TEMPLATE]).astype(int):
-            own = spikes[spikes[:, TEMPLATE] == k]
-            _subtract(left, self.templates[k].channels, self.waveforms[k], own)
+        for k, rows in enumerate(members(spikes[:, TEMPLATE], len(self.templates))):
+            if len(rows):
+                _subtract(left, self.templates[k].channels, self.waveforms[k], spikes[rows])
         return left
 
 
-@vectorised
+@compiled
 def correlate(white: Array, channels: Array, space: Array, time: Array, scores: Array) -> None:
-    length, n = time.shape[1], white.shape[1] - time.shape[1] + 1
-    mixed = np.empty(1024 + length, np.float32)
-    for start in range(0, n, 1024):
-        target = scores[start : min(start + 1024, n)]
-        for r in range(len(time)):
-            mixed[:] = 0
-            for k in range(len(channels)):
-                source, weight = white[channels[k]][start:], space[k, r]
-                for i in range(len(target) + length - 1):
-                    mixed[i] += weight * source[i]
-            for lag in range(0, length - 3, 4):
-                a, b, c, d = time[r, lag], time[r, lag + 1], time[r, lag + 2], time[r, lag + 3]
-                source = mixed[lag:]
-                for i in range(len(target)):
-                    target[i] += (
-                        a * source[i] + b * source[i + 1] + c * source[i + 2] + d * source[i + 3]
-                    )
-            for lag in range(length - length % 4, length):
-                source, weight = mixed[lag:], time[r, lag]
-                for i in range(len(target)):
-                    target[i] += weight * source[i]
+    """Set the scores of one template, but for the last positions, where it does not fit."""
+    (rank, length), flat = time.shape, white.reshape(-1)
+    n, room = white.shape[1] - length + 1, CACHED_POSITIONS + length
+    mixed, lags = np.empty(rank * room, np.float32), np.empty(rank * length, np.int64)
+    rows, weights = np.empty(len(channels), np.int64), np.empty((rank, len(channels)), np.float32)
+    for k in range(len(channels)):
+        rows[k] = channels[k] * white.shape[1]
+    for r in range(rank):
+        for k in range(len(channels)):
+            weights[r, k] = space[k, r]
+        for lag in range(length):
+            lags[r * length + lag] = r * room + lag
+    for start in range(0, n, CACHED_POSITIONS):
+        count = min(CACHED_POSITIONS, n - start)
+        for r in range(rank):
+            weighted_sums(flat, start, rows, weights[r], mixed[r * room :][: count + length - 1])
+        weighted_sums(mixed, variable(0), lags, time.reshape(-1), scores[start : start + count])
 
 
 @compiled

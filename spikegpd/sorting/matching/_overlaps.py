@@ -1,8 +1,9 @@
 """What a spike of one template adds to the scores of another."""
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
-from spikegpd._jit import vectorised
+from spikegpd._jit import compiled, vectorised
 from spikegpd._types import Array
 from spikegpd.sorting._interpolate import HALF, add_shifted
 from spikegpd.sorting._template import Template
@@ -14,43 +15,58 @@ NEGLIGIBLE = 0.4
 
 def overlaps(templates: list[Template], energy: Array) -> tuple[Array, Array]:
     """The pairs that interact, in order, and for each its products at phases x lags."""
-    rank = max(len(t.factors[1]) for t in templates)
-    n_channels = max(t.channels.max() for t in templates) + 1
-    space = np.zeros((len(templates), n_channels, rank), np.float32)
-    time = np.zeros((len(templates), rank, templates[0].waveform.shape[1]), np.float32)
+    count, rank = len(templates), max(len(t.factors[1]) for t in templates)
+    channels = np.full((count, max(len(t.channels) for t in templates)), -1)
+    space = np.zeros((*channels.shape, rank), np.float32)
+    time = np.zeros((count, rank, templates[0].waveform.shape[1]), np.float32)
     for k, template in enumerate(templates):
-        own = len(template.factors[1])
-        space[k, template.channels, :own], time[k, :own] = template.factors
-    sizes = np.linalg.norm(space, axis=2)
-    least = NEGLIGIBLE * np.sqrt(np.minimum.outer(energy, energy))
-    np.fill_diagonal(least, -1)
-    pairs = np.argwhere(sizes @ sizes.T > least)  # no lag can give more
-    products = _products(space, time, sizes, pairs)
-    kept = np.abs(products[:, 0]).max(axis=1) > least[tuple(pairs.T)]
-    return pairs[kept], products[kept]
+        width, own = template.factors[0].shape
+        order = np.argsort(template.channels)
+        channels[k, :width] = template.channels[order]
+        space[k, :width, :own], time[k, :own] = template.factors[0][order], template.factors[1]
+    held = channels >= 0
+    sizes = csr_array((np.linalg.norm(space, axis=2)[held], (held.nonzero()[0], channels[held])))
+    most = (sizes @ sizes.T + eye_array(count)).tocsr().sorted_indices().tocoo()  # at any lag
+    pairs = np.column_stack([most.row, most.col]).astype(np.int64)
+    least = np.where(most.row == most.col, -1, NEGLIGIBLE * np.sqrt(energy[pairs].min(axis=1)))
+    pairs, least = pairs[most.data > least], least[most.data > least]
+    products = _products(channels, space, time, pairs)
+    kept = np.abs(products).max(axis=1) > least
+    return pairs[kept], _at_phases(products[kept])
 
 
 @vectorised
-def _products(space: Array, time: Array, sizes: Array, pairs: Array) -> Array:
+def _products(channels: Array, space: Array, time: Array, pairs: Array) -> Array:
+    """Pairs x lags. Each template's channels are in order, and padded with -1."""
     rank, length = time.shape[1:]
-    out = np.zeros((len(pairs), PHASES + 1, 2 * (length + HALF)), np.float32)
-    mixing = np.empty(rank, np.float32)
+    out = np.zeros((len(pairs), 2 * (length + HALF)), np.float32)
+    mixing = np.empty((rank, rank), np.float32)
     mixed = np.empty(length, np.float32)
     for p in range(len(pairs)):
-        u, v = pairs[p, 0], pairs[p, 1]
+        u, v, theirs = pairs[p, 0], pairs[p, 1], 0
+        mixing[:] = 0
+        for ours in range(channels.shape[1]):
+            while theirs + 1 < channels.shape[1] and 0 <= channels[v, theirs] < channels[u, ours]:
+                theirs += 1
+            for s in range(rank if channels[v, theirs] == channels[u, ours] else 0):
+                for r in range(rank):
+                    mixing[s, r] += space[u, ours, r] * space[v, theirs, s]
         for s in range(rank):
-            mixing[:] = 0
-            for c in range(space.shape[1]):
-                for r in range(rank if sizes[u, c] * sizes[v, c] > 0 else 0):
-                    mixing[r] += space[u, c, r] * space[v, c, s]
             mixed[:] = 0
             for r in range(rank):
                 for i in range(length):
-                    mixed[i] += mixing[r] * time[u, r, i]
-            for j in range(length):
-                target, weight = out[p, 0][length + HALF - j :], time[v, s, j]
+                    mixed[i] += mixing[s, r] * time[u, r, i]
+            for j in range(length if time[v, s].any() else 0):
+                target, weight = out[p][length + HALF - j :], time[v, s, j]
                 for i in range(length):
                     target[i] += weight * mixed[i]
-        for phase in range(1, PHASES + 1):
-            add_shifted(out[p, 0], -phase / PHASES, 1.0, out[p, phase])
+    return out
+
+
+@compiled
+def _at_phases(products: Array) -> Array:
+    out = np.zeros((len(products), PHASES + 1, products.shape[1]), np.float32)
+    for p in range(len(products)):
+        for phase in range(PHASES + 1):
+            add_shifted(products[p], -phase / PHASES, 1.0, out[p, phase])
     return out

@@ -1,0 +1,1 @@
+"""What the benchmarks share: recordings with known spikes, the peers, and measuring."""

@@ -1,0 +1,81 @@
+"""Joining results, and their tables, end to end."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spikegpd._spool import Spool
+from spikegpd.errors import SpikeGPDError
+from spikegpd.results._mains import Mains
+from spikegpd.results._masks import Masks
+from spikegpd.results._spikes import PER_SPIKE, Result
+from spikegpd.results._thresholds import Thresholds
+
+Table = TypeVar("Table", Thresholds, Masks, Mains)
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    columns = (np.concatenate([getattr(t, f.name) for t in tables]) for f in fields(tables[0]))
+    return type(tables[0])(*columns)
+
+
+class ThresholdLog:
+    """Gathers a table of thresholds, which on many channels grows by a GB a day."""
+
+    def __init__(self) -> None:
+        self._columns = {column.name: Spool() for column in fields(Thresholds)}
+
+    def append(self, table: Thresholds) -> None:
+        for name, spool in self._columns.items():
+            spool.append(getattr(table, name))
+
+    def table(self) -> Thresholds:
+        return Thresholds(**{name: spool.joined() for name, spool in self._columns.items()})
+
+
+def _thresholds(tables: list[Thresholds]) -> Thresholds:
+    if len(tables) == 1:
+        return replace(tables[0])  # each result names its table's channels
+    log = ThresholdLog()
+    for table in tables:
+        log.append(table)
+    return log.table()
+
+
+def concatenate(parts: Sequence[Result]) -> Result:
+    """Join what a `StreamingDetector` or a `StreamingSorter` returned, in order, into one result.
+
+    Parameters
+    ----------
+    parts : sequence of Spikes
+        The answers of one stream's `push` and `flush`, in order.
+
+    Returns
+    -------
+    Spikes
+        Their spikes, units, thresholds, masks and warnings.
+    """
+    if not all(parts[-1]._has_units_of(part) for part in parts):
+        raise SpikeGPDError(
+            "These results do not have the same units, so their numbers would name different "
+            'neurons. Sort the recordings together, with stack="segments".'
+        )
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in PER_SPIKE
+        if getattr(parts[-1], name, None) is not None
+    }
+    return replace(
+        parts[-1],
+        **columns,
+        thresholds=_thresholds(
+            [p.thresholds for p in parts if len(p.thresholds)] or [parts[-1].thresholds]
+        ),
+        masks=stacked([p.masks for p in parts if len(p.masks) or p is parts[-1]])._merged(),
+        mains=stacked([p.mains for p in parts if len(p.mains) or p is parts[-1]]),
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+    )._recounted()

@@ -1,0 +1,46 @@
+"""The sorter's loops, each called on next to no data, so that they can be compiled side by side."""
+
+import numpy as np
+
+from spikegpd._jit import Rehearsal, rehearse
+from spikegpd.preprocessing import Preprocessor, clean
+from spikegpd.sorting._frame import Frame
+from spikegpd.sorting._interpolate import cut
+from spikegpd.sorting._template import History, Template
+from spikegpd.sorting._whiten import fit_whitener
+from spikegpd.sorting.clustering import Cluster, split
+from spikegpd.sorting.matching import Matcher, choose
+
+RATE, LENGTH, SPIKES = 10_000, 32, 100
+_CHANNELS = np.arange(2)
+
+
+def compile_loops(processes: int) -> None:
+    due = [Rehearsal(matching, choose), Rehearsal(cleaning, clean), Rehearsal(clustering, cut)]
+    rehearse(due, processes)
+
+
+def _noise() -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((len(_CHANNELS), RATE), np.float32)
+
+
+def cleaning() -> None:
+    Preprocessor.design(RATE, np.ones(2), None).traces(_noise().T, 0, RATE)
+
+
+def matching() -> None:
+    history = History(0.01, np.arange(2.0), *np.ones((3, 2)))
+    nearest = np.array([_CHANNELS, _CHANNELS[::-1]])
+    whitener = fit_whitener([(_noise(), np.isfinite(_noise()))], nearest)
+    frame = Frame(_CHANNELS, RATE, 1, LENGTH // 3, LENGTH, np.zeros((2, 2)), nearest, whitener)
+    white = whitener(_noise())
+    matcher = Matcher(
+        [Template(_CHANNELS, white[:, 10 * LENGTH :][:, :LENGTH], 1.0, history=history)], frame
+    )
+    matcher.residual(white, matcher.match(white, frame.noise_along(white)).spikes)
+
+
+def clustering() -> None:
+    places = np.linspace(0, RATE - LENGTH, SPIKES)
+    snippets = cut(_noise(), _CHANNELS, places, LENGTH)
+    split(Cluster(_CHANNELS, snippets, places, np.ones(SPIKES), np.full(SPIKES, -1)))

@@ -1,0 +1,39 @@
+"""The one loop behind whitening and matching: a weighted sum of shifted copies of a signal."""
+
+import numpy as np
+
+from spikegpd import _simd as simd
+from spikegpd._jit import inner
+from spikegpd._simd import LANES
+from spikegpd._types import Array
+
+#: So many sums stay in registers while all the weights pass.
+ABREAST = 8 * LANES
+
+
+@inner
+def weighted_sums(source: Array, start: int, offsets: Array, weights: Array, out: Array) -> None:
+    """out[i] is the sum over k of weights[k] * source[start + offsets[k] + i]. All are contiguous."""
+    n = len(out)
+    if n < ABREAST:
+        for i in range(n):
+            total = np.float32(0)
+            for k in range(len(offsets)):
+                total += weights[k] * source[start + offsets[k] + i]
+            out[i] = total
+        return
+    for block in range(0, n, ABREAST):
+        first = min(block, n - ABREAST)
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = simd.splat(0)
+        for k in range(len(offsets)):
+            at, weight = start + offsets[k] + first, simd.splat(weights[k])
+            s0 = simd.fma(weight, simd.load(source, at), s0)
+            s1 = simd.fma(weight, simd.load(source, at + LANES), s1)
+            s2 = simd.fma(weight, simd.load(source, at + 2 * LANES), s2)
+            s3 = simd.fma(weight, simd.load(source, at + 3 * LANES), s3)
+            s4 = simd.fma(weight, simd.load(source, at + 4 * LANES), s4)
+            s5 = simd.fma(weight, simd.load(source, at + 5 * LANES), s5)
+            s6 = simd.fma(weight, simd.load(source, at + 6 * LANES), s6)
+            s7 = simd.fma(weight, simd.load(source, at + 7 * LANES), s7)
+        for k, sums in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+            simd.store(out, first + k * LANES, sums)

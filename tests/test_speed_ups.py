@@ -1,0 +1,110 @@
+"""What was made quick gives what the plain way gives."""
+
+import errno
+import tempfile
+
+import numpy as np
+import pytest
+from helpers import tetrode
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import spikegpd
+from spikegpd import _spool
+from spikegpd._medians import sorting_network
+from spikegpd.detection import _stream
+from spikegpd.preprocessing import Source
+from spikegpd.results import concatenate, traces_of
+from spikegpd.simulator import f1_score, simulate
+from spikegpd.sorting._whiten import LAGS, Whitener
+from spikegpd.sorting.matching import correlate
+
+RATE = 15_000
+pytestmark = pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+def test_blocks_abreast_are_as_blocks_in_turn(channels, monkeypatch):
+    x = tetrode().traces[:, :channels].astype(np.float32)
+    x[3 * RATE + 5000 :][:300, -1] = np.nan  # in a later part of its step
+    x[4 * RATE + 900 :][:9, 0] += 20_000
+    abreast = spikegpd.detect(x, sampling_rate=RATE, waveforms=True)
+    monkeypatch.setattr(Source, "abreast", lambda self, sizes: self)
+    in_turn = spikegpd.detect(x, sampling_rate=RATE, waveforms=True)
+    assert len(abreast.masks) == 2
+    for column in ("start", "stop", "channel", "reason"):
+        assert_array_equal(getattr(abreast.masks, column), getattr(in_turn.masks, column))
+    assert_allclose(abreast.thresholds.noise, in_turn.thresholds.noise, 1e-5)
+    assert f1_score(abreast.sample_index, in_turn.sample_index, 0) > 0.995
+    _, one, other = np.intersect1d(abreast.sample_index, in_turn.sample_index, return_indices=True)
+    assert_array_equal(abreast.waveforms[one], in_turn.waveforms[other])
+
+
+@given(st.integers(1, 400))
+def test_the_network_sorts(n):
+    values = np.random.default_rng(n).normal(size=(n, 20))
+    expected = np.sort(values, axis=0)
+    for pair in sorting_network(n):
+        values[pair] = np.sort(values[pair], axis=0)
+    assert_array_equal(values, expected)
+
+
+@given(st.integers(1, 2500), st.integers(1, 40), st.integers(1, 4))
+def test_scores_and_whitening_are_convolutions(n, length, rank):
+    rng = np.random.default_rng(n)
+    x = rng.standard_normal((5, n + length - 1), np.float32)
+    space, time = (rng.standard_normal(s, np.float32) for s in ((3, rank), (rank, length)))
+    channels, scores = np.array([0, 2, 4]), np.zeros(x.shape[1], np.float32)
+    correlate(x, channels, space, time, scores)
+    expected = sum(map(np.correlate, x[channels], space @ time))
+    assert_allclose(scores[:n], expected, atol=1e-3)
+    near, taps = rng.integers(5, size=(5, 2)), rng.standard_normal((5, 2, LAGS + 1), np.float32)
+    expected = [sum(map(np.convolve, x[near[c]], taps[c]))[: x.shape[1]] for c in range(5)]
+    assert_allclose(Whitener(near, taps, 1.0, np.ones(5))(x), expected, atol=1e-3)
+
+
+def test_a_group_under_a_median_reference_reads_only_its_own():
+    x = np.hstack([simulate(3, seed=k).traces for k in range(3)])
+    groups = [[0, 1, 2, 3, 8, 9], [4, 5, 6, 7, 10, 11]]
+    recording = spikegpd.open_recording(x, sampling_rate=RATE)
+    traces = traces_of(spikegpd.detect(recording, groups=groups, reference="median"), recording)
+    own = traces.of_channels(np.array([4, 6, 11]))
+    assert own.recording.n_channels == 6
+    assert_array_equal(own.read(0, RATE, 0), traces.read(0, RATE, 0)[:, [4, 6, 11]])
+
+
+@pytest.fixture(params=["a disk", "a full disk"])
+def spooling(request, monkeypatch):
+    """Starts to send all but the smallest arrays to a temporary file."""
+
+    def full(**_):
+        raise OSError(errno.ENOSPC, "full")
+
+    def start():
+        monkeypatch.setattr(_spool, "MEMORY_BYTES", 100)
+        monkeypatch.setattr(_stream, "FITS_AT_ONCE", 12)
+        if request.param == "a full disk":
+            monkeypatch.setattr(tempfile, "TemporaryFile", full)
+        return request.param == "a disk"
+
+    return start
+
+
+def test_thresholds_on_disk_are_the_same(spooling, tmp_path):
+    expected = spikegpd.detect(tetrode().traces, sampling_rate=RATE, refit_interval=0.5).thresholds
+    on_disk = spooling()
+    spikes = spikegpd.detect(tetrode().traces, sampling_rate=RATE, refit_interval=0.5)
+    assert spikes.thresholds.parameters.flags.owndata != on_disk
+    for table in (spikes.thresholds, spikegpd.load(spikes.save(tmp_path / "a.h5")).thresholds):
+        for name in expected.__dataclass_fields__:
+            assert_array_equal(getattr(table, name), getattr(expected, name), strict=True)
+
+
+def test_a_live_baseline_on_disk_gives_the_offline_spikes(spooling):
+    spooling()
+    x = tetrode().traces
+    detector = spikegpd.StreamingDetector(RATE, 4, baseline=(1, 7))
+    live = concatenate([*map(detector.push, np.array_split(x, 77)), detector.flush()])
+    offline = spikegpd.detect(x, sampling_rate=RATE, baseline=(1, 7))
+    assert_array_equal(live.sample_index, offline.sample_index)
