@@ -56,13 +56,13 @@ def channels(n: int, folder: Path) -> Job:
 
 
 def segments_each_with_a_blank(n: int, folder: Path) -> Job:
-    return detecting(Looped(4, 1, 200 * n), blank={str(s): [(0.1, 0.2)] for s in range(200 * n)})
+    return detecting(Looped(4, 1, 100 * n), blank={str(s): [(0.1, 0.2)] for s in range(100 * n)})
 
 
 def thresholds(n: int, folder: Path) -> Job:
-    """As many fits as 5 minutes or 50 of 384 channels."""
+    """As many fits as 384 channels have in 96 s, or in 16 minutes."""
     return detecting(
-        Looped(48, 300 * n), refit_interval=0.25, false_discovery_rate=1e-6, polarity="positive"
+        Looped(384, 12 * n), refit_interval=0.25, false_discovery_rate=1e-6, polarity="positive"
     )
 
 
@@ -93,12 +93,12 @@ def events(n: int, folder: Path) -> Job:
 
 
 def units(n: int, folder: Path) -> Job:
-    source = Looped(8 * n, PIECE_SECONDS)
+    source = Looped(4 * n, PIECE_SECONDS)
     return partial(spikegpd.sort, source, groups=source.groups)
 
 
 def sorted_duration(n: int, folder: Path) -> Job:
-    traces = simulate(120 * n, amplitudes=(7, 10, 16), firing_rate=10).traces
+    traces = simulate(60 * n, amplitudes=(7, 10, 16), firing_rate=10).traces
     return partial(spikegpd.sort, traces, sampling_rate=RATE)
 
 
@@ -120,7 +120,9 @@ def measure(make: Callable[[int, Path], Job], n: int) -> tuple[float, float]:
         seconds = time.process_time() - start
         tracemalloc.start()
         job()
-        return seconds, tracemalloc.get_traced_memory()[1] / 1e6
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return seconds, peak / 1e6
 
 
 def live_day() -> None:

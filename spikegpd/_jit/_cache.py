@@ -25,7 +25,7 @@ def adapt_cache(loop: Any) -> None:
 def awaits_cache(loop: Any) -> bool:
     """Whether a loop is yet to be compiled, and has a cache that another process could fill."""
     try:
-        return not loop.signatures and not loop._cache._cache_file._load_index()
+        return not loop.overloads and not loop._cache._cache_file._load_index()
     except Exception:
         return False
 

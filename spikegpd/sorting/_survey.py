@@ -48,13 +48,16 @@ class _Pool:
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._share = 1.0
+        self._count = 0
         self._parts: list[Cluster] = []
 
     def add(self, cluster: Cluster) -> None:
         self._parts.append(self._thinned(cluster))
-        while sum(map(len, self._parts)) > self._limit:
+        self._count += len(self._parts[-1])
+        while self._count > self._limit:
             self._share *= 0.75
             self._parts = [self._thinned(stacked(self._parts))]
+            self._count = len(self._parts[0])
 
     def take(self) -> Cluster:
         whole = stacked(self._parts)

@@ -21,7 +21,6 @@ ONE_SD_UNDER = 0.16
 
 
 class _Fit(NamedTuple):
-    steady: Array
     typical: Array
     track: Track | None
     jump: float | None
@@ -44,13 +43,12 @@ class Cluster:
 
     @cached_property
     def _fit(self) -> _Fit:
-        fit = _Fit(self.snippets, _typical(self.snippets), None, None)
+        fit = _Fit(_typical(self.snippets), None, None)
         for _ in range(2):  # what is typical depends on the track, and the track on that
             track, jump = fit_track(self.snippets[fit.typical], self.times[fit.typical])
             if track is None:
                 break
-            steady = self.snippets - track.at(self.times)
-            fit = _Fit(steady, _typical(steady), track, jump)
+            fit = _Fit(_typical(self._without(track)), track, jump)
         return fit
 
     @property
@@ -64,8 +62,12 @@ class Cluster:
 
     @property
     def steady(self) -> Array:
-        """The snippets without their slow change."""
-        return self._fit.steady
+        """The snippets without their slow change. Kept, they would double a large probe's memory."""
+        return self.snippets if self.track is None else self._without(self.track)
+
+    def _without(self, track: Track) -> Array:
+        change = track.at(self.times)
+        return np.subtract(self.snippets, change, out=change)
 
     @property
     def typical(self) -> Array:
@@ -82,15 +84,19 @@ class Cluster:
         products = np.tensordot(self.steady, self.mean, 2)
         return np.asarray(products / max(products[self.typical].mean(), 1e-9))
 
-    @cached_property
+    @property
     def rested(self) -> Array:
         """The steady snippets without the change that the spikes before each explain."""
-        tired = tiredness(self.times, self.amplitudes)
+        tired, steady = self._tiredness, self.steady
         if tired is None:
-            return self.steady
+            return steady
         weights = (tired - tired[self.typical].mean()) * self.typical
-        slope = np.tensordot(weights / (weights @ weights), self.steady, 1)
-        return np.asarray(self.steady - tired[:, None, None] * slope)
+        slope = np.tensordot(weights / (weights @ weights), steady, 1)
+        return np.asarray(steady - tired[:, None, None] * slope)
+
+    @cached_property
+    def _tiredness(self) -> Array | None:
+        return tiredness(self.times, self.amplitudes)
 
     @cached_property
     def travel(self) -> float:

@@ -135,8 +135,8 @@ def _by_time(cluster: Cluster, features: Array) -> Array | None:
     if cluster.track is not None:
         return None
     late = upper_half(cluster.times)
-    line = np.zeros(len(cluster))
-    line[late], line[~late] = along_difference(cluster.rested[late], cluster.rested[~late])
+    line, rested = np.zeros(len(cluster)), cluster.rested
+    line[late], line[~late] = along_difference(rested[late], rested[~late])
     least = max(BY_TIME, TIME_SDS * np.sqrt(1 / late.sum() + 1 / (~late).sum()))
     return upper_half(line) if gap_between(line[late], line[~late]) > least else None
 
