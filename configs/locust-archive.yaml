@@ -5,7 +5,7 @@ output: results/locust
 
 sort: true
 responses: {window: [0, 1], baseline: [-2, 0]}  # seconds from the odour, whose time is in the log
-export: [csv, nwb]          # nwb needs: pip install ".[nwb]"
+export: [csv, nwb]          # nwb needs: pip install "spikegpd[nwb]"
 nwb:                        # replace these with the facts of the experiment
   session_description: Odour responses in the antennal lobe
   species: Schistocerca americana

@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=batch.schema.json
-# Works from a clone as it stands:  scripts/run run configs/simulated.yaml
+# Works from a clone as it stands:  python scripts/run.py run configs/simulated.yaml
 # Paths count from this file.
 output: results/simulated
 

@@ -4,6 +4,7 @@ import importlib
 import json
 from pathlib import Path
 
+import docstrings
 import keywords
 from cyclopts import App
 
@@ -68,6 +69,7 @@ def generated() -> dict[str, str]:
         page += "".join(f"| `{key}` | {describe(model, key).help} |\n" for key in keys)
     return keywords.generated() | {
         "docs/settings.md": page,
+        "docs/reference.md": docstrings.reference(),
         "spikegpd/cli/help.json": json.dumps({c: help_page(c) for c in COMMANDS}, indent=1) + "\n",
         "configs/batch.schema.json": json.dumps(json_schema(), indent=1) + "\n",
     }
@@ -75,4 +77,4 @@ def generated() -> dict[str, str]:
 
 if __name__ == "__main__":
     for name, content in generated().items():
-        (Path(__file__).parent.parent / name).write_text(content, encoding="utf-8")
+        (Path(__file__).parent.parent / name).write_text(content, encoding="utf-8", newline="\n")

@@ -1,5 +1,6 @@
 """Files: writing one whole or not at all, locking, digests and order."""
 
+import errno
 import hashlib
 import os
 import re
@@ -13,6 +14,8 @@ from spikegpd._types import PathLike
 from spikegpd.errors import SpikeGPDError
 
 PARTIAL = ".partial-"
+#: Windows allows 260 characters by default, of which the files within a folder need some.
+LONG_PATH = 200
 
 
 def check_output(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
@@ -50,9 +53,15 @@ def atomic_write(
         _publish(scratch, target, overwrite)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        raise SpikeGPDError(
-            f"Cannot write {target}: {cause}. Free some space, or choose another output."
-        ) from error
+        remedy = "Free some space, or choose another output."
+        if isinstance(error, PermissionError):  # Windows does not replace a file that is open
+            remedy = "Close any program that has it open, or choose another output."
+        elif (
+            error.errno in (errno.ENAMETOOLONG, errno.ENOENT)
+            and len(str(target.absolute())) > LONG_PATH
+        ):
+            remedy = "Choose a shorter path."
+        raise SpikeGPDError(f"Cannot write {target}: {cause}. {remedy}") from error
     finally:
         if scratch.is_dir():
             shutil.rmtree(scratch, ignore_errors=True)

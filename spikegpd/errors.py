@@ -12,6 +12,10 @@ from typing import Any
 
 __all__ = ["SpikeGPDError", "SpikeGPDWarning"]
 
+SEE_MANUAL = (
+    'The manual explains each warning under "Is my result right?" (docs/is-my-result-right.md).'
+)
+
 logger = logging.getLogger("spikegpd")
 _collector: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 _ONE_LISTENER = threading.RLock()
@@ -22,7 +26,10 @@ class SpikeGPDError(Exception):
 
 
 class SpikeGPDWarning(UserWarning):
-    """Something in the data that may make a result wrong. Results keep the text of each one."""
+    """Something in the data that may make a result wrong. Results keep the text of each one.
+
+    The manual explains each under "Is my result right?".
+    """
 
 
 def warn(message: str, record: list[str] | None = None) -> None:
@@ -80,8 +87,8 @@ def optional(module: str, extra: str) -> Any:
         return import_module(module)
     except ImportError as error:
         raise SpikeGPDError(
-            f"This needs {module}, which cannot be imported ({error}). In the spikegpd clone, run: "
-            f'{sys.executable} -m pip install ".[{extra}]"'
+            f"This needs {module}, which cannot be imported ({error}). Run: "
+            f'{sys.executable} -m pip install "spikegpd[{extra}]"'
         ) from error
 
 

@@ -15,9 +15,9 @@ from helpers import STIMULI, tetrode
 from spikegpd import GEGPD
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 #: These wait for a rig, a cluster or the network, or have tests of their own.
-NOT_RUN = re.compile(r"\b(live|demo|view)\b|--scheduler")
+NOT_RUN = re.compile(r"\b(demo|view)\b|^live(?!.*--idle-timeout)|--scheduler")
 
 
 def expanded(word):
@@ -46,7 +46,7 @@ def lab(command):
 
 
 @pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_run_and_links_lead_somewhere(page, lab, command):
     text, names = page.read_text(encoding="utf-8"), {}
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
@@ -56,9 +56,13 @@ def test_examples_run_and_links_lead_somewhere(page, lab, command):
             code = compile(block, page.name, "exec")
             if language == "python":
                 exec(code, names)
+        elif language == "csv":
+            Path("odours.csv").write_text(block)
         elif language == "yaml":
             Path("batch.yaml").write_text(block)
-        for line in re.findall(r"(?m)^(?:spikegpd|scripts/run) (.*)", block * (language == "sh")):
+        for line in re.findall(
+            r"(?m)^(?:spikegpd|scripts/run|python scripts/run.py) (.*)", block * (language == "sh")
+        ):
             if not NOT_RUN.search(line):
                 words = [
                     name for word in shlex.split(line, comments=True) for name in expanded(word)
@@ -70,7 +74,7 @@ def test_examples_run_and_links_lead_somewhere(page, lab, command):
 def test_generated_files_are_current():
     def wording(name, text):
         """pydantic's versions lay a schema out differently, so only its keys and texts count."""
-        if not name.endswith(".json"):
+        if not name.endswith("schema.json"):
             return text
         schema = json.loads(text)
         models = (schema, *schema["$defs"].values())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -32,18 +32,22 @@ def awaits_cache(loop: Any) -> bool:
 
 def _stamps(function: Callable[..., Any], seen: dict[str, float]) -> dict[str, float]:
     """The constants that `function` can reach, and the time of change of each file of code."""
-    file = Path(function.__code__.co_filename)
     module = function.__module__
-    if module not in seen and file.is_file():
-        seen[module] = file.stat().st_mtime_ns
+    if module not in seen:
+        seen[module] = _changed_at(function.__code__.co_filename)
         for name, value in list(function.__globals__.items()):
             if isinstance(value, int | float):
                 seen[f"{module}:{name}"] = value
             elif is_jitted(value):
                 _stamps(value.py_func, seen)
             elif isinstance(value, ModuleType) and value.__name__.startswith("spikegpd."):
-                seen[value.__name__] = Path(str(value.__file__)).stat().st_mtime_ns
+                seen[value.__name__] = _changed_at(str(value.__file__))
     return seen
+
+
+@cache
+def _changed_at(file: str) -> int:
+    return Path(file).stat().st_mtime_ns if Path(file).is_file() else 0
 
 
 def _load(cache: Any, usual: Callable[..., Any], *key: Any) -> Any:

@@ -3,6 +3,7 @@
 import glob  # Path.glob takes no absolute pattern, and matches hidden files
 import os
 import re
+import sys
 import unicodedata
 from collections import Counter
 from pathlib import Path
@@ -19,6 +20,14 @@ def located(text: str, base: Path) -> Path:
     if os.path.exists(literal) or "\\" not in text:  # Path's raises on a long name
         return Path(os.path.normpath(literal))
     return located(text.replace("\\", "/"), base)
+
+
+def seen_from(folder: Path, path: Path) -> str:
+    """A path that stays the same when both move together, unless they lie on different drives."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:
+        return path.as_posix()
 
 
 def matches(text: str, base: Path, output: Path) -> list[Path]:
@@ -75,4 +84,6 @@ def folder_names(wishes: list[tuple[str, Path]]) -> list[str]:
 
 
 def _safe(name: str) -> str:
-    return re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", name)[:80].strip(" .") or "recording"
+    safe = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", name)[:80].strip(" .") or "recording"
+    is_device = re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)", safe)
+    return f"_{safe}" if is_device and sys.platform == "win32" else safe

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from spikegpd._types import PathLike
 from spikegpd.batch._job import FILE_SETTINGS, FILES, RESULT, Job
-from spikegpd.batch._paths import folder_names, located, matches, stem
+from spikegpd.batch._paths import folder_names, located, matches, seen_from, stem
 from spikegpd.batch._schema import BatchFile, Entry, Outputs, Shared
 from spikegpd.batch._yaml import Document, Place
 from spikegpd.errors import SpikeGPDError
@@ -61,7 +61,7 @@ class _Reader:
             (),
         )
         output = located(str(top.get("output", "results")), self._base)
-        identity = Path(os.path.relpath(self._document.path.absolute(), output)).as_posix()
+        identity = seen_from(output, self._document.path.absolute())
         shared = {key: value for key, value in top.items() if key in Shared.model_fields}
         found = [
             (job, ("recordings", i, "units") if "units" in own else ("units",))

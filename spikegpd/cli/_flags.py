@@ -1,6 +1,8 @@
 """Flags, made from the definitions of the settings."""
 
+import glob
 import inspect
+import os
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from spikegpd._files import natural_order
 from spikegpd.settings import Settings, describe
 
 Command = Callable[..., int | None]
@@ -78,4 +81,13 @@ def _parameter(name: str, model: type[Settings]) -> inspect.Parameter:
 
 
 def source(files: list[Path]) -> Path | list[Path]:
-    return files[0] if len(files) == 1 else files
+    """The shells of Windows leave patterns to the program."""
+    paths = [path for file in files for path in _matches(file)]
+    return paths[0] if len(paths) == 1 else paths
+
+
+def _matches(file: Path) -> list[Path]:
+    if not {"*", "?"} & set(str(file)) or os.path.exists(file):  # noqa: PTH110
+        return [file]
+    found = glob.glob(str(file).replace("[", "[[]"))  # noqa: PTH207
+    return sorted(map(Path, found), key=natural_order) or [file]

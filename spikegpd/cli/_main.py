@@ -14,7 +14,7 @@ from typing import Any
 
 from spikegpd._version import __version__
 from spikegpd.cli._help import help_of
-from spikegpd.errors import SpikeGPDError, SpikeGPDWarning, logger
+from spikegpd.errors import SEE_MANUAL, SpikeGPDError, SpikeGPDWarning, logger
 
 SUMMARY = "Detect and sort spikes, with thresholds that are fitted to the recording."
 #: Each command lies in the module of its name, which is loaded only when needed.
@@ -37,6 +37,8 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     tokens = sys.argv[1:] if arguments is None else list(arguments)
+    if arguments is None and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for letters that the console lacks
     if tokens in ([], ["--help"], ["-h"]):  # answered before the parser and its styles load
         lines = "\n".join(f"  {name:11}{summary}" for name, summary in COMMANDS.items())
         print(f"Usage: spikegpd COMMAND\n\n{SUMMARY}\n\nCommands:\n{lines}\n")
@@ -48,8 +50,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         gc.set_threshold(100_000)  # imports make many objects and no garbage
         atexit.register(gc.freeze)
-        if isinstance(sys.stdout, io.TextIOWrapper):  # names that the terminal has no letters for
-            sys.stdout.reconfigure(errors="backslashreplace")
     from cyclopts import App, CycloptsError
 
     app = App(
@@ -93,7 +93,11 @@ class _Notices(logging.Handler):
 def _messages() -> Iterator[None]:
     """Print notices and warnings as plain lines on standard error."""
 
+    warned = False
+
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        nonlocal warned
+        warned = True
         print(f"Warning: {message}", file=sys.stderr)
 
     handler, level = _Notices(logging.INFO), logger.level
@@ -104,6 +108,8 @@ def _messages() -> Iterator[None]:
             warnings.simplefilter("always", SpikeGPDWarning)
             warnings.showwarning = show
             yield
+        if warned:
+            print(SEE_MANUAL, file=sys.stderr)
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

@@ -101,7 +101,7 @@ def _chunks(
 def _stop_requests() -> Iterator[threading.Event]:
     stop, previous = threading.Event(), {}
     if threading.current_thread() is threading.main_thread():
-        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
             if (number := getattr(signal, name, None)) and (
                 name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
             ):

@@ -72,7 +72,13 @@ class Spool:
 
     def forget(self, settled: int) -> None:
         while len(self._starts) > 1 and self._starts[1] <= settled - CONTEXT_SECONDS * self._rate:
-            self._path(self._starts.pop(0)).unlink(missing_ok=True)
+            try:
+                self._path(self._starts[0]).unlink(missing_ok=True)
+            except (
+                PermissionError
+            ):  # on Windows, while it is open elsewhere; the next call tries again
+                return
+            del self._starts[0]
 
     def sync(self) -> None:
         """Make the newest two files survive a power cut. Another thread may call it."""

@@ -86,7 +86,25 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     assert np.isnan(result.thresholds.expected_false).all()
     assert "Share of samples" in spikegpd.report.plot_fit(result, 0).get_ylabel()
     spikegpd.report.write_report(result, tmp_path / "report.html")
-    with h5py.File(HERE / "format-1.h5") as old, h5py.File(result.save(tmp_path / "new.h5")) as new:
+    assert_kept(HERE / "format-1.h5", result.save(tmp_path / "new.h5"))
+
+
+def test_a_file_of_format_2_opens_whole(tmp_path):
+    """It is sorted and curated, with events, mains, a mask and waveforms."""
+    result = spikegpd.load(HERE / "format-2.h5")
+    assert (result.unit_ids.tolist(), result.automatic.unit_ids.tolist()) == ([0, 1], [0, 1, 2])
+    assert result.quality.label[0] == "good"
+    assert result.events.stimulus.tolist() == ["citral", "air"]
+    assert round(result.mains.frequency[0]) == 50 and len(result.masks) == 4
+    spikegpd.report.write_report(result, tmp_path / "report.html")
+    assert_kept(HERE / "format-2.h5", result.save(tmp_path / "new.h5"))
+    truth = spikegpd.simulator.simulate(6, amplitudes=[9, 12, 15], seed=2)
+    again = spikegpd.sort(truth.traces, sampling_rate=15_000, units=HERE / "format-2.h5")
+    assert set(again.unit) - {-1} == {0, 1}
+
+
+def assert_kept(earlier, later):
+    with h5py.File(earlier) as old, h5py.File(later) as new:
         names = []
         old.visit(names.append)
         for name in (name for name in names if isinstance(old[name], h5py.Dataset)):

@@ -5,6 +5,7 @@ import queue
 import sys
 import threading
 import time
+from io import FileIO
 from pathlib import Path
 
 import numpy as np
@@ -81,9 +82,12 @@ class Pipe(Frames):
 
     def _pump(self, path: Path | None) -> None:
         try:
-            descriptor = sys.stdin.fileno() if path is None else os.open(path, os.O_RDONLY)
-            while data := os.read(descriptor, READ_BYTES):
-                self._pieces.put(data)
+            # Python's own open is binary on Windows too, where os.open would change line ends.
+            with (
+                FileIO(sys.stdin.fileno(), closefd=False) if path is None else FileIO(path) as pipe
+            ):
+                while data := pipe.read(READ_BYTES):
+                    self._pieces.put(data)
             self._pieces.put(b"")
         except OSError as error:
             self._pieces.put(error)
