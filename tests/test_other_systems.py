@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import RAW, tetrode
+from helpers import tetrode
 
 import spikegpd
 from spikegpd.batch import _paths
@@ -38,7 +38,7 @@ def test_a_file_that_cannot_be_put_in_place(raw_file, monkeypatch, error, folder
     def refuse(*_):
         raise OSError(error, os.strerror(error))
 
-    spikes = spikegpd.detect(raw_file, **RAW)
+    spikes = spikegpd.detect(raw_file, sampling_rate=15_000, n_channels=4, dtype="int16")
     monkeypatch.setattr(Path, "replace", refuse)
     with pytest.raises(spikegpd.SpikeGPDError, match=remedy):
         spikes.save(raw_file.parent / folder / "spikes.csv")

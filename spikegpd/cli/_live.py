@@ -86,6 +86,10 @@ class _Printer:
 
     def __init__(self) -> None:
         self._counts: dict[int, int] = {}
+        #: The samples of the latest spike before those counted, and of the latest of them. Thresholds
+        #: may come seconds before or after their spikes, so their windows cannot time a rate.
+        self._before: int | None = None
+        self._latest = 0
         self._shown = -1.0
 
     def __call__(self, part: "Spikes") -> None:
@@ -102,14 +106,17 @@ class _Printer:
                 spike["unit"] = unit
             lines.append(json.dumps(spike) + "\n")
         print("".join(lines), end="", flush=True)
+        self._latest = int(part.sample_index.max(initial=self._latest))
         if len(part.thresholds):
+            if self._before is None:
+                self._before = int(part.thresholds.start[0])
             if time.monotonic() - self._shown > 0.5:
                 self._status(part)
-            self._counts = {}
+            self._counts, self._before = {}, max(self._latest, self._before)
 
     def _status(self, part: "Spikes") -> None:
         t, self._shown = part.thresholds, time.monotonic()
-        seconds = (t.stop - t.start).sum() / part.sampling_rate
+        seconds = max(self._latest - (self._before or 0), 1) / part.sampling_rate
         busiest = sorted(range(len(part.channel_names)), key=lambda c: -self._counts.get(c, 0))
         channels = (
             f"{part.channel_names[c]}: {self._counts.get(c, 0) / seconds:.1f} Hz, "

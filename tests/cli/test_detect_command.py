@@ -97,3 +97,11 @@ def test_demo_scores_itself_and_keeps_earlier_output(command, tmp_path):
     assert float(re.search(r"spikegpd detect +(0\.\d+)", out)[1]) > 0.95
     assert (tmp_path / "spikegpd-demo-2/traces.png").read_bytes()[1:4] == b"PNG"
     assert not list((tmp_path / "spikegpd-demo").iterdir())
+
+
+@pytest.mark.parametrize("mode", [[], ["--low-latency"]])
+def test_the_first_live_status_gives_the_true_rate(command, raw_file, mode):
+    _, out, err = command("live", raw_file, *RAW, "--idle-timeout", 0.2, "-o", "live.h5", *mode)
+    true_rate = len(out.splitlines()) / (raw_file.stat().st_size / 8 / 15_000)
+    shown = float(err.split(" Hz, thresholds")[0].split()[-1])
+    assert shown == pytest.approx(true_rate, rel=0.3)
