@@ -74,7 +74,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     warnings.simplefilter("ignore")
-    seeds = range(100, 100 + parser.parse_args().seeds)
+    seeds = range(2112, 2112 + parser.parse_args().seeds)
     print("| |", " | ".join(METHODS), "|\n" + "|---" * (len(METHODS) + 1) + "|")
     scores = []
     for name in CASES:
