@@ -14,7 +14,7 @@ import spikegpd
 from spikegpd import report
 from spikegpd.batch import Outcome
 from spikegpd.report._page import write_index
-from spikegpd.results._spikes import stacked
+from spikegpd.results import stacked
 from spikegpd.simulator import simulate
 
 NAME = '<script>document.body.remove()</script> $\\frac{ "電極'
