@@ -13,10 +13,10 @@ from spikeinterface.preprocessing import bandpass_filter
 from spikeinterface.sortingcomponents.peak_detection import detect_peaks
 
 import spikegpd
+from comparison.recordings import TOLERANCE_MS
 
 #: Lupin needs torch, SpyKING CIRCUS 2 hdbscan, and MountainSort 5 the package of its name.
 SORTERS = ["spikegpd", "lupin", "spykingcircus2", "mountainsort5", "tridesclous2"]
-TOLERANCE_MS = 0.8
 DEFAULT_K, KS = 5, np.arange(2.5, 9.01, 0.25)
 QUIET = {"progress_bar": False}
 
