@@ -22,6 +22,7 @@ from spikegpd.detection._contact import sudden_changes
 from spikegpd.detection._engine import Output
 from spikegpd.detection._header import empty_result, with_groups
 from spikegpd.detection._plan import Plan, make_plan
+from spikegpd.detection._reads import Reads
 from spikegpd.detection._rehearsal import compile_loops
 from spikegpd.detection._ring import Backlog, Ring
 from spikegpd.detection._sharing import Findings
@@ -37,7 +38,7 @@ from spikegpd.settings import DetectionSettings
 #: After a longer gap the detector calibrates afresh.
 LONG_GAP_SECONDS = 10.0
 #: Scans of a file run ahead of the calibration by about this many samples.
-SAMPLES_AHEAD = 100_000_000
+SAMPLES_AHEAD = 50_000_000
 #: The fits of a file go into its table of thresholds when there are so many.
 FITS_AT_ONCE = 5000
 
@@ -167,15 +168,11 @@ class Stream:
         )
         done, log, windows = 0, ThresholdLog(), self._output.windows
         log.append(self.header.thresholds)
+        reads = Reads(recording, self._segment, length, plan.step)
 
         def fetch(start: int, stop: int) -> Array:
             nonlocal done
-            samples = np.asarray(recording.read_raw(start, stop, self._segment))
-            if samples.shape != (stop - start, plan.n_channels) or samples.dtype.kind not in "iuf":
-                raise SpikeGPDError(
-                    f"read_raw gave {samples.dtype} in the shape {samples.shape}, and must give "
-                    f"numbers in the shape {(stop - start, plan.n_channels)}."
-                )
+            samples = reads(start, stop)
             progress(max(stop - done, 0))
             done = max(stop, done)
             if len(windows) * plan.n_channels >= FITS_AT_ONCE:

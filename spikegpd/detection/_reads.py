@@ -1,0 +1,41 @@
+"""Reading a segment for the detector."""
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.errors import SpikeGPDError
+from spikegpd.readers import Recording
+
+#: A read costs much besides its samples: a file is opened, and compressed chunks at its ends are
+#: unpacked twice. So a few channels are read several steps at a time, up to so many values.
+VALUES_A_READ = 4_000_000
+
+
+class Reads:
+    """Gives ranges of the first `length` samples, which are mostly asked for a `step` further on."""
+
+    def __init__(self, recording: Recording, segment: int, length: int, step: int) -> None:
+        self._recording = recording
+        self._segment = segment
+        self._length = length
+        self._beyond = step * max(VALUES_A_READ // (step * recording.n_channels) - 1, 0)
+        self._first = 0
+        self._held: Array = np.zeros((0, recording.n_channels))
+
+    def __call__(self, start: int, stop: int) -> Array:
+        if start < self._first or stop > self._first + len(self._held):
+            self._first, self._held = (
+                start,
+                self._read(start, min(stop + self._beyond, self._length)),
+            )
+        return self._held[start - self._first : stop - self._first]
+
+    def _read(self, start: int, stop: int) -> Array:
+        samples = np.asarray(self._recording.read_raw(start, stop, self._segment))
+        shape = stop - start, self._recording.n_channels
+        if samples.shape != shape or samples.dtype.kind not in "iuf":
+            raise SpikeGPDError(
+                f"read_raw gave {samples.dtype} in the shape {samples.shape}, and must give "
+                f"numbers in the shape {shape}."
+            )
+        return samples
