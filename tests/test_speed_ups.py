@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import spikegpd
 from spikegpd import _spool
 from spikegpd._medians import sorting_network
-from spikegpd.detection import _stream
+from spikegpd.detection import _reads, _stream
 from spikegpd.preprocessing import Source
 from spikegpd.results import concatenate, traces_of
 from spikegpd.simulator import f1_score, simulate
@@ -108,3 +108,18 @@ def test_a_live_baseline_on_disk_gives_the_offline_spikes(spooling):
     live = concatenate([*map(detector.push, np.array_split(x, 77)), detector.flush()])
     offline = spikegpd.detect(x, sampling_rate=RATE, baseline=(1, 7))
     assert_array_equal(live.sample_index, offline.sample_index)
+
+
+def test_steps_read_together_are_as_steps_read_in_turn(monkeypatch):
+    def detected():
+        recording, reads = spikegpd.open_recording(tetrode().traces, sampling_rate=RATE), []
+        read = recording.read_raw
+        monkeypatch.setattr(recording, "read_raw", lambda *span: reads.append(span) or read(*span))
+        return spikegpd.detect(recording, waveforms=True), len(reads)
+
+    together, few = detected()
+    monkeypatch.setattr(_reads, "VALUES_A_READ", 1)
+    in_turn, many = detected()
+    assert few < many
+    assert_array_equal(together.sample_index, in_turn.sample_index)
+    assert_array_equal(together.waveforms, in_turn.waveforms)
