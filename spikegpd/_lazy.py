@@ -1,8 +1,12 @@
-"""Names that load their module on first use, so that imports and help stay quick."""
+"""Names that load their module on first use, so that imports and help stay quick; and such values."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from functools import cached_property
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
 
 
 def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
@@ -15,3 +19,10 @@ def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
         return module if homes[name] == name else getattr(module, name)
 
     return find
+
+
+def unlocked_property(compute: Callable[[Any], Value]) -> cached_property[Value]:
+    """A `cached_property` for threads. Python 3.11's has one lock for all of a class's instances."""
+    cached = cached_property(compute)
+    vars(cached)["lock"] = nullcontext()
+    return cached

@@ -2,6 +2,8 @@
 
 import errno
 import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,11 +14,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spikegpd
 from spikegpd import _spool
+from spikegpd._lazy import unlocked_property
 from spikegpd._medians import sorting_network
 from spikegpd.detection import _reads, _stream
 from spikegpd.preprocessing import Source
 from spikegpd.results import concatenate, traces_of
 from spikegpd.simulator import f1_score, simulate
+from spikegpd.sorting._interpolate import best_shifts, difference
+from spikegpd.sorting._template import principal_rows
 from spikegpd.sorting._whiten import LAGS, Whitener
 from spikegpd.sorting.matching import correlate
 
@@ -123,3 +128,35 @@ def test_steps_read_together_are_as_steps_read_in_turn(monkeypatch):
     assert few < many
     assert_array_equal(together.sample_index, in_turn.sample_index)
     assert_array_equal(together.waveforms, in_turn.waveforms)
+
+
+@given(st.integers(1, 60), st.integers(1, 60))
+def test_principal_rows_are_those_of_an_svd(rows, columns):
+    matrix = np.random.default_rng(rows).standard_normal((rows, columns), np.float32)
+    sizes, vectors = principal_rows(matrix)
+    _, expected_sizes, expected = np.linalg.svd(matrix.astype(float), full_matrices=False)
+    assert_allclose(sizes, expected_sizes, atol=1e-4)
+    assert_allclose(np.abs((vectors * expected).sum(axis=1)), 1, atol=1e-4)
+
+
+@given(st.integers(4, 80))
+def test_a_difference_is_taken_at_the_best_shift(length):
+    one, other = np.random.default_rng(length).standard_normal((2, 3, length), np.float32)
+    (shift,), (product,) = best_shifts(other[None, :2], one[1:], length // 4)
+    expected = np.sqrt(np.square([one, other]).sum() - 2 * product), shift
+    assert_allclose(difference(np.arange(3), one, np.arange(1, 4), other), expected, atol=1e-3)
+
+
+def test_threads_work_out_the_properties_of_two_instances_at_once():
+    both_inside = threading.Barrier(2, timeout=20)
+
+    class Thing:
+        @unlocked_property
+        def arrival(self):
+            return both_inside.wait()
+
+    things = Thing(), Thing()
+    with ThreadPoolExecutor(2) as pool:
+        arrivals = list(pool.map(lambda thing: thing.arrival, things))
+    assert sorted(arrivals) == [0, 1]
+    assert [thing.arrival for thing in things] == arrivals

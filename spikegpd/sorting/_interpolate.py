@@ -79,11 +79,21 @@ def best_shifts(snippets: Array, template: Array, reach: int) -> tuple[Array, Ar
     for row, lag in zip(moved, lags.clip(-length, length).tolist(), strict=True):
         row[:, max(lag, 0) : length + lag] = template[:, max(-lag, 0) : length - lag]
     products = snippets.reshape(len(snippets), -1) @ moved.reshape(len(lags), -1).T
-    top = products[:, 1:-1].argmax(axis=1) + 1
-    before, here, after = np.take_along_axis(products, top[:, None] + [-1, 0, 1], axis=1).T
-    bend = np.minimum(before - 2 * here + after, -1e-9)
-    fraction = np.clip(0.5 * (before - after) / bend, -0.5, 0.5)
-    return lags[top] + fraction, here + 0.25 * (after - before) * fraction
+    return _summits(np.asarray(products, np.float32))
+
+
+@compiled
+def _summits(products: Array) -> tuple[Array, Array]:
+    """The lag and the height of each row's maximum, short of its ends. Lag 0 is in the middle."""
+    lags, heights = np.empty(len(products)), np.empty(len(products))
+    for i in range(len(products)):
+        row, top = products[i], 1
+        for k in range(2, len(row) - 1):
+            top = k if row[k] > row[top] else top
+        fraction = vertex(row[top - 1], row[top], row[top + 1])
+        lags[i] = top - len(row) // 2 + fraction
+        heights[i] = row[top] + 0.25 * (row[top + 1] - row[top - 1]) * fraction
+    return lags, heights
 
 
 def difference(
@@ -93,6 +103,17 @@ def difference(
     _, i, j = np.intersect1d(channels, other_channels, True, return_indices=True)
     if not len(i):
         return math.inf, 0.0
-    (shift,), (product,) = best_shifts(other[None, j], waveform[i], waveform.shape[1] // 4)
+    meetings = np.asarray(waveform[i].T @ other[j], np.float32)  # positions x the other's
+    (shift,), (product,) = _summits(_diagonal_sums(meetings, len(meetings) // 4 + 1))
     energy = np.square(waveform).sum() + np.square(other).sum()
     return math.sqrt(max(energy - 2 * product, 0)), float(shift)
+
+
+@compiled
+def _diagonal_sums(square: Array, reach: int) -> Array:
+    """One row, for the diagonals from -reach to reach."""
+    sums = np.zeros((1, 2 * reach + 1), np.float32)
+    for row in range(len(square)):
+        for column in range(max(row - reach, 0), min(row + reach + 1, len(square))):
+            sums[0, column - row + reach] += square[row, column]
+    return sums

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from spikegpd._lazy import unlocked_property
 from spikegpd._types import Array
 from spikegpd.sorting._interpolate import shifted
 
@@ -37,6 +37,22 @@ def denoised(mean: Array, count: float) -> Array:
     return faded.astype(np.float32)
 
 
+def principal_rows(matrix: Array) -> tuple[Array, Array]:
+    """The singular values and right singular vectors, in half the time of an SVD.
+
+    A vector whose value is about 0 means nothing.
+    """
+    exact = matrix.astype(np.float64)
+    if len(matrix) > matrix.shape[1]:
+        energies, columns = np.linalg.eigh(exact.T @ exact)
+        rows = columns.T[::-1]
+    else:
+        energies, columns = np.linalg.eigh(exact @ exact.T)
+        rows = columns.T[::-1] @ exact
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30
+    return np.sqrt(energies[::-1].clip(0)), rows.astype(np.float32)
+
+
 def change_of(directions: Array, mean: Array) -> Array:
     """What is real in some changes to a mean, which have a noise of 1 in each value.
 
@@ -45,7 +61,7 @@ def change_of(directions: Array, mean: Array) -> Array:
     own = np.linalg.svd(mean, full_matrices=False)[2][:OWN_COURSES]
     along = directions @ own.T  # directions x channels x courses
     rest = directions - along @ own
-    sizes, others = np.linalg.svd(rest.reshape(-1, mean.shape[1]), full_matrices=False)[1:]
+    sizes, others = principal_rows(rest.reshape(-1, mean.shape[1]))
     edge = np.sqrt(rest.size / mean.shape[1]) + np.sqrt(mean.shape[1])  # of Marchenko and Pastur
     courses = np.r_[own, others[sizes > edge]]
     along = directions @ courses.T
@@ -121,11 +137,11 @@ class Template:
     #: Units that a person has merged stay apart in this, and each is timed and refitted by itself.
     part: int = 0
 
-    @cached_property
+    @unlocked_property
     def peak(self) -> int:
         return int(self.channels[np.square(self.waveform).sum(axis=1).argmax()])
 
-    @cached_property
+    @unlocked_property
     def energy(self) -> float:
         return float(np.square(self.waveform).sum())
 
@@ -134,13 +150,12 @@ class Template:
         """Its spikes in the recording from which it was learnt."""
         return self.rate * (self.lifetime.stop - self.lifetime.start)
 
-    @cached_property
+    @unlocked_property
     def factors(self) -> tuple[Array, Array]:
         """Channels x components and components x positions, whose product is close to the waveform."""
-        space, sizes, time = np.linalg.svd(self.waveform, full_matrices=False)
-        rank = 1 + int((sizes[1:RANK] > VISIBLE).sum())
-        space = np.ascontiguousarray(space[:, :rank] * sizes[:rank], np.float32)
-        return space, np.ascontiguousarray(time[:rank], np.float32)
+        sizes, time = principal_rows(self.waveform)
+        time = np.ascontiguousarray(time[: 1 + int((sizes[1:RANK] > VISIBLE).sum())], np.float32)
+        return np.ascontiguousarray(self.waveform @ time.T, np.float32), time
 
     def at(self, seconds: float) -> "Template":
         """With the waveform that it has at one time."""

@@ -1,11 +1,11 @@
 """A set of whitened snippets, with their mean and how it changes over time."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from spikegpd._lazy import unlocked_property
 from spikegpd._types import Array
 from spikegpd.sorting._history import tiredness
 from spikegpd.sorting._interpolate import best_shifts, shifted
@@ -41,7 +41,7 @@ class Cluster:
         columns = self.snippets, self.times, self.weights, self.origins
         return Cluster(self.channels, *(column[rows] for column in columns))
 
-    @cached_property
+    @unlocked_property
     def _fit(self) -> _Fit:
         fit = _Fit(_typical(self.snippets), None, None)
         for _ in range(2):  # what is typical depends on the track, and the track on that
@@ -74,11 +74,11 @@ class Cluster:
         """Which snippets are not spoilt by another spike."""
         return self._fit.typical
 
-    @cached_property
+    @unlocked_property
     def mean(self) -> Array:
         return denoised(_mean(self.steady, self.typical), int(self.typical.sum()))
 
-    @cached_property
+    @unlocked_property
     def amplitudes(self) -> Array:
         """Each spike's size along the mean. Those of typical spikes average 1."""
         products = np.tensordot(self.steady, self.mean, 2)
@@ -94,11 +94,11 @@ class Cluster:
         slope = np.tensordot(weights / (weights @ weights), steady, 1)
         return np.asarray(steady - tired[:, None, None] * slope)
 
-    @cached_property
+    @unlocked_property
     def _tiredness(self) -> Array | None:
         return tiredness(self.times, self.amplitudes)
 
-    @cached_property
+    @unlocked_property
     def travel(self) -> float:
         """About how far the waveform goes from one end of its track to the other."""
         if self.track is None:
@@ -141,7 +141,7 @@ def _typical(snippets: Array) -> Array:
     energies = np.einsum("ij,ij->i", flat, flat)
     typical = np.ones(len(flat), bool)
     for _ in range(2):
-        distance = energies - 2 * flat @ _mean(flat, typical)
+        distance = energies - 2 * (flat @ _mean(flat, typical))
         low, middle = np.sort(distance)[[int(ONE_SD_UNDER * len(flat)), len(flat) // 2]]
         typical = distance <= middle + SPOILT * (middle - low)
     return typical
