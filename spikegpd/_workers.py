@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
+#: Runs `work(first, stop)` on ranges that cover all tiles of channels, perhaps in threads.
+Share = Callable[[Callable[[int, int], None]], None]
+
 
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):

@@ -160,3 +160,14 @@ def test_threads_work_out_the_properties_of_two_instances_at_once():
         arrivals = list(pool.map(lambda thing: thing.arrival, things))
     assert sorted(arrivals) == [0, 1]
     assert [thing.arrival for thing in things] == arrivals
+
+
+def test_threads_fit_the_same_mains():
+    x = np.hstack([simulate(4, seed=k).traces for k in range(10)]).astype(np.float32)
+    phase = 2 * np.pi * 50 * np.arange(len(x))[:, None] / RATE
+    x += x.std() * np.linspace(1, 2, 40, dtype=np.float32) * np.sin(11 * phase)
+    groups = np.arange(40).reshape(-1, 4).tolist()
+    one, three = (spikegpd.detect(x, sampling_rate=RATE, groups=groups, threads=n) for n in (1, 3))
+    assert (np.diff(one.mains.size.reshape(-1, 10, 4).mean(axis=(0, 2))) > 0).all()
+    assert_array_equal(one.mains.size, three.mains.size)
+    assert_array_equal(one.amplitude, three.amplitude)

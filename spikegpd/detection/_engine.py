@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd._workers import Job
+from spikegpd._workers import Job, Share
 from spikegpd.calibration import CHANNEL, SAMPLE, VALUE, Calibrator, Runner, Window
-from spikegpd.detection._footprints import EventCursor, FootprintLearner, Share
+from spikegpd.detection._footprints import EventCursor, FootprintLearner
 from spikegpd.detection._interference import CommonMode, NoiseWatch, allow_for_mains, as_masks
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan import Scan
@@ -88,7 +88,8 @@ class Engine:
         self.calibrator = Calibrator(
             plan.policy, plan.layout, plan.gains, plan.preprocessor.sizes, origin, each_tile
         )
-        self.footprints = FootprintLearner(plan, share or (lambda work: work(0, plan.n_tiles)))
+        self._share = share or (lambda work: work(0, plan.n_tiles))
+        self.footprints = FootprintLearner(plan, self._share)
         #: Rows of start, stop and reason that are masked on every channel
         self.blank = plan.blank[segment]
         #: Where the next step starts, and up to where thresholds have been fitted
@@ -151,7 +152,7 @@ class Engine:
         last = min(first + tracker.window, available)
         if (first, last) != (start, stop):
             raw = fetch(first, last)
-        fit = tracker.fit(raw, first, start, blank_within(self.blank, first, last))
+        fit = tracker.fit(raw, first, start, blank_within(self.blank, first, last), self._share)
         if fit is None:
             return None
         self.output.mains.append(

@@ -1,11 +1,11 @@
 """The footprints of one stream, and the events that they give."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd._workers import Share
 from spikegpd.detection._events import USUAL_BONUS, find_events
 from spikegpd.detection._explaining import Signs
 from spikegpd.detection._footprint_loops import (
@@ -23,8 +23,6 @@ from spikegpd.detection._stretch import Neighbourhood, Stretch
 from spikegpd.detection._timing import choose_lobes, update_usual_signs
 from spikegpd.preprocessing import Layout
 
-#: Runs work on ranges that cover all tiles, perhaps in several threads.
-Share = Callable[[Callable[[int, int], None]], None]
 NO_EVENTS = np.zeros((0, COLUMNS))
 #: Room for this many waveforms a channel is asked for at first. It costs nothing until it is used.
 FIRST_PLACES = 4

@@ -7,6 +7,7 @@ import numpy as np
 
 from spikegpd._medians import column_medians
 from spikegpd._types import Array
+from spikegpd._workers import Share
 from spikegpd.preprocessing._bandpass import power_gain
 from spikegpd.preprocessing._mains_cycle import Clock, Cycle, fit_cycle
 from spikegpd.preprocessing._mains_search import GRIDS, Frequency, find_comb, find_frequency
@@ -81,7 +82,9 @@ class MainsTracker:
     def _is_followed(self, sample: int) -> bool:
         return sample - self._found <= PATIENCE_SECONDS * self._rate
 
-    def fit(self, raw: Array, first: int, sample: int, blank: Array) -> MainsFit | None:
+    def fit(
+        self, raw: Array, first: int, sample: int, blank: Array, share: Share | None = None
+    ) -> MainsFit | None:
         """For the step at `sample`, from a window that starts at `first` and has the rows of `blank`."""
         self._searched = sample
         if len(raw) * GRIDS[0] < FEWEST_CYCLES * self._rate:
@@ -101,12 +104,12 @@ class MainsTracker:
         if self._foretells:  # a drift is too uncertain to carry on
             frequency = frequency._replace(drift=0.0)
         raw, last = loadable(raw), first + len(raw)
-        cycle = fit_cycle(raw, first, Clock.of(frequency, first, last, self._rate), blank)
-        size, share = self._measure(cycle, frequency, raw, first)
-        (cleaned,) = np.nonzero(share >= SMALLEST_SHARE + 1.5 / (len(raw) * cycle.clock.speed))
+        cycle = fit_cycle(raw, first, Clock.of(frequency, first, last, self._rate), blank, share)
+        size, strength = self._measure(cycle, frequency, raw, first)
+        (cleaned,) = np.nonzero(strength >= SMALLEST_SHARE + 1.5 / (len(raw) * cycle.clock.speed))
         if not len(cleaned):
             return None
-        self._found, self._cleaned = sample, cleaned[np.argsort(-share[cleaned], kind="stable")]
+        self._found, self._cleaned = sample, cleaned[np.argsort(-strength[cleaned], kind="stable")]
         is_cleaned = np.isin(np.arange(len(size)), cleaned)
         cycle.waveform[:, ~is_cleaned] = cycle.leftover[:, ~is_cleaned] = 0
         return MainsFit(

@@ -14,6 +14,7 @@ from spikegpd._jit import compiled, inlined, inner, unsigned
 from spikegpd._medians import sort_lanes, sorting_network
 from spikegpd._simd import LANES
 from spikegpd._types import Array
+from spikegpd._workers import Share
 from spikegpd.preprocessing._block import HUGE
 from spikegpd.preprocessing._mains_search import Frequency
 
@@ -49,7 +50,9 @@ class Cycle(NamedTuple):
 
     def removed_from(self, samples: Array, first: int, flat: int) -> Array:
         """A copy of the samples from `first` on, less the mains. Runs of `flat` equal ones stay."""
-        return _subtract(samples.astype(np.float32), first, self.clock, self.waveform, flat)
+        return _subtract(
+            np.require(samples, np.float32, "CW"), first, self.clock, self.waveform, flat
+        )
 
 
 @inlined
@@ -177,21 +180,29 @@ def _improve(tile: Array, first: int, clock: Clock, waveform: Array, limits: Arr
                 waveform[k, lane] += sums[k, lane] / weights[k]
 
 
-def fit_cycle(samples: Array, first: int, clock: Clock, blank: Array) -> Cycle:
+def fit_cycle(
+    samples: Array, first: int, clock: Clock, blank: Array, share: Share | None = None
+) -> Cycle:
     """From samples x channels that start at the sample `first`, with rows of `blank` left out."""
     (n, width), period = samples.shape, 1 / clock.speed
     flat = np.zeros(samples.size + LANES, np.float32)  # a load spans a whole tile
     flat[: samples.size] = samples.reshape(-1)
     bins, network = round(OVERSAMPLING * period), sorting_network(MEDIAN_CYCLES)
-    tiles = []
-    for channel in range(0, width, LANES):
-        tile = _without_drift(flat, n, width, channel, round(period))
-        for start, stop, _ in blank:
-            tile[max(start, 0) : stop] = np.nan
-        waveform, spread = _median_cycle(tile, first, clock, bins, network)
-        limits = OUTLIER * np.maximum(spread, np.median(spread, axis=0))
-        for _ in range(PASSES):
-            _improve(tile, first, clock, waveform, limits)
-        tiles.append(waveform)
-    waveform = np.hstack(tiles)[:, :width]
+    tiles = np.empty((-(-width // LANES), bins, LANES), np.float32)
+
+    def fit_tiles(first_tile: int, stop_tile: int) -> None:
+        for k in range(first_tile, stop_tile):
+            tile = _without_drift(flat, n, width, k * LANES, round(period))
+            for start, stop, _ in blank:
+                tile[max(start, 0) : stop] = np.nan
+            tiles[k], spread = _median_cycle(tile, first, clock, bins, network)
+            limits = OUTLIER * np.maximum(spread, np.median(spread, axis=0))
+            for _ in range(PASSES):
+                _improve(tile, first, clock, tiles[k], limits)
+
+    if share:
+        share(fit_tiles)
+    else:
+        fit_tiles(0, len(tiles))
+    waveform = np.hstack(list(tiles))[:, :width]
     return Cycle(clock, waveform - waveform.mean(axis=0), np.zeros(waveform.shape, np.float32))
