@@ -50,9 +50,8 @@ class Cycle(NamedTuple):
 
     def removed_from(self, samples: Array, first: int, flat: int) -> Array:
         """A copy of the samples from `first` on, less the mains. Runs of `flat` equal ones stay."""
-        return _subtract(
-            np.require(samples, np.float32, "CW"), first, self.clock, self.waveform, flat
-        )
+        floats = np.require(samples, np.float32, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE"])
+        return _subtract(floats, first, self.clock, self.waveform, flat)
 
 
 @inlined
