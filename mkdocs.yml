@@ -2,6 +2,7 @@ site_name: spikegpd
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network
+extra_css: [tables.css]
 use_directory_urls: false  # so that the site opens from a folder too
 validation:
   omitted_files: warn
