@@ -1,4 +1,5 @@
 import os
+import pkgutil
 from pathlib import Path
 
 import pytest
@@ -42,12 +43,28 @@ def raw_file(tmp_path):
 
 
 @pytest.fixture
-def needs(monkeypatch):
+def set_parameter(monkeypatch):
+    """Sets a field of the sorter's frozen parameters, such as "model.MODEL.min_spikes"."""
+
+    def run(name, value):
+        owner, field = name.rsplit(".", 1)
+        fields = vars(pkgutil.resolve_name(f"spikegpd.sorting.{owner}"))
+        assert field in fields
+        monkeypatch.setitem(fields, field, value)
+
+    return run
+
+
+@pytest.fixture
+def needs(monkeypatch, set_parameter):
     """Asserts that a check holds, and that it fails with one name of the sorter set to another value."""
 
     def run(check, name, off):
         assert check(), "wrong with every rule on"
-        monkeypatch.setattr(f"spikegpd.sorting.{name}", off)
+        if name.split(".")[-2].isupper():
+            set_parameter(name, off)
+        else:
+            monkeypatch.setattr(f"spikegpd.sorting.{name}", off)
         assert not check(), f"right without {name}, so this does not test it"
 
     return run

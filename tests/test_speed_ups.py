@@ -20,10 +20,10 @@ from spikegpd.detection import _reads, _stream
 from spikegpd.preprocessing import Source
 from spikegpd.results import concatenate, traces_of
 from spikegpd.simulator import f1_score, simulate
-from spikegpd.sorting._interpolate import best_shifts, difference
-from spikegpd.sorting._template import principal_rows
-from spikegpd.sorting._whiten import LAGS, Whitener
 from spikegpd.sorting.matching import correlate
+from spikegpd.sorting.model import best_shifts, difference
+from spikegpd.sorting.model._template import principal_rows
+from spikegpd.sorting.model._whitening import LAGS, Whitener
 
 RATE = 15_000
 pytestmark = pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")

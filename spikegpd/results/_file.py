@@ -16,7 +16,7 @@ from spikegpd.results._mapped import array_of
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._thresholds import THRESHOLD_RULES
 
-FORMAT, FORMAT_VERSION = "spikegpd result", 2
+FORMAT, FORMAT_VERSION = "spikegpd result", 3
 SUFFIXES = (".h5", ".hdf5", ".csv")
 #: Where each field of a result lies in the file
 ARRAYS = {

@@ -7,12 +7,15 @@ import numpy as np
 
 from spikegpd._progress import Progress
 from spikegpd._types import Array
-from spikegpd.sorting._chunk_sorter import ChunkSorter, Labelled, joined
-from spikegpd.sorting._features import snippets
-from spikegpd.sorting._frame import WhitenedChunk
-from spikegpd.sorting._model import Group
-from spikegpd.sorting._signal import GroupSignal
-from spikegpd.sorting._template import Template, by_unit
+from spikegpd.sorting.matching import ChunkSorter, Labelled, joined
+from spikegpd.sorting.model import (
+    Group,
+    GroupSignal,
+    Template,
+    WhitenedChunk,
+    by_unit,
+    filtered_snippets,
+)
 
 #: Spikes of a unit that each chunk adds to its mean
 AVERAGED = 60
@@ -79,7 +82,7 @@ def apply(
         sums = {}
         for u in np.unique(found.unit[found.unit >= 0]).tolist():
             samples = found.sample_index[found.unit == u][:AVERAGED]
-            waveforms = snippets(piece, samples, units[u][0].channels[None], frame.rate)
+            waveforms = filtered_snippets(piece, samples, units[u][0].channels[None], frame.rate)
             sums[u] = waveforms.sum(axis=0, dtype=np.float64), samples
         return found, sums
 

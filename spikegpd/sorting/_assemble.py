@@ -10,13 +10,19 @@ from spikegpd.detection import Plan, snippets
 from spikegpd.preprocessing import Traces
 from spikegpd.results import Drift, Sorting, Spikes, template_span
 from spikegpd.sorting._apply import Applied, Stretch
-from spikegpd.sorting._chunk_sorter import joined, unlabelled
-from spikegpd.sorting._features import feature_channels
-from spikegpd.sorting._frame import Detected
-from spikegpd.sorting._model import Group, to_arrays
-from spikegpd.sorting._quality import assess, quality_of
-from spikegpd.sorting._saved import SavedUnits
-from spikegpd.sorting._template import ALWAYS, MIN_SPIKES, Template, by_unit
+from spikegpd.sorting.matching import joined, unlabelled
+from spikegpd.sorting.model import (
+    ALWAYS,
+    MODEL,
+    Detected,
+    Group,
+    SavedUnits,
+    Template,
+    by_unit,
+    feature_channels,
+    to_arrays,
+)
+from spikegpd.sorting.quality import assess, quality_of
 
 
 class Unit(NamedTuple):
@@ -44,7 +50,7 @@ def assemble(
         if not saved:
             noise = dict(zip(group.frame.channels, group.frame.whitener.noise, strict=True))
             counts = np.bincount(found.unit[found.unit >= 0])
-            enough = [u for u in averages if counts[u] >= MIN_SPIKES]
+            enough = [u for u in averages if counts[u] >= MODEL.min_spikes]
             seen = sorted(enough, key=lambda u: -_peak(own[u], rate) / noise[own[u].channel])
             numbers = {u: len(units) + k for k, u in enumerate(seen)}
         units |= {numbers[u]: own[u] for u in numbers}

@@ -18,15 +18,18 @@ from spikegpd.settings import DetectionSettings, SortingSettings, flag
 from spikegpd.sorting._apply import apply
 from spikegpd.sorting._assemble import assemble, with_waveforms
 from spikegpd.sorting._blas_threads import single_threaded_blas
-from spikegpd.sorting._features import feature_basis
-from spikegpd.sorting._frame import sorting_band
-from spikegpd.sorting._learn import learn, refit
-from spikegpd.sorting._lobes import with_lobes
-from spikegpd.sorting._model import Group
 from spikegpd.sorting._rehearsal import compile_loops
-from spikegpd.sorting._saved import SavedUnits, load_units
-from spikegpd.sorting._signal import GroupSignal
-from spikegpd.sorting._template import MIN_SPIKES
+from spikegpd.sorting.clustering import learn, refit
+from spikegpd.sorting.model import (
+    MODEL,
+    Group,
+    GroupSignal,
+    SavedUnits,
+    feature_basis,
+    load_units,
+    sorting_band,
+    with_lobes,
+)
 
 #: The shares of the work at which detection and learning end
 DETECTED = 0.05
@@ -121,7 +124,7 @@ class _Run:
         counts = np.bincount(spikes.channel, minlength=len(usable))
         numbers = np.unique(spikes.channel_groups[usable])
         groups = (np.flatnonzero(usable & (spikes.channel_groups == g)) for g in numbers)
-        return [channels for channels in groups if counts[channels].sum() >= MIN_SPIKES]
+        return [channels for channels in groups if counts[channels].sum() >= MODEL.min_spikes]
 
     def _learn(self, signal: GroupSignal, report: Progress) -> Group:
         saved, layout, links = self._saved, self._plan.layout, self._spikes.channel_links

@@ -4,19 +4,16 @@ import numpy as np
 
 from spikegpd._jit import Rehearsal, rehearse
 from spikegpd.preprocessing import Preprocessor, clean
-from spikegpd.sorting._frame import Frame
-from spikegpd.sorting._interpolate import cut
-from spikegpd.sorting._template import History, Template
-from spikegpd.sorting._whiten import fit_whitener
-from spikegpd.sorting.clustering import Cluster, split
+from spikegpd.sorting.clustering import Snippets, eras, split, time_courses
 from spikegpd.sorting.matching import Matcher, choose
+from spikegpd.sorting.model import Frame, History, Template, cut, fit_whitener
 
 RATE, LENGTH, SPIKES = 10_000, 32, 100
 _CHANNELS = np.arange(2)
 
 
 def compile_loops(processes: int) -> None:
-    due = [Rehearsal(matching, choose), Rehearsal(cleaning, clean), Rehearsal(clustering, cut)]
+    due = [Rehearsal(matching, choose), Rehearsal(cleaning, clean), Rehearsal(clustering, eras)]
     rehearse(due, processes)
 
 
@@ -42,5 +39,9 @@ def matching() -> None:
 
 def clustering() -> None:
     places = np.linspace(0, RATE - LENGTH, SPIKES)
-    snippets = cut(_noise(), _CHANNELS, places, LENGTH)
-    split(Cluster(_CHANNELS, snippets, places, np.ones(SPIKES), np.full(SPIKES, -1)))
+    waveforms = cut(_noise(), _CHANNELS, places, LENGTH)
+    waveforms += (
+        np.linspace(9, 30, SPIKES, dtype=np.float32)[:, None, None] * waveforms[0]
+    )  # a drift
+    snippets = Snippets(_CHANNELS, waveforms, places / SPIKES, np.ones(SPIKES), np.full(SPIKES, -1))
+    split(snippets, time_courses([snippets]))

@@ -26,7 +26,7 @@ def spikes():
 def test_a_result_comes_back_whole(spikes, tmp_path):
     assert_same(spikegpd.load(spikes.save(tmp_path / "new" / "spikes.h5")), spikes)
     with h5py.File(tmp_path / "new/spikes.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert file.attrs["spikegpd_version"] == spikegpd.__version__
         np.testing.assert_array_equal(file["spikes/time"], spikes.time)
 

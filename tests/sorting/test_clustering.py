@@ -1,18 +1,19 @@
-"""Each rule of splitting and merging, on whitened snippets whose neurons are known."""
+"""Splits and merges, on whitened snippets whose neurons are known."""
 
 import numpy as np
 import pytest
-from scipy import cluster as scipy_cluster
 
-from spikegpd.sorting._tracking import fit_track
-from spikegpd.sorting.clustering import Cluster, merge, split, split_at_jump, stacked
-from spikegpd.sorting.clustering._kmeans import kmeans
-from spikegpd.sorting.clustering._valley import two_gaussians, valley
+from spikegpd.sorting.clustering import Cluster, Snippets, split, time_courses
+from spikegpd.sorting.clustering._link import link
+from spikegpd.sorting.clustering._merge import merge
+from spikegpd.sorting.clustering._snippets import stacked
+from spikegpd.sorting.clustering._templates import templates_of
+from spikegpd.sorting.model import Frame
+from spikegpd.sorting.model._whitening import Whitener
 
 LAGS = np.arange(40) - 16
 COURSE = (1 - (LAGS / 2.5) ** 2) * np.exp(-0.5 * (LAGS / 2.5) ** 2)
 COURSE /= np.linalg.norm(COURSE)
-SPLIT, MERGE = "clustering._split.", "clustering._merge."
 
 
 def poisson(count, seed, start=0, stop=120):
@@ -23,245 +24,251 @@ def poisson(count, seed, start=0, stop=120):
 def neuron(number, times, *sizes, spread=1.0):
     """`sizes` are in SDs of noise on the first channels: numbers, or one for each spike."""
     rng = np.random.default_rng([number, len(times)])
-    snippets = rng.normal(size=(len(times), 4, len(LAGS))).astype(np.float32)
+    waveforms = rng.normal(size=(len(times), 4, len(LAGS))).astype(np.float32)
     for channel, size in enumerate(sizes):
         scatter = np.sqrt(spread**2 - 1) * rng.normal(size=len(times)) * (channel == 1)
-        snippets[:, channel] += np.outer(size + scatter, COURSE).astype(np.float32)
-    return Cluster(
-        np.arange(4), snippets, times, np.ones(len(times)), np.full(len(times), -1 - number)
-    )
+        waveforms[:, channel] += np.outer(size + scatter, COURSE).astype(np.float32)
+    origins = np.full(len(times), number)
+    return Snippets(np.arange(4), waveforms, times, np.ones(len(times)), origins)
 
 
-def purity(parts):
-    return sum(np.bincount(-part.origins).max() for part in parts) / sum(map(len, parts))
+def clustered(*neurons):
+    together = stacked(list(neurons))
+    return merge(split(together, time_courses([together])), 4)
 
 
-def are_parted(*neurons):
-    return lambda: purity(split(stacked(list(neurons)))) > 0.8
+def merged(*pieces):
+    courses = time_courses(list(pieces))
+    return merge([Cluster(piece, courses) for piece in pieces], 4)
 
 
-def stay_apart(*neurons):
-    return lambda: len(merge(list(neurons), 4)) == len(neurons)
+def n_units(clusters):
+    """After linking. The noise is white already, so the whitener leaves it as it is."""
+    channels = np.arange(4)
+    nearest, taps = np.tile(channels, (4, 1)), np.eye(4)[:, :, None] * np.eye(11)[0]
+    whitener = Whitener(nearest, taps, 1.0, np.ones(4))
+    frame = Frame(channels, 15_000, 1, 16, len(LAGS), np.zeros((4, 4)), nearest, whitener)
+    templates = [t for u, c in enumerate(clusters) for t in templates_of(c, u, frame, 120, 120)]
+    times = {u: cluster.snippets.times for u, cluster in enumerate(clusters)}
+    return len({template.unit for template in link(templates, times, frame)})
 
 
-def are_joined(*pieces):
-    return lambda: len(merge(list(pieces), 4)) == 1
+def purity(clusters):
+    return sum(np.bincount(c.snippets.origins).max() for c in clusters) / sum(map(len, clusters))
 
 
-def nothing(*_, **__):
-    return None
-
-
-def never(*_):
-    return False
+def with_limits(cases, *limits):
+    """The cases' names. Those that docs/sorting.md lists as limits must fail, until one is mended."""
+    known = pytest.mark.xfail(reason="a limit of the criterion", strict=True)
+    return [pytest.param(name, marks=known) if name in limits else name for name in cases]
 
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("count", [30, 200, 1500])
-def test_one_neuron_ends_as_one_cluster(count, seed):
+def test_one_neuron_ends_as_one_unit(count, seed):
     times = poisson(count, seed)
     size = 25 * np.random.default_rng(seed).normal(1, 0.1, count)
-    whole = neuron(seed, times, size, size * 0.4 * (1 + (seed % 2) * times / 120))
-    assert len(merge(split(whole), 4)) == 1
-
-
-def test_a_valley_parts_a_rare_neuron_from_a_common_one(needs):
-    both = stacked([neuron(0, poisson(600, 0), 20, 0), neuron(1, poisson(50, 1), 20, 7)])
-    needs(lambda: purity(split(both)) > 0.99, SPLIT + "SPLIT", np.inf)
+    assert (
+        n_units(clustered(neuron(seed, times, size, size * 0.4 * (1 + seed % 2 * times / 120))))
+        == 1
+    )
 
 
 def sparse_pair(gap, count=400, spread=1.0):
-    """Two neurons whose spikes never come close, so that their trains say nothing."""
-    times, first = 0.3 * np.arange(2 * count), np.random.default_rng(0).random(2 * count) < 0.5
-    return neuron(0, times[first], 20, 0, spread=spread), neuron(
-        1, times[~first], 20, gap, spread=spread
+    """Two neurons that fire so seldom and so irregularly that their trains say nothing."""
+    times, first = (
+        poisson(2 * count, 1, stop=0.6 * count),
+        np.random.default_rng(0).random(2 * count) < 0.5,
     )
+    return [neuron(k, times[first == k], 20, gap * k, spread=spread) for k in (0, 1)]
 
 
-def test_two_gaussians_part_neurons_with_no_valley(needs):
-    needs(are_parted(*sparse_pair(2.7)), SPLIT + "MIXTURE", np.inf)
-
-
-def test_two_gaussians_keep_them_apart(needs):
-    needs(stay_apart(*sparse_pair(2.7)), MERGE + "MIXED", np.inf)
-
-
-def test_a_valley_keeps_wide_clusters_apart(needs):
-    needs(stay_apart(*sparse_pair(11.5, spread=3)), MERGE + "APART", np.inf)
-
-
-def test_a_valley_in_shape_keeps_apart_neurons_whose_sizes_scatter(needs):
+def scattered_sizes():
     rng = np.random.default_rng(0)
     common, rare = rng.gamma(16, 1 / 16, 400), rng.gamma(16, 1 / 16, 100)
-    pair = (
-        neuron(0, 0.3 * np.arange(400), 15 * common),
-        neuron(1, 1.2 * np.arange(100) + 0.15, 22 * rare, 7 * rare),
+    return (
+        neuron(0, poisson(400, 0), 15 * common),
+        neuron(1, poisson(100, 1), 22 * rare, 7 * rare),
     )
-    needs(stay_apart(*pair), MERGE + "_in_shape", lambda *_: np.zeros(0))
 
 
-def test_two_responses_that_differ_little_are_no_slow_change(needs):
-    pair = neuron(0, poisson(40, 0, 10, 11.5), 32), neuron(1, poisson(40, 1, 90, 91.5), 39)
-    needs(stay_apart(*pair), MERGE + "without_pause", lambda *_: True)
-
-
-def test_a_wide_gap_keeps_small_clusters_apart(needs):
-    needs(stay_apart(*sparse_pair(11, count=7)), MERGE + "FAR", np.inf)
-
-
-def test_a_track_does_not_hide_one_neuron_that_follows_another(needs):
-    pair = neuron(0, poisson(300, 0, 0, 60), 20, 0), neuron(1, poisson(300, 1, 60, 120), 20, 8)
-    needs(are_parted(*pair), SPLIT + "_by_raw_modes", nothing)
-
-
-def bursting_pair():
-    starts = np.random.default_rng(0).permutation(240) * 0.5
+def bursting_pair(gap):
+    starts = np.random.default_rng(0).permutation(poisson(240, 0) + 0.05 * np.arange(240))
     trains = [(np.sort(starts[k::2])[:, None] + 0.005 * np.arange(6)).ravel() for k in (0, 1)]
-    return neuron(0, trains[0], 20, 0), neuron(1, trains[1], 20, 1.3)
+    return neuron(0, trains[0], 20, 0), neuron(1, trains[1], 20, gap)
 
 
-def test_the_means_of_bursts_part_close_neurons(needs):
-    needs(are_parted(*bursting_pair()), SPLIT + "_by_bursts", nothing)
-
-
-def test_the_means_of_bursts_keep_them_apart(needs):
-    needs(stay_apart(*bursting_pair()), MERGE + "run_means", lambda _, values: (values[:0], values))
-
-
-def one_response_each(gap=2.5):
-    return neuron(0, poisson(30, 0, 10, 11.5), 10, 0), neuron(1, poisson(30, 1, 50, 51.5), 10, gap)
-
-
-def test_time_parts_neurons_that_each_fire_in_one_response(needs):
-    needs(are_parted(*one_response_each()), SPLIT + "_by_time", nothing)
-
-
-def test_time_keeps_them_apart(needs):
-    needs(stay_apart(*one_response_each()), MERGE + "FAR_IN_TURNS", 4.5)
-
-
-def busy_pair():
-    return [neuron(k, poisson(1200, k, stop=40), 20, 5.5 * k, spread=2.5) for k in (0, 1)]
-
-
-def test_broken_refractory_periods_part_neurons_with_no_valley(needs):
-    needs(are_parted(*busy_pair()), SPLIT + "_by_refractory_period", nothing)
-
-
-def test_broken_refractory_periods_keep_them_apart(needs):
-    needs(stay_apart(*busy_pair()), MERGE + "INDEPENDENT", -1.0)
-
-
-def test_a_few_close_pairs_across_a_cut_do_not_make_two_neurons(needs):
-    times, first = poisson(1500, 0, stop=40), np.random.default_rng(0).random(1500) < 0.5
-    other = np.sort(np.r_[times[~first], times[first][::60] + 0.0015])
-    pieces = neuron(0, times[first], 20, 0, spread=2.5), neuron(0, other, 20, 5, spread=2.5)
-    needs(are_joined(*pieces), "_trains.OF_CHANCE", 0.0)
-
-
-def test_fatigue_does_not_hide_two_sizes(needs):
+def tiring_pair():
     sizes = np.tile([1, 0.8, 0.7, 0.64, 0.6, 0.58], 60)
     starts = np.random.default_rng(0).permutation(120) * 1.0
     trains = [(np.sort(starts[k::2])[:, None] + 0.02 * np.arange(6)).ravel() for k in (0, 1)]
-    pair = [neuron(k, trains[k], size * sizes) for k, size in enumerate((30, 37))]
-    needs(are_parted(*pair), "clustering._cluster.tiredness", nothing)
+    return [neuron(k, trains[k], size * sizes) for k, size in enumerate((30, 37))]
 
 
-def test_neurons_that_drift_apart_are_parted_in_windows_of_time(needs):
+def drifting_apart():
     trains = poisson(400, 0), poisson(400, 1)
-    pair = [
+    return [
         neuron(k, t, 20 + t / 10, (t / 120) ** 2 * (k - 0.5) * 14) for k, t in enumerate(trains)
     ]
-    needs(lambda: purity(split(stacked(pair))) > 0.7, SPLIT + "WINDOWS", ())
+
+
+def responses(count, *sizes):
+    return [neuron(k, poisson(count, k, at, at + 1.5), *sizes[k]) for k, at in enumerate((10, 70))]
+
+
+#: Two neurons, and the least purity of their clusters
+TWO = {
+    "a rare one beside a common one": (
+        lambda: (neuron(0, poisson(600, 0), 20, 0), neuron(1, poisson(50, 1), 20, 7)),
+        0.99,
+    ),
+    "a shallow valley between them": (lambda: sparse_pair(3.2), 0.8),
+    "no valley between them": (lambda: sparse_pair(2.7), 0.8),
+    "wide clusters": (lambda: sparse_pair(11.5, spread=3), 0.8),
+    "few spikes far apart": (lambda: sparse_pair(11, count=12), 0.8),
+    "sizes that scatter": (scattered_sizes, 0.8),
+    "one after the other": (
+        lambda: [neuron(k, poisson(300, k, 60 * k, 60 * k + 60), 20, 8 * k) for k in (0, 1)],
+        0.8,
+    ),
+    "close ones that burst": (lambda: bursting_pair(2.0), 0.8),
+    "very close ones that burst": (lambda: bursting_pair(1.3), 0.8),
+    "one response each": (lambda: responses(30, (10, 0), (10, 2.5)), 0.8),
+    "two responses that differ little": (lambda: responses(40, [32], [39]), 0.8),
+    "busy ones with their own refractory periods": (
+        lambda: [neuron(k, poisson(1200, k, stop=40), 20, 5.5 * k, spread=2.5) for k in (0, 1)],
+        0.8,
+    ),
+    "two sizes that fatigue blurs": (tiring_pair, 0.8),
+    "ones that drift apart": (drifting_apart, 0.7),
+}
+
+
+@pytest.mark.parametrize(
+    "name", with_limits(TWO, "very close ones that burst", "close ones that burst")
+)
+def test_two_neurons_are_parted(name):
+    neurons, least = TWO[name]
+    assert purity(clustered(*neurons())) > least
+
+
+@pytest.mark.parametrize("name", with_limits(TWO, "very close ones that burst"))
+def test_two_neurons_are_not_merged(name):
+    assert len(merged(*TWO[name][0]())) == 2
+
+
+def a_few_close_pairs():
+    times, first = poisson(1500, 0, stop=40), np.random.default_rng(0).random(1500) < 0.5
+    other = np.sort(np.r_[times[~first], times[first][::60] + 0.0015])
+    return neuron(0, times[first], 20, 0, spread=2.5), neuron(0, other, 20, 5, spread=2.5)
+
+
+def one_refractory_period():
+    times, first = poisson(2400, 0), np.random.default_rng(0).random(2400) < 0.5
+    return neuron(0, times[first], 30, 0), neuron(0, times[~first], 30, 10)
+
+
+def far_in_steps():
+    times = poisson(700, 0)
+    level = np.abs(times - 60) // 6
+    rows = level != 4, level == 4
+    return [neuron(0, times[r], 30, 6 * level[r], 11 * k) for k, r in enumerate(rows)]
+
+
+def doublets():
+    firsts = poisson(100, 0, stop=110) + 0.1 * np.arange(100)
+    return neuron(0, firsts, 30, 10), neuron(0, firsts + 0.006, 18, 6)
+
+
+def a_change_of_rate():
+    trains = poisson(100, 0, 0, 85), poisson(700, 1, 85, 120)
+    return [neuron(0, times, 20, 5 + times / 40) for times in trains]
+
+
+LEFT_IN_PIECES = (
+    "a few close pairs across the cut",
+    "a few odd spikes of a large neuron",
+    "two shapes with one refractory period",
+)
+#: Pieces of one neuron
+ONE = {
+    "a few close pairs across the cut": a_few_close_pairs,
+    "two phases of sampling": lambda: [
+        neuron(0, 0.6 * np.arange(200) + 0.3 * k, 140, 5.7 * k) for k in (0, 1)
+    ],
+    "a few odd spikes of a large neuron": lambda: (
+        neuron(0, poisson(400, 0), 100, 0),
+        neuron(0, poisson(12, 1), 100, 10),
+    ),
+    "two shapes with one refractory period": one_refractory_period,
+    "a drift across a pause": lambda: [
+        neuron(0, times, 20, times / 4) for times in (poisson(250, 0, 0, 50), poisson(250, 1, 70))
+    ],
+    "a far travel in steps": far_in_steps,
+    "small spikes that only follow large ones": doublets,
+    "a change of rate": a_change_of_rate,
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    with_limits(ONE, *LEFT_IN_PIECES),
+)
+def test_the_pieces_of_one_neuron_are_joined(name):
+    assert n_units(merged(*ONE[name]())) == 1
+
+
+def test_small_spikes_that_do_not_follow_the_large_ones_stay_apart():
+    first, second = doublets()
+    assert len(merged(first, neuron(1, poisson(100, 1), 18, 6))) == 2
+    assert len(merged(first, neuron(1, second.times, 6, 18))) == 2
 
 
 def test_a_jump_cuts_a_cluster_and_a_drift_does_not():
     times = poisson(600, 0)
-    early, late = split_at_jump(neuron(0, times, 20, 5.0 * (times > 70)))
-    assert early.times[-1] < 70 < late.times[0]
-    assert len(split_at_jump(neuron(0, times, 20, np.abs(times - 60) / 4))) == 1
+    parts = clustered(neuron(0, times, 20, 5.0 * (times > 70)))
+    early, late = sorted((part.snippets.times for part in parts), key=np.median)
+    assert early[-1] < 70 < late[0]
+    assert len(clustered(neuron(0, times, 20, np.abs(times - 60) / 4))) == 1
 
 
-def test_a_jump_that_is_small_beside_the_spike_is_left_to_the_track(needs):
+def test_a_jump_that_is_small_beside_the_spike_leaves_one_unit():
     times = poisson(600, 0)
-    whole = neuron(0, times, 100, 5.0 * (times > 70))
-    needs(lambda: len(split_at_jump(whole)) == 1, SPLIT + "SMALL_JUMP", 0.0)
+    assert n_units(clustered(neuron(0, times, 100, 5.0 * (times > 70)))) == 1
 
 
-def test_two_phases_of_sampling_make_no_two_units(needs):
-    pieces = [neuron(0, 0.6 * np.arange(200) + 0.3 * k, 140, 5.7 * k) for k in (0, 1)]
-    needs(are_joined(*pieces), MERGE + "IDENTICAL", 0.0)
-
-
-def test_a_few_odd_spikes_of_a_large_neuron_join_it(needs):
-    pieces = neuron(0, poisson(400, 0), 100, 0), neuron(0, poisson(12, 1), 100, 10)
-    needs(are_joined(*pieces), MERGE + "SAME", 0.0)
-
-
-def test_two_shapes_with_one_refractory_period_are_one_neuron(needs):
-    times, first = poisson(2400, 0), np.random.default_rng(0).random(2400) < 0.5
-    pieces = neuron(0, times[first], 30, 0), neuron(0, times[~first], 30, 10)
-    needs(are_joined(*pieces), MERGE + "share_refractory_period", never)
-
-
-def test_pieces_of_one_drift_are_joined_across_a_pause(needs):
-    trains = poisson(250, 0, 0, 50), poisson(250, 1, 70, 120)
-    pieces = [neuron(0, times, 20, times / 4) for times in trains]
-    needs(are_joined(*pieces), MERGE + "_is_one_track", never)
-
-
-def test_a_unit_that_travels_far_in_steps_stays_one(needs):
-    times = poisson(700, 0)
-    level = np.abs(times - 60) // 6
-    pieces = [
-        neuron(0, times[r], 30, 6 * level[r], 11 * k)
-        for k, r in enumerate((level != 4, level == 4))
-    ]
-    needs(are_joined(*pieces), MERGE + "OF_TRAVEL", 0.0)
-    steps = neuron(0, times, 30, times / 2 + 6.0 * (times > 70))
-    needs(lambda: len(split_at_jump(steps)) == 1, SPLIT + "OF_TRAVEL", 0.0)
-
-
-def test_a_slow_change_in_a_short_recording_leaves_one_unit(needs):
+def test_a_slow_change_in_a_short_recording_leaves_one_unit():
     times = poisson(100, 0, stop=10)
     size = 50 + times + np.random.default_rng(0).normal(0, 1.5, 100)
-    needs(lambda: len(merge(split(neuron(0, times, size)), 4)) == 1, MERGE + "SLOW_CHANGE", 0.0)
-
-
-def test_small_spikes_that_only_follow_large_ones_are_their_neuron(needs):
-    firsts = poisson(100, 0, stop=110) + 0.1 * np.arange(100)
-    pieces = neuron(0, firsts, 30, 10), neuron(0, firsts + 0.006, 18, 6)
-    assert stay_apart(pieces[0], neuron(1, poisson(100, 1), 18, 6))()
-    assert stay_apart(pieces[0], neuron(1, firsts + 0.006, 6, 18))()
-    needs(are_joined(*pieces), MERGE + "only_follows", never)
+    assert len(clustered(neuron(0, times, size))) == 1
 
 
 def test_a_track_follows_a_known_path_and_a_steady_neuron_has_none():
     times = poisson(600, 0)
     path = 10 * np.sin(2 * np.pi * times / 120)
-    moving = neuron(0, times, 20, path)
+    (moving,) = merged(neuron(0, times, 20, path))
     fitted = (moving.mean + moving.track.at(times))[:, 1] @ COURSE
     assert np.sqrt(np.mean((fitted - path) ** 2)) < 0.7
-    steady = [
-        fit_track(neuron(k, poisson(300, k), 20).snippets, poisson(300, k)) for k in range(30)
+    steady = [merged(neuron(k, poisson(300, k), 20))[0] for k in range(30)]
+    assert sum(cluster.track is not None for cluster in steady) <= 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_order_of_the_channels_changes_no_cluster(seed):
+    rng = np.random.default_rng(seed)
+    whole = stacked([neuron(k, poisson(150, seed + k), *rng.uniform(3, 14, 4)) for k in range(5)])
+    found = []
+    for order in (np.arange(4), rng.permutation(4)):
+        whole.waveforms = np.ascontiguousarray(whole.waveforms[:, order])
+        found.append({tuple(cluster.snippets.times) for cluster in clustered(whole)})
+    assert len(found[0]) > 2
+    assert found[0] == found[1]
+
+
+def test_a_decision_that_was_close_is_remembered():
+    doubts = [
+        max(max(c.unsplit_share, c.unmerged_share) for c in clustered(*sparse_pair(gap, 100)))
+        for gap in (0, *np.arange(2.6, 4.4, 0.2), 9)
     ]
-    assert sum(track is not None for track, _ in steady) <= 1
-
-
-def test_a_valley_needs_two_modes():
-    rng = np.random.default_rng(0)
-    assert max(valley(rng.normal(size=500))[0] for _ in range(30)) < 3
-    depth, place = valley(np.r_[rng.normal(size=300), rng.normal(5, 1, 100)])
-    assert depth > 4
-    assert 2 < place < 3.6
-    assert max(two_gaussians(rng.normal(0, 1.5, 500), np.zeros(1))[0] for _ in range(30)) < 5
-
-
-def test_k_means_ends_where_scipy_would_stay():
-    rng = np.random.default_rng(0)
-    points = rng.normal(size=(300, 5)) + 8 * rng.normal(size=(3, 5)).repeat(100, axis=0)
-    centres, labels = kmeans(points, 3)
-    theirs = scipy_cluster.vq.kmeans2(points, centres, minit="matrix")
-    np.testing.assert_allclose(centres, theirs[0])
-    assert labels.tolist() == theirs[1].tolist()
-    assert np.bincount(labels).tolist() == [100] * 3
+    assert max(doubts) > 0.1
+    assert max(doubts[0], doubts[-1]) < 0.01

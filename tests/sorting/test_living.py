@@ -23,13 +23,21 @@ from helpers import (
 
 import spikegpd
 from spikegpd.simulator import Simulation, simulate
-from spikegpd.sorting._frame import Chunk, Detected, WhitenedChunk
-from spikegpd.sorting._history import fatigue, fit_history
-from spikegpd.sorting._prune import real_units
-from spikegpd.sorting._seeds import seeds
-from spikegpd.sorting._template import ALWAYS, Template
-from spikegpd.sorting._trains import only_follows
+from spikegpd.sorting.clustering._prune import real_units
+from spikegpd.sorting.clustering._seeds import seeds
+from spikegpd.sorting.curation._evidence import _only_follows
+from spikegpd.sorting.model import (
+    ALWAYS,
+    MODEL,
+    Chunk,
+    Detected,
+    Template,
+    WhitenedChunk,
+    fatigue,
+    fit_history,
+)
 
+LEARNING = "clustering._parameters.LEARNING."
 BURSTS = {"firing_rate": 1.7, "burst": 6, "fatigue": (0.35, 0.015)}
 ODOURS = {"firing_rate": 2, "onsets": range(3, 40, 6), "evoked_rate": 45, "response_seconds": 2}
 LIVING = {
@@ -84,11 +92,11 @@ def test_the_simulator_bursts_tires_and_responds():
 
 def test_a_track_follows_a_fast_drift(needs):
     truth = simulate(40, amplitudes=(25, 30), drift=lambda t: t / 10 - 2)
-    needs(is_right(truth), "clustering._cluster.fit_track", lambda *_: (None, None))
+    needs(is_right(truth), "clustering._parameters.CLUSTERING.drift_penalty", np.inf)
 
 
 def test_units_are_linked_across_a_jump(needs):
-    needs(is_right(living("jump")), "_learn.link", lambda templates, *_: templates)
+    needs(is_right(living("jump")), "clustering._learn.link", lambda templates, *_: templates)
 
 
 def test_responses_to_different_odours_are_not_taken_for_a_jump():
@@ -96,6 +104,20 @@ def test_responses_to_different_odours_are_not_taken_for_a_jump():
     assert is_right(
         planted(20, (trains[0], spike(), [14, 9, 5, 3]), (trains[1], spike(), [9, 12, 3, 5]))
     )()
+
+
+def test_a_neuron_that_fires_once_beside_a_like_one_is_no_jump():
+    once = train(1.5, 25, 2) + round(20 * RATE)
+    truth = planted(40, (train(40, 20), spike(), [16, 10, 5, 3]), (once, spike(), [14, 4, 10, 3]))
+    assert is_right(truth)()
+
+
+def test_a_neuron_is_whole_where_its_rate_and_its_size_change_together():
+    slow, fast = train(40, 1.5), train(20, 15, 1) + round(40 * RATE)
+    truth = planted(60, (np.r_[slow, fast], spike(), [0] * 4))
+    plant(truth.traces, slow, spike(), [14, 9, 5, 3])
+    plant(truth.traces, fast, spike(), [12, 8, 5, 2.5])
+    assert is_right(truth)()
 
 
 def test_a_template_from_before_a_jump_takes_no_spikes_after_it(needs):
@@ -108,7 +130,9 @@ def test_a_template_from_before_a_jump_takes_no_spikes_after_it(needs):
         plant(truth.traces, samples[samples >= 750_000], shape, after)
     always = ALWAYS._replace(start=0, stop=100)
     needs(
-        is_right(truth, 0.98), "_averaging._lifetime", lambda c, _: (always, np.ones(len(c), bool))
+        is_right(truth, 0.98),
+        "clustering._templates._lifetime",
+        lambda c, _: (always, np.ones(len(c), bool)),
     )
 
 
@@ -124,7 +148,9 @@ def two_sizes_in_bursts():
 
 
 def test_history_tells_two_bursting_neurons_of_one_shape_apart(needs):
-    needs(is_right(two_sizes_in_bursts(), 0.9), "_averaging.fit_history", lambda *_: None)
+    needs(
+        is_right(two_sizes_in_bursts(), 0.9), "clustering._templates.fit_history", lambda *_: None
+    )
 
 
 def test_a_burst_is_labelled_as_a_sequence(needs):
@@ -144,7 +170,7 @@ def test_a_spike_that_widens_as_it_tires_is_not_lost_to_a_wide_neighbour(needs):
     )
     plant(truth.traces, firsts, spike(), sizes)
     plant(truth.traces, firsts + 90, spike(0.27), 0.5 * sizes)
-    needs(is_right(truth), "_averaging.MOST_SIZES", 1)
+    needs(is_right(truth), LEARNING + "max_size_ranges", 1)
 
 
 def test_wide_spikes_get_longer_templates(needs):
@@ -154,7 +180,11 @@ def test_wide_spikes_get_longer_templates(needs):
     truth = planted(
         20, (train(20, 10), shape, [30, 20, 9, 5]), (train(20, 10, 1), spike(), [9, 7, 3, 2])
     )
-    needs(is_right(truth), "_learn.lengthened", lambda _, frame, templates, __: (frame, templates))
+    needs(
+        is_right(truth),
+        "clustering._learn.lengthened",
+        lambda _, frame, templates, __: (frame, templates),
+    )
 
 
 def test_a_unit_under_the_detectors_threshold_is_found(needs):
@@ -162,7 +192,7 @@ def test_a_unit_under_the_detectors_threshold_is_found(needs):
     truth = planted(30, (train(30, 5), spike(), [12, 9, 1, 1]), (faint, spike(), [-2, 2, 2, -2]))
     options = {"mad_factor": 7.0, "groups": [range(4)]}
     assert near(faint, detect(truth.traces, **options)).mean() < 0.1
-    needs(is_right(truth, 0.9, **options), "_seeds.FAINT", np.inf)
+    needs(is_right(truth, 0.9, **options), LEARNING + "faint_energy", np.inf)
 
 
 @cache
@@ -171,10 +201,10 @@ def one_trial_in_many():
     return planted(300, (train(300, 20), spike(), [16, 10, 5, 3]), (rare, spike(), [14, 4, 10, 3]))
 
 
-def test_a_unit_of_one_trial_is_found_beyond_the_sample(needs, monkeypatch):
-    monkeypatch.setattr("spikegpd.sorting._learn.SAMPLE_CHUNKS", 10)
-    monkeypatch.setattr("spikegpd.sorting._survey.MOST", 500)
-    needs(is_right(one_trial_in_many()), "_survey.MISFIT", np.inf)
+def test_a_unit_of_one_trial_is_found_beyond_the_sample(needs, set_parameter):
+    set_parameter(LEARNING + "sample_chunks", 10)
+    set_parameter(LEARNING + "max_snippets_per_unit", 500)
+    needs(is_right(one_trial_in_many()), LEARNING + "misfit_energy", np.inf)
 
 
 def test_a_template_spans_the_channels_that_see_its_unit(needs):
@@ -183,7 +213,7 @@ def test_a_template_spans_the_channels_that_see_its_unit(needs):
     def spans():
         return (-sort(truth.traces, groups=[range(32)]).templates[0].min(axis=0)[28:] > 5).all()
 
-    needs(spans, "_framing.NEIGHBOURS", 99)
+    needs(spans, "model._framing.MODEL", replace(MODEL, whitener_channels=99))
 
 
 def test_synchronous_spikes_make_no_unit_of_their_own(needs):
@@ -194,7 +224,7 @@ def test_synchronous_spikes_make_no_unit_of_their_own(needs):
         np.r_[other[~near(other, both, 99)], both + 3],
     )
     truth = planted(40, (one, spike(), [16, 10, 2, 2]), (other, spike(), [2, 3, 14, 10]))
-    needs(is_right(truth), "_prune.COMMONER", np.inf)
+    needs(is_right(truth), LEARNING + "min_unit_gain", -np.inf)
 
 
 @cache
@@ -206,15 +236,19 @@ def with_a_far_lobe():
 def test_the_far_lobe_of_a_spike_is_no_spike(needs):
     truth = with_a_far_lobe()
     assert is_right(truth)()
-    needs(lambda: f1(sort(truth.traces), truth) > 0.99, "_chunk_sorter.MOSTLY", np.inf)
+    needs(
+        lambda: f1(sort(truth.traces), truth) > 0.99,
+        "matching.ChunkSorter._are_lobes",
+        lambda *a: a[-1] < 0,
+    )
 
 
-def test_a_lobe_at_a_fixed_lag_is_no_second_spike_of_a_burst(needs):
+def test_a_lobe_at_a_fixed_lag_is_no_second_spike_of_a_burst():
     firsts = train(60, 5, gap=0.05) / RATE
-    assert only_follows(
+    assert _only_follows(
         firsts + np.random.default_rng(0).uniform(0.003, 0.005, len(firsts)), firsts
     )
-    needs(lambda: not only_follows(firsts + 0.0039, firsts), "_trains.LOBE_REACH", 0.0)
+    assert not _only_follows(firsts + 0.0039, firsts)
 
 
 def test_what_comes_at_one_lag_from_a_larger_unit_is_no_unit(needs):
@@ -224,7 +258,7 @@ def test_what_comes_at_one_lag_from_a_larger_unit_is_no_unit(needs):
     ]
     large, other = train(20, 10) / RATE, train(20, 10, 1) / RATE
     times = {0: large, 1: large[::2] + 0.002, 2: other}
-    needs(lambda: real_units(templates, times) == {0, 2}, "_prune.LOCKED", 1.1)
+    needs(lambda: real_units(templates, times) == {0, 2}, LEARNING + "max_locked_share", 1.1)
 
 
 @pytest.mark.parametrize("width", [0.15, 0.3])
@@ -240,7 +274,7 @@ def test_the_scatter_of_a_large_spike_is_not_taken_for_a_small_one(needs):
     )
     for sample in large:
         plant(truth.traces, [sample], spike(), rng.normal(0, 1.6, 4))
-    needs(is_right(truth, 0.86), "_averaging._scatter", lambda *_: 0.0)
+    needs(is_right(truth, 0.86), "clustering._templates._scatter", lambda *_: 0.0)
 
 
 @cache
@@ -255,8 +289,21 @@ def test_the_background_makes_no_flood():
     assert f1(sort(truth.traces), truth) > f1(detect(truth.traces), truth) - 0.02
 
 
-def test_the_background_makes_no_unit(needs):
-    needs(is_right(with_background(2.5, 60), 0.9), "_prune.PILED", 1.1)
+def test_a_crowd_of_far_neurons_is_a_multi_unit_with_the_spikes_that_were_detected(needs):
+    truth = with_background(2.5, 60)
+    detected = detect(truth.traces)
+
+    def check():
+        result = sort(truth.traces)
+        crowd = np.isin(result.unit, np.flatnonzero(~result.quality.single))
+        return (
+            result.quality.single.sum() == 4
+            and accuracies(result, truth).min() > 0.9
+            and near(result.sample_index[crowd], detected, 20).mean() > 0.95
+            and np.mean(result.unit < 0) < 0.05
+        )
+
+    needs(check, LEARNING + "max_marginal_share", 1.1)
 
 
 def test_units_without_a_model_take_no_spikes_from_the_background(needs):
@@ -264,7 +311,7 @@ def test_units_without_a_model_take_no_spikes_from_the_background(needs):
     old = replace(sort(simulate(30, amplitudes=(8, 10, 12, 15, 4.5)).traces), model={})
     needs(
         lambda: f1(sort(truth.traces, units=old), truth) > 0.9,
-        "_chunk_sorter.CERTAIN",
+        "matching.MATCHING.certain_log_odds",
         -np.inf,
     )
 
@@ -301,7 +348,7 @@ def test_a_poisson_neuron_of_steady_size_has_no_history():
 
 
 def test_a_spike_beside_a_far_larger_one_seeds_no_template(needs):
-    frame = SimpleNamespace(step=1, length=69, before=24, distance=np.zeros((4, 4)))
+    frame = SimpleNamespace(step=1, length=69, before=24, spike_reach=18, distance=np.zeros((4, 4)))
     frame.whitener = SimpleNamespace(noise=np.ones(4))
     detected = Detected(np.array([100, 130, 400]), np.arange(3), np.array([-30.0, -6, -6]))
     piece = WhitenedChunk(Chunk(0, 0, 500), 0, None, None, None, None, detected)
@@ -309,7 +356,7 @@ def test_a_spike_beside_a_far_larger_one_seeds_no_template(needs):
     def check():
         return seeds(frame, piece, [], np.zeros((0, 4)), None)[0].tolist() == [100, 400]
 
-    needs(check, "_seeds.SPOILING_RATIO", np.inf)
+    needs(check, LEARNING + "overshadowing_ratio", np.inf)
 
 
 def in_responses(hz, seed):
@@ -320,11 +367,9 @@ def in_responses(hz, seed):
 def test_the_spikes_of_a_response_are_not_taken_for_noise(needs):
     large = [(in_responses(80, k), spike(0.3), np.roll([10, 6, 3, 4], k)) for k in range(3)]
     truth = planted(30, (in_responses(60, 9), spike(), [0, 0, 0, 3.3]), *large)
-    needs(is_right(truth, 0.6), "matching._matcher.NOISE_SECONDS", np.inf)
+    needs(is_right(truth, 0.6), "matching._matcher.MODEL", replace(MODEL, noise_block_s=np.inf))
 
 
-def test_spikes_that_are_kept_by_stretches_do_not_seem_to_follow_each_other():
+def test_independent_trains_do_not_seem_to_follow_each_other():
     for seed in range(20):
-        trains = [train(200, 8, 2 * seed + k, gap=0.003) / RATE for k in (0, 1)]
-        kept = [times[times // 1 % 4 == 0] for times in trains]
-        assert not only_follows(*kept)
+        assert not _only_follows(*(train(200, 8, 2 * seed + k, gap=0.003) / RATE for k in (0, 1)))

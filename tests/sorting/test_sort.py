@@ -10,8 +10,7 @@ import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
 from spikegpd.simulator import simulate
 from spikegpd.sorting import _groups
-from spikegpd.sorting._interpolate import best_shifts, shifted
-from spikegpd.sorting._whiten import fit_whitener
+from spikegpd.sorting.model import best_shifts, fit_whitener, shifted
 
 
 @pytest.fixture(scope="module")

@@ -44,7 +44,7 @@ def test_a_clean_sparse_unit_says_that_it_has_too_few_spikes(needs):
         sparse = quality.n_spikes.argmin()
         return not quality.single[sparse] and "too few" in quality.reason[sparse]
 
-    needs(check, "_quality.FEWEST_SPIKES", 0)
+    needs(check, "quality.QUALITY.confidence_sd", 0)
 
 
 def test_two_neurons_that_look_alike_are_a_multi_unit_for_their_refractory_period(needs):
@@ -52,7 +52,7 @@ def test_two_neurons_that_look_alike_are_a_multi_unit_for_their_refractory_perio
         quality = sorted_pair([[14, 8, 4, 2]] * 2).quality
         return quality.verdict == ("multi-unit",) and "refractory period" in quality.reason[0]
 
-    needs(check, "_quality._intruders", lambda *_: 0.0)
+    needs(check, "quality._assess._intruders", lambda *_: 0.0)
 
 
 def test_neighbours_that_swap_spikes_are_multi_units(needs):
@@ -60,7 +60,7 @@ def test_neighbours_that_swap_spikes_are_multi_units(needs):
         quality = sorted_pair([[14, 8, 4, 2], [14, 8, 4, 3.45]], (6, 6), 120).quality
         return len(quality) == 2 and not quality.single.any() and "from unit 1" in quality.reason[0]
 
-    needs(check, "_quality.MOST_ERRORS", 1.0)
+    needs(check, "quality.QUALITY.max_error_share", 1.0)
 
 
 def test_a_unit_that_the_noise_hides_says_so(needs):
@@ -68,7 +68,7 @@ def test_a_unit_that_the_noise_hides_says_so(needs):
         quality = sorted_pair([[14, 8, 4, 2], [0, 0, 0, 2.4]], (5, 10)).quality
         return quality.missed_share[1] > 0.1 and "close to the noise" in quality.reason[1]
 
-    needs(check, "_quality._unmatched", lambda *_: 0.0)
+    needs(check, "quality._assess._unmatched", lambda *_: 0.0)
 
 
 def test_features_give_back_the_waveforms_and_tell_the_units_apart():

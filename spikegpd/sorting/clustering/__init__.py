@@ -1,5 +1,8 @@
-"""From whitened snippets to clusters, with no number of them given."""
+"""Learning a group's units: one model of a unit, and one criterion for splits, merges and links."""
 
-from spikegpd.sorting.clustering._cluster import Cluster, stacked
-from spikegpd.sorting.clustering._merge import merge
-from spikegpd.sorting.clustering._split import split, split_at_jump
+from spikegpd.sorting.clustering._cluster import Cluster
+from spikegpd.sorting.clustering._features import time_courses
+from spikegpd.sorting.clustering._learn import learn, refit
+from spikegpd.sorting.clustering._loops import eras
+from spikegpd.sorting.clustering._snippets import Snippets
+from spikegpd.sorting.clustering._split import split

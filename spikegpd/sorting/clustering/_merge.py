@@ -1,4 +1,4 @@
-"""Joining clusters that are one unit. Two are compared where they are closest in time."""
+"""Merging: joining two clusters wherever the criterion would not have split them."""
 
 import heapq
 import itertools
@@ -8,184 +8,100 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
-from spikegpd.sorting._interpolate import difference, shifted
-from spikegpd.sorting._template import ByPeak
-from spikegpd.sorting._trains import (
-    burst_starts,
-    independence,
-    one_after_other,
-    only_follows,
-    run_means,
-    share_refractory_period,
-    take_turns,
-    without_pause,
-)
-from spikegpd.sorting.clustering._cluster import Cluster, stacked
-from spikegpd.sorting.clustering._line import along_difference, gap_between
-from spikegpd.sorting.clustering._split import OF_TRAVEL, split_at_jump
-from spikegpd.sorting.clustering._valley import two_gaussians, valley
-
-#: Differences between two waveforms are shares of the larger. Beyond the first they are never one
-#: unit; within the second they are if they share a refractory period; within the third they are
-#: if they seldom fire side by side.
-UNLIKE = 0.7
-ALIKE = 0.45
-SAME = 0.15
-#: Within this they always are: thinning and interpolation alone change a large spike so much.
-IDENTICAL = 0.05
-#: Within this they are if one comes after the other, though the time is too short for a track.
-SLOW_CHANGE = 0.2
-#: A tired spike keeps this cosine with a rested one.
-TIRED_COSINE = 0.75
-#: Seldom: they take turns this often for each spike or burst of the larger, or less.
-SELDOM = 0.1
-#: Clusters stay apart if their means are so many of their own SDs apart, or fewer if one comes after
-#: the other; or if a valley between them is so many SDs deep.
-FAR = 4.5
-FAR_IN_TURNS = 2.0
-APART = 2.6
-#: Or if two Gaussians gain this much log-likelihood.
-MIXED = 7.0
-#: Or if they are so many SDs apart, and one neuron would fire as they do with under this chance.
-DISTINCT = 1.5
-INDEPENDENT = 0.03
+from spikegpd._types import Floats
+from spikegpd.sorting.clustering._cluster import Cluster
+from spikegpd.sorting.clustering._criterion import Comparison, compare
+from spikegpd.sorting.clustering._mixture import fit_two
+from spikegpd.sorting.clustering._parameters import CLUSTERING
+from spikegpd.sorting.clustering._snippets import stacked
+from spikegpd.sorting.model import ByPeak, difference, shifted
 
 
 class _Pair(NamedTuple):
-    distance: float
-    cosine: float
-    shift: float  # by which b is moved onto a
-    a: Cluster  # the larger
-    b: Cluster
+    #: Between the two waveforms where they are closest in time, as a share of the larger
+    difference: float
+    #: The numbers of the cluster with more spikes and of the other
+    major: int
+    minor: int
+    #: The positions by which the minor one is moved onto the major
+    shift: float
+
+
+class _Candidates:
+    """The clusters that are left, and their pairs that are alike enough to try."""
+
+    def __init__(self, n_channels: int) -> None:
+        self.clusters: dict[int, Cluster] = {}
+        self.pairs: list[_Pair] = []  # a heap
+        self._n_channels = n_channels
+        self._sizes: list[Floats] = []  # by a cluster's number, its size on each channel
+        self._nearby = ByPeak[int]()
+
+    def add(self, new: Cluster) -> None:
+        sizes = np.zeros(self._n_channels)
+        sizes[new.snippets.channels] = np.linalg.norm(new.mean, axis=1)
+        near = sorted(k for k in self._nearby.on(new.snippets.channels) if k in self.clusters)
+        others = np.reshape([self._sizes[k] for k in near], (-1, self._n_channels))
+        # No two waveforms are closer, at any shift and time, than their sizes and drifts allow.
+        larger = np.maximum(np.linalg.norm(others, axis=1), np.linalg.norm(sizes))
+        drifts = new.reach + np.array([self.clusters[k].reach for k in near])
+        least = np.linalg.norm(others - sizes, axis=1) - drifts
+
+        number = len(self._sizes)
+        self.clusters[number] = new
+        self._sizes.append(sizes)
+        self._nearby.add(int(sizes.argmax()), number)
+        for old in itertools.compress(near, least < CLUSTERING.max_merge_difference * larger):
+            self._add_pair(*sorted((old, number), key=lambda k: -len(self.clusters[k])))
+
+    def _add_pair(self, major: int, minor: int) -> None:
+        a, b = self.clusters[major], self.clusters[minor]
+        ours, theirs = a.nearest_to(b), b.nearest_to(a)
+        distance, shift = difference(a.snippets.channels, ours, b.snippets.channels, theirs)
+        share = distance / (max(float(np.linalg.norm(w)) for w in (ours, theirs)) + 1e-9)
+        if share < CLUSTERING.max_merge_difference:
+            heapq.heappush(self.pairs, _Pair(share, major, minor, shift))
 
 
 def merge(clusters: Iterable[Cluster], n_channels: int) -> list[Cluster]:
-    """The most alike first."""
-    alive: dict[int, Cluster] = {}
-    all_sizes: list[Array] = []  # by a cluster's number: its size on each of the group's channels
-    nearby = ByPeak[int]()
-    #: The distance, the order of arrival, the cosine, the shift, and the numbers of a and b
-    pairs: list[tuple[float, int, float, float, int, int]] = []
-    counter = itertools.count()
-
-    def admit(new: Cluster) -> None:
-        sizes = np.zeros(n_channels)
-        sizes[new.channels] = np.linalg.norm(new.mean, axis=1)
-        numbers = sorted(number for number in nearby.on(new.channels) if number in alive)
-        others = np.reshape([all_sizes[number] for number in numbers], (-1, n_channels))
-        larger = np.maximum(np.linalg.norm(others, axis=1), np.linalg.norm(sizes))
-        reach = UNLIKE * larger + (new.travel + np.array([alive[k].travel for k in numbers])) / 2
-        possible = np.linalg.norm(others - sizes, axis=1) < reach  # at any shift and time
-        own = len(all_sizes)
-        alive[own] = new
-        all_sizes.append(sizes)
-        nearby.add(int(sizes.argmax()), own)
-        for old in itertools.compress(numbers, possible):
-            i, j = (old, own) if len(alive[old]) >= len(new) else (own, old)
-            a, b = alive[i], alive[j]
-            ours = a.around(a.times[_turns(a, b)])
-            theirs = b.around(b.times[_turns(b, a)])
-            distance, shift = difference(a.channels, ours, b.channels, theirs)
-            norms = np.array([np.linalg.norm(ours), np.linalg.norm(theirs)]) + 1e-9
-            if distance < UNLIKE * norms.max():
-                cosine = (norms @ norms - distance**2) / (2 * norms.prod())
-                heapq.heappush(pairs, (distance / norms.max(), next(counter), cosine, shift, i, j))
-
+    """The most alike are tried first. `n_channels` is the group's."""
+    candidates = _Candidates(n_channels)
     for cluster in clusters:
-        admit(cluster)
-    while pairs:
-        distance, _, cosine, shift, i, j = heapq.heappop(pairs)
-        if i not in alive or j not in alive:
+        candidates.add(cluster)
+    alive = candidates.clusters
+    kept_apart = []
+    while candidates.pairs:
+        _, major, minor, shift = heapq.heappop(candidates.pairs)
+        if major not in alive or minor not in alive:
             continue
-        pair = _Pair(distance, cosine, shift, alive[i], alive[j])
-        if _is_one_unit(pair):
-            del alive[i], alive[j]
-            admit(stacked([pair.a, _onto(pair.a, pair.b, pair.shift)]).aligned())
+        both, comparison = _joined(alive[major], alive[minor], shift)
+        if comparison.gain > 0:
+            kept_apart.append((major, minor, 1 - comparison.probability))
+            continue
+        inherited = alive[major].unsplit_share * len(alive[major]) / len(both)
+        both.unsplit_share = max(inherited, comparison.unsplit_share)
+        del alive[major], alive[minor]
+        candidates.add(both)
+
+    for major, minor, probability in kept_apart:
+        if major in alive and minor in alive:
+            for own, other in itertools.permutations((alive[major], alive[minor])):
+                missing = probability * len(other) / (len(own) + len(other))
+                own.unmerged_share = max(own.unmerged_share, missing)
     return list(alive.values())
 
 
-def _turns(a: Cluster, b: Cluster) -> Array:
-    """Which of a's spikes are the first after some of b's, or else its last."""
-    turns = np.zeros(len(a), bool)
-    turns[a.times.searchsorted(b.times).clip(max=len(a) - 1)] = True
-    return turns
+def _joined(major: Cluster, minor: Cluster, shift: float) -> tuple[Cluster, Comparison]:
+    """Both as one cluster, and what is gained by parting them again."""
+    ours, theirs = major.snippets, minor.snippets
+    _, i, j = np.intersect1d(ours.channels, theirs.channels, True, return_indices=True)
+    moved = np.repeat(major.mean[None], len(minor), axis=0)  # for the channels that it lacks
+    moved[:, i] = shifted(np.ascontiguousarray(theirs.waveforms[:, j]), np.full(len(minor), shift))
+    theirs = replace(theirs, channels=ours.channels, waveforms=moved)
+    both = Cluster(stacked([ours, theirs]), major.courses)
 
-
-def _onto(a: Cluster, b: Cluster, shift: float) -> Cluster:
-    """b on a's channels, with a's mean on those that it lacks."""
-    _, i, j = np.intersect1d(a.channels, b.channels, True, return_indices=True)
-    snippets = np.repeat(a.mean[None], len(b), axis=0)
-    snippets[:, i] = shifted(np.ascontiguousarray(b.snippets[:, j]), np.full(len(b), shift))
-    return replace(b, channels=a.channels, snippets=snippets)
-
-
-def _is_one_unit(pair: _Pair) -> bool:
-    a, b = pair.a, pair.b
-    if pair.distance < IDENTICAL:
-        return True
-    turns = _turns(a, b)
-    if pair.distance < SAME and turns.sum() < SELDOM * len(burst_starts(a.times)):
-        return True
-    if pair.distance < ALIKE and share_refractory_period(a.times, b.times):
-        return True
-    successive = one_after_other(a.times, b.times)
-    if (
-        successive
-        and pair.distance < SLOW_CHANGE
-        and without_pause(*sorted((a.times, b.times), key=np.median))
-    ):
-        return True
-    if pair.distance < ALIKE and (successive or take_turns(a.times, b.times)):
-        # A unit that travels far takes large steps, and its track errs the most at its ends.
-        step = OF_TRAVEL * max(c.travel / np.linalg.norm(c.mean) for c in (a, b))
-        if pair.distance < step or _is_one_track(pair):
-            return True
-    small, large = sorted((a, b), key=lambda c: float(np.linalg.norm(c.mean)))
-    if pair.cosine > TIRED_COSINE and only_follows(small.times, large.times):
-        return True
-    shared = np.isin(a.channels, b.channels)
-    ours = _where_they_meet(a, b)
-    theirs = _onto(a, _where_they_meet(b, a), pair.shift)
-    one, other = along_difference(ours.snippets[:, shared], theirs.snippets[:, shared])
-    times, both = np.r_[ours.times, theirs.times], np.r_[one, other]
-    order = np.argsort(times, kind="stable")
-    for line in (both, run_means(times[order], both[order])[0]):
-        if valley(line)[0] > APART or two_gaussians(line, a.mean)[0] > MIXED:
-            return False
-    if valley(_in_shape(ours, theirs, a.mean * shared[:, None]))[0] > APART:
-        return False
-    gap = gap_between(one, other)
-    if gap > (FAR_IN_TURNS if successive else FAR):
-        return False
-    return gap < DISTINCT or independence(a.times, b.times) > INDEPENDENT
-
-
-def _is_one_track(pair: _Pair) -> bool:
-    """Whether one waveform that changes without a jump explains both."""
-    both = stacked([pair.a, _onto(pair.a, pair.b, pair.shift)]).aligned()
-    if both.track is None or len(split_at_jump(both)) > 1:
-        return False
-    ours = np.isin(both.times, pair.a.times)
-    sides = both.steady[ours & both.typical], both.steady[~ours & both.typical]
-    return (
-        min(map(len, sides)) > len(pair.b) / 2 and gap_between(*along_difference(*sides)) < DISTINCT
-    )
-
-
-def _in_shape(ours: Cluster, theirs: Cluster, mean: Array) -> Array:
-    """Both on the line between their shapes, where a wide scatter of sizes hides no valley."""
-    along = mean / (np.linalg.norm(mean) + 1e-9)
-    shared = np.abs(mean).any(axis=1)
-    sides = [
-        c.snippets - np.tensordot(c.snippets, along, 2)[:, None, None] * along
-        for c in (ours, theirs)
-    ]
-    return np.concatenate(along_difference(sides[0][:, shared], sides[1][:, shared], mean[shared]))
-
-
-def _where_they_meet(a: Cluster, b: Cluster) -> Cluster:
-    """a's typical snippets, as if all had come at the times at which it takes turns with b."""
-    snippets = a.rested[a.typical]
-    snippets += a.around(a.times[_turns(a, b)]) - a.mean
-    return replace(a[a.typical], snippets=snippets)
+    is_minor = np.argsort(np.r_[ours.times, theirs.times], kind="stable") >= len(major)
+    comparison = compare(both.fit, fit_two(both.features, is_minor, relabel=False))
+    if comparison.gain <= 0:  # as a split would, or the next pass would undo the merge
+        comparison = compare(both.fit, fit_two(both.features, is_minor, relabel=True))
+    return both, comparison

@@ -3,26 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtrc
 
 from spikegpd._types import Array
-from spikegpd.sorting._interpolate import best_shifts
-from spikegpd.sorting._mean import Mean
-from spikegpd.sorting._template import MIN_SPIKES
-from spikegpd.sorting._trains import (
-    OF_CHANCE,
-    STRAY_PAIRS,
-    only_follows,
-    share_refractory_period,
-    violations,
-)
+from spikegpd.sorting.curation._parameters import CURATING
+from spikegpd.sorting.model import MODEL, Mean, best_shifts
+from spikegpd.sorting.quality import locked_share, violations
 
-#: Mean waveforms with this cosine have one shape. Those of neighbouring neurons on a tetrode
-#: reach 0.9.
-ALIKE = 0.95
-#: A burst or a jump of the electrode leaves a neuron this much like itself.
-AKIN = 0.7
-#: Trains that come in turn may each have this share of strays in the other's time.
-STRAYS = 0.05
+#: Collisions explain this many close pairs across two trains.
+STRAY_PAIRS = 2
+#: A far lobe of a spike keeps its lag within this.
+LOBE_JITTER_S = 0.0002
+#: Chance is measured on a train moved by these lags.
+SHUFFLE_LAGS_S = (-0.63, -0.37, 0.45, 0.55)
 
 
 class Evidence(NamedTuple):
@@ -46,9 +39,12 @@ def weigh(a: Mean, b: Mean, a_times: Array, b_times: Array) -> Evidence:
     cosine = similarity(a, b)
     close, chance = violations(a_times, b_times)
     reasons = []
-    if cosine >= AKIN and close <= STRAY_PAIRS + OF_CHANCE * chance:
-        reasons += ["they have one shape"] * (cosine >= ALIKE)
-        if min(len(a_times), len(b_times)) >= MIN_SPIKES:
+    if (
+        cosine >= CURATING.min_cosine
+        and close <= STRAY_PAIRS + CURATING.max_violation_share * chance
+    ):
+        reasons += ["they have one shape"] * (cosine >= CURATING.same_shape_cosine)
+        if min(len(a_times), len(b_times)) >= MODEL.min_spikes:
             larger_first = np.linalg.norm(a.waveform) > np.linalg.norm(b.waveform)
             reasons += _timing(*((a_times, b_times) if larger_first else (b_times, a_times)))
     reason = ", and ".join(reasons).capitalize() + "." * bool(reasons)
@@ -57,13 +53,38 @@ def weigh(a: Mean, b: Mean, a_times: Array, b_times: Array) -> Evidence:
 
 def _timing(larger: Array, smaller: Array) -> list[str]:
     tests = {
-        "they keep one refractory period": share_refractory_period(larger, smaller),
-        "the smaller follows the larger, as in a burst": only_follows(smaller, larger),
+        "they keep one refractory period": _share_refractory_period(larger, smaller),
+        "the smaller follows the larger, as in a burst": _only_follows(smaller, larger),
         "one takes over from the other": _in_turn(larger, smaller),
     }
     return [words for words, holds in tests.items() if holds]
 
 
 def _in_turn(a: Array, b: Array) -> bool:
-    starts, stops = np.transpose([np.quantile(times, [STRAYS, 1 - STRAYS]) for times in (a, b)])
+    starts, stops = np.transpose(
+        [np.quantile(times, [CURATING.stray_share, 1 - CURATING.stray_share]) for times in (a, b)]
+    )
     return bool(stops.min() < starts.max())
+
+
+def _share_refractory_period(a: Array, b: Array) -> bool:
+    """Whether two trains together have hardly any of the close pairs that two neurons would give."""
+    chance = violations(a, b)[1]
+    close = violations(np.sort(np.r_[a, b]))[0]
+    return bool(chance >= 6 and close <= chance / 10)
+
+
+def _only_follows(tired: Array, rested: Array) -> bool:
+    """Whether most runs of one train start just after a spike of the other."""
+    if locked_share(tired, rested, LOBE_JITTER_S) > 1 / 2:  # a late lobe, and no second spike
+        return False
+    for pause in CURATING.run_pauses_s:
+        firsts = np.flatnonzero(np.diff(tired, prepend=-np.inf) > pause)
+        lengths = np.diff(firsts, append=len(tired))
+        starts = tired[firsts[lengths >= np.quantile(np.repeat(lengths, lengths), 1 / 4)]]
+        times = np.add.outer([0, *SHUFFLE_LAGS_S], starts)
+        led, *shuffled = (rested.searchsorted(times) > rested.searchsorted(times - pause)).sum(1)
+        by_chance = bdtrc(led - 1, len(starts), max(np.mean(shuffled), 1) / len(starts))
+        if led > len(starts) / 2 and by_chance < CURATING.significance:
+            return True
+    return False

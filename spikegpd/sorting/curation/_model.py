@@ -8,14 +8,10 @@ from scipy.special import ndtr
 
 from spikegpd._types import Array
 from spikegpd.results import Sorting
-from spikegpd.sorting._interpolate import difference
-from spikegpd.sorting._model import Group
-from spikegpd.sorting._template import MIN_SPIKES, Template, by_part, by_unit
 from spikegpd.sorting.curation._draft import overlaps
-from spikegpd.sorting.curation._parts import NEARLY_ALL, Part
-
-#: Templates closer than so many SDs of noise take each other's spikes.
-DISTINCT = 4.0
+from spikegpd.sorting.curation._parameters import CURATING
+from spikegpd.sorting.curation._parts import Part
+from spikegpd.sorting.model import MODEL, Group, Template, by_part, by_unit, difference
 
 
 def curated_groups(
@@ -36,7 +32,7 @@ def curated_groups(
         for unit in sorted(parts, reverse=True):
             own: list[list[Template]] = []
             for part in parts[unit]:
-                if part.share >= NEARLY_ALL:
+                if part.share >= CURATING.whole_unit_share:
                     scaled = [
                         replace(t, rate=t.rate * part.share) for t in known.get(part.origin, [])
                     ]
@@ -44,13 +40,19 @@ def curated_groups(
                     continue
                 mean = part.long or part.mean
                 channel = mean.channels[np.abs(mean.waveform[:, mean.before]).argmax()]
-                enough = len(part.rows) >= MIN_SPIKES or (unit >= 0 and part is parts[unit][0])
+                enough = len(part.rows) >= MODEL.min_spikes or (
+                    unit >= 0 and part is parts[unit][0]
+                )
                 if enough and channel in frame.channels:
                     template = mean.template(frame, channel, len(part.rows) / seconds[channel])
                     own.append([replace(template, needs_detection=part.origin < 0)])
             if unit < 0:
                 units = [t for t in kept if t.unit >= 0]
-                own = [ts for ts in own if all(_distance(ts[0], t) > DISTINCT for t in units)]
+                own = [
+                    ts
+                    for ts in own
+                    if all(_distance(ts[0], t) > CURATING.min_separation_sd for t in units)
+                ]
             kept += [
                 replace(t, unit=unit, part=k + (unit < 0)) for k, ts in enumerate(own) for t in ts
             ]

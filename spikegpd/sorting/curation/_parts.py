@@ -11,15 +11,8 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.preprocessing import Traces
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, recording_of, template_span, traces_of
-from spikegpd.sorting._frame import TEMPLATE_CHANNELS
-from spikegpd.sorting._mean import Mean
-from spikegpd.sorting._model import Group
-from spikegpd.sorting._template import MIN_SPIKES
-
-#: So many of a unit's spikes are read, which leaves a tenth of the noise in their mean.
-READ_SPIKES = 100
-#: A part with this share of a unit is described by that unit's waveforms.
-NEARLY_ALL = 0.9
+from spikegpd.sorting.curation._parameters import CURATING
+from spikegpd.sorting.model import MODEL, Group, Mean
 
 
 class Part(NamedTuple):
@@ -53,8 +46,12 @@ class Parts:
         parts = []
         for key, own in zip(keys.tolist(), members(which, len(keys)), strict=True):
             part = self._estimated(key, rows[own]) if key >= 0 else self._unsorted(rows[own])
-            count = min(len(own), round(READ_SPIKES * len(own) / len(rows)))
-            if read and part.share < NEARLY_ALL and count >= min(MIN_SPIKES, len(rows)):
+            count = min(len(own), round(CURATING.n_spikes_read * len(own) / len(rows)))
+            if (
+                read
+                and part.share < CURATING.whole_unit_share
+                and count >= min(MODEL.min_spikes, len(rows))
+            ):
                 part = self._read(part, count)
             parts.append(part)
         return sorted(parts, key=lambda part: -len(part.rows))
@@ -104,7 +101,7 @@ class Parts:
         channels = np.flatnonzero(result.channel_groups == result.channel_groups[channel])
         if frame := self._frames.get(channel):
             channels = frame.channels[frame.support(int(frame.channels.searchsorted(channel)))]
-        elif len(channels) > TEMPLATE_CHANNELS:
+        elif len(channels) > MODEL.template_channels:
             channels = np.array([channel])
         waveform = np.zeros((len(channels), self._length), np.float32)
         if frame and (features := self._features(rows)) is not None:

@@ -21,16 +21,13 @@ from spikegpd.results import (
 from spikegpd.sorting._apply import STRETCH_SPIKES, STRETCHES, Stretch
 from spikegpd.sorting._assemble import Unit, drift_of, padded
 from spikegpd.sorting._blas_threads import single_threaded_blas
-from spikegpd.sorting._frame import TEMPLATE_CHANNELS
-from spikegpd.sorting._model import Group, from_arrays, to_arrays
-from spikegpd.sorting._quality import assess, doubts_of
 from spikegpd.sorting.curation._draft import Draft
 from spikegpd.sorting.curation._evidence import weigh
 from spikegpd.sorting.curation._model import curated_doubts, curated_groups
-from spikegpd.sorting.curation._parts import NEARLY_ALL, Part, Parts
-
-#: A unit is judged again if this share of its spikes may belong to one that has changed.
-CONFUSED = 0.005
+from spikegpd.sorting.curation._parameters import CURATING
+from spikegpd.sorting.curation._parts import Part, Parts
+from spikegpd.sorting.model import MODEL, Group, from_arrays, to_arrays
+from spikegpd.sorting.quality import assess, doubts_of
 
 
 def rebuilt(draft: Draft, recording: Recording | None) -> Sorting:
@@ -101,7 +98,7 @@ class _Rebuilding:
         waveform = np.average(
             [part.mean.on(channels) for part in parts], 0, [len(part.rows) for part in parts]
         )
-        largest = np.sort(np.argsort(-np.ptp(waveform, axis=1))[:TEMPLATE_CHANNELS])
+        largest = np.sort(np.argsort(-np.ptp(waveform, axis=1))[: MODEL.template_channels])
         channels, waveform = channels[largest], waveform[largest]
         channel = int(channels[np.abs(waveform[:, before]).argmax()])
         return Unit(channel, channels, waveform, self._sizes_over_time(parts, channels))
@@ -155,7 +152,9 @@ class _Rebuilding:
             doubts, rivals = doubts_of(version)
             rows = np.isin(rivals, list(changed))
             confused = np.bincount(version.unit[rows], doubts[rows], self._count)[: len(before)]
-            chosen |= set(np.flatnonzero(confused > CONFUSED * before.n_spikes).tolist())
+            chosen |= set(
+                np.flatnonzero(confused > CURATING.confused_share * before.n_spikes).tolist()
+            )
         for u in sorted(chosen - changed):  # what a merge brought in still counts
             self._parts[u] = self._source.of(np.flatnonzero(result.unit == u), read=False)
         return sorted(chosen)
@@ -180,7 +179,9 @@ class _Rebuilding:
     def _warnings(self) -> tuple[str, ...]:
         said, result = list(self._current.warnings), self._current
         units = {u: parts for u, parts in self._parts.items() if u >= 0 and parts}
-        estimated = [str(u) for u in units if any(p.share < NEARLY_ALL for p in units[u])]
+        estimated = [
+            str(u) for u in units if any(p.share < CURATING.whole_unit_share for p in units[u])
+        ]
         if cause := self._source.unread:
             basis = "amplitudes" if result.features is None else "features"
             warn(

@@ -7,9 +7,10 @@ import numpy as np
 from spikegpd._arrays import members
 from spikegpd._types import PathLike
 from spikegpd.results import Spikes, clock_offsets, template_span
-from spikegpd.sorting._mean import Mean
 from spikegpd.sorting.curation._draft import sorted_result
-from spikegpd.sorting.curation._evidence import AKIN, Evidence, weigh
+from spikegpd.sorting.curation._evidence import Evidence, weigh
+from spikegpd.sorting.curation._parameters import CURATING
+from spikegpd.sorting.model import Mean
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +49,7 @@ def suggest_merges(result: Spikes | PathLike) -> "pd.DataFrame":
     for u, mean in enumerate(means):
         sizes[u, mean.channels] = np.linalg.norm(mean.waveform, axis=1) * bool(mean.n_spikes)
     sizes /= np.linalg.norm(sizes, axis=1, keepdims=True).clip(1e-30)
-    pairs = np.argwhere(np.triu(sizes @ sizes.T >= AKIN, 1)).tolist()
+    pairs = np.argwhere(np.triu(sizes @ sizes.T >= CURATING.min_cosine, 1)).tolist()
     rows = [(a, b, *weigh(means[a], means[b], trains[a], trains[b])) for a, b in pairs]
     rows = sorted((row for row in rows if row[-1]), key=lambda row: -row[2])
     kinds = {"unit": int, "other": int, **Evidence.__annotations__}

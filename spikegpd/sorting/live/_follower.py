@@ -5,13 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.sorting._chunk_sorter import ChunkSorter, Labelled
-from spikegpd.sorting._frame import Chunk, Detected, WhitenedChunk
-from spikegpd.sorting._lobes import filtered_at
-from spikegpd.sorting._model import Group
-from spikegpd.sorting._template import OWN_COURSES
-from spikegpd.sorting._trains import CENSORED
-from spikegpd.sorting.matching import POSITION, TEMPLATE
+from spikegpd.sorting.matching import MATCHING, POSITION, TEMPLATE, ChunkSorter, Labelled
+from spikegpd.sorting.model import MODEL, Chunk, Detected, Group, WhitenedChunk, filtered_at
 
 #: A template weighs as much as so many new spikes.
 MEMORY_SPIKES = 30
@@ -40,7 +35,7 @@ class Follower:
         start = piece.chunk.start
         wider = piece._replace(chunk=piece.chunk._replace(start=start - EDGE))
         found = self._sorter.label(wider, matches)
-        latest = self._samples > start - EDGE - CENSORED * frame.rate
+        latest = self._samples > start - EDGE - MATCHING.censored_s * frame.rate
         again = np.isin(found.unit, self._units[latest]) & (found.sample_index < start + EDGE)
         again &= found.unit >= 0
         found = found.where(~again & ((found.unit >= 0) | (found.sample_index >= start)))
@@ -65,7 +60,7 @@ class Follower:
         templates = list(self.group.templates)
         for k, (total, count) in self._seen.items():
             waveform = templates[k].waveform
-            courses = np.linalg.svd(waveform, full_matrices=False)[2][:OWN_COURSES]
+            courses = np.linalg.svd(waveform, full_matrices=False)[2][: MODEL.own_time_courses]
             step = (total - count * waveform) @ courses.T @ courses / (MEMORY_SPIKES + count)
             templates[k] = replace(templates[k], waveform=waveform + step)
         self.group = self.group._replace(templates=templates)

@@ -10,7 +10,7 @@ from spikegpd.detection import Plan
 from spikegpd.preprocessing import ARTIFACT, GAP, Traces
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes
-from spikegpd.sorting._frame import Detected
+from spikegpd.sorting.model import Detected
 
 #: The latest cycle of the mains foretells so many seconds, until the next is fitted.
 FORETOLD_SECONDS = 2.0

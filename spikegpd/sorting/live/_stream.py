@@ -14,22 +14,24 @@ from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, concatenate
 from spikegpd.settings import DetectionSettings
 from spikegpd.sorting._assemble import detected_fields, with_waveforms
-from spikegpd.sorting._chunk_sorter import Labelled, joined, unlabelled
-from spikegpd.sorting._features import CHANNELS, basis_of, feature_channels
-from spikegpd.sorting._frame import (
-    CHUNK_SECONDS,
-    NOISE_SECONDS,
-    Chunk,
-    Detected,
-    sorting_band,
-    thinning,
-)
-from spikegpd.sorting._framing import Excerpt, measure_frame
-from spikegpd.sorting._model import to_arrays
-from spikegpd.sorting._quality import reassessed
-from spikegpd.sorting._saved import SavedUnits
 from spikegpd.sorting.live._follower import Follower
 from spikegpd.sorting.live._recent import Recent
+from spikegpd.sorting.matching import Labelled, joined, unlabelled
+from spikegpd.sorting.model import (
+    FEATURE_CHANNELS,
+    MODEL,
+    Chunk,
+    Detected,
+    Excerpt,
+    SavedUnits,
+    basis_of,
+    feature_channels,
+    measure_frame,
+    sorting_band,
+    thinning,
+    to_arrays,
+)
+from spikegpd.sorting.quality import reassessed
 
 #: At low latency a chunk lasts the first of these seconds, and sees the second beyond its end.
 TICK_SECONDS = 0.004
@@ -93,7 +95,7 @@ class SortedStream:
         self._recent = Recent(plan, self._detector.header, band)
         self._step = thinning(band, plan.rate)
         quick = settings.low_latency
-        self._size = self._samples(TICK_SECONDS if quick else CHUNK_SECONDS)
+        self._size = self._samples(TICK_SECONDS if quick else MODEL.chunk_s)
         self._ahead = self._samples(LOOK_AHEAD_SECONDS if quick else FAR_AHEAD_SECONDS)
         #: Where the next chunk starts, and where templates, noise and old samples were last seen to
         self._cursor = self._updated = self._measured = self._forgotten = 0
@@ -105,7 +107,7 @@ class SortedStream:
         self._basis = basis_of(earlier)
         self._feature_channels = earlier.feature_channels
         if self._feature_channels is None:
-            self._feature_channels = np.full((plan.n_channels, CHANNELS), -1)
+            self._feature_channels = np.full((plan.n_channels, FEATURE_CHANNELS), -1)
         self._nothing = unlabelled(Detected.of(self._detector.header))
         self._history: list[Sorting] | None = [] if judge else None
         if quick:  # compile or load the loops now, and not while samples wait
@@ -162,7 +164,7 @@ class SortedStream:
             stop = start + self._size
             needed = stop + (self._samples(DETECTED_SECONDS) if quick else self._ahead)
             if self._followers is None:  # it may need a whole chunk's noise
-                needed = max(needed, first + self._samples(CHUNK_SECONDS))
+                needed = max(needed, first + self._samples(MODEL.chunk_s))
             if not end and (
                 self._detector.settled < needed or recent.position < stop + self._ahead
             ):
@@ -192,7 +194,7 @@ class SortedStream:
         plan, recent, followers = self._plan, self._recent, []
         for channels in self._channel_groups:
             if (group := self._saved.group(channels)) is None:
-                last = first + self._samples(CHUNK_SECONDS)
+                last = first + self._samples(MODEL.chunk_s)
                 filtered = recent.read(first, last, last)[channels]
                 excerpt = Excerpt.of(
                     filtered, first, recent.detected(first, last).on(channels), self._step
@@ -225,7 +227,7 @@ class SortedStream:
         if len(others.unit):
             sorted_channels = np.concatenate([[], *self._channel_groups])
             found.append(others.where(~np.isin(others.channel, sorted_channels)))
-        if chunk.stop >= self._updated + self._samples(CHUNK_SECONDS):
+        if chunk.stop >= self._updated + self._samples(MODEL.chunk_s):
             self._updated = chunk.stop
             for follower in followers:
                 follower.update()
@@ -233,7 +235,7 @@ class SortedStream:
 
     def _measure_noise(self, start: int) -> None:
         """On the latest block, as a tick is too short to measure it."""
-        size = self._samples(NOISE_SECONDS)
+        size = self._samples(MODEL.noise_block_s)
         self._measured = start + size
         first = self._recent.next_sample(max(start - size, 0))
         filtered = np.nan_to_num(self._recent.read(first, first + size, first + size))

@@ -12,8 +12,8 @@ from spikegpd._types import PathLike
 from spikegpd.detection import Pushed
 from spikegpd.results import Sorting, Spikes, Thresholds
 from spikegpd.settings import DetectionSettings, parse
-from spikegpd.sorting._saved import load_units, stored_gains
 from spikegpd.sorting.live._stream import SortedStream
+from spikegpd.sorting.model import load_units, stored_gains
 
 
 class StreamingSorter:

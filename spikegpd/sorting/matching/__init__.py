@@ -1,6 +1,9 @@
-"""Explaining a whitened signal as a sum of templates."""
+"""Matching pursuit: explaining a whitened signal as a sum of templates, and labelling its spikes."""
 
+from spikegpd.sorting.matching._coincidence import coincide
+from spikegpd.sorting.matching._labelling import ChunkSorter, Labelled, joined, unlabelled
 from spikegpd.sorting.matching._matcher import Matcher, Matches, correlate
+from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._prior import log_prior
 from spikegpd.sorting.matching._pursuit import AMPLITUDE, LOG_ODDS, POSITION, TEMPLATE
 from spikegpd.sorting.matching._sequence import choose

@@ -7,21 +7,14 @@ import numpy as np
 from spikegpd._arrays import members
 from spikegpd._jit import compiled, variable
 from spikegpd._types import Array
-from spikegpd.sorting._frame import NOISE_SECONDS, Frame
-from spikegpd.sorting._interpolate import HALF, add_shifted, cut
-from spikegpd.sorting._template import Template
-from spikegpd.sorting._trains import CENSORED
-from spikegpd.sorting._weighted_sums import weighted_sums
-from spikegpd.sorting.matching._foretelling import Foreteller
+from spikegpd.sorting.matching._history_prior import HistoryPrior
 from spikegpd.sorting.matching._overlaps import overlaps
+from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._prior import log_prior
 from spikegpd.sorting.matching._pursuit import AMPLITUDE, POSITION, TEMPLATE, Model
 from spikegpd.sorting.matching._sweeps import Pursuit
+from spikegpd.sorting.model import HALF, MODEL, Frame, Template, add_shifted, cut, weighted_sums
 
-#: A spike may be this small over its template, or so many spreads under it, but never under the last.
-SMALLEST = 0.55
-SPREADS = 3.0
-VANISHING = 0.3
 #: Scores are made for so many positions at a time, which the processor's cache holds.
 CACHED_POSITIONS = 1024
 
@@ -39,20 +32,20 @@ class Matcher:
         self.waveforms = [np.matmul(*template.factors) for template in self.templates]
         self.energy = np.array([np.square(w).sum() for w in self.waveforms], float).clip(1e-6)
         self._frame = frame
-        self._foreteller = Foreteller(self.templates, self.energy, frame.per_second, seconds)
+        self._history_prior = HistoryPrior(self.templates, self.energy, frame.per_second, seconds)
         pairs, products = overlaps(self.templates, self.energy)
         rates = np.array([template.rate_at(seconds) for template in templates])
         spread = np.array([template.spread for template in templates])
         self._model = Model(
             energy=self.energy,
             spread=spread,
-            smallest=np.clip(1 - SPREADS * spread, VANISHING, SMALLEST),
+            smallest=np.clip(1 - 3 * spread, MATCHING.min_amplitude / 2, MATCHING.min_amplitude),
             log_prior=log_prior(rates, spread, self.energy, frame.per_second),
             unit=np.unique([t.unit for t in templates], return_inverse=True)[1],
             starts=pairs[:, 0].searchsorted(np.arange(len(templates) + 1)),
             others=pairs[:, 1].copy(),
             overlaps=products,
-            censored=max(round(CENSORED * frame.per_second), 2),
+            censored=max(round(MATCHING.censored_s * frame.per_second), 2),
             near=frame.length // 3,
         )
 
@@ -75,14 +68,14 @@ class Matcher:
             allowed = np.isin(np.arange(len(self.templates)), only)
             model = model._replace(log_prior=np.where(allowed, model.log_prior, -1e12))
         pursuit = Pursuit(model, self.scores(white, only), self._at_start(noise))
-        foretells = only is None and bool(self._foreteller)
-        for sweep in range(max(sweeps, 1 + foretells)):
-            if sweep == 1 and white.shape[1] > NOISE_SECONDS * self._frame.per_second:
+        has_history = only is None and bool(self._history_prior)
+        for sweep in range(max(sweeps, 1 + has_history)):
+            if sweep == 1 and white.shape[1] > MODEL.noise_block_s * self._frame.per_second:
                 residual = self.residual(white, pursuit.spikes())  # busy spikes pass for noise
                 pursuit.state.noise[:] = self._at_start(self._frame.noise_along(residual))
             pursuit.sweep()
-            if foretells:
-                self._foreteller.revise(pursuit, earlier)
+            if has_history:
+                self._history_prior.revise(pursuit, earlier)
         return Matches(*pursuit.rated()[:2])
 
     def _at_start(self, noise: Array) -> Array:

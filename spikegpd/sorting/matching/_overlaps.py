@@ -5,12 +5,9 @@ from scipy.sparse import csr_array, eye_array
 
 from spikegpd._jit import compiled, vectorised
 from spikegpd._types import Array
-from spikegpd.sorting._interpolate import HALF, add_shifted
-from spikegpd.sorting._template import Template
+from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._pursuit import PHASES
-
-#: Templates whose product stays under this many standard deviations of noise do not interact.
-NEGLIGIBLE = 0.4
+from spikegpd.sorting.model import HALF, Template, add_shifted
 
 
 def overlaps(templates: list[Template], energy: Array) -> tuple[Array, Array]:
@@ -28,7 +25,9 @@ def overlaps(templates: list[Template], energy: Array) -> tuple[Array, Array]:
     sizes = csr_array((np.linalg.norm(space, axis=2)[held], (held.nonzero()[0], channels[held])))
     most = (sizes @ sizes.T + eye_array(count)).tocsr().sorted_indices().tocoo()  # at any lag
     pairs = np.column_stack([most.row, most.col]).astype(np.int64)
-    least = np.where(most.row == most.col, -1, NEGLIGIBLE * np.sqrt(energy[pairs].min(axis=1)))
+    least = np.where(
+        most.row == most.col, -1, MATCHING.min_overlap_sd * np.sqrt(energy[pairs].min(axis=1))
+    )
     pairs, least = pairs[most.data > least], least[most.data > least]
     products = _products(channels, space, time, pairs)
     kept = np.abs(products).max(axis=1) > least

@@ -1,4 +1,4 @@
-"""Explaining a whitened signal as a sum of templates, each with a free time and amplitude.
+"""The compiled loops of matching pursuit (Mallat and Zhang 1993), with free times and amplitudes.
 
 All work is on the scores, each template's product with the residual at every sample. Placing a
 spike takes its overlaps off the scores. A spike is a row of unit, position, amplitude and gain, the
@@ -11,7 +11,8 @@ import numpy as np
 
 from spikegpd._jit import compiled, inner, variable
 from spikegpd._types import Array
-from spikegpd.sorting._interpolate import value_at, vertex
+from spikegpd.sorting.matching._parameters import MATCHING
+from spikegpd.sorting.model import value_at, vertex
 
 TEMPLATE, POSITION, AMPLITUDE, LOG_ODDS = range(4)
 PHASES = 8
@@ -20,16 +21,14 @@ RIVALS = 6
 USUAL, SPREAD, LOG_PRIOR = range(3)
 #: Positions that share a row of `expected`
 TICK = 8
-#: The log-odds that a spike is not as its history foretells, since that may be wrong
-SURPRISE = -3.0
-#: A pair is refitted from this many first choices, each in up to so many turns.
-FIRST_CHOICES = 4
+#: A pair is refitted in up to this many turns, and until a turn gains under these log-odds.
 BACKFITS = 3
-#: A pair is left alone once refitting one of them gains less than this.
-SETTLED = 0.3
-#: A spike with these log-odds is left alone if no score near it is over so many SDs of noise.
-CLEAR = 100.0
-QUIET = 3.5
+MIN_REFIT_GAIN = 0.3
+# Compiled loops read plain numbers only.
+OFF_HISTORY = MATCHING.off_history_log_odds
+FIRST_CHOICES = MATCHING.n_first_choices
+SETTLED_LOG_ODDS = MATCHING.settled_log_odds
+SETTLED_SCORE_SD = MATCHING.settled_score_sd
 
 
 class Model(NamedTuple):
@@ -49,7 +48,7 @@ class State(NamedTuple):
     scores: Array
     noise: Array
     taken: Array  # units x samples: within a placed spike's censored period
-    foretold: Array  # whether a template has rows in `expected`
+    has_history: Array  # whether a template has rows in `expected`
     expected: Array  # templates x times x the usual amplitude, its spread and the log-prior
     least: Array  # a score under this has no gain even in the quietest noise
 
@@ -58,9 +57,11 @@ class State(NamedTuple):
 def _gain(model: Model, state: State, u: int, position: float, score: float, a: float) -> float:
     fit = (a * score - 0.5 * a * a * model.energy[u]) / state.noise[int(position)]
     prior = model.log_prior[u] - 0.5 * ((a - 1) / model.spread[u]) ** 2
-    if state.foretold[u]:
+    if state.has_history[u]:
         row = state.expected[u, int(position) // TICK]
-        prior = max(prior + SURPRISE, row[LOG_PRIOR] - 0.5 * ((a - row[USUAL]) / row[SPREAD]) ** 2)
+        prior = max(
+            prior + OFF_HISTORY, row[LOG_PRIOR] - 0.5 * ((a - row[USUAL]) / row[SPREAD]) ** 2
+        )
     return float(fit + prior)
 
 
@@ -83,7 +84,7 @@ def _fit(model: Model, state: State, u: int, t: int) -> tuple[float, float, floa
         score = value_at(row, position)
     a = best_amplitude(model, u, score, 1.0, state.noise[t] / model.spread[u] ** 2)
     gain = _gain(model, state, u, position, score, a)
-    if state.foretold[u]:
+    if state.has_history[u]:
         row = state.expected[u, t // TICK]
         other = best_amplitude(
             model, u, score, float(row[USUAL]), state.noise[t] / row[SPREAD] ** 2
@@ -188,7 +189,7 @@ def _reconsider(
             before = _lift(model, state, pair[turn % 2])
             _search(model, state, around, low, high, pair[turn % 2 : turn % 2 + 1])
             _place(model, state, pair[turn % 2], add)
-            if pair[turn % 2, LOG_ODDS] < before + SETTLED:
+            if pair[turn % 2, LOG_ODDS] < before + MIN_REFIT_GAIN:
                 break
         total = _lift(model, state, pair[1]) + _lift(model, state, pair[0])
         if total > best + 1e-3:
@@ -222,11 +223,11 @@ def _companion(model: Model, spikes: Array, order: Array, at: int) -> int:
 def _is_settled(model: Model, state: State, spike: Array) -> bool:
     """Whether a spike is clear, and leaves nothing that any template could take up."""
     u, t = int(spike[TEMPLATE]), int(spike[POSITION])
-    if state.foretold[u] or spike[LOG_ODDS] < CLEAR:
+    if state.has_history[u] or spike[LOG_ODDS] < SETTLED_LOG_ODDS:
         return False
     for v in model.others[model.starts[u] : model.starts[u + 1]]:
         row, over = state.scores[v][t - model.near // 2 :], 0
-        limit = np.float32(QUIET * np.sqrt(model.energy[v] * state.noise[t]))
+        limit = np.float32(SETTLED_SCORE_SD * np.sqrt(model.energy[v] * state.noise[t]))
         for i in range(model.near + 1):
             over += abs(row[i]) > limit
         if over:

@@ -11,21 +11,22 @@ import numpy as np
 
 from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
-from spikegpd.sorting._history import YOUNGEST
+from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._pursuit import (
     LOG_ODDS,
+    OFF_HISTORY,
     POSITION,
-    SURPRISE,
     TEMPLATE,
     Model,
     best_amplitude,
 )
+from spikegpd.sorting.model import MODEL
 
-#: So many sequences are followed, of which no two have all their fatigues closer than this.
-BEAM = 12
+BEAM = MATCHING.beam_width
+BEAM_LOG_ODDS = MATCHING.beam_log_odds
+YOUNGEST = MODEL.min_spike_age_s
+#: Two sequences are the same if all their fatigues are closer than this.
 SAME_FATIGUE = 0.05
-#: No history makes up for a rival that is this far behind in log-odds.
-HOPELESS = 15.0
 #: The rows of a family's table
 FATIGUE, LOG_PRIOR, SIZE, SPREAD = range(4)
 
@@ -57,14 +58,14 @@ def _gain(
     """The log-odds of a spike of template k at some fatigue, or -1 for a spike too soon for any."""
     family, usual, spread, prior = histories.family[k], 1.0, model.spread[k], model.log_prior[k]
     best = -math.inf
-    for foretold in range(1 + (family >= 0 and fatigue >= 0)):
-        if foretold:
+    for with_history in range(1 + (family >= 0 and fatigue >= 0)):
+        if with_history:
             table = histories.table[family]
             usual = look_up(table, SIZE, fatigue) / histories.larger[k]
             spread = look_up(table, SPREAD, fatigue) / histories.larger[k]
             prior = look_up(table, LOG_PRIOR, fatigue)
         elif family >= 0:
-            prior += SURPRISE
+            prior += OFF_HISTORY
         a = best_amplitude(model, k, score, usual, noise / spread**2)
         fit = (a * score - 0.5 * a * a * model.energy[k]) / noise
         best = max(best, fit + prior - 0.5 * ((a - usual) / spread) ** 2)
@@ -92,7 +93,7 @@ def choose(
             gains[b * (options + 1)] = totals[b]
             for r in range(options):
                 k = int(rivals[i, r, TEMPLATE])
-                if k >= 0 and rivals[i, r, LOG_ODDS] > rivals[i, 0, LOG_ODDS] - HOPELESS:
+                if k >= 0 and rivals[i, r, LOG_ODDS] > rivals[i, 0, LOG_ODDS] - BEAM_LOG_ODDS:
                     f, fatigue = histories.family[k], 0.0
                     if f >= 0:
                         age = rivals[i, r, POSITION] / histories.per_second - old[b, f, 1]
@@ -107,7 +108,7 @@ def choose(
             best = 0
             for j in range(len(gains)):
                 best = j if gains[j] > gains[best] else best
-            if gains[best] == -np.inf or (alive and gains[best] < totals[0] - HOPELESS):
+            if gains[best] == -np.inf or (alive and gains[best] < totals[0] - BEAM_LOG_ODDS):
                 break
             totals[alive], parents[i, alive], gains[best] = gains[best], best, -np.inf
             _step(
@@ -136,7 +137,7 @@ def _step(histories: Histories, old: Array, rivals: Array, option: int, new: Arr
 
 @inner
 def _is_new(histories: Histories, states: Array, last: int, now: float) -> bool:
-    """Whether the last sequence differs from each better one in what it foretells."""
+    """Whether the last sequence differs from each better one in some fatigue."""
     for b in range(last):
         same = True
         for f in range(states.shape[1]):

@@ -1,0 +1,64 @@
+"""The one criterion for splits and merges: the penalised likelihood of two units against one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from spikegpd._types import Ints
+from spikegpd.sorting.clustering._loops import eras
+from spikegpd.sorting.clustering._mixture import Mixture
+from spikegpd.sorting.clustering._parameters import CLUSTERING
+
+
+class Comparison(NamedTuple):
+    #: In nats. Over 0 the spikes are two units, and under 0 they are one.
+    gain: float
+    labels: Ints
+    #: Whether one unit takes over from the other, so that a link may join them again
+    in_turns: bool
+
+    @property
+    def probability(self) -> float:
+        """That a run on nearly the same signal finds two units."""
+        return float(ndtr(self.gain / (CLUSTERING.criterion_sd * np.sqrt(len(self.labels)))))
+
+    @property
+    def unsplit_share(self) -> float:
+        """The expected share of spikes from a second neuron, if all are left in one unit."""
+        minor_share = float(np.bincount(self.labels).min()) / len(self.labels)
+        return 0.0 if self.in_turns else self.probability * minor_share
+
+
+class Turns(NamedTuple):
+    cost: float  # nats
+    era: Ints  # whose turn it is at each spike
+
+
+def compare(one: Mixture, two: Mixture) -> Comparison:
+    """Two units fit the waveforms better, and must pay for saying which spike is whose.
+
+    That costs little where the spike trains tell: in bursts, by refractory periods, or where one
+    unit takes over from the other.
+    """
+    by_trains = one.of_trains - two.of_trains
+    weight = CLUSTERING.timing_weight
+    labelling = weight * by_trains + (1 - weight) * _at_random(two.labels)
+    turns = as_turns(two.labels)
+    in_turns = turns is not None and turns.cost < labelling
+    labelling = turns.cost if turns and in_turns else labelling
+    gain = two.of_waveforms - one.of_waveforms - labelling - CLUSTERING.unit_penalty
+    return Comparison(gain, two.labels, in_turns)
+
+
+def as_turns(labels: Ints) -> Turns | None:
+    """Labels 0 and 1 as turns, if each unit is all but silent during the other's."""
+    cost, era = eras(labels, CLUSTERING.turn_penalty, CLUSTERING.stray_penalty)
+    strays = np.sum(era != labels) / np.bincount(labels).min()
+    return Turns(cost, era) if strays < CLUSTERING.max_stray_share else None
+
+
+def _at_random(labels: Ints) -> float:
+    """The nats that labels cost if each is drawn by itself."""
+    counts = np.bincount(labels)
+    return -float(counts @ np.log(counts / counts.sum()))

@@ -1,0 +1,66 @@
+"""The few numbers for each spike on which a cluster is judged."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._types import Floats
+from spikegpd.sorting.clustering._parameters import CLUSTERING
+from spikegpd.sorting.clustering._snippets import Snippets
+from spikegpd.sorting.model import MODEL
+
+#: On a probe, principal components are sought among this many values, those that vary most.
+MAX_VALUES = 48
+#: Each set of snippets adds about this many to the time courses.
+COURSE_SNIPPETS = 300
+
+
+class Features(NamedTuple):
+    """Scaled so that noise and the least variation of a neuron have an SD of 1 together."""
+
+    #: Spikes x features: the size along the mean waveform, then principal components of the rest
+    values: Floats
+    times: Floats  # seconds, in order
+    #: The length of the mean waveform, on each feature's scale
+    size: Floats
+    #: The variance that noise alone gives to the first principal component of this many spikes
+    noise_variance: float
+
+
+def time_courses(sets: list[Snippets]) -> Floats:
+    """Positions x courses: the shapes in time that a group's spikes have most in common."""
+    products = []
+    for snippets in filter(len, sets):
+        some = snippets.waveforms[:: len(snippets) // COURSE_SNIPPETS + 1]
+        some = some / (np.linalg.norm(some, axis=(1, 2), keepdims=True) + 1e-9)
+        rows = some.reshape(-1, some.shape[2])
+        products.append(rows.T @ rows)
+    return np.ascontiguousarray(principal_axes(np.sum(products, axis=0), CLUSTERING.n_time_courses))
+
+
+def principal_axes(products: Floats, count: int) -> Floats:
+    """As columns, the first eigenvectors of a symmetric matrix."""
+    return np.asarray(np.linalg.eigh(products)[1][:, ::-1][:, :count])
+
+
+def features_of(snippets: Snippets, courses: Floats) -> Features:
+    count, weights = len(snippets), snippets.robust_weights()
+    mean = snippets.mean(weights)
+    size = float(np.linalg.norm(mean))
+    sizes = snippets.waveforms.reshape(count, -1) @ mean.ravel() / (size + 1e-9)
+
+    shapes = (snippets.waveforms.reshape(-1, len(courses)) @ courses).reshape(count, -1)
+    shapes -= weights @ shapes / weights.sum()
+    along_mean = (mean @ courses).ravel()
+    shapes -= np.outer(shapes @ along_mean, along_mean / (along_mean @ along_mean + 1e-9))
+    if shapes.shape[1] > MAX_VALUES:
+        shapes = shapes[:, np.argsort(-(np.square(weights) @ np.square(shapes)))[:MAX_VALUES]]
+    weighted = shapes * weights[:, None]
+    components = shapes @ principal_axes(weighted.T @ weighted, CLUSTERING.n_features - 1)
+
+    values = np.column_stack([sizes, components]).astype(np.float64)
+    variance = np.full(values.shape[1], 1 + (CLUSTERING.min_shape_sd * size) ** 2)
+    variance[0] += (MODEL.min_amplitude_sd * size) ** 2
+    scale = np.sqrt(variance)
+    noise_variance = (1 + np.sqrt(shapes.shape[1] / count)) ** 2  # Marchenko and Pastur's edge
+    return Features(values / scale, snippets.times, (size + 1e-9) / scale, noise_variance)

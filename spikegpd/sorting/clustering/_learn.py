@@ -1,0 +1,148 @@
+"""Learning one group's templates, by matching and clustering in turn.
+
+Clusters of the detector's spikes give the first templates. Matching them frees each spike of its
+neighbours, and the freed spikes are clustered again, with those that nothing explained.
+"""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._progress import Progress
+from spikegpd._types import Bools
+from spikegpd.sorting.clustering._cluster import Cluster
+from spikegpd.sorting.clustering._features import time_courses
+from spikegpd.sorting.clustering._length import lengthened
+from spikegpd.sorting.clustering._link import link
+from spikegpd.sorting.clustering._merge import merge
+from spikegpd.sorting.clustering._parameters import LEARNING
+from spikegpd.sorting.clustering._prune import real_units, without_collisions
+from spikegpd.sorting.clustering._split import split
+from spikegpd.sorting.clustering._survey import Train, survey
+from spikegpd.sorting.clustering._templates import templates_of
+from spikegpd.sorting.model import (
+    FRAME_CHUNKS,
+    Chunk,
+    Frame,
+    GroupSignal,
+    Template,
+    by_part,
+    by_unit,
+)
+
+#: Collisions may at first pass for wide spikes, so templates that grew this much are measured again.
+SUSPECT_GROWTH = 1.3
+
+
+class _Pass(NamedTuple):
+    templates: list[Template]
+    #: Each unit's train, if the pass left the units as they were
+    trains: dict[int, Train] | None
+
+
+def learn(signal: GroupSignal, seed: int, report: Progress) -> list[Template]:
+    sample = signal.sample(LEARNING.sample_chunks, seed)
+    longer = len(signal.chunks) > len(sample)
+    work = LEARNING.max_passes * len(sample) + longer * len(signal.chunks)
+    templates: list[Template] = []
+    shortest = signal.frame
+    for number in range(LEARNING.max_passes):
+        before = templates
+        templates, trains = _improved(signal, templates, sample, number < LEARNING.seeking_passes)
+        grown = signal.frame.length > SUSPECT_GROWTH * shortest.length
+        if templates and (number == 0 or (number == 1 and grown)):
+            some = signal.sample(FRAME_CHUNKS, seed)
+            signal.frame, templates = lengthened(signal, shortest, templates, some)
+            trains = None
+        report((number + 1) * len(sample) / work)
+        if not templates or (trains and not _is_settling(before, templates)):
+            break
+    if longer:  # for the units that the sample missed, and for their change between its chunks
+        templates, trains = _improved(signal, templates, signal.chunks, seek=True)
+    if not templates:
+        return []
+    trains = trains or survey(signal, templates, signal.chunks, gather=False).trains
+    return _finished(templates, trains, signal.frame)
+
+
+def _is_settling(before: list[Template], after: list[Template]) -> bool:
+    """Whether units with a track or a history still gain or lose spikes, as those improve."""
+    old, new = (
+        sorted(sum(t.rate for t in own) for own in by_unit(ts).values()) for ts in (before, after)
+    )
+    changing = any(template.track or template.history for template in after)
+    return changing and not np.allclose(old[-len(new) :], new, LEARNING.settled_share, 0)
+
+
+def _improved(
+    signal: GroupSignal, templates: list[Template], chunks: list[Chunk], seek: bool
+) -> _Pass:
+    """Templates from what these match, and with `seek` from what they leave unexplained."""
+    frame = signal.frame
+    found = survey(signal, templates, chunks, seek=seek)
+    real = real_units(templates, {u: train.times for u, train in found.trains.items()})
+    waiting = [found.matched[u] for u in sorted(real)] + found.unexplained
+    found.matched.clear()
+    found.unexplained.clear()
+    if not waiting:
+        return _Pass([], None)
+    with ThreadPoolExecutor(signal.threads) as pool:
+        parts = pool.map(partial(split, courses=time_courses(waiting)), waiting)
+        waiting.clear()  # each set of snippets now goes as soon as its parts are made
+        clusters = merge(itertools.chain.from_iterable(parts), len(frame.channels))
+        average = partial(
+            templates_of,
+            frame=frame,
+            surveyed_s=signal.surveyed(chunks),
+            duration_s=signal.duration,
+        )
+        improved = list(itertools.chain(*pool.map(average, clusters, range(len(clusters)))))
+    improved = without_collisions(improved, clusters, signal)
+    own = real_units(improved, {u: cluster.snippets.times for u, cluster in enumerate(clusters)})
+    improved = [template for template in improved if template.unit in own]
+
+    origins = {u: int(np.median(clusters[u].snippets.origins)) for u in own}
+    moved = [np.mean(clusters[u].snippets.origins != origin) for u, origin in origins.items()]
+    if sorted(origins.values()) != sorted(real) or max(moved, default=0) > LEARNING.settled_share:
+        return _Pass(improved, None)
+    return _Pass(improved, {u: found.trains[origin] for u, origin in origins.items()})
+
+
+def _finished(templates: list[Template], trains: dict[int, Train], frame: Frame) -> list[Template]:
+    """The real ones, linked across jumps.
+
+    The matches of a crowd of far neurons pile up at the limit of matching. Such a unit keeps only
+    the spikes that the detector confirms, and below those it soaks up the noise.
+    """
+    times = {u: train.times for u, train in trains.items()}
+    real = real_units(templates, times)
+    marginal = {u: np.mean(trains[u].log_odds < LEARNING.marginal_log_odds) for u in real}
+    crowds = {u for u in real if marginal[u] > LEARNING.max_marginal_share}
+    linked = link([t for t in templates if t.unit in real - crowds], times, frame)
+    return linked + [replace(t, needs_detection=True) for t in templates if t.unit in crowds]
+
+
+def refit(
+    signal: GroupSignal, templates: list[Template], single: Bools, seed: int
+) -> list[Template]:
+    """Known units, of which the single ones take the waveforms and rates that they have here."""
+    parts = by_part(templates)
+    keys = list(parts)
+    for chunks in (signal.sample(LEARNING.sample_chunks, seed), signal.chunks) if templates else ():
+        apart = [replace(t, unit=k) for k, key in enumerate(keys) for t in parts[key]]
+        matched = survey(signal, apart, chunks).matched
+        courses = time_courses(list(matched.values())) if matched else np.zeros(0)
+        for k, snippets in matched.items():
+            u, part = keys[k]
+            if u >= 0 and single[u] and len(snippets) >= LEARNING.min_refit_spikes:
+                cluster = Cluster(snippets, courses)
+                own = templates_of(
+                    cluster, u, signal.frame, signal.surveyed(chunks), signal.duration
+                )
+                doubtful = parts[u, part][0].needs_detection
+                parts[u, part] = [replace(t, needs_detection=doubtful, part=part) for t in own]
+    return [template for own in parts.values() for template in own]

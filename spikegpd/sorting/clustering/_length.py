@@ -1,0 +1,100 @@
+"""Taking the templates' length from the data: they grow until little is left beside a matched spike."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.preprocessing import GAUSSIAN_MAD
+from spikegpd.sorting.clustering._parameters import LEARNING
+from spikegpd.sorting.clustering._seeds import overshadowed
+from spikegpd.sorting.matching import AMPLITUDE, POSITION, TEMPLATE, Matcher
+from spikegpd.sorting.model import (
+    MODEL,
+    ByPeak,
+    Chunk,
+    Frame,
+    GroupSignal,
+    Template,
+    WhitenedChunk,
+    cut,
+    denoised,
+)
+
+#: A template with under this share of a neighbour's spikes may be a collision, and has no say.
+MIN_COUNT_SHARE = 0.15
+#: Noise and a spike's own jitter scatter by less than this.
+MAX_NOISE_SD = 1.5
+#: A match may be a lobe of one that is so many times as large.
+LOBE_RATIO = 1.4
+#: Spikes of a template that each chunk adds, and its channels that are looked at
+SPIKES_PER_CHUNK = 20
+CHANNELS = 4
+#: The variance of a median over that of a mean
+MEDIAN_VARIANCE = np.pi / 2
+
+
+def lengthened(
+    signal: GroupSignal, frame: Frame, templates: list[Template], chunks: list[Chunk]
+) -> tuple[Frame, list[Template]]:
+    """The shortest `frame` grown, at most threefold, to hold the widest unit; and the templates in it."""
+    templates = [t.in_window(signal.frame.before - frame.before, frame.length) for t in templates]
+
+    def surroundings(piece: WhitenedChunk) -> list[Array]:
+        matcher = Matcher(templates, frame, signal.middle(piece.chunk))
+        spikes = matcher.match(piece.white, piece.noise, sweeps=1).spikes
+        spikes = spikes[_dominant(frame, matcher, spikes)]
+        residual = matcher.residual(piece.white, spikes)
+        return [
+            cut(
+                residual,
+                _channels(template),
+                spikes[spikes[:, TEMPLATE] == k, POSITION][:SPIKES_PER_CHUNK] - frame.length,
+                3 * frame.length,
+            )
+            for k, template in enumerate(templates)
+        ]
+
+    counts = ByPeak((template.peak, template.count) for template in templates)
+    growth, beside = np.zeros(2, int), {}
+    for template, *parts in zip(templates, *signal.each(surroundings, chunks), strict=True):
+        snippets = np.concatenate(parts)
+        commonest = max(counts.on(template.channels))
+        if len(snippets) >= 2 * MODEL.min_spikes and template.count > MIN_COUNT_SHARE * commonest:
+            one, other = np.median(snippets[::2], axis=0), np.median(snippets[1::2], axis=0)
+            # A lobe comes with every spike. What scatters by more than its size is other spikes.
+            middle = (one + other) / 2
+            scatter = np.median(np.abs(snippets - middle), axis=0) / GAUSSIAN_MAD
+            own = scatter < np.maximum(np.abs(middle), MAX_NOISE_SD)
+            one, other = one * own, other * own
+            beside[template] = denoised((one + other) / 2, len(snippets) / MEDIAN_VARIANCE)
+            power = (one * other).sum(axis=0)  # what the halves have in common, and no noise
+            allowed = max(
+                LEARNING.max_left_out_energy, LEARNING.max_left_out_share * template.energy
+            )
+            sides = power[: frame.length], power[: 2 * frame.length - 1 : -1]  # from outside in
+            needed = [np.sum(np.maximum.accumulate(side.cumsum()) > allowed) for side in sides]
+            growth = np.maximum(growth, needed)
+    before, after = growth.tolist()
+    longer = [template.in_window(-before, frame.length + before + after) for template in templates]
+    for old, new in zip(templates, longer, strict=True):
+        if old in beside:
+            rows = old.channels.searchsorted(_channels(old))
+            new.waveform[rows] += beside[old][:, frame.length - before : 2 * frame.length + after]
+    return replace(
+        frame, before=frame.before + before, length=frame.length + before + after
+    ), longer
+
+
+def _channels(template: Template) -> Array:
+    sizes = np.square(template.waveform).sum(axis=1)
+    return np.asarray(template.channels[np.argsort(-sizes, kind="stable")[:CHANNELS]])
+
+
+def _dominant(frame: Frame, matcher: Matcher, spikes: Array) -> Array:
+    """Which matches are the largest nearby. A template that is too short also matches its own lobes."""
+    which = spikes[:, TEMPLATE].astype(int)
+    peaks = np.array([template.peak for template in matcher.templates])[which]
+    sizes = spikes[:, AMPLITUDE] * np.sqrt(matcher.energy[which])
+    reach = frame.length
+    return ~overshadowed(frame, spikes[:, POSITION], peaks, sizes, reach, LOBE_RATIO)

@@ -1,0 +1,92 @@
+"""Linking: joining the units that one neuron gives before and after its waveform jumps.
+
+The criterion parts a neuron at a jump, and finds that the two units take turns. Which later unit
+continues which earlier one is decided for all at once, since after a jump one neuron may look as
+another did before it.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
+
+from spikegpd._types import Floats
+from spikegpd.sorting.clustering._criterion import as_turns
+from spikegpd.sorting.clustering._parameters import CLUSTERING
+from spikegpd.sorting.model import MODEL, ByPeak, Frame, Template, by_unit, difference
+
+#: Noise and rounding change a waveform's shape by about this share of its energy.
+MIN_SHAPE_SHARE = 0.004
+
+
+def link(templates: list[Template], times: dict[int, Floats], frame: Frame) -> list[Template]:
+    """The same templates, with one unit's number for all those of one neuron."""
+    units = list(by_unit(templates).values())
+    trains = [times[own[0].unit] for own in units]
+    odds = np.zeros((len(units), len(units)))
+    nearby = ByPeak((own[0].peak, k) for k, own in enumerate(units))
+    for one, own in enumerate(units):
+        for other in nearby.on(own[0].channels):
+            if other != one and (handover := _handover(trains[one], trains[other])):
+                seconds, by_times = handover
+                pairs = itertools.product(own, units[other])
+                by_shape = max(
+                    _jump_log_odds(a.at(seconds), b.at(seconds), frame) for a, b in pairs
+                )
+                odds[one, other] = max(CLUSTERING.jump_log_odds + by_times + by_shape, 0)
+
+    linked = np.zeros(odds.shape, bool)
+    linked[linear_sum_assignment(odds, maximize=True)] = True
+    count, neuron = connected_components(linked & (odds > 0), directed=False)
+    joined = []
+    for number in range(count):
+        members = np.flatnonzero(neuron == number)
+        own = [t for k in members for t in units[k]]
+        if len(members) > 1:  # the merge that nearly passed is now made
+            own = [replace(t, unmerged_share=0.0) for t in own]
+        main, *others = sorted(own, key=lambda t: -t.rate)
+        joined.append(main)
+        for part in others:
+            shift = difference(main.channels, main.waveform, part.channels, part.waveform)[1]
+            joined.append(replace(part.moved(main.channels, shift), unit=main.unit))
+    return joined
+
+
+def _handover(first: Floats, second: Floats) -> tuple[float, float] | None:
+    """When the second train takes over from the first, if it does, and the log-odds from that.
+
+    Two neurons would seldom stop and start at the same moment, as one neuron does at a jump.
+    """
+    order = np.argsort(np.r_[first, second], kind="stable")
+    times, labels = np.r_[first, second][order], (order >= len(first)).astype(int)
+    turns = as_turns(labels)
+    if turns is None or turns.era[0] == 1:
+        return None
+    eras = np.split(np.arange(len(labels)), np.flatnonzero(np.diff(turns.era)) + 1)
+    before, after = (times[rows[labels[rows] == unit]] for unit, rows in enumerate(eras[:2]))
+    # A few spikes from each end, and quartiles, so that strays bridge no pause
+    few = min(MODEL.min_spikes // 2, len(before), len(after))
+    spans = 2 * np.ptp([np.quantile(own, [0.25, 0.75]) for own in (before, after)], axis=1) + 1e-9
+    slower_interval = max(spans / [len(before), len(after)])
+    pause = max(after[few - 1] - before[-few], 2 * few * slower_interval)
+    return float(after[0]), float(CLUSTERING.pause_weight * np.log(spans.min() / pause))
+
+
+def _jump_log_odds(a: Template, b: Template, frame: Frame) -> float:
+    """That b is a from another place: the same on each channel, but for its size."""
+    channels, i, j = np.intersect1d(a.channels, b.channels, True, return_indices=True)
+    shift = difference(a.channels, a.waveform, b.channels, b.waveform)[1]
+    whitened = a.waveform[i], b.moved(b.channels, shift).waveform[j]
+    noise = frame.whitener.noise[channels, None]
+    one, other = (np.diff(frame.whitener.undo(channels, w)) / noise for w in whitened)
+
+    energies = np.square([one, other]).sum(axis=2) + 1e-12  # 2 x channels
+    weights = np.sqrt(energies.prod(axis=0))
+    cosines = ((one * other).sum(axis=1) / weights).clip(0)
+    reshaped = 1 - np.average(cosines**2, weights=weights) + MIN_SHAPE_SHARE
+    log_gains = np.log(energies[1] / energies[0]) / 2
+    resized = np.average(log_gains**2, weights=weights) / CLUSTERING.jump_gain_sd**2
+    by_shape = CLUSTERING.shape_weight * np.log(CLUSTERING.jump_shape_share / reshaped)
+    return float(by_shape - resized / 2)

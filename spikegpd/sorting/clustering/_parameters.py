@@ -1,0 +1,125 @@
+"""The numbers that decide which spikes form a unit, and how its templates are learnt."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ClusteringParameters:
+    """Penalties are in nats, the unit of a natural log-likelihood. Sizes are in SDs of noise."""
+
+    # Features
+    #: Each channel of a snippet is projected on this many time courses.
+    n_time_courses: int = 6
+    #: A cluster is judged on its spikes' size and on principal components, this many in all.
+    n_features: int = 6
+
+    # The scatter of a unit's spikes
+    #: The degrees of freedom of Student's t distribution, whose tails hold the collisions
+    tail_freedom: float = 5.0
+    #: Beyond the noise, a spike's shape varies by between these shares of its size.
+    min_shape_sd: float = 0.03
+    max_shape_sd: float = 0.05
+    #: Its size varies by at most this share, once fatigue and drift are taken out.
+    max_amplitude_sd: float = 0.3
+    #: The noise on a spike is at most this multiple of the variance that whitened noise shows.
+    max_noise_variance: float = 1.3
+    #: A spike with under this share of the median weight in the fit is an outlier.
+    outlier_weight: float = 0.5
+
+    # Drift and fatigue
+    #: The speeds of the random walk that are tried, as shares of the size per root second
+    drift_speeds: tuple[float, ...] = (0.002, 0.005, 0.012, 0.03)
+    #: For each direction in which a unit drifts
+    drift_penalty: float = 7.0
+    #: Spikes show a drift only across pauses up to this length.
+    max_pause_s: float = 1.0
+    #: For a drift that lies wholly in longer pauses, and in proportion for one that partly does
+    unseen_drift_penalty: float = 60.0
+    #: How much each spike depletes the next ones, in the two measures of fatigue that are fitted
+    depletions: tuple[float, ...] = (0.07, 0.5)
+
+    # The criterion
+    #: For a second unit
+    unit_penalty: float = 10.0
+    #: The weight of the spike trains' likelihood. The rest goes to labels drawn at random.
+    timing_weight: float = 0.7
+    #: Where units take turns: for each turn, and for each spike outside its unit's turn
+    turn_penalty: float = 10.0
+    stray_penalty: float = 5.0
+    #: They do not take turns if the strays are more than this share of the rarer unit's spikes.
+    max_stray_share: float = 0.3
+    #: The SD of the criterion between runs on nearly the same signal, per root spike
+    criterion_sd: float = 0.5
+
+    # The search
+    #: Two units are refitted and their spikes relabelled up to this many times.
+    n_refits: int = 6
+    #: A merge is tried for waveforms that differ by under this share of the larger.
+    max_merge_difference: float = 0.7
+
+    # A jump of the electrode
+    #: The log-odds of a jump, for a unit that another follows after a pause as long as the shorter
+    jump_log_odds: float = 4.5
+    #: The weight of the logarithm of how much shorter the pause is
+    pause_weight: float = 2.5
+    #: The SD of the logarithm of a channel's change in size
+    jump_gain_sd: float = 0.4
+    #: A change of shape by this share of the energy speaks neither for a jump nor against it.
+    jump_shape_share: float = 0.05
+    #: The weight of the logarithm of how much smaller the change is
+    shape_weight: float = 3.0
+
+
+@dataclass(frozen=True)
+class LearningParameters:
+    """Energies are sums of squared whitened values."""
+
+    # Passes of matching and clustering
+    max_passes: int = 6
+    #: The first this many look for spikes that no template explains.
+    seeking_passes: int = 3
+    #: They use up to this many chunks. A longer recording gets one more pass over all of it.
+    sample_chunks: int = 90
+    #: They end once no unit's count changes by this share.
+    settled_share: float = 0.05
+    #: A known unit with fewer spikes in the new recording keeps its templates.
+    min_refit_spikes: int = 30
+
+    # The snippets that a pass keeps
+    max_snippets_per_unit: int = 3000
+    #: Spikes that leave this much energy over the noise's are kept apart, and so not thinned out.
+    misfit_energy: float = 50.0
+    #: The energy of a faint spike. Noise reaches it about once a minute on each channel.
+    faint_energy: float = 42.0
+    #: A spike beside one that is this many times as large waits until that one is matched.
+    overshadowing_ratio: float = 2.0
+
+    # Templates
+    #: A template's core is where it has this share of its highest power.
+    core_power_share: float = 0.02
+    max_amplitude_sd: float = 0.25
+    #: Spikes that change shape with their size get a template for each range of sizes this wide.
+    size_range: float = 0.22
+    max_size_ranges: int = 4
+    #: A unit has not begun, or has ended, where it has under this share of its mean rate.
+    dormant_rate_share: float = 0.2
+    #: Templates grow until they leave out less than this energy, or this share of their own.
+    max_left_out_energy: float = 6.0
+    max_left_out_share: float = 0.002
+
+    # Templates that are no unit
+    min_template_norm: float = 4.0
+    #: A unit must explain its spikes better than the units with this many times as many spikes do,
+    #: by that many nats in all.
+    commoner_ratio: float = 2.0
+    min_unit_gain: float = 30.0
+    #: A unit is a lobe of a larger one if this share of its spikes have one lag, within that time.
+    max_locked_share: float = 0.4
+    locked_width_s: float = 0.0006
+    #: A unit reaches into the noise if this share of its matches have under those log-odds.
+    max_marginal_share: float = 0.3
+    marginal_log_odds: float = 2.5
+
+
+CLUSTERING = ClusteringParameters()
+LEARNING = LearningParameters()

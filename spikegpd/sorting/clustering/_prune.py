@@ -1,0 +1,101 @@
+"""Dropping templates that are no unit: noise, collisions, and lobes of other units' spikes."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from spikegpd._types import Floats, Ints
+from spikegpd.sorting.clustering._cluster import Cluster
+from spikegpd.sorting.clustering._parameters import CLUSTERING, LEARNING
+from spikegpd.sorting.matching import Matcher
+from spikegpd.sorting.model import (
+    MODEL,
+    ByPeak,
+    Chunk,
+    GroupSignal,
+    Template,
+    WhitenedChunk,
+    by_unit,
+)
+from spikegpd.sorting.quality import locked_share
+
+#: A unit is tested on this many of its spikes.
+TESTED_SPIKES = 16
+#: A template takes up about this many nats of each of its own spikes' noise.
+OVERFIT = 1.0
+#: This many whitened chunks are kept at hand.
+KEPT_CHUNKS = 4
+
+
+def without_collisions(
+    templates: list[Template], clusters: list[Cluster], signal: GroupSignal
+) -> list[Template]:
+    """Those over the noise whose spikes no sum of commoner units explains as well.
+
+    A template's unit is the number of its cluster. The test is made on the signal itself, because
+    snippets that were freed of wrong neighbours would bear the wrong templates out.
+    """
+    units = by_unit([t for t in templates if t.energy > LEARNING.min_template_norm**2])
+    counts = {unit: clusters[unit].snippets.counts.sum() for unit in units}
+    read = lru_cache(KEPT_CHUNKS)(signal.read)
+    kept, nearby = [], ByPeak[Template]()
+    for unit in sorted(units, key=lambda unit: -counts[unit]):
+        own, least = units[unit], LEARNING.commoner_ratio * counts[unit]
+        commoner = [t for t in nearby.on(own[0].channels) if counts[t.unit] > least]
+        if len({t.unit for t in commoner}) >= 2:
+            times = clusters[unit].snippets.times
+            times = times[max(len(times) - TESTED_SPIKES, 0) // 2 :][:TESTED_SPIKES]
+            strip = _strip(signal, read, times)
+            matcher = Matcher(commoner + own, signal.frame, float(np.median(times)))
+            without, with_own = (
+                _misfits(matcher, strip, np.arange(count))
+                for count in (len(commoner), len(commoner + own))
+            )
+            # A neuron's template helps with nearly all its spikes, and a collision's with some.
+            gain = np.quantile(without - with_own, 1 / 4) - OVERFIT
+            gain -= CLUSTERING.min_shape_sd**2 * own[0].energy / 2
+            if gain * counts[unit] < LEARNING.min_unit_gain:
+                continue
+        kept += own
+        for template in own:
+            nearby.add(template.peak, template)
+    return sorted(kept, key=lambda template: template.unit)
+
+
+def _strip(signal: GroupSignal, read: Callable[[Chunk], WhitenedChunk], times: Floats) -> Floats:
+    """Channels x spikes x 4 x positions: a gap, then three templates' lengths around each spike."""
+    frame = signal.frame
+    strip = np.zeros((len(frame.channels), len(times), 4, frame.length), np.float32)
+    for row, seconds in enumerate(times):
+        chunk, sample = signal.locate(seconds)
+        piece = read(chunk)
+        centre = (sample - piece.first) // frame.step
+        around = piece.white[:, centre - frame.before - frame.length :][:, : 3 * frame.length]
+        strip[:, row, 1:] = around.reshape(-1, 3, frame.length)
+    return strip
+
+
+def _misfits(matcher: Matcher, strip: Floats, only: Ints) -> Floats:
+    """At each spike, the negative log-likelihood of what some of the templates leave.
+
+    The priors are left out, as neurons that respond together collide far more often than by chance.
+    """
+    white = np.pad(strip.reshape(len(strip), -1), [(0, 0), (0, 2 * strip.shape[3])])
+    spikes = matcher.match(white, np.ones(white.shape[1], np.float32), only=only).spikes
+    left = matcher.residual(white, spikes)[:, : strip[0].size].reshape(strip.shape)
+    return np.asarray(np.square(left[:, :, 2]).sum(axis=(0, 2)) / 2)
+
+
+def real_units(templates: list[Template], times: dict[int, Floats]) -> set[int]:
+    """The units that have enough spikes, and are not locked to a larger one."""
+    mains = sorted((own[0] for own in by_unit(templates).values()), key=lambda t: t.energy)
+    mains = [t for t in mains if len(times[t.unit]) >= MODEL.min_spikes]
+    smaller, lobes = ByPeak[int](), set()
+    for larger in mains:
+        for unit in smaller.on(larger.channels):
+            share = locked_share(times[unit], times[larger.unit], LEARNING.locked_width_s)
+            if share > LEARNING.max_locked_share:
+                lobes.add(unit)
+        smaller.add(larger.peak, larger.unit)
+    return {template.unit for template in mains} - lobes

@@ -1,0 +1,71 @@
+"""Whitened waveforms of spikes, with their times."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spikegpd._types import Array, Floats, Ints
+from spikegpd.sorting.model import best_shifts, denoised, shifted
+
+#: Positions by which a snippet may be out of line
+JITTER = 3
+#: Snippets within this many SDs of noise, along that many random directions, share their noise too.
+#: Two real spikes are so close less than once in 10**12 pairs.
+COPY_SD = 0.5
+COPY_DIRECTIONS = 16
+
+
+@dataclass(eq=False)
+class Snippets:
+    channels: Ints  # within the group
+    waveforms: Floats  # spikes x channels x positions, in SDs of noise
+    times: Floats  # seconds, in order
+    counts: Floats  # how many spikes each stands for, where not all were kept
+    origins: Ints  # the unit that matched each, or -1
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, rows: Array | slice) -> "Snippets":
+        columns = self.waveforms[rows], self.times[rows], self.counts[rows], self.origins[rows]
+        return Snippets(self.channels, *columns)
+
+    def mean(self, weights: Array) -> Floats:
+        """Channels x positions, without the stretches that hold only noise."""
+        shares = (weights / weights.sum()).astype(np.float32)
+        return denoised(np.tensordot(shares, self.waveforms, 1), weights.sum())
+
+    def robust_weights(self) -> Floats:
+        """1, but less for the tenth that lie furthest from the mean, which are mostly collisions."""
+        flat = self.waveforms.reshape(len(self), -1)
+        mean = flat.mean(axis=0)
+        distances = (np.einsum("ij,ij->i", flat, flat) - 2 * (flat @ mean) + mean @ mean).clip(1e-9)
+        return np.asarray(np.minimum(1, np.quantile(distances, 0.9) / distances), np.float32)
+
+    def aligned(self) -> "Snippets":
+        """Each shifted in time to where it is most like the mean."""
+        shifts = best_shifts(self.waveforms, self.mean(self.robust_weights() ** 2), JITTER)[0]
+        return replace(self, waveforms=shifted(self.waveforms, shifts))
+
+    def without_copies(self) -> "Snippets":
+        """In a looped recording each spike's copies would pass for a unit. One is kept."""
+        flat, rng = self.waveforms.reshape(len(self), -1), np.random.default_rng(0)
+        axes = rng.standard_normal((flat.shape[1], COPY_DIRECTIONS), np.float32)
+        order = rng.permutation(len(self))
+        points = (flat @ axes)[order] / np.sqrt(flat.shape[1])
+        copies = order[KDTree(points).query_pairs(COPY_SD, output_type="ndarray")[:, 1]]
+        return self[~np.isin(np.arange(len(self)), copies)] if len(copies) else self
+
+
+def stacked(parts: list[Snippets]) -> Snippets:
+    """Snippets on the same channels as one set."""
+    whole = Snippets(
+        parts[0].channels,
+        np.concatenate([part.waveforms for part in parts]),
+        np.concatenate([part.times for part in parts]),
+        np.concatenate([part.counts for part in parts]),
+        np.concatenate([part.origins for part in parts]),
+    )
+    in_order = (np.diff(whole.times) >= 0).all()
+    return whole if in_order else whole[np.argsort(whole.times, kind="stable")]

@@ -1,0 +1,80 @@
+"""Setting the prior of each unit's next spike from the spikes that it has just fired."""
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.results import REFRACTORY
+from spikegpd.sorting.matching._prior import log_prior
+from spikegpd.sorting.matching._pursuit import POSITION, TEMPLATE, TICK
+from spikegpd.sorting.matching._sequence import FATIGUE, Histories, choose
+from spikegpd.sorting.matching._sweeps import Pursuit
+from spikegpd.sorting.model import LEVELS, Template, fatigue
+
+
+class HistoryPrior:
+    """For the templates that have a history and are alive at `seconds`. It is false if none is."""
+
+    def __init__(
+        self, templates: list[Template], energy: Array, per_second: float, seconds: float
+    ) -> None:
+        families: dict[int, int] = {}
+        family, larger = np.full(len(templates), -1), np.ones(len(templates))
+        mains: list[int] = []
+        tables = []
+        for k in sorted(range(len(templates)), key=lambda k: -templates[k].rate):
+            history = templates[k].history
+            if history is None or templates[k].rate_at(seconds) < templates[k].rate:
+                continue
+            family[k] = families.setdefault(id(history), len(families))
+            if family[k] == len(mains):
+                mains.append(k)
+                prior = log_prior(history.rate, history.spread, energy[k], per_second)
+                table = np.array([history.fatigue, prior, history.size, history.spread])
+                tables.append(np.pad(table, [(0, 0), (0, LEVELS + 1 - table.shape[1])], "edge"))
+            larger[k] = np.sqrt(energy[k] / energy[mains[family[k]]])
+        self._units = [templates[k].unit for k in mains]
+        memory = np.array([history.memory for k in mains if (history := templates[k].history)])
+        self._histories = Histories(
+            family, larger, memory, np.array(tables), per_second, REFRACTORY
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self._units)
+
+    def revise(self, pursuit: Pursuit, earlier: dict[int, Array] | None) -> None:
+        """Relabel the spikes as a sequence, and set the prior that follows from them.
+
+        `earlier` has the positions of each unit's spikes before the start. Without it they are
+        taken to mirror those after it.
+        """
+        histories, state, per_second = self._histories, pursuit.state, self._histories.per_second
+        spikes, rivals, scores = pursuit.rated()
+        before = [
+            (pursuit.first - own[::-1] if earlier is None else earlier.get(u, own[:0])) / per_second
+            for u, own in zip(self._units, self._trains(spikes), strict=True)
+        ]
+        start = [
+            np.exp(t.clip(max=0) / m).sum() for t, m in zip(before, histories.memory, strict=True)
+        ]
+        chosen = choose(pursuit.model, histories, rivals, scores, state.noise, np.array(start))
+        spikes = pursuit.exchange(spikes, rivals, chosen)
+
+        ticks = (np.arange(state.expected.shape[1]) + 0.5) * TICK / per_second
+        delay = (
+            pursuit.model.censored + TICK
+        ) / per_second  # so that no spike counts in its own history
+        for f, own in enumerate(self._trains(spikes)):
+            times, table = own / per_second, histories.table[f]
+            level = fatigue(np.r_[before[f], times], ticks, histories.memory[f], delay)
+            prior, size, spread = (np.interp(level, table[FATIGUE], row) for row in table[1:])
+            first, last = times.searchsorted([ticks - REFRACTORY, ticks - delay])
+            prior[first < last] = -np.inf  # no burst is so fast
+            for k in np.flatnonzero(histories.family == f):
+                state.has_history[k] = True
+                state.expected[k] = np.c_[
+                    size / histories.larger[k], spread / histories.larger[k], prior
+                ]
+
+    def _trains(self, spikes: Array) -> list[Array]:
+        family = self._histories.family[spikes[:, TEMPLATE].astype(int)]
+        return [spikes[family == f, POSITION] for f in range(len(self._units))]

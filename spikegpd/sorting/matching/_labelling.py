@@ -1,0 +1,164 @@
+"""Labelling the spikes of one chunk with known units, offline and live alike."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.sorting.matching._coincidence import coincide
+from spikegpd.sorting.matching._matcher import Matcher, Matches
+from spikegpd.sorting.matching._parameters import MATCHING
+from spikegpd.sorting.matching._pursuit import AMPLITUDE, LOG_ODDS, POSITION, TEMPLATE
+from spikegpd.sorting.model import (
+    FEATURE_CHANNELS,
+    FEATURE_COMPONENTS,
+    Detected,
+    Frame,
+    Template,
+    WhitenedChunk,
+    features,
+    filtered_at,
+    height,
+)
+
+
+class Labelled(NamedTuple):
+    """Spikes, with the columns that a `Sorting` has for them."""
+
+    sample_index: Array
+    channel: Array  # the recording's
+    amplitude: Array
+    unit: Array
+    probability: Array
+    rival: Array
+    features: Array
+
+    def where(self, rows: Array) -> "Labelled":
+        return Labelled(*(column[rows] for column in self))
+
+
+def joined(parts: list[Labelled]) -> Labelled:
+    return Labelled(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def unlabelled(spikes: Detected) -> Labelled:
+    """The detector's spikes, for channels that are not sorted."""
+    none = np.full(len(spikes.sample), -1, np.int32)
+    unknown = np.full(len(none), np.nan, np.float32)
+    values = np.broadcast_to(
+        unknown[:, None, None], (len(none), FEATURE_COMPONENTS, FEATURE_CHANNELS)
+    )
+    return Labelled(*spikes, none, unknown, none, values)
+
+
+class ChunkSorter:
+    """Holds the templates as they are at one time."""
+
+    def __init__(
+        self, frame: Frame, templates: list[Template], basis: Array, seconds: float = 0.0
+    ) -> None:
+        self._frame = frame
+        self._basis = basis
+        self.matcher = Matcher(templates, frame, seconds)
+        templates = self.matcher.templates
+        #: The last entry is for no template.
+        self._unit = np.array([max(t.unit, -1) for t in templates] + [-1])
+        self._needs_detection = np.array([t.needs_detection or frame.coarse for t in templates])
+        self._scatter = np.minimum([t.scatter for t in templates], MATCHING.certain_log_odds)
+        self._peak = np.array([t.peak for t in templates])
+        self._channel = np.array([t.lobe.channel for t in templates])
+        self._lobe = np.array([t.lobe.position for t in templates])
+        self._height = np.array([height(t, frame) for t in templates])
+
+    def label(self, piece: WhitenedChunk, matches: Matches) -> Labelled:
+        """The chunk's spikes in order of time, with those of the detector that fit no unit."""
+        frame, detected, spikes = self._frame, piece.detected, matches.spikes
+        which = spikes[:, TEMPLATE].astype(int)
+        places = (spikes[:, POSITION] + self._lobe[which]) * frame.step
+        samples = piece.first + np.round(places).astype(np.int64)
+        events, matched = coincide(
+            frame,
+            self.matcher.templates,
+            spikes,
+            piece.detected_positions(frame.step),
+            detected.channel,
+        )
+        kept = (self._unit[which] >= 0) & ~self._on_top(spikes)
+        kept &= ~self._masked(piece, samples, self._channel[which])
+        kept &= ~self._needs_detection[which] | self._confirmed(spikes, kept, events, matched)
+        left = np.setdiff1d(np.flatnonzero(piece.holds(detected.sample)), events[kept[matched]])
+        left = left[~self._are_lobes(piece, spikes[kept], left)]
+        kept &= piece.holds(samples)
+        probability, rival = self._doubts(spikes[kept], matches.rivals[kept])
+
+        samples = np.r_[samples[kept], detected.sample[left]]
+        channels = np.r_[self._channel[which[kept]], detected.channel[left]]
+        none = np.full(len(left), -1)
+        found = Labelled(
+            samples,
+            frame.channels[channels].astype(np.int32),
+            np.r_[(spikes[:, AMPLITUDE] * self._height[which])[kept], detected.amplitude[left]],
+            np.r_[self._unit[which[kept]], none].astype(np.int32),
+            np.r_[probability, np.full(len(left), np.nan)].astype(np.float32),
+            np.r_[rival, none].astype(np.int32),
+            features(frame, piece, samples, channels, self._basis),
+        )
+        return found.where(np.argsort(samples, kind="stable"))
+
+    @staticmethod
+    def _masked(piece: WhitenedChunk, samples: Array, channels: Array) -> Array:
+        """A mask of a sample or two is bridged, and hides no spike."""
+        around = (samples[:, None] - piece.first + [-2, 0, 2]).clip(0, piece.masked.shape[1] - 1)
+        return np.asarray(piece.masked[channels[:, None], around].all(axis=1))
+
+    def _are_lobes(self, piece: WhitenedChunk, spikes: Array, events: Array) -> Array:
+        """Which of the detector's spikes are mostly the far lobes of matched ones."""
+        positions = piece.detected_positions(self._frame.step)[events]
+        explained = np.zeros(len(events))
+        for i, (position, channel) in enumerate(
+            zip(positions, piece.detected.channel[events], strict=True)
+        ):
+            over = spikes[:, POSITION].searchsorted([position - self._frame.length, position])
+            for spike in spikes[slice(*over)]:
+                template = self.matcher.templates[int(spike[TEMPLATE])]
+                if channel in template.channels:
+                    values = filtered_at(
+                        template, self._frame, np.array([position - spike[POSITION]])
+                    )
+                    explained[i] += spike[AMPLITUDE] * values[template.channels == channel].sum()
+        return np.asarray(explained / piece.detected.amplitude[events] > 1 / 2)
+
+    def _on_top(self, spikes: Array) -> Array:
+        """Which lie on top of a larger spike, and are no more than the scatter of its shape."""
+        which = spikes[:, TEMPLATE].astype(int)
+        size = spikes[:, AMPLITUDE] * np.sqrt(self.matcher.energy[which])
+        centres = spikes[:, POSITION] + self._frame.before
+        one, other = coincide(
+            self._frame, self.matcher.templates, spikes, centres, self._peak[which]
+        )
+        on_top = (size[other] > size[one]) & (spikes[one, LOG_ODDS] < self._scatter[which[other]])
+        return np.isin(np.arange(len(spikes)), one[on_top])
+
+    def _confirmed(self, spikes: Array, kept: Array, events: Array, matched: Array) -> Array:
+        """Which weak matches to keep.
+
+        One is kept if the detector found a spike at its time that no well-isolated unit accounts for.
+        """
+        clean = kept & ~self._needs_detection[spikes[:, TEMPLATE].astype(int)]
+        free = kept[matched] & ~np.isin(events, events[clean[matched]])
+        order = np.flatnonzero(free)[np.argsort(-spikes[matched[free], LOG_ODDS], kind="stable")]
+        confirmed = (spikes[:, LOG_ODDS] > MATCHING.certain_log_odds) & (not self._frame.coarse)
+        confirmed[matched[order[np.unique(events[order], return_index=True)[1]]]] = True
+        return np.asarray(confirmed)
+
+    def _doubts(self, spikes: Array, rivals: Array) -> tuple[Array, Array]:
+        """The probability of each spike's unit, and the next likeliest unit, or -1 for none."""
+        own = self._unit[spikes[:, TEMPLATE].astype(int)]
+        units = self._unit[rivals[:, :, TEMPLATE].astype(int)]
+        odds = rivals[:, :, LOG_ODDS].copy()
+        odds[(rivals[:, :, TEMPLATE] < 0) | (units == own[:, None])] = -np.inf
+        units = np.column_stack([units, np.full(len(own), -1)])
+        odds = np.column_stack([odds, np.zeros(len(own))])  # of no spike at all
+        against = np.logaddexp.reduce(odds, axis=1) - spikes[:, LOG_ODDS]
+        rival = np.take_along_axis(units, odds.argmax(axis=1)[:, None], 1)[:, 0]
+        return np.exp(-np.logaddexp(0, against / MATCHING.overdispersion)), rival

@@ -1,0 +1,51 @@
+"""What the sorter knows of a group of channels: its noise, its templates, and how they are saved."""
+
+from spikegpd.sorting.model._arrays import Group, from_arrays, to_arrays
+from spikegpd.sorting.model._fatigue import LEVELS, fatigue, fit_history
+from spikegpd.sorting.model._features import (
+    FEATURE_CHANNELS,
+    FEATURE_COMPONENTS,
+    basis_of,
+    feature_basis,
+    feature_channels,
+    features,
+    filtered_snippets,
+)
+from spikegpd.sorting.model._frame import (
+    Chunk,
+    Detected,
+    Frame,
+    WhitenedChunk,
+    sorting_band,
+    thinning,
+)
+from spikegpd.sorting.model._framing import Excerpt, measure_frame
+from spikegpd.sorting.model._interpolate import (
+    HALF,
+    add_shifted,
+    best_shifts,
+    cut,
+    difference,
+    shifted,
+    value_at,
+    vertex,
+)
+from spikegpd.sorting.model._lobes import filtered_at, height, with_lobes
+from spikegpd.sorting.model._mean import Mean
+from spikegpd.sorting.model._parameters import MODEL
+from spikegpd.sorting.model._saved import SavedUnits, load_units, stored_gains
+from spikegpd.sorting.model._signal import FRAME_CHUNKS, GroupSignal
+from spikegpd.sorting.model._template import (
+    ALWAYS,
+    ByPeak,
+    History,
+    Lifetime,
+    Template,
+    Track,
+    by_part,
+    by_unit,
+    denoised,
+    denoised_change,
+)
+from spikegpd.sorting.model._weighted_sums import weighted_sums
+from spikegpd.sorting.model._whitening import fit_whitener

@@ -1,0 +1,84 @@
+"""How a unit's recent spikes bear on its next one: on its chance, and on its size.
+
+Fatigue is the sum over earlier spikes of exp(-age / memory). A neuron's size recovers in this way
+(Pouzat, Delescluse, Viot and Diebolt 2004), and its rate in bursts and responses goes with it.
+"""
+
+import math
+
+import numpy as np
+
+from spikegpd._jit import compiled
+from spikegpd._types import Array
+from spikegpd.preprocessing import GAUSSIAN_MAD
+from spikegpd.sorting.model._parameters import MODEL
+from spikegpd.sorting.model._template import History
+
+#: A table has up to this many levels of fatigue over the rested one. Saved models have this many.
+LEVELS = 8
+#: Under this fatigue a neuron is rested.
+RESTED = 0.1
+YOUNGEST = MODEL.min_spike_age_s
+
+
+@compiled
+def fatigue(spikes: Array, times: Array, memory: float, delay: float) -> Array:
+    """At each of `times`, from the spikes more than `delay` before it. Both are in order."""
+    out = np.zeros(len(times))
+    old = counted = 0
+    total = 0.0  # of the spikes before `old`, at the time of the last of them
+    for i in range(len(times)):
+        while old < len(spikes) and spikes[old] < times[i] - YOUNGEST:
+            total = 1 + total * np.exp((spikes[max(old - 1, 0)] - spikes[old]) / memory)
+            old += 1
+        while counted < len(spikes) and spikes[counted] < times[i] - delay:
+            counted += 1
+        if old:
+            out[i] = total * np.exp((spikes[old - 1] - times[i]) / memory)
+        out[i] += (counted - old) * np.exp(-YOUNGEST / memory)
+    return out
+
+
+def fit_history(times: Array, sizes: Array, energy: float, seconds: float) -> History | None:
+    """From a unit's spikes in so many `seconds`. `sizes` are over a template of this `energy`."""
+    count = min(len(times) // MODEL.spikes_per_level, LEVELS)
+    if count < 2:
+        return None
+    fits = [_fit(times, sizes, seconds, memory, count) for memory in MODEL.recovery_s]
+    gain, history = max(fits, key=lambda fit: fit[0])
+    spread = np.sqrt(
+        np.maximum(history.spread**2 - 1 / energy, (MODEL.min_amplitude_sd * history.size) ** 2)
+    )
+    return history._replace(spread=spread) if gain > MODEL.min_history_gain else None
+
+
+def _fit(
+    times: Array, sizes: Array, seconds: float, memory: float, count: int
+) -> tuple[float, History]:
+    """The gain in log-likelihood for each spike, and the table."""
+    own = fatigue(times, times, memory, 0.0)
+    # The edges lie between those that part the spikes evenly and those that part the range.
+    shares = np.arange(1, count) / count
+    edges = (np.quantile(own, shares) + shares * np.quantile(own, 0.95)) / 2 + 1e-9
+    edges = np.r_[min(edges[0] / 2, RESTED), edges]
+    level = edges.searchsorted(own)
+    spikes = np.bincount(level, minlength=count + 1)
+    # After each spike fatigue decays, and so stays over an edge for a time that is known.
+    over = memory * np.log((own[:-1, None] + 1) / edges).clip(0)
+    over = np.minimum(over, np.diff(times)[:, None]).sum(axis=0)
+    dwell = -np.diff(np.r_[max(seconds, over[0]), over, 0])
+    rate = (spikes + 1) / (dwell + seconds / len(times))
+
+    seen = np.flatnonzero(spikes > 2)
+    middles = (spikes.cumsum() - spikes)[seen] + (spikes[seen] - np.array([[1], [0]])) // 2
+
+    def medians(values: Array) -> Array:
+        return np.asarray(values[np.lexsort((values, level))][middles].mean(axis=0))
+
+    centres, size = medians(own), medians(sizes)
+    misfit = np.abs(sizes - np.interp(own, centres, size))
+    one_sd = math.erf(1 / math.sqrt(2))  # the share of a Gaussian within one SD
+    before, after = np.quantile([np.abs(sizes - np.median(sizes)), misfit], one_sd, axis=1) + 1e-6
+    gain = np.log(rate[level] * seconds / len(times)).mean() + np.log(before / after)
+    spread = medians(misfit) / GAUSSIAN_MAD
+    return float(gain), History(memory, centres, rate[seen], size, (spread + after) / 2)

@@ -1,0 +1,169 @@
+"""How one group is looked at: its channels, its working rate, its templates' length, its whitener."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._jit import compiled, inner
+from spikegpd._types import Array
+from spikegpd.detection import Plan
+from spikegpd.preprocessing import GAUSSIAN_MAD
+from spikegpd.results import Spikes
+from spikegpd.sorting.model._parameters import MODEL
+from spikegpd.sorting.model._whitening import Whitener
+
+#: A chunk's margins hold so many templates, so that collisions at its edges are seen whole.
+MARGIN_TEMPLATES = 3
+#: A block's noise is measured on about this many values, and on no fewer than the second.
+NOISE_VALUES = 4000
+FEWEST_NOISE_VALUES = 100
+BISECTIONS = 16
+
+
+class Chunk(NamedTuple):
+    segment: int
+    start: int
+    stop: int
+
+
+class Detected(NamedTuple):
+    """Some of the detector's spikes."""
+
+    sample: Array
+    channel: Array
+    amplitude: Array
+
+    @classmethod
+    def of(cls, spikes: Spikes) -> "Detected":
+        return cls(spikes.sample_index, spikes.channel, spikes.amplitude)
+
+    def on(self, channels: Array) -> "Detected":
+        """Those on a group's channels, which are then counted within the group."""
+        within = channels.searchsorted(self.channel).clip(max=len(channels) - 1)
+        rows = channels[within] == self.channel
+        return Detected(self.sample[rows], within[rows], self.amplitude[rows])
+
+
+class WhitenedChunk(NamedTuple):
+    """A chunk with its margins. A position counts thinned samples from the sample `first`."""
+
+    chunk: Chunk
+    first: int
+    filtered: Array  # channels x samples at the full rate, 0 where masked
+    masked: Array
+    white: Array  # channels x positions
+    noise: Array  # the variance at each position, over the whitener's
+    detected: Detected  # with their channels within the group
+
+    def holds(self, samples: Array) -> Array:
+        """Which samples lie in the chunk, and not in its margins."""
+        return np.asarray((samples >= self.chunk.start) & (samples < self.chunk.stop))
+
+    def detected_positions(self, step: int) -> Array:
+        return np.asarray((self.detected.sample - self.first) / step)
+
+
+def sorting_band(plan: Plan) -> tuple[float, float] | None:
+    if plan.band is None or plan.settings.band != "auto":
+        return plan.band
+    return plan.band[0], max(
+        plan.band[1], min(MODEL.high_cut_hz, plan.rate / MODEL.samples_per_period)
+    )
+
+
+def thinning(band: tuple[float, float] | None, rate: float) -> int:
+    return (
+        max(int(rate / max(MODEL.working_rate_hz, MODEL.samples_per_period * band[1])), 1)
+        if band
+        else 1
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    channels: Array  # the recording's
+    rate: float
+    step: int  # samples to a position
+    before: int  # positions of a template before its centre
+    length: int
+    distance: Array  # channels x channels, in radii
+    nearest: Array  # for each channel, those that see its spikes best, in order
+    whitener: Whitener
+    #: Whether the noise spans so few integer steps that it is far from Gaussian
+    coarse: bool = False
+
+    @property
+    def per_second(self) -> float:
+        return self.rate / self.step
+
+    @property
+    def spike_reach(self) -> float:
+        """The positions from a template's centre within which its spike's main lobes lie."""
+        return MODEL.same_spike_share * self.length
+
+    @property
+    def margin(self) -> int:
+        return self.step * MARGIN_TEMPLATES * self.length
+
+    def support(self, channel: int) -> Array:
+        """The channels of a template that peaks on `channel`."""
+        return np.sort(self.nearest[channel, : MODEL.template_channels])
+
+    def whiten(
+        self,
+        chunk: Chunk,
+        first: int,
+        filtered: Array,
+        detected: Detected,
+        noise: float | None = None,
+    ) -> WhitenedChunk:
+        """From channels x samples that are NaN where masked. `noise` is measured unless given."""
+        masked = np.isnan(filtered)
+        filtered[masked] = 0
+        white = self.whitener(filtered[:, :: self.step])
+        variance = (
+            self.noise_along(white) if noise is None else np.full(white.shape[1], noise, "f4")
+        )
+        return WhitenedChunk(chunk, first, filtered, masked, white, variance, detected)
+
+    def noise_along(self, white: Array) -> Array:
+        """The variance of some whitened signal around each position, over the whitener's."""
+        count = max(round(white.shape[1] / (MODEL.noise_block_s * self.per_second)), 1)
+        edges = np.arange(count + 1) * white.shape[1] // count
+        variance = (_typical_sizes(white, edges) / GAUSSIAN_MAD) ** 2 / self.whitener.variance
+        levels = np.nan_to_num(variance, nan=1.0).clip(MODEL.noise_floor)
+        return np.repeat(levels.astype(np.float32), np.diff(edges))
+
+
+@compiled
+def _typical_sizes(white: Array, edges: Array) -> Array:
+    """The median size of the unmasked values between each two edges, or NaN if they are few."""
+    out = np.full(len(edges) - 1, np.nan)
+    for block in range(len(out)):
+        stride = max((edges[block + 1] - edges[block]) * len(white) // NOISE_VALUES, 1)
+        values = np.empty(2 * (NOISE_VALUES + len(white)), np.float32)
+        n = 0
+        for row in white:
+            for i in range(edges[block], edges[block + 1], stride):
+                values[n] = abs(row[i])
+                n += row[i] != 0
+        if n >= FEWEST_NOISE_VALUES:
+            out[block] = _select(values, n)
+    return out
+
+
+@inner
+def _select(values: Array, n: int) -> float:
+    """The median of the first n by bisection, which needs no branch for each value."""
+    low, high = 0.0, 0.0
+    for i in range(n):
+        high += 2 * values[i] / n  # no median is over twice the mean
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        limit = np.float32(middle)
+        under = 0
+        for i in range(n):
+            under += values[i] < limit
+        low, high = (middle, high) if 2 * under < n else (low, middle)
+    return (low + high) / 2

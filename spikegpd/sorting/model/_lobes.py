@@ -1,0 +1,44 @@
+"""Where on its templates a unit's spikes are timed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.detection import USUAL_LOBE
+from spikegpd.sorting.model._frame import Frame
+from spikegpd.sorting.model._interpolate import cut
+from spikegpd.sorting.model._template import Lobe, Template, by_part
+
+#: A lobe is placed to this fraction of a position.
+LOBE_STEP = 1 / 8
+
+
+def with_lobes(templates: list[Template], frame: Frame, sign: float) -> list[Template]:
+    """All of a unit's templates are timed on one lobe. `sign` is that of most detected spikes."""
+    lobes = {key: _lobe(own[0], frame, sign) for key, own in by_part(templates).items()}
+    return [replace(t, lobe=lobes[t.unit, t.part]) for t in templates]
+
+
+def filtered_at(template: Template, frame: Frame, positions: Array) -> Array:
+    """Channels x positions: a template as it is before whitening, in each channel's unit."""
+    filtered = frame.whitener.undo(template.channels, template.waveform).astype(np.float32)
+    return cut(filtered, np.arange(len(filtered)), positions, 1)[:, :, 0].T
+
+
+def height(template: Template, frame: Frame) -> float:
+    """The filtered value of a template at its lobe."""
+    values = filtered_at(template, frame, np.array([template.lobe.position]))
+    return float(values[template.channels == template.lobe.channel].sum())
+
+
+def _lobe(template: Template, frame: Frame, sign: float) -> Lobe:
+    """The largest, unless one of the usual sign comes close; as the detector chooses."""
+    reach = round(frame.spike_reach)
+    positions = frame.before + np.arange(-reach, reach, LOBE_STEP)
+    values = filtered_at(template, frame, positions)
+    sizes = np.abs(values)
+    if (sign * values).max() >= USUAL_LOBE * sizes.max():
+        sizes = sign * values
+    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    return Lobe(int(template.channels[row]), float(positions[column]))

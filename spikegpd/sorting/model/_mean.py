@@ -1,0 +1,34 @@
+"""A mean of filtered waveforms, and the whitened template that follows from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._types import Array
+from spikegpd.sorting.model._frame import Frame
+from spikegpd.sorting.model._interpolate import cut
+from spikegpd.sorting.model._template import Lobe, Template, denoised
+
+
+class Mean(NamedTuple):
+    channels: Array  # the recording's
+    waveform: Array  # channels x samples, in each channel's unit
+    before: int  # samples before the peak
+    n_spikes: int
+
+    def on(self, channels: Array) -> Array:
+        """The waveform on other channels, which is 0 where it is not known."""
+        _, new, old = np.intersect1d(channels, self.channels, return_indices=True)
+        waveform = np.zeros((len(channels), self.waveform.shape[1]), np.float32)
+        waveform[new] = self.waveform[old]
+        return waveform
+
+    def template(self, frame: Frame, channel: int, rate: float) -> Template:
+        """For spikes that peak on one of the recording's channels, at `rate` a second."""
+        peak = int(frame.channels.searchsorted(channel))
+        support = frame.support(peak)
+        white = frame.whitener(self.on(frame.channels)[:, :: frame.step])
+        start = self.before / frame.step - frame.before
+        mean = cut(white, support, np.array([start]), frame.length)[0]
+        waveform = denoised(mean, max(self.n_spikes, 1))
+        return Template(support, waveform, rate, lobe=Lobe(peak, frame.before))

@@ -1,0 +1,64 @@
+"""The numbers that set how a group's signal and its units are described."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ModelParameters:
+    """A position is a sample after thinning. Whitened values are in SDs of noise."""
+
+    # The signal
+    #: Spike shapes differ above the band that detects best, so sorting looks this high.
+    high_cut_hz: float = 5500.0
+    #: Faster recordings are thinned to no less than this rate.
+    working_rate_hz: float = 14_000.0
+    #: The thinned rate is at least this multiple of the high cut.
+    samples_per_period: float = 2.5
+    #: The signal is read and matched in chunks of this length.
+    chunk_s: float = 2.0
+
+    # The noise
+    #: Each channel is whitened by an autoregression on this many channels.
+    whitener_channels: int = 6
+    #: White noise of this share of the variance is assumed on top of the measured noise,
+    #: so that whitening does not amplify what the filter removed.
+    noise_floor: float = 0.01
+    #: The noise level is measured anew in blocks of this length.
+    noise_block_s: float = 0.25
+    #: Noise is far from Gaussian if one integer step of the samples is larger than this.
+    max_quantisation_sd: float = 2.0
+
+    # Templates
+    #: A template's span around its centre, before it grows to hold wide spikes
+    template_before_s: float = 0.0016
+    template_after_s: float = 0.003
+    template_channels: int = 24
+    #: Fewer spikes make no template.
+    min_spikes: int = 8
+    #: A mean waveform is faded out where its power is under this multiple of its own noise.
+    min_power_over_noise: float = 1.3
+    #: That power is averaged over this many positions.
+    smoothing_positions: int = 9
+    #: A neuron that drifts keeps this many principal time courses, and changes their sizes.
+    own_time_courses: int = 3
+    #: The least SD of a unit's amplitudes, as a share of their mean
+    min_amplitude_sd: float = 0.06
+    #: That SD where it has not been measured, as for known units in a new recording
+    unknown_amplitude_sd: float = 0.15
+    #: Two peaks belong to one spike within this share of a template's length, and this distance.
+    same_spike_share: float = 0.26
+    same_spike_radii: float = 1.5
+
+    # Fatigue
+    #: The time constants of recovery that are tried
+    recovery_s: tuple[float, ...] = (0.008, 0.03, 0.1, 0.3)
+    #: An earlier spike counts as at least this old. This keeps the refractory period out of
+    #: matching, so that it remains a test of the result.
+    min_spike_age_s: float = 0.004
+    #: Each level of a unit's table of fatigue needs this many spikes.
+    spikes_per_level: int = 25
+    #: The table is kept if it adds this much to the log-likelihood of an average spike.
+    min_history_gain: float = 0.3
+
+
+MODEL = ModelParameters()

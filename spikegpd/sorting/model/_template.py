@@ -1,0 +1,216 @@
+"""The model of a unit: one or more templates, each of which may change with time."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from spikegpd._lazy import unlocked_property
+from spikegpd._types import Array
+from spikegpd.sorting.model._interpolate import shifted
+from spikegpd.sorting.model._parameters import MODEL
+
+Item = TypeVar("Item")
+
+#: A template is matched as up to this many components, of those that stand over the noise.
+RANK = 8
+
+
+def denoised(mean: Array, count: float) -> Array:
+    """Fade out the stretches of a whitened mean that the noise of `count` spikes can explain."""
+    power = uniform_filter1d(np.square(mean), MODEL.smoothing_positions, axis=-1)
+    faded: Array = mean * np.clip(1 - MODEL.min_power_over_noise / (count * power + 1e-9), 0, 1)
+    return faded.astype(np.float32)
+
+
+def principal_rows(matrix: Array) -> tuple[Array, Array]:
+    """The singular values and right singular vectors, in half the time of an SVD.
+
+    A vector whose value is about 0 means nothing.
+    """
+    exact = matrix.astype(np.float64)
+    if len(matrix) > matrix.shape[1]:
+        energies, columns = np.linalg.eigh(exact.T @ exact)
+        rows = columns.T[::-1]
+    else:
+        energies, columns = np.linalg.eigh(exact @ exact.T)
+        rows = columns.T[::-1] @ exact
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30
+    return np.sqrt(energies[::-1].clip(0)), rows.astype(np.float32)
+
+
+def denoised_change(directions: Array, mean: Array) -> Array:
+    """Changes to a mean waveform, without their noise, which has an SD of 1 in each value.
+
+    What is kept lies along the mean's own time courses, or along others that stand over the noise.
+    """
+    own = np.linalg.svd(mean, full_matrices=False)[2][: MODEL.own_time_courses]
+    along = directions @ own.T  # directions x channels x courses
+    rest = directions - along @ own
+    sizes, others = principal_rows(rest.reshape(-1, mean.shape[1]))
+    edge = np.sqrt(rest.size / mean.shape[1]) + np.sqrt(mean.shape[1])  # of Marchenko and Pastur
+    courses = np.r_[own, others[sizes > edge]]
+    along = directions @ courses.T
+    along *= np.clip(1 - MODEL.min_power_over_noise / (np.square(along) + 1e-9), 0, 1)
+    return np.asarray(along @ courses, np.float32)
+
+
+class Track(NamedTuple):
+    """How a waveform departs from its mean over time. It stays put beyond the ends."""
+
+    times: Array  # seconds
+    course: Array  # times x components
+    directions: Array  # components x channels x positions
+
+    def weights(self, times: Array) -> Array:
+        """Times x components."""
+        return np.stack(
+            [np.interp(times, self.times, c) for c in self.course.T], 1, dtype=np.float32
+        )
+
+    def at(self, times: Array) -> Array:
+        """Times x channels x positions."""
+        return np.tensordot(self.weights(times), self.directions, 1)
+
+
+class Lifetime(NamedTuple):
+    """When a template fires at its rate, in seconds, and the shares of that before and after."""
+
+    start: float
+    stop: float
+    before: float
+    after: float
+
+
+ALWAYS = Lifetime(-np.inf, np.inf, 1.0, 1.0)
+
+
+class History(NamedTuple):
+    """A unit's rate and size at some levels of fatigue."""
+
+    memory: float  # seconds
+    fatigue: Array
+    rate: Array  # spikes a second
+    size: Array  # over the unit's main template
+    spread: Array  # the standard deviation of that
+
+
+class Lobe(NamedTuple):
+    """Where a spike is timed."""
+
+    channel: int  # within the group
+    position: float  # from the template's start
+
+
+@dataclass(eq=False)
+class Template:
+    """A whitened waveform, channels x positions, and how often and how large it comes."""
+
+    channels: Array
+    waveform: Array
+    rate: float  # spikes a second
+    spread: float = MODEL.unknown_amplitude_sd
+    #: Under 0 it is not reported, and only keeps noise or discarded spikes out of the units.
+    unit: int = 0
+    track: Track | None = None
+    lifetime: Lifetime = ALWAYS
+    history: History | None = None
+    lobe: Lobe = Lobe(0, 0.0)  # noqa: RUF009
+    #: The energy by which its spikes differ from it, over that of the noise
+    scatter: float = 0.0
+    #: Its matches reach down into the noise, so a weak one counts only if it was also detected.
+    needs_detection: bool = False
+    #: Units that a person has merged stay apart in this, and each is timed and refitted by itself.
+    part: int = 0
+    #: The expected share of its spikes that are another neuron's, from a split that nearly passed
+    unsplit_share: float = 0.0
+    #: The expected share of its neuron that is in another unit, from a merge that nearly passed
+    unmerged_share: float = 0.0
+
+    @unlocked_property
+    def peak(self) -> int:
+        return int(self.channels[np.square(self.waveform).sum(axis=1).argmax()])
+
+    @unlocked_property
+    def energy(self) -> float:
+        return float(np.square(self.waveform).sum())
+
+    @property
+    def count(self) -> float:
+        """Its spikes in the recording from which it was learnt."""
+        return self.rate * (self.lifetime.stop - self.lifetime.start)
+
+    @unlocked_property
+    def factors(self) -> tuple[Array, Array]:
+        """Channels x components and components x positions, whose product is close to the waveform."""
+        sizes, time = principal_rows(self.waveform)
+        time = np.ascontiguousarray(time[: 1 + int((sizes[1:RANK] > 1).sum())], np.float32)
+        return np.ascontiguousarray(self.waveform @ time.T, np.float32), time
+
+    def at(self, seconds: float) -> "Template":
+        """With the waveform that it has at one time."""
+        if self.track is None:
+            return self
+        waveform = self.waveform + self.track.at(np.array([seconds]))[0]
+        return replace(self, waveform=waveform, track=None)
+
+    def moved(self, channels: Array, shift: float = 0.0) -> "Template":
+        """On other channels, and as seen `shift` positions later."""
+        _, new, old = np.intersect1d(channels, self.channels, True, return_indices=True)
+
+        def move(waveforms: Array) -> Array:
+            out = np.zeros((len(waveforms), len(channels), waveforms.shape[2]), np.float32)
+            kept = np.ascontiguousarray(waveforms[:, old], np.float32)
+            out[:, new] = shifted(kept, np.full(len(waveforms), shift))
+            return out
+
+        track = self.track and self.track._replace(directions=move(self.track.directions))
+        return replace(self, channels=channels, waveform=move(self.waveform[None])[0], track=track)
+
+    def in_window(self, first: int, length: int) -> "Template":
+        """So many positions from `first` on, which may reach beyond its own."""
+
+        def window(values: Array) -> Array:
+            padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(length, length)])
+            return padded[..., length + first :][..., :length].copy()
+
+        track = self.track and self.track._replace(directions=window(self.track.directions))
+        return replace(self, waveform=window(self.waveform), track=track)
+
+    def rate_at(self, seconds: float) -> float:
+        start, stop, before, after = self.lifetime
+        return self.rate * (before if seconds < start else after if seconds > stop else 1)
+
+
+def by_part(templates: list[Template]) -> dict[tuple[int, int], list[Template]]:
+    """As `by_unit`, for each unit and part."""
+    parts: dict[tuple[int, int], list[Template]] = {}
+    for template in sorted(templates, key=lambda t: (t.unit, t.part, -t.rate)):
+        parts.setdefault((template.unit, template.part), []).append(template)
+    return parts
+
+
+def by_unit(templates: list[Template]) -> dict[int, list[Template]]:
+    """Each unit's templates, the commonest first."""
+    units: dict[int, list[Template]] = {}
+    for template in sorted(templates, key=lambda t: (t.unit, -t.rate)):
+        units.setdefault(template.unit, []).append(template)
+    return units
+
+
+class ByPeak(Generic[Item]):
+    """Things filed by their peak channel, so that each meets only those near it."""
+
+    def __init__(self, items: Iterable[tuple[int, Item]] = ()) -> None:
+        self._items: dict[int, list[Item]] = defaultdict(list)
+        for peak, item in items:
+            self.add(peak, item)
+
+    def add(self, peak: int, item: Item) -> None:
+        self._items[peak].append(item)
+
+    def on(self, channels: Array) -> list[Item]:
+        return [item for channel in channels.tolist() for item in self._items.get(channel, ())]

@@ -1,0 +1,113 @@
+"""Whitening in space and time, by a vector autoregression on each channel's neighbours."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spikegpd._jit import compiled
+from spikegpd._types import Array
+from spikegpd.sorting.model._parameters import MODEL
+from spikegpd.sorting.model._weighted_sums import weighted_sums
+
+#: The order of the autoregression. Saved models have this many.
+LAGS = 10
+#: Each chunk adds at most this many samples to the fit.
+ROWS_A_CHUNK = 8000
+#: So many samples are whitened at a time, which the processor's cache holds.
+CACHED_SAMPLES = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Whitener:
+    neighbours: Array  # channels x inputs
+    taps: Array  # channels x inputs x (LAGS + 1)
+    variance: float  # of the whitened noise; under 1, as the stop bands stay empty
+    noise: Array  # each channel's standard deviation before whitening
+    _inverses: dict[tuple[bytes, int], Array] = field(default_factory=dict, init=False, repr=False)
+
+    def __call__(self, traces: Array) -> Array:
+        """Channels x samples."""
+        return _convolve(np.ascontiguousarray(traces, np.float32), self.neighbours, self.taps)
+
+    def undo(self, channels: Array, waveform: Array) -> Array:
+        """The filtered waveform that gives a whitened one, channels x samples on these channels."""
+        length = waveform.shape[1]
+        key = channels.tobytes(), length
+        if key not in self._inverses:
+            self._inverses[key] = self._inverse(channels, 2 * length)
+        spectrum = np.fft.rfft(waveform, 2 * length).T[:, :, None]
+        return np.fft.irfft((self._inverses[key] @ spectrum)[:, :, 0].T)[:, :length]
+
+    def _inverse(self, channels: Array, size: int) -> Array:
+        """Frequencies x channels x channels."""
+        taps = np.zeros((len(channels), len(self.taps), LAGS + 1))
+        taps[np.arange(len(channels))[:, None], self.neighbours[channels]] = self.taps[channels]
+        response = np.fft.rfft(taps[:, channels], size).transpose(2, 0, 1)
+        return np.linalg.pinv(response).astype(np.complex64)
+
+
+def fit_whitener(chunks: Iterable[tuple[Array, Array]], nearest: Array) -> Whitener:
+    """From chunks of channels x samples, each with a like mask of what is free of spikes."""
+    neighbours = np.sort(nearest[:, : MODEL.whitener_channels], axis=1)
+    sets, set_of = np.unique(neighbours, axis=0, return_inverse=True)
+    k, size = sets.shape[1], sets.shape[1] * (LAGS + 1)
+    sums, counts = np.zeros((len(sets), size, size)), np.zeros(len(sets))
+    for traces, quiet in chunks:
+        for s, members in enumerate(sets if traces.shape[1] > LAGS else []):
+            disturbed = np.r_[0, np.cumsum(~quiet[members].all(axis=0), dtype=np.int32)]
+            whole = disturbed[LAGS + 1 :] == disturbed[: -LAGS - 1]
+            rows = np.flatnonzero(whole) + LAGS
+            if len(rows) < 0.05 * len(whole):  # so busy that the spikes must count as noise
+                rows = np.flatnonzero(traces[members[0], LAGS:]) + LAGS
+            rows = rows[:: len(rows) // ROWS_A_CHUNK + 1]
+            lagged = _lagged(traces, members, rows)
+            sums[s] += lagged @ lagged.T
+            counts[s] += len(rows)
+    taps, variances = np.zeros((len(nearest), k, LAGS + 1), np.float32), []
+    noise = np.ones(len(nearest))
+    for s, members in enumerate(sets):
+        covariance = sums[s] / max(counts[s], 1)
+        spread = np.sqrt(np.diag(covariance))
+        spread[spread == 0] = 1
+        ridged = covariance / np.outer(spread, spread) + MODEL.noise_floor * np.eye(size)
+        inverse = np.linalg.inv(ridged)[:k]  # the innovations, times their precision
+        values, vectors = np.linalg.eigh(inverse[:, :k])
+        filters = (vectors / np.sqrt(values)) @ vectors.T @ inverse / spread
+        for c in np.flatnonzero(set_of.ravel() == s):
+            row = int(np.flatnonzero(members == c)[0])
+            own, noise[c] = filters[row], spread[row]
+            taps[c] = own.reshape(LAGS + 1, k).T
+            variances.append(own @ covariance @ own)
+    return Whitener(neighbours, taps, max(float(np.median(variances)), 1e-6), noise)
+
+
+@compiled
+def _lagged(traces: Array, members: Array, rows: Array) -> Array:
+    """The values at each lag before some rows: lags times members x rows."""
+    out = np.empty(((LAGS + 1) * len(members), len(rows)))
+    for k in range(len(members)):
+        for lag in range(LAGS + 1):
+            source, target = traces[members[k]], out[lag * len(members) + k]
+            for i in range(len(rows)):
+                target[i] = source[rows[i] - lag]
+    return out
+
+
+@compiled
+def _convolve(traces: Array, neighbours: Array, taps: Array) -> Array:
+    out, n = np.empty(traces.shape, np.float32), traces.shape[1]
+    offsets = np.empty((len(out), neighbours.shape[1] * (LAGS + 1)), np.int64)
+    for c in range(len(out)):
+        for i in range(min(LAGS, n)):  # the signal is 0 before its start
+            out[c, i] = 0
+        for k in range(neighbours.shape[1]):
+            for lag in range(LAGS + 1):
+                offsets[c, k * (LAGS + 1) + lag] = neighbours[c, k] * n - lag
+                for i in range(lag, min(LAGS, n)):
+                    out[c, i] += taps[c, k, lag] * traces[neighbours[c, k], i - lag]
+    for start in range(LAGS, n, CACHED_SAMPLES):
+        for c in range(len(out)):
+            target = out[c][start : start + CACHED_SAMPLES]
+            weighted_sums(traces.reshape(-1), start, offsets[c], taps[c].reshape(-1), target)
+    return out
