@@ -90,9 +90,9 @@ def test_the_simulator_bursts_tires_and_responds():
     assert ((seconds - 3) % 6 < 2).sum() / 13 == pytest.approx(40, rel=0.15)
 
 
-def test_a_track_follows_a_fast_drift(needs):
+def test_a_fast_drift_leaves_each_neuron_whole():
     truth = simulate(40, amplitudes=(25, 30), drift=lambda t: t / 10 - 2)
-    needs(is_right(truth), "clustering._parameters.CLUSTERING.drift_penalty", np.inf)
+    assert is_right(truth)()
 
 
 def test_units_are_linked_across_a_jump(needs):

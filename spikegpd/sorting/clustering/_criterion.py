@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from spikegpd._types import Ints
+from spikegpd._types import Bools, Ints
+from spikegpd.sorting.clustering._cluster import Cluster
 from spikegpd.sorting.clustering._loops import eras
-from spikegpd.sorting.clustering._mixture import Mixture
+from spikegpd.sorting.clustering._mixture import Mixture, fit_two
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 
 
@@ -35,7 +36,16 @@ class Turns(NamedTuple):
     era: Ints  # whose turn it is at each spike
 
 
-def compare(one: Mixture, two: Mixture) -> Comparison:
+def compare(cluster: Cluster, second: Bools, *, relabel: bool) -> Comparison:
+    """A cluster as two units against one, from a guess at the second unit's spikes."""
+    two = fit_two(cluster.features, second, relabel=relabel)
+    fits = [two]
+    if (turns := as_turns(two.labels)) and (turns.era != two.labels).any():
+        fits.append(fit_two(cluster.features, turns.era == 1, relabel=False))  # with no strays
+    return max((_compared(cluster.fit, fit) for fit in fits), key=lambda each: each.gain)
+
+
+def _compared(one: Mixture, two: Mixture) -> Comparison:
     """Two units fit the waveforms better, and must pay for saying which spike is whose.
 
     That costs little where the spike trains tell: in bursts, by refractory periods, or where one

@@ -65,13 +65,20 @@ def _handover(first: Floats, second: Floats) -> tuple[float, float] | None:
     if turns is None or turns.era[0] == 1:
         return None
     eras = np.split(np.arange(len(labels)), np.flatnonzero(np.diff(turns.era)) + 1)
-    before, after = (times[rows[labels[rows] == unit]] for unit, rows in enumerate(eras[:2]))
+    own = [times[rows[labels[rows] == turns.era[rows]]] for rows in eras]
+    # Every turn counts, since two neurons that burst also take turns, with long pauses between.
+    log_odds = sum(itertools.starmap(_pause_log_odds, itertools.pairwise(own)))
+    return float(own[1][0]), log_odds
+
+
+def _pause_log_odds(before: Floats, after: Floats) -> float:
+    """Over 0 where the pause between two trains is shorter than either of them lasts."""
     # A few spikes from each end, and quartiles, so that strays bridge no pause
     few = min(MODEL.min_spikes // 2, len(before), len(after))
-    spans = 2 * np.ptp([np.quantile(own, [0.25, 0.75]) for own in (before, after)], axis=1) + 1e-9
-    slower_interval = max(spans / [len(before), len(after)])
+    spans = [2 * (t[3 * len(t) // 4] - t[len(t) // 4]) + 1e-9 for t in (before, after)]
+    slower_interval = max(spans[0] / len(before), spans[1] / len(after))
     pause = max(after[few - 1] - before[-few], 2 * few * slower_interval)
-    return float(after[0]), float(CLUSTERING.pause_weight * np.log(spans.min() / pause))
+    return float(CLUSTERING.pause_weight * np.log(min(spans) / pause))
 
 
 def _jump_log_odds(a: Template, b: Template, frame: Frame) -> float:

@@ -11,7 +11,6 @@ import numpy as np
 from spikegpd._types import Floats
 from spikegpd.sorting.clustering._cluster import Cluster
 from spikegpd.sorting.clustering._criterion import Comparison, compare
-from spikegpd.sorting.clustering._mixture import fit_two
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.clustering._snippets import stacked
 from spikegpd.sorting.model import ByPeak, difference, shifted
@@ -101,7 +100,7 @@ def _joined(major: Cluster, minor: Cluster, shift: float) -> tuple[Cluster, Comp
     both = Cluster(stacked([ours, theirs]), major.courses)
 
     is_minor = np.argsort(np.r_[ours.times, theirs.times], kind="stable") >= len(major)
-    comparison = compare(both.fit, fit_two(both.features, is_minor, relabel=False))
+    comparison = compare(both, is_minor, relabel=False)
     if comparison.gain <= 0:  # as a split would, or the next pass would undo the merge
-        comparison = compare(both.fit, fit_two(both.features, is_minor, relabel=True))
+        comparison = compare(both, is_minor, relabel=True)
     return both, comparison

@@ -8,7 +8,6 @@ from spikegpd._types import Bools, Floats
 from spikegpd.sorting.clustering._cluster import Cluster
 from spikegpd.sorting.clustering._criterion import Comparison, compare
 from spikegpd.sorting.clustering._features import principal_axes
-from spikegpd.sorting.clustering._mixture import fit_two
 from spikegpd.sorting.clustering._snippets import Snippets
 from spikegpd.sorting.model import MODEL
 
@@ -45,7 +44,7 @@ def _tried_splits(cluster: Cluster) -> list[Comparison]:
         if too_few or any(abs(np.corrcoef(guess, other)[0, 1]) > SAME_GUESS for other in guesses):
             continue
         guesses.append(guess)
-        tried.append(compare(cluster.fit, fit_two(cluster.features, guess, relabel=True)))
+        tried.append(compare(cluster, guess, relabel=True))
         if tried[-1].gain > AMPLE_GAIN:
             break
     return tried
