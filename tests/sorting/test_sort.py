@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -5,11 +6,13 @@ import pytest
 from helpers import RATE, RAW, accuracies, assert_same, detect, f1, locust_trial, sort, tetrode
 from scipy import signal
 from scipy.io import loadmat
+from threadpoolctl import threadpool_info
 
 import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
 from spikegpd.simulator import simulate
 from spikegpd.sorting import _groups
+from spikegpd.sorting._blas_threads import single_threaded_blas
 from spikegpd.sorting.model import best_shifts, fit_whitener, shifted
 
 
@@ -224,3 +227,17 @@ def test_saved_units_give_back_their_own_sort(data):
 def test_a_looped_recording_has_the_units_of_one_loop():
     traces = simulate(5, amplitudes=[10, 16], firing_rate=10).traces
     assert sort(np.tile(traces, (12, 1)), 15_000).n_units == 2
+
+
+def test_blas_has_one_thread_whichever_thread_sorts():
+    def limits():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    def while_sorting():
+        with single_threaded_blas():
+            return set(limits())
+
+    before = limits()
+    with ThreadPoolExecutor(1) as pool:
+        assert while_sorting() == pool.submit(while_sorting).result() == while_sorting() <= {1}
+    assert limits() == before
