@@ -13,6 +13,7 @@ from spikegpd.settings import (
     ReaderSettings,
     Settings,
     SortingSettings,
+    VerdictSettings,
     describe,
 )
 
@@ -25,7 +26,7 @@ FILES = {
     "spikegpd/detection/_detect.py": (ReaderSettings, DetectionSettings),
     "spikegpd/detection/_streaming.py": (DetectionSettings,),
     "spikegpd/sorting/_sort.py": (ReaderSettings, DetectionSettings, SortingSettings),
-    "spikegpd/sorting/live/_streaming.py": (DetectionSettings,),
+    "spikegpd/sorting/live/_streaming.py": (DetectionSettings, VerdictSettings),
     "spikegpd/export/_nwb.py": (NwbSettings,),
 }
 

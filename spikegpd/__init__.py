@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from spikegpd.detection import StreamingDetector, detect
     from spikegpd.readers import Recording, open_recording
     from spikegpd.results import Sorting, Spikes, load
-    from spikegpd.sorting import StreamingSorter, curate, sort, suggest_merges
+    from spikegpd.sorting import StreamingSorter, compare, curate, sort, suggest_merges
     from spikegpd.stats import GEGPD, fit
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "StreamingDetector",
     "StreamingSorter",
     "__version__",
+    "compare",
     "curate",
     "detect",
     "fit",
@@ -46,6 +47,7 @@ _HOMES = {
     "run_batch": "batch",
     "sort": "sorting",
     "curate": "sorting",
+    "compare": "sorting",
     "suggest_merges": "sorting",
     "Spikes": "results",
     "StreamingDetector": "detection",

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -10,6 +11,7 @@ from spikegpd.settings import Settings, nearest
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_GIVEN: ContextVar[Mapping[str, Any]] = ContextVar("keywords")
 
 
 def checks_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -21,7 +23,11 @@ def checks_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments
         for key in keywords:
             if key not in known:
                 raise SpikeGPDError(f"There is no setting {key!r}.{nearest(key, known)}")
-        return function(*arguments, **keywords)
+        token = _GIVEN.set(keywords)
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            _GIVEN.reset(token)
 
     return checked
 
@@ -29,3 +35,8 @@ def checks_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments
 def keywords_of(model: type[Settings], arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a function's `arguments` that belong to one group of settings."""
     return {key: arguments[key] for key in model.model_fields}
+
+
+def given_keywords(model: type[Settings]) -> dict[str, Any]:
+    """The same, but only those that the caller gave. One that equals its default counts too."""
+    return {key: value for key, value in _GIVEN.get().items() if key in model.model_fields}

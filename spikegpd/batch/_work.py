@@ -146,7 +146,7 @@ def _with_events_of(result: Spikes, header: Spikes) -> Spikes:
     said += filter(is_about_events, header.warnings)
     return replace(
         result, onsets=header.onsets, _onset_labels=header._onset_labels, warnings=tuple(said)
-    )
+    )._rejudged(result)
 
 
 def _reusable(path: Path) -> Spikes | None:

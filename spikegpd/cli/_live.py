@@ -11,7 +11,7 @@ from cyclopts import Parameter
 
 from spikegpd.cli._flags import Output, Overwrite, with_settings
 from spikegpd.errors import SpikeGPDError, number
-from spikegpd.settings import DetectionSettings, ReaderSettings
+from spikegpd.settings import DetectionSettings, ReaderSettings, VerdictSettings
 
 if TYPE_CHECKING:
     from spikegpd.results import Spikes
@@ -45,7 +45,7 @@ FOR_FILES = (
 SHOWN_CHANNELS = 4
 
 
-@with_settings(ReaderSettings, DetectionSettings, without=FOR_FILES)
+@with_settings(ReaderSettings, DetectionSettings, VerdictSettings, without=FOR_FILES)
 def live(
     source: Source = "-",
     /,

@@ -25,6 +25,7 @@ COMMANDS = {
     "sort": "Find the spikes in a recording, and sort them into units.",
     "view": "Look at traces, thresholds and units in the browser, and correct the units.",
     "curate": "Merge, split, discard and label units, or take corrections from Phy.",
+    "compare": "Pair the units of two results, such as two days.",
     "responses": "Say which units respond to which stimulus.",
     "fit": "Fit the G-E-GPD law to a channel or a column of numbers.",
     "run": "Run a batch from a YAML file.",

@@ -2,13 +2,16 @@
 
 from spikegpd.results._event_table import Segments, is_about_events, read_events
 from spikegpd.results._events import as_fields
+from spikegpd.results._evidence import LARGEST, SHAPE_CHANNELS, SHAPE_COURSES, no_evidence
 from spikegpd.results._file import check_suffix, is_curated_result, is_result, storable
 from spikegpd.results._join import ThresholdLog, concatenate, stacked
 from spikegpd.results._journal import Journal, journal_of, read_journal, read_records, write_record
 from spikegpd.results._load import load, read
+from spikegpd.results._locking import is_locked, stimulus_edges
 from spikegpd.results._mains import Mains
 from spikegpd.results._mapped import gathered
 from spikegpd.results._masks import MASK_REASONS, Masks
+from spikegpd.results._measures import centre
 from spikegpd.results._quality import REFRACTORY, Quality
 from spikegpd.results._sorting import CURATION, Automatic, Drift, Sorting, template_span
 from spikegpd.results._source import digest, recording_of, reopened, traces_of

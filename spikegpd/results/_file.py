@@ -30,6 +30,7 @@ ARRAYS = {
     "probability": "spikes/probability",
     "rival": "spikes/rival",
     "features": "spikes/features",
+    "_evidence": "spikes/evidence",
     "feature_channels": "channels/feature_channels",
     "feature_basis": "units/feature_basis",
     "local_templates": "units/template",

@@ -65,9 +65,10 @@ def concatenate(parts: Sequence[Result]) -> Result:
             'neurons. Sort the recordings together, with stack="segments".'
         )
     columns: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts])
+        name: None if any(column is None for column in own) else np.concatenate(own)
         for name in PER_SPIKE
-        if getattr(parts[-1], name, None) is not None
+        if hasattr(parts[-1], name)
+        for own in [[getattr(part, name) for part in parts]]
     }
     return replace(
         parts[-1],

@@ -1,5 +1,6 @@
 """Opening a result file."""
 
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -56,13 +57,24 @@ def _with_tables(values: dict[str, Any]) -> dict[str, Any]:
     return values | {key: _TABLES[key](**values[key]) for key in _TABLES.keys() & values.keys()}
 
 
+def _measured(result: Sorting) -> Sorting:
+    """Formats 1 and 2 kept no position, amplitude or width, which their templates give."""
+    if result._automatic:
+        automatic = replace(result._automatic, quality=result.automatic._measured().quality)
+        result = replace(result, _automatic=automatic)
+    return result._measured()
+
+
 def read(source: Path | BytesIO, name: str, *, mapped: bool = False) -> Spikes:
     try:
         with h5py.File(source, "r") as file:
             values = read_fields(file, name, mapped)
         if "_automatic" in values:
             values["_automatic"] = Automatic(**_with_tables(values["_automatic"]))
-        return (Sorting if "unit" in values else Spikes)(**_with_tables(values))
+        if "unit" not in values:
+            return Spikes(**_with_tables(values))
+        result = Sorting(**_with_tables(values))
+        return result if "width" in values["quality"] else _measured(result)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise SpikeGPDError(
             f"{name} is damaged, or is not a result in HDF5 ({error}). Give the .h5 file that "

@@ -1,15 +1,22 @@
 """The table of a sorting's units."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.results._spikes import counted
 
-#: No neuron fires twice within this many seconds.
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: The refractory period in seconds, for a unit that does not show its own
 REFRACTORY = 0.0025
 NO_REASON = "An earlier release judged it, and kept no reason. Sort again for one."
+#: The fields that formats 1 and 2 lack. The second kind follows from their templates.
+EVIDENCE = ("refractory_period", "fit", "stability", "amplitude_limit")
+MEASURES = ("x", "y", "amplitude", "width")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +57,21 @@ class Quality:
         What a person called it in `curate`, such as "good", or "".
     retired : array
         Whether `curate` merged it into another or discarded it. Its number then stays empty.
+    refractory_period : array
+        In seconds: its own, or the one that was given. Formats 1 and 2 have NaN here and in the
+        next three.
+    fit : array
+        The share of its spikes that differ from its waveform as the noise and one neuron would.
+    stability : array
+        The share of its spikes that are expected to stay together when it is clustered afresh.
+    amplitude_limit : array
+        The amplitude under which its spikes are missed, in its channel's unit.
+    x, y : array
+        Its position in µm, or NaN where the channels have none.
+    amplitude : array
+        The signed peak of its template, in its channel's unit.
+    width : array
+        The seconds from that peak to the next of the other sign.
     """
 
     group: Array
@@ -68,6 +90,14 @@ class Quality:
     reason: tuple[str, ...] = ()
     label: tuple[str, ...] = ()
     retired: Array = field(default_factory=lambda: np.zeros(0, bool))
+    refractory_period: Array = field(default_factory=lambda: np.zeros(0))
+    fit: Array = field(default_factory=lambda: np.zeros(0))
+    stability: Array = field(default_factory=lambda: np.zeros(0))
+    amplitude_limit: Array = field(default_factory=lambda: np.zeros(0))
+    x: Array = field(default_factory=lambda: np.zeros(0))
+    y: Array = field(default_factory=lambda: np.zeros(0))
+    amplitude: Array = field(default_factory=lambda: np.zeros(0))
+    width: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         if len(self.reason) != len(self):  # as in format 1
@@ -78,11 +108,27 @@ class Quality:
             object.__setattr__(self, "label", ("",) * len(self))
         if len(self.retired) != len(self):
             object.__setattr__(self, "retired", np.zeros(len(self), bool))
+        for name in (*EVIDENCE, *MEASURES):
+            if len(getattr(self, name)) != len(self):
+                object.__setattr__(self, name, np.full(len(self), np.nan))
 
     @property
     def verdict(self) -> tuple[str, ...]:
         """For each unit, "single unit" or "multi-unit"."""
         return tuple("single unit" if single else "multi-unit" for single in self.single)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """One row for each unit, without the numbers that `curate` has retired.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `unit` and `verdict`, and one for each field.
+        """
+        import pandas as pd
+
+        numbers = np.arange(len(self))
+        return pd.DataFrame({"unit": numbers, "verdict": self.verdict, **vars(self)})[~self.retired]
 
     def __len__(self) -> int:
         return len(self.group)

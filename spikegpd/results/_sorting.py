@@ -7,10 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from spikegpd._arrays import members
 from spikegpd._types import Array
 from spikegpd.errors import warn
-from spikegpd.results._quality import Quality
-from spikegpd.results._spikes import Spikes, counted
+from spikegpd.results._locking import is_locked, stimulus_edges
+from spikegpd.results._measures import measures
+from spikegpd.results._quality import MEASURES, Quality
+from spikegpd.results._spikes import Spikes, clock_offsets, counted
 
 #: The warnings that curating adds start with this.
 CURATION = "Curation: "
@@ -101,6 +104,8 @@ class Sorting(Spikes):
         The steps that `curate` took, in order.
     _automatic : Automatic | None
         What they changed, for `automatic`.
+    _evidence : array | None
+        What the verdicts need of each spike. Formats 1 and 2 lack it.
     _judged : object
         A copy of `unit`, by which an edit of it shows.
     """
@@ -119,6 +124,7 @@ class Sorting(Spikes):
     model: dict[str, Array] = field(default_factory=dict)
     curation: tuple[dict[str, Any], ...] = ()
     _automatic: Automatic | None = None
+    _evidence: Array | None = None
     _judged: _Judged | None = None
 
     @property
@@ -177,6 +183,35 @@ class Sorting(Spikes):
             other.local_templates is self.local_templates
             or np.array_equal(other.local_templates, self.local_templates)
         )
+
+    def _measures(self, u: int, channel: int) -> dict[str, Any]:
+        """The fields of `quality` that follow from a unit's template, which peaks on `channel`."""
+        template, rate = (self.local_templates[u], self.template_channels[u]), self.sampling_rate
+        values = measures(*template, channel, template_span(rate)[0], rate, self.positions)
+        return dict(zip(MEASURES, values, strict=True))
+
+    def _measured(self) -> Self:
+        """With those fields for all units, which formats 1 and 2 lack."""
+        rows = [self._measures(u, channel) for u, channel in enumerate(self.quality.channel)]
+        columns: dict[str, Any] = {k: np.array([row[k] for row in rows], float) for k in MEASURES}
+        return replace(self, quality=replace(self.quality, **columns))
+
+    def _rejudged(self, earlier: Spikes) -> Self:
+        """A unit that is locked to just one of the old and the new stimuli is judged again."""
+        edges = stimulus_edges(earlier), stimulus_edges(self)
+        result = self._unedited()
+        clock = clock_offsets(self)[self.segment] + self.sample_index / self.sampling_rate
+        changed = [
+            u
+            for u, rows in enumerate(members(result.unit, self.n_units))
+            if is_locked(clock[rows], edges[0]) != is_locked(clock[rows], edges[1])
+        ]
+        if changed:  # by its name, as the sorter is built on this package
+            result = resolve_name("spikegpd.sorting:judged_again")(result, changed)
+        if self._automatic:
+            quality = self.automatic._rejudged(earlier).quality
+            result = replace(result, _automatic=replace(self._automatic, quality=quality))
+        return replace(result, unit=self.unit)
 
     def _recounted(self) -> Self:
         """With the counts and the rates of its own spikes."""

@@ -33,6 +33,7 @@ PER_SPIKE = (
     "probability",
     "rival",
     "features",
+    "_evidence",
 )
 
 
@@ -160,6 +161,8 @@ class Spikes:
     def with_events(self, events: "pd.DataFrame | PathLike | None") -> Self:
         """The same spikes with other stimuli. Nothing is detected or sorted again.
 
+        A unit that is locked to them like an artifact stops being a single unit.
+
         Parameters
         ----------
         events : DataFrame, path or None
@@ -179,7 +182,8 @@ class Spikes:
                 events, Segments(self.segment_names, self.segment_stimuli, seconds), said
             )
         onsets, labels = as_fields(found)
-        return replace(self, onsets=onsets, _onset_labels=labels, warnings=tuple(said))
+        changed = replace(self, onsets=onsets, _onset_labels=labels, warnings=tuple(said))
+        return changed._rejudged(self)
 
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each spike, with the columns of the CSV file.
@@ -228,6 +232,9 @@ class Spikes:
 
     def _has_units_of(self, other: "Spikes") -> bool:
         return type(other) is Spikes
+
+    def _rejudged(self, earlier: "Spikes") -> Self:
+        return self
 
     def _recounted(self) -> Self:
         return self

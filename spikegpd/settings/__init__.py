@@ -7,6 +7,7 @@ from spikegpd.settings._definitions import (
     ReaderSettings,
     ResponseSettings,
     SortingSettings,
+    VerdictSettings,
 )
 from spikegpd.settings._parse import describe, flag, nearest, parse, problems, split
 from spikegpd.settings._values import MAX_CHANNELS, Accepts, Labels, Settings, listed, one_or_many

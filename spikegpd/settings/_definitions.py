@@ -140,12 +140,21 @@ class DetectionSettings(Settings):
         return self
 
 
-class SortingSettings(Settings):
+class VerdictSettings(Settings):
+    """How to judge units."""
+
+    refractory_period: Annotated[float, Field(gt=0, le=0.04)] | None = None
+    """Seconds within which no neuron fires twice, such as 0.0015. Default: each unit shows its own."""
+
+
+class SortingSettings(VerdictSettings):
     """How to sort."""
 
     units: Annotated[Any, FileName, Accepts("Spikes | PathLike | None")] = None
-    """Look for the units of this earlier result, in place of learning new ones. A batch also takes
-    the name of an earlier recording in it."""
+    """Find the units of this earlier result again, under their numbers. A batch also takes the
+    name of an earlier recording in it."""
+    new_units: bool = False
+    """With units, give newcomers the next numbers. Default: their spikes get -1, with a warning."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Chooses the parts of a long recording from which units are learnt."""
 

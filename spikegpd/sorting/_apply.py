@@ -15,6 +15,7 @@ from spikegpd.sorting.model import (
     WhitenedChunk,
     by_unit,
     filtered_snippets,
+    shape_courses,
 )
 
 #: Spikes of a unit that each chunk adds to its mean
@@ -38,23 +39,27 @@ class Averager:
     def __init__(self, shortest: float) -> None:
         self._shortest = shortest  # seconds of a stretch
         self._total: Array | float = 0.0
-        self._count = 0
+        self.count = 0
         self._recent: Array | float = 0.0
         self._places: list[tuple[float, int, int]] = []  # of the recent spikes
         self.stretches: list[Stretch] = []
 
     def add(self, total: Array, seconds: float, segment: int, samples: Array) -> None:
         self._total += total
-        self._count += len(samples)
+        self.count += len(samples)
         self._recent += total
         self._places += [(seconds, segment, sample) for sample in samples.tolist()]
         if len(self._places) >= STRETCH_SPIKES and seconds - self._places[0][0] >= self._shortest:
             self._close()
 
+    @property
+    def mean(self) -> Array:
+        return np.asarray(self._total / self.count)
+
     def finish(self) -> Array:
         if len(self._places) >= STRETCH_SPIKES / 2 or not self.stretches:
             self._close()
-        return np.asarray(self._total / self._count)
+        return self.mean
 
     def _close(self) -> None:
         size = np.ptp(self._recent, axis=1) / len(self._places)
@@ -75,9 +80,10 @@ def apply(
     signal: GroupSignal, templates: list[Template], basis: Array, report: Progress
 ) -> Applied:
     frame, units = signal.frame, by_unit(templates)
+    courses = shape_courses(templates, frame)
 
     def work(piece: WhitenedChunk) -> tuple[Labelled, dict[int, tuple[Array, Array]]]:
-        sorter = ChunkSorter(frame, templates, basis, signal.middle(piece.chunk))
+        sorter = ChunkSorter(frame, templates, basis, courses, signal.middle(piece.chunk))
         found = sorter.label(piece, sorter.matcher.match(piece.white, piece.noise))
         sums = {}
         for u in np.unique(found.unit[found.unit >= 0]).tolist():

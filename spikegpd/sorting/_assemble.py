@@ -8,7 +8,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.detection import Plan, snippets
 from spikegpd.preprocessing import Traces
-from spikegpd.results import Drift, Sorting, Spikes, template_span
+from spikegpd.results import Drift, Sorting, Spikes, centre, template_span
 from spikegpd.sorting._apply import Applied, Stretch
 from spikegpd.sorting.matching import joined, unlabelled
 from spikegpd.sorting.model import (
@@ -22,7 +22,7 @@ from spikegpd.sorting.model import (
     feature_channels,
     to_arrays,
 )
-from spikegpd.sorting.quality import assess, quality_of
+from spikegpd.sorting.quality import assess, no_quality
 
 
 class Unit(NamedTuple):
@@ -42,17 +42,18 @@ def assemble(
         nothing = np.zeros((1, template_span(rate)[1]))
         for u, channel in enumerate(saved.here[saved.earlier.quality.channel].clip(0).tolist()):
             units[u] = Unit(channel, np.array([channel]), nothing, [])
+    n_known = len(units)
     elsewhere = np.ones(len(spikes), bool)
-    segments, parts, groups, latest = [], [], [], []
+    segments, parts, latest = [], [], []
     for group, segment, found, averages, seconds in applied:
         own = _units(group, averages)
-        numbers = {u: u for u in own}
-        if not saved:
-            noise = dict(zip(group.frame.channels, group.frame.whitener.noise, strict=True))
-            counts = np.bincount(found.unit[found.unit >= 0])
-            enough = [u for u in averages if counts[u] >= MODEL.min_spikes]
-            seen = sorted(enough, key=lambda u: -_peak(own[u], rate) / noise[own[u].channel])
-            numbers = {u: len(units) + k for k, u in enumerate(seen)}
+        noise = dict(zip(group.frame.channels, group.frame.whitener.noise, strict=True))
+        counts = np.bincount(found.unit[found.unit >= 0])
+        new = [u for u in averages if u >= n_known and counts[u] >= MODEL.min_spikes]
+        new.sort(key=lambda u: -_peak(own[u], rate) / noise[own[u].channel])
+        numbers = {u: u for u in own if u < n_known} | {
+            u: len(units) + k for k, u in enumerate(new)
+        }
         units |= {numbers[u]: own[u] for u in numbers}
         renumbered = np.array([numbers.get(u, -1) for u in range(max(own, default=0) + 1)] + [-1])
         renumbered = renumbered.astype(np.int32)
@@ -63,7 +64,6 @@ def assemble(
         segments.append(segment)
         elsewhere &= ~np.isin(spikes.channel, group.frame.channels)
         templates = [replace(t, unit=numbers.get(t.unit, -1)) for t in group.templates]
-        groups.append(Group(group.frame, templates))
         latest.append(Group(group.frame, [_latest(t, seconds) for t in templates]))
 
     segment = np.concatenate([*segments, spikes.segment[elsewhere]])
@@ -71,23 +71,25 @@ def assemble(
     order = np.lexsort((found.unit, found.sample_index, segment))
     ordered = [units[u] for u in sorted(units)]
     templates_, channels = padded(ordered, rate)
-    values = detected_fields(spikes) | found.where(order)._asdict()
+    values = detected_fields(spikes) | found.where(order).columns()
     values.update(segment=segment[order], waveforms=None)
     result = Sorting(
         **values,
-        quality=quality_of({}),
+        quality=no_quality(),
         local_templates=templates_,
         template_channels=channels,
-        feature_channels=feature_channels([g.frame for g in groups], len(gains)),
+        feature_channels=feature_channels([g.frame for g in latest], len(gains)),
         feature_basis=basis,
         drift=drift_of(ordered, channels.shape[1], spikes.positions),
         model=to_arrays(latest) | {"gains": gains},
     )
+    n_numbered = n_known if saved and not spikes.settings["new_units"] else None
     peaks = np.array([unit.channel for unit in ordered], int)
-    quality = assess(result, peaks, groups)
+    quality = assess(result, peaks, n_numbered=n_numbered)
     if saved:
-        then = saved.earlier.quality
-        quality = replace(quality, label=then.label, retired=then.retired)
+        then, n_new = saved.earlier.quality, len(ordered) - n_known
+        label, retired = then.label + ("",) * n_new, np.pad(then.retired, (0, n_new))
+        quality = replace(quality, label=label, retired=retired)
     return replace(result, quality=quality)
 
 
@@ -135,9 +137,8 @@ def drift_of(units: list[Unit], width: int, positions: Array | None) -> Drift:
     places = np.full((len(rows), 2), np.nan)
     for row, (_, unit, stretch) in enumerate(rows):
         sizes[row, : len(unit.channels)] = stretch.size
-        if positions is not None:  # far channels hold only noise, which would pull to the middle
-            weights = np.square(stretch.size - stretch.size.min() * (len(stretch.size) > 4))
-            places[row] = np.average(positions[unit.channels], axis=0, weights=weights + 1e-30)
+        if positions is not None:
+            places[row] = centre(stretch.size, positions[unit.channels])
     return Drift(
         np.array([u for u, _, _ in rows], np.int32),
         np.array([stretch.segment for _, _, stretch in rows], np.int32),

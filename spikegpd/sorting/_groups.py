@@ -18,14 +18,17 @@ from spikegpd.settings import DetectionSettings, SortingSettings, flag
 from spikegpd.sorting._apply import apply
 from spikegpd.sorting._assemble import assemble, with_waveforms
 from spikegpd.sorting._blas_threads import single_threaded_blas
+from spikegpd.sorting._known import checked, relearnt, without_newcomers
 from spikegpd.sorting._rehearsal import compile_loops
-from spikegpd.sorting.clustering import learn, refit
+from spikegpd.sorting.clustering import Identified, learn
 from spikegpd.sorting.model import (
     MODEL,
     Group,
     GroupSignal,
     SavedUnits,
     feature_basis,
+    inherited,
+    inherited_period,
     load_units,
     sorting_band,
     with_lobes,
@@ -34,25 +37,30 @@ from spikegpd.sorting.model import (
 #: The shares of the work at which detection and learning end
 DETECTED = 0.05
 LEARNT = 0.8
-#: Noise that differs by this factor from that of the units' recording gets a warning.
-OTHER_GAIN = 2.0
 
 
 def sort_recording(
     recording: Recording, detection: DetectionSettings, options: SortingSettings, report: Progress
 ) -> Sorting:
+    earlier = None if options.units is None else load_units(options.units)
+    if earlier is not None:
+        detection = inherited(earlier, detection, recording)
     plan = make_plan(recording, detection.model_copy(update={"waveforms": False}))
-    saved = (
-        None if options.units is None else SavedUnits(load_units(options.units), recording, plan)
-    )
+    saved = None if earlier is None else SavedUnits(earlier, recording, plan)
     _note_order(recording)
     spikes = detect_planned(recording, plan, _between(report, 0, DETECTED))
     compile_loops(plan.settings.threads or available_cores())
     traces, band = traces_of(spikes, recording), sorting_band(plan)
+    used = {
+        "seed": options.seed,
+        "units": saved and "given",
+        "new_units": options.new_units,
+        "refractory_period": inherited_period(earlier, options),
+        "sorting_band": band and list(band),
+    }
+    spikes = replace(spikes, settings=spikes.settings | used | {"waveforms": detection.waveforms})
     with single_threaded_blas():
-        result = _Run(traces.in_band(band), plan, spikes, options.seed, saved).sort(report)
-    used = {"seed": options.seed, "units": saved and "given", "sorting_band": band and list(band)}
-    result = replace(result, settings=result.settings | used | {"waveforms": detection.waveforms})
+        result = _Run(traces.in_band(band), plan, spikes, options, saved).sort(report)
     return with_waveforms(result, traces, plan) if detection.waveforms else result
 
 
@@ -79,12 +87,17 @@ def _between(
 
 class _Run:
     def __init__(
-        self, traces: Traces, plan: Plan, spikes: Spikes, seed: int, saved: SavedUnits | None
+        self,
+        traces: Traces,
+        plan: Plan,
+        spikes: Spikes,
+        options: SortingSettings,
+        saved: SavedUnits | None,
     ) -> None:
         self._traces = traces
         self._plan = plan
         self._spikes = spikes
-        self._seed = seed
+        self._options = options
         self._saved = saved
         self._said = list(spikes.warnings)
         self._failed: list[str] = []
@@ -92,54 +105,51 @@ class _Run:
 
     def sort(self, report: Progress) -> Sorting:
         saved, plan = self._saved, self._plan
-        ratio = saved.noise_ratio(self._spikes.thresholds.noise) if saved else 1.0
-        if max(ratio, 1 / ratio) > OTHER_GAIN:
-            text = f"The noise is {ratio:.2g} times that of the units' recording. Check the gain."
-            warn(text, self._said)
         learnt = []
         for number, channels in enumerate(self._channel_groups):
             advance = _between(report, DETECTED, LEARNT, number, len(self._channel_groups))
             with self._alone(channels):
                 threads = plan.settings.threads or available_cores()
                 signal = GroupSignal(self._traces, self._spikes, channels, threads)
-                if (group := self._learn(signal, advance)).templates:
-                    learnt.append((signal, group))
-        basis = feature_basis([group for _, group in learnt], plan.rate)
+                if (found := self._learn(signal, advance)).templates:
+                    learnt.append((signal, found))
+        basis = feature_basis([Group(s.frame, found.templates) for s, found in learnt], plan.rate)
         applied = []
-        for number, (signal, group) in enumerate(learnt):
+        for number, (signal, found) in enumerate(learnt):
             with self._alone(signal.channels):
                 advance = _between(report, LEARNT, 1, number, len(learnt))
-                applied.append(apply(signal, group.templates, basis, advance))
+                own = apply(signal, found.templates, basis, advance)
+                applied.append(checked(own, found))
         result = assemble(self._spikes, applied, basis, plan.gains, saved)
-        sought = {t.unit for _, group in learnt for t in group.templates}
-        for u in sorted(set(result.unit_ids.tolist()) - sought) if saved else []:
-            warn(f"Unit {u} was not looked for, as its channel is missing or unusable.", self._said)
-        return replace(result, warnings=tuple(self._said), failed_groups=tuple(self._failed))
+        if saved:
+            searched = {u for own in self._channel_groups for u in saved.units_on(own)}
+            for u in sorted(set(saved.earlier.unit_ids.tolist()) - searched):
+                text = f"Unit {u} was not looked for, as its channel is missing or unusable."
+                warn(text, self._said)
+        result = replace(result, warnings=tuple(self._said), failed_groups=tuple(self._failed))
+        if saved and not self._options.new_units:
+            return without_newcomers(result, saved.earlier.n_units)
+        return result
 
     def _groups_to_sort(self) -> list[Array]:
-        spikes = self._spikes
+        spikes, saved = self._spikes, self._saved
         usable = np.asarray((spikes.observed_time > 0).any(axis=0))
-        if self._saved:
-            return self._saved.channel_groups(usable)
-        counts = np.bincount(spikes.channel, minlength=len(usable))
         numbers = np.unique(spikes.channel_groups[usable])
-        groups = (np.flatnonzero(usable & (spikes.channel_groups == g)) for g in numbers)
-        return [channels for channels in groups if counts[channels].sum() >= MODEL.min_spikes]
+        groups = [np.flatnonzero(usable & (spikes.channel_groups == g)) for g in numbers]
+        counts = np.bincount(spikes.channel, minlength=len(usable))
+        return [
+            channels
+            for channels in (saved.channel_groups(usable) if saved else groups)
+            if counts[channels].sum() >= MODEL.min_spikes or (saved and saved.units_on(channels))
+        ]
 
-    def _learn(self, signal: GroupSignal, report: Progress) -> Group:
-        saved, layout, links = self._saved, self._plan.layout, self._spikes.channel_links
-        group = saved.group(signal.channels) if saved else None
-        if group is None:
-            signal.frame = signal.measure_frame(layout if links is None else layout.linked(links))
-        else:
-            signal.frame = group.frame
-        if saved is None:
-            templates = learn(signal, self._seed, report)
-        else:
-            group = group or saved.from_means(signal.frame)
-            templates = refit(signal, group.templates, saved.earlier.quality.single, self._seed)
-        sign = np.sign(np.sign(self._spikes.amplitude[signal.rows]).sum())
-        return Group(signal.frame, with_lobes(templates, signal.frame, sign))
+    def _learn(self, signal: GroupSignal, report: Progress) -> Identified:
+        layout, links = self._plan.layout, self._spikes.channel_links
+        signal.frame = signal.measure_frame(layout if links is None else layout.linked(links))
+        if self._saved:
+            return relearnt(signal, self._saved, self._options.seed, report, self._said)
+        templates = learn(signal, self._options.seed, report)
+        return Identified(with_lobes(templates, signal.frame, signal.usual_sign), {}, set())
 
     @contextmanager
     def _alone(self, channels: Array) -> Iterator[None]:

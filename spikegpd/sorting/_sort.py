@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from spikegpd._keywords import checks_keywords, keywords_of
+from spikegpd._keywords import checks_keywords, given_keywords
 from spikegpd._progress import Progress, reporting
 from spikegpd._types import PathLike
 from spikegpd.readers import open_recording
@@ -59,7 +59,9 @@ def sort(
     onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
     events: Any = None,
     threads: int | None = None,
+    refractory_period: float | None = None,
     units: Spikes | PathLike | None = None,
+    new_units: bool = False,
     seed: int = 0,
 ) -> Sorting:
     """Detect the spikes in a recording and sort them into units, which all its segments share.
@@ -162,9 +164,14 @@ def sort(
         segment. Python also takes a DataFrame.
     threads : int | None
         Threads to use. Default: as many as the CPU affinity allows.
+    refractory_period : float | None
+        Seconds within which no neuron fires twice, such as 0.0015. Default: each unit shows its
+        own.
     units : Spikes | PathLike | None
-        Look for the units of this earlier result, in place of learning new ones. A batch also takes
-        the name of an earlier recording in it.
+        Find the units of this earlier result again, under their numbers. A batch also takes the
+        name of an earlier recording in it.
+    new_units : bool
+        With units, give newcomers the next numbers. Default: their spikes get -1, with a warning.
     seed : int
         Chooses the parts of a long recording from which units are learnt. Default: 0.
 
@@ -177,10 +184,9 @@ def sort(
     ('single unit', 'single unit')
     >>> first = units.time[units.unit == 0]
     """
-    arguments = locals()
-    detection = parse(DetectionSettings, keywords_of(DetectionSettings, arguments))
-    sorting = parse(SortingSettings, keywords_of(SortingSettings, arguments))
-    opened = open_recording(recording, **keywords_of(ReaderSettings, arguments))
+    detection = parse(DetectionSettings, given_keywords(DetectionSettings))
+    sorting = parse(SortingSettings, given_keywords(SortingSettings))
+    opened = open_recording(recording, **given_keywords(ReaderSettings))
     with reporting(progress, "Sorting") as report:
         result = sort_recording(opened, detection, sorting, report)
         report(1.0)

@@ -23,9 +23,9 @@ from spikegpd.results import (
     concatenate,
     journal_of,
 )
-from spikegpd.settings import DetectionSettings, ReaderSettings, parse, split
+from spikegpd.settings import DetectionSettings, ReaderSettings, VerdictSettings, parse, split
 from spikegpd.workflows._recover import Columns, new_detector, recover_run
-from spikegpd.workflows._spool import Spool, clear, spool_of
+from spikegpd.workflows._spool import Spool, spool_of
 
 JOURNAL_SECONDS = 0.5
 #: Falling behind is judged over this much time, and a longer backlog is reported.
@@ -45,7 +45,14 @@ def run_live(
     **settings: Any,
 ) -> Spikes:
     """Run until the source ends or a signal arrives. Whatever goes wrong, what was found is kept."""
-    reading, detecting = split(settings, ReaderSettings, DetectionSettings)
+    reading, detecting, judging = split(
+        settings, ReaderSettings, DetectionSettings, VerdictSettings
+    )
+    verdicts = parse(VerdictSettings, judging)
+    if judging and units is None:
+        raise SpikeGPDError(
+            "--refractory-period is for judging units. Add --units, or leave it out."
+        )
     earlier = None
     if units is not None:
         from spikegpd.sorting import load_units  # here, as the sorter takes a second to import
@@ -70,7 +77,7 @@ def run_live(
             with closing(source):
                 for chunk in _chunks(source, stop, idle_timeout):
                     session = session or _Session(
-                        source, reading, checked, earlier, path, on_spikes
+                        source, reading, checked, earlier, verdicts, path, on_spikes
                     )
                     session.push(chunk)
         finally:
@@ -120,6 +127,7 @@ class _Session:
         reading: dict[str, Any],
         settings: DetectionSettings,
         earlier: Sorting | None,
+        verdicts: VerdictSettings,
         path: Path,
         on_spikes: Callable[[Spikes], None],
     ) -> None:
@@ -137,7 +145,7 @@ class _Session:
         options = parse(ReaderSettings, reading).model_dump(mode="json", exclude_defaults=True)
         stream.source = {"paths": list(source.paths), "options": options}
         stream.description = source.description
-        self._detector = new_detector(stream, settings, earlier)
+        self._detector = new_detector(stream, settings, earlier, verdicts)
         self._path = path
         self._journal = Journal(path, self._detector.header)
         self._spool = Spool(spool_of(path), stream, settings, earlier)
@@ -172,15 +180,7 @@ class _Session:
 
     def finish(self) -> None:
         self._spool.close()
-        try:
-            part = self._detector.flush()
-        except SpikeGPDError:  # the units are refused before any spike has settled
-            if self._syncing.is_alive():
-                self._syncing.join()
-            self._journal.close()
-            self._path.unlink()
-            clear(spool_of(self._path))
-            raise
+        part = self._detector.flush()
         self._parts.append(part)
         with closing(self._journal):
             self._write(part, last=True)

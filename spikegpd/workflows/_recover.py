@@ -21,7 +21,7 @@ from spikegpd.results import (
     load,
     read_journal,
 )
-from spikegpd.settings import DetectionSettings, parse
+from spikegpd.settings import DetectionSettings, VerdictSettings, parse
 from spikegpd.workflows._spool import clear, read_chunks, read_setup, spool_of
 
 if TYPE_CHECKING:
@@ -38,13 +38,13 @@ class Columns(Recording):
 
 
 def new_detector(
-    stream: Recording, settings: DetectionSettings, units: Sorting | None
+    stream: Recording, settings: DetectionSettings, units: Sorting | None, verdicts: VerdictSettings
 ) -> "Stream | SortedStream":
     if units is None:
         return Stream.live(stream, settings)
     from spikegpd import sorting  # here, as the sorter takes a second to import
 
-    return sorting.SortedStream(stream, settings, units, judge=False)
+    return sorting.SortedStream(stream, settings, units, verdicts, judge=False)
 
 
 def recover_run(output: Path, *, overwrite: bool) -> Spikes:
@@ -117,9 +117,18 @@ def _searched(result: Spikes, spool: Path) -> Spikes | None:
     units = load(setup["units"]) if "units" in setup else None
     assert units is None or isinstance(units, Sorting)
     with collected():  # such as of the gap before the spool
-        detector = new_detector(stream, parse(DetectionSettings, values), units)
+        detector = new_detector(stream, _as_given(values, setup), units, VerdictSettings())
         parts = [detector.push(c.samples, c.start) for c in read_chunks(spool, stream.n_channels)]
         return concatenate([*parts, detector.flush()])
+
+
+def _as_given(values: dict[str, Any], setup: dict[str, Any]) -> DetectionSettings:
+    """A setting that was left alone stays so, as known units may bring their own."""
+    defaults, given = DetectionSettings().model_dump(mode="json"), setup.get("given", ())
+    return parse(
+        DetectionSettings,
+        {k: v for k, v in values.items() if k in given or k == "thresholds" or v != defaults[k]},
+    )
 
 
 def _from(table: Table, sample: int) -> Table:

@@ -49,7 +49,9 @@ class Spool:
                 of_spikes(earlier, np.arange(0)).save(folder / f"{name}.h5")
         plain = settings.model_dump(mode="json", exclude={"thresholds", "events", "onsets"})
         setup = {"gains": stream.gains.tolist(), "groups": stream.channel_groups, "settings": plain}
-        (folder / SETUP).write_text(json.dumps(setup))
+        (folder / SETUP).write_text(
+            json.dumps(setup | {"given": sorted(settings.model_fields_set)})
+        )
 
     def append(self, samples: Array, start: int) -> None:
         """A full disk ends the spool, and not the run."""

@@ -348,12 +348,3 @@ def test_the_order_of_the_channels_changes_no_cluster(seed):
         found.append({tuple(cluster.snippets.times) for cluster in clustered(whole)})
     assert len(found[0]) > 2
     assert found[0] == found[1]
-
-
-def test_a_decision_that_was_close_is_remembered():
-    doubts = [
-        max(max(c.unsplit_share, c.unmerged_share) for c in clustered(*sparse_pair(gap, 100)))
-        for gap in (0, *np.arange(2.6, 4.4, 0.2), 9)
-    ]
-    assert max(doubts) > 0.1
-    assert max(doubts[0], doubts[-1]) < 0.01

@@ -212,11 +212,6 @@ def test_coarse_quantisation_gives_no_flood(step):
     )
 
 
-def test_saved_units_need_their_gain(units):
-    with pytest.warns(SpikeGPDWarning, match="0.2 times"):
-        sort(tetrode().traces, units=units, gain=0.2)
-
-
 def test_saved_units_give_back_their_own_sort(data):
     first = sort(locust_trial(data))
     again = sort(locust_trial(data), units=first)

@@ -141,7 +141,7 @@ def test_the_gain_and_the_settings_come_from_the_result():
     assert np.corrcoef(result.waveforms[:, 15, 0], result.amplitude)[0, 1] > 0.9
 
 
-def test_other_channels_another_rate_or_another_gain_are_refused(case):
+def test_other_channels_or_another_rate_are_refused(case):
     known, truth = case
     with pytest.raises(SpikeGPDError, match="from 15000 Hz"):
         StreamingSorter(known, sampling_rate=20_000)
@@ -149,8 +149,6 @@ def test_other_channels_another_rate_or_another_gain_are_refused(case):
         StreamingSorter(known, n_channels=3)
     with pytest.raises(SpikeGPDError, match="4 channels"):
         StreamingSorter(known).push(np.zeros((100, 3)))
-    with pytest.raises(SpikeGPDError, match=r"noise is 2 times.*gain"):
-        stream(known, truth.traces, [], gains=2)
     with pytest.raises(SpikeGPDError, match="result of sort"):
         StreamingSorter(spikegpd.detect(truth.traces, sampling_rate=RATE))
 
@@ -190,9 +188,16 @@ def test_the_live_command_labels_prints_and_saves(case, command):
     assert_same(result, stream(known, truth.traces, []), skip=("source", "model", "quality"))
     assert result.quality.n_spikes.sum() == (result.unit >= 0).sum()
     assert result.quality.single.all()
-    for wrong, cause in ((["--gain", 3], "gain"), (["--channels", "0,1"], "same channels")):
-        status, _, said = command(*live, *RAW, *wrong, "-o", "refused.h5")
-        assert status == 1
-        assert cause in said
-        assert not list(Path().glob("refused*"))
+    status, _, said = command(*live, *RAW, "--channels", "0,1", "-o", "refused.h5")
+    assert status == 1
+    assert "same channels" in said
+    assert not list(Path().glob("refused*"))
+    status, _, said = command(*live, *RAW, "--gain", 3, "--refractory-period", 0.002, "-o", "g.h5")
+    louder = spikegpd.load("g.h5")
+    assert status == 0 and "change of gain" in said
+    assert worst(louder, truth) > 0.97
+    assert louder.quality.refractory_period.tolist() == [0.002] * 4
+    np.testing.assert_allclose(
+        louder.quality.amplitude_limit, 3 * result.quality.amplitude_limit, 0.1
+    )
     assert "input" in command(*live, *RAW, "-o", "known.h5", "--overwrite")[2]

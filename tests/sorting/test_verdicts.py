@@ -58,7 +58,7 @@ def test_two_neurons_that_look_alike_are_a_multi_unit_for_their_refractory_perio
             and "refractory period" in quality.reason[main]
         )
 
-    needs(check, "quality._assess._intruders", lambda *_: 0.0)
+    needs(check, "quality._intervals._false_share", lambda *_: 0.0)
 
 
 def test_neighbours_that_swap_spikes_are_multi_units(needs):
@@ -74,7 +74,7 @@ def test_a_unit_that_the_noise_hides_says_so(needs):
         quality = sorted_pair([[14, 8, 4, 2], [0, 0, 0, 2.4]], (5, 10)).quality
         return quality.missed_share[1] > 0.1 and "close to the noise" in quality.reason[1]
 
-    needs(check, "quality._assess._unmatched", lambda *_: 0.0)
+    needs(check, "quality._limit._share_over_limit", lambda *_: 1.0)
 
 
 def test_features_give_back_the_waveforms_and_tell_the_units_apart():

@@ -14,16 +14,14 @@ from spikegpd.sorting.model import Track, denoised_change
 TRACK_TIMES = 400
 
 
-class Cluster:
-    """`courses` are the group's time courses, positions x courses."""
+class Cloud:
+    """What the criterion needs. `courses` are the group's time courses, positions x courses."""
 
     def __init__(self, snippets: Snippets, courses: Floats) -> None:
-        self.snippets = snippets.aligned()
+        self.snippets = snippets
         self.courses = courses
         self.features = features_of(self.snippets, courses)
         self.fit = fit_one(self.features)
-        #: As a template's
-        self.unsplit_share = self.unmerged_share = 0.0
 
     def __len__(self) -> int:
         return len(self.snippets)
@@ -33,6 +31,13 @@ class Cluster:
         """Which snippets are not spoilt by another spike."""
         weights = self.fit.weights[0]
         return np.asarray(weights >= CLUSTERING.outlier_weight * np.median(weights))
+
+
+class Cluster(Cloud):
+    """A cloud of whole waveforms, from which templates are made."""
+
+    def __init__(self, snippets: Snippets, courses: Floats) -> None:
+        super().__init__(snippets.aligned(), courses)
 
     @unlocked_property
     def mean(self) -> Floats:

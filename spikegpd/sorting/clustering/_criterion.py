@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from spikegpd._types import Bools, Ints
-from spikegpd.sorting.clustering._cluster import Cluster
+from spikegpd.sorting.clustering._cluster import Cloud
 from spikegpd.sorting.clustering._mixture import SETTLING_ROUNDS, Mixture, refits
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.clustering._train_loops import eras
@@ -16,19 +16,11 @@ class Comparison(NamedTuple):
     #: In nats. Over 0 the spikes are two units, and under 0 they are one.
     gain: float
     labels: Ints
-    #: Whether one unit takes over from the other, so that a link may join them again
-    in_turns: bool
 
     @property
     def probability(self) -> float:
         """That a run on nearly the same signal finds two units."""
         return float(ndtr(self.gain / (CLUSTERING.criterion_sd * np.sqrt(len(self.labels)))))
-
-    @property
-    def unsplit_share(self) -> float:
-        """The expected share of spikes from a second neuron, if all are left in one unit."""
-        minor_share = float(np.bincount(self.labels).min()) / len(self.labels)
-        return 0.0 if self.in_turns else self.probability * minor_share
 
 
 class Turns(NamedTuple):
@@ -36,7 +28,7 @@ class Turns(NamedTuple):
     era: Ints  # whose turn it is at each spike
 
 
-def compare(cluster: Cluster, second: Bools, *, relabel: bool) -> Comparison:
+def compare(cluster: Cloud, second: Bools, *, relabel: bool) -> Comparison:
     """A cluster as two units against one, from a guess at the second unit's spikes."""
     best = _best_round(cluster, second.astype(int), relabel)
     if (turns := as_turns(best.labels)) and (turns.era != best.labels).any():
@@ -45,7 +37,7 @@ def compare(cluster: Cluster, second: Bools, *, relabel: bool) -> Comparison:
     return best
 
 
-def _best_round(cluster: Cluster, labels: Ints, relabel: bool) -> Comparison:
+def _best_round(cluster: Cloud, labels: Ints, relabel: bool) -> Comparison:
     """The fit goes on while it gains a nat a round, and at that pace would pass 0 in time."""
     tried: list[Comparison] = []
     for two in refits(cluster.features, labels, relabel=relabel):
@@ -74,7 +66,7 @@ def _compared(one: Mixture, two: Mixture) -> Comparison:
     by_chance -= max(excess, 0)  # the trains may still speak for one unit
     by_turns = two.of_waveforms - turns.cost if turns else -np.inf
     gain = max(by_trains, by_chance, by_turns) - one.of_waveforms - CLUSTERING.unit_penalty
-    return Comparison(gain, two.labels, in_turns=by_turns > by_trains)
+    return Comparison(gain, two.labels)
 
 
 def as_turns(labels: Ints) -> Turns | None:

@@ -5,6 +5,7 @@ neighbours, and the freed spikes are clustered again, with those that nothing ex
 """
 
 import itertools
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -13,8 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._progress import Progress
-from spikegpd._types import Bools
-from spikegpd.sorting.clustering._cluster import Cluster
 from spikegpd.sorting.clustering._features import time_courses
 from spikegpd.sorting.clustering._length import lengthened
 from spikegpd.sorting.clustering._link import link
@@ -31,7 +30,6 @@ from spikegpd.sorting.model import (
     Frame,
     GroupSignal,
     Template,
-    by_part,
     by_unit,
 )
 
@@ -42,11 +40,14 @@ class _Pass(NamedTuple):
     trains: dict[int, Train] | None
 
 
-def learn(signal: GroupSignal, seed: int, report: Progress) -> list[Template]:
+def learn(
+    signal: GroupSignal, seed: int, report: Progress, start: Sequence[Template] = ()
+) -> list[Template]:
+    """`start` has the templates of known units, which the first pass matches."""
     sample = signal.sample(LEARNING.sample_chunks, seed)
     longer = len(signal.chunks) > len(sample)
     work = LEARNING.max_passes * len(sample) + longer * len(signal.chunks)
-    templates: list[Template] = []
+    templates = list(start)
     for number in range(LEARNING.max_passes):
         before = templates
         templates, trains = _improved(signal, templates, sample, number + 1 < LEARNING.max_passes)
@@ -122,25 +123,3 @@ def _finished(templates: list[Template], trains: dict[int, Train], frame: Frame)
     crowds = {u for u in real if marginal[u] > LEARNING.max_marginal_share}
     linked = link([t for t in templates if t.unit in real - crowds], times, frame)
     return linked + [replace(t, needs_detection=True) for t in templates if t.unit in crowds]
-
-
-def refit(
-    signal: GroupSignal, templates: list[Template], single: Bools, seed: int
-) -> list[Template]:
-    """Known units, of which the single ones take the waveforms and rates that they have here."""
-    parts = by_part(templates)
-    keys = list(parts)
-    for chunks in (signal.sample(LEARNING.sample_chunks, seed), signal.chunks) if templates else ():
-        apart = [replace(t, unit=k) for k, key in enumerate(keys) for t in parts[key]]
-        matched = survey(signal, apart, chunks).matched
-        courses = time_courses(list(matched.values())) if matched else np.zeros(0)
-        for k, snippets in matched.items():
-            u, part = keys[k]
-            if u >= 0 and single[u] and len(snippets) >= MODEL.ample_spikes:
-                cluster = Cluster(snippets, courses)
-                own = templates_of(
-                    cluster, u, signal.frame, signal.surveyed(chunks), signal.duration
-                )
-                doubtful = parts[u, part][0].needs_detection
-                parts[u, part] = [replace(t, needs_detection=doubtful, part=part) for t in own]
-    return [template for own in parts.values() for template in own]

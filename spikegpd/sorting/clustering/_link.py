@@ -29,8 +29,8 @@ def link(templates: list[Template], times: dict[int, Floats], frame: Frame) -> l
     nearby = ByPeak((own[0].peak, k) for k, own in enumerate(units))
     for one, own in enumerate(units):
         for other in nearby.on(own[0].channels):
-            if other != one and (handover := _handover(trains[one], trains[other])):
-                seconds, by_times = handover
+            if other != one and (turn := handover(trains[one], trains[other])):
+                seconds, by_times = turn
                 pairs = itertools.product(own, units[other])
                 by_shape = max(
                     _jump_log_odds(a.at(seconds), b.at(seconds), frame) for a, b in pairs
@@ -44,8 +44,6 @@ def link(templates: list[Template], times: dict[int, Floats], frame: Frame) -> l
     for number in range(count):
         members = np.flatnonzero(neuron == number)
         own = [t for k in members for t in units[k]]
-        if len(members) > 1:  # the merge that nearly passed is now made
-            own = [replace(t, unmerged_share=0.0) for t in own]
         main, *others = sorted(own, key=lambda t: -t.rate)
         joined.append(main)
         for part in others:
@@ -54,7 +52,7 @@ def link(templates: list[Template], times: dict[int, Floats], frame: Frame) -> l
     return joined
 
 
-def _handover(first: Floats, second: Floats) -> tuple[float, float] | None:
+def handover(first: Floats, second: Floats) -> tuple[float, float] | None:
     """When the second train takes over from the first, if it does, and the log-odds from that.
 
     Two neurons would seldom stop and start at the same moment, as one neuron does at a jump.

@@ -72,7 +72,6 @@ def merge(clusters: Iterable[Cluster], n_channels: int) -> list[Cluster]:
     for cluster in clusters:
         candidates.add(cluster)
     alive, n_given = candidates.clusters, len(candidates.clusters)
-    kept_apart = []
     while candidates.pairs:
         _, major, minor, shift = heapq.heappop(candidates.pairs)
         if major not in alive or minor not in alive:
@@ -85,19 +84,9 @@ def merge(clusters: Iterable[Cluster], n_channels: int) -> list[Cluster]:
                 del alive[major], alive[minor]
                 for part in parts:
                     candidates.add(part)
-            else:
-                kept_apart.append((major, minor, 1 - comparison.probability))
             continue
-        inherited = alive[major].unsplit_share * len(alive[major]) / len(both)
-        both.unsplit_share = max(inherited, comparison.unsplit_share)
         del alive[major], alive[minor]
         candidates.add(both)
-
-    for major, minor, probability in kept_apart:
-        if major in alive and minor in alive:
-            for own, other in itertools.permutations((alive[major], alive[minor])):
-                missing = probability * len(other) / (len(own) + len(other))
-                own.unmerged_share = max(own.unmerged_share, missing)
     return list(alive.values())
 
 

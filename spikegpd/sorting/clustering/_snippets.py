@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from spikegpd._types import Array, Floats, Ints
+from spikegpd._types import Array, Bools, Floats, Ints
 from spikegpd.sorting.model import best_shifts, denoised, shifted
 
 #: Positions by which a snippet may be out of line
@@ -14,6 +14,8 @@ JITTER = 3
 #: Two real spikes are so close less than once in 10**12 pairs.
 COPY_SD = 0.5
 COPY_DIRECTIONS = 16
+#: Multiples of it spread evenly over 0 to 1, and follow no rhythm of an experiment.
+GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(eq=False)
@@ -59,6 +61,11 @@ class Snippets:
         distances = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
         copies = order[pairs[distances < COPY_SD, 1]]
         return self[~np.isin(np.arange(len(self)), copies)] if len(copies) else self
+
+
+def in_stretches(times: Floats, share: float, stretch_s: float) -> Bools:
+    """Which spikes lie in whole stretches that are spread evenly, and make up a share of the time."""
+    return np.asarray(times // stretch_s * GOLDEN_RATIO % 1 < share)
 
 
 def stacked(parts: list[Snippets]) -> Snippets:

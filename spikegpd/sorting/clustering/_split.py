@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spikegpd._types import Bools, Floats
-from spikegpd.sorting.clustering._cluster import Cluster
+from spikegpd.sorting.clustering._cluster import Cloud, Cluster
 from spikegpd.sorting.clustering._criterion import Comparison, compare
 from spikegpd.sorting.clustering._features import principal_axes
 from spikegpd.sorting.clustering._snippets import Snippets
@@ -28,17 +28,15 @@ def split(snippets: Snippets, courses: Floats) -> list[Cluster]:
         if len(snippets := waiting.pop()) < MODEL.min_spikes:
             continue
         cluster = Cluster(snippets, courses)
-        tried = tried_splits(cluster)
-        best = max(tried, key=lambda comparison: comparison.gain, default=None)
+        best = max(tried_splits(cluster), key=lambda comparison: comparison.gain, default=None)
         if best and best.gain > 0:
             waiting += [cluster.snippets[best.labels == unit] for unit in (0, 1)]
         else:
-            cluster.unsplit_share = max((each.unsplit_share for each in tried), default=0.0)
             clusters.append(cluster)
     return clusters
 
 
-def tried_splits(cluster: Cluster) -> list[Comparison]:
+def tried_splits(cluster: Cloud) -> list[Comparison]:
     """The cluster as two units against one, from each first guess."""
     guesses: list[Bools] = []
     tried = []
@@ -53,7 +51,7 @@ def tried_splits(cluster: Cluster) -> list[Comparison]:
     return tried
 
 
-def _first_guesses(cluster: Cluster) -> Iterator[Bools]:
+def _first_guesses(cluster: Cloud) -> Iterator[Bools]:
     """Where a second unit may be. These only start the fit, and decide nothing. None is random."""
     values, errors = cluster.features.values.T, cluster.fit.errors[0].T  # spikes x features
     weights = cluster.fit.weights[0]

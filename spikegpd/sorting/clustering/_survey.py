@@ -9,7 +9,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.clustering._seeds import seeds
-from spikegpd.sorting.clustering._snippets import Snippets, stacked
+from spikegpd.sorting.clustering._snippets import Snippets, in_stretches, stacked
 from spikegpd.sorting.clustering._templates import core_of
 from spikegpd.sorting.matching import LOG_ODDS, POSITION, TEMPLATE, Matcher
 from spikegpd.sorting.model import Chunk, GroupSignal, Template, WhitenedChunk, by_unit, cut
@@ -19,8 +19,6 @@ SNIPPET_BYTES = 200e6
 MIN_SNIPPETS_PER_UNIT = 500
 #: Where not all spikes can be kept, whole stretches of this length are, so that intervals stay.
 STRETCH_S = 1.0
-#: Multiples of it spread evenly over 0 to 1, and follow no rhythm of an experiment.
-GOLDEN_RATIO = (5**0.5 - 1) / 2
 #: A group of up to this many channels is clustered at once; a larger one by each spike's channel.
 SMALL_GROUP = 8
 
@@ -64,7 +62,7 @@ class _Pool:
     def _thinned(self, snippets: Snippets) -> Snippets:
         if self._share == 1:
             return snippets
-        return snippets[snippets.times // STRETCH_S * GOLDEN_RATIO % 1 < self._share]
+        return snippets[in_stretches(snippets.times, self._share, STRETCH_S)]
 
 
 def survey(

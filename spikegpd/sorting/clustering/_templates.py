@@ -34,8 +34,6 @@ def templates_of(
         track=cluster.track,
         lifetime=lifetime,
         scatter=_scatter(mean, steady[typical] - amplitudes[typical, None, None] * mean),
-        unsplit_share=cluster.unsplit_share,
-        unmerged_share=cluster.unmerged_share,
     )
 
     templates = []

@@ -1,11 +1,10 @@
 """From a draft to a result. Units whose spikes have not changed keep all that they had."""
 
 from dataclasses import fields, replace
-from typing import Any
 
 import numpy as np
 
-from spikegpd._arrays import members, nan_median
+from spikegpd._arrays import members
 from spikegpd._types import Array
 from spikegpd.errors import some, warn
 from spikegpd.readers import Recording
@@ -15,19 +14,17 @@ from spikegpd.results import (
     Drift,
     Quality,
     Sorting,
-    clock_offsets,
     template_span,
 )
 from spikegpd.sorting._apply import STRETCH_SPIKES, STRETCHES, Stretch
 from spikegpd.sorting._assemble import Unit, drift_of, padded
 from spikegpd.sorting._blas_threads import single_threaded_blas
 from spikegpd.sorting.curation._draft import Draft
-from spikegpd.sorting.curation._evidence import weigh
 from spikegpd.sorting.curation._model import curated_doubts, curated_groups
 from spikegpd.sorting.curation._parameters import CURATING
 from spikegpd.sorting.curation._parts import Part, Parts
 from spikegpd.sorting.model import MODEL, Group, from_arrays, to_arrays
-from spikegpd.sorting.quality import assess, doubts_of
+from spikegpd.sorting.quality import assess
 
 
 def rebuilt(draft: Draft, recording: Recording | None) -> Sorting:
@@ -46,8 +43,6 @@ class _Rebuilding:
         self._count = len(draft.retired)
         self._original = _groups_of(automatic)
         self._source = Parts(automatic, self._original, recording)
-        self._clock = clock_offsets(current)[current.segment]
-        self._clock += current.sample_index / current.sampling_rate
         moved = draft.unit != current.unit
         changed = set(np.unique(np.r_[draft.unit[moved], current.unit[moved]]).tolist())
         changed |= set(range(current.n_units, self._count))
@@ -81,7 +76,7 @@ class _Rebuilding:
             warnings=self._warnings(),
         )
         peaks = np.array([unit.channel for unit in units], int)
-        return replace(result, quality=self._quality(result, peaks, groups))
+        return replace(result, quality=self._quality(result, peaks))
 
     def _unit(self, u: int) -> Unit:
         current = self._current
@@ -118,63 +113,19 @@ class _Rebuilding:
         places = self._current.segment[middles], self._current.sample_index[middles]
         return [Stretch(*row) for row in zip(*places, sizes, strict=True)]
 
-    def _quality(self, result: Sorting, peaks: Array, groups: list[Group]) -> Quality:
-        before = self._current.quality
-        columns: dict[str, Any] = {
-            name: np.resize(
-                np.array(values, object if isinstance(values, tuple) else None), self._count
-            )
-            for name, values in vars(before).items()
-        }
-        again = {u: self._merged_in(self._parts.get(u, [])) for u in self._to_judge(result)}
-        for name, values in vars(assess(result, peaks, groups, again)).items():
-            columns[name][list(again)] = values
-        for u in again:
-            if cause := self._why_unjudged(self._parts.get(u, []), bool(groups)):
-                columns["single"][u], columns["reason"][u] = False, cause
-                columns["false_share"][u] = columns["missed_share"][u] = np.nan
-            if not columns["snr"][u]:  # no whitener knows its noise
-                noise = nan_median(result.thresholds.noise[:, peaks[u]])
-                columns["snr"][u] = np.abs(result.local_templates[u]).max() / noise
-        columns["nearest_unit"][np.append(self._draft.retired, False)[columns["nearest_unit"]]] = -1
-        columns |= {"reason": tuple(columns["reason"]), "label": tuple(self._draft.labels)}
-        columns["retired"] = np.array(self._draft.retired, bool)
-        return Quality(**columns)
-
-    def _to_judge(self, result: Sorting) -> list[int]:
-        """The units that have changed, and those that lie next to one or are confused with one."""
+    def _quality(self, result: Sorting, peaks: Array) -> Quality:
+        """Units that have changed are judged again, and so are those that could share their spikes."""
         changed = self._parts.keys() - {-1}
-        if result.probability is None:
-            return sorted(changed)
-        before = self._current.quality
-        chosen = changed | set(np.flatnonzero(np.isin(before.nearest_unit, list(changed))).tolist())
-        for version in (self._current, result):
-            doubts, rivals = doubts_of(version)
-            rows = np.isin(rivals, list(changed))
-            confused = np.bincount(version.unit[rows], doubts[rows], self._count)[: len(before)]
-            chosen |= set(
-                np.flatnonzero(confused > CURATING.confused_share * before.n_spikes).tolist()
-            )
-        for u in sorted(chosen - changed):  # what a merge brought in still counts
-            self._parts[u] = self._source.of(np.flatnonzero(result.unit == u), read=False)
-        return sorted(chosen)
-
-    def _merged_in(self, parts: list[Part]) -> float:
-        """The share of a unit in parts that nothing ties to its largest."""
-        apart = 0
-        for part in parts[1:]:
-            times = self._clock[parts[0].rows], self._clock[part.rows]
-            apart += len(part.rows) * (not weigh(parts[0].mean, part.mean, *times).reason)
-        return apart / max(sum(len(part.rows) for part in parts), 1)
-
-    @staticmethod
-    def _why_unjudged(parts: list[Part], has_model: bool) -> str:
-        remedy = "Sort the recording with these as its units for a verdict."
-        if parts and parts[0].origin < 0:
-            return f"The sorter matched few of its spikes, so their odds are not known. {remedy}"
-        if parts and not has_model:
-            return f"It has changed, and an earlier release kept too little to judge it. {remedy}"
-        return ""
+        beside: set[int] = set()
+        for version in (self._current, result) if result._evidence is not None else ():
+            channels = version.template_channels[
+                [u for u in changed if u < len(version.local_templates)]
+            ]
+            beside |= set(np.flatnonzero(np.isin(peaks, channels)).tolist()) - changed
+        quality = assess(result, peaks, only=sorted(changed | beside), unchanged=beside)
+        retired = np.array(self._draft.retired, bool)
+        quality.nearest_unit[np.append(retired, False)[quality.nearest_unit]] = -1
+        return replace(quality, label=tuple(self._draft.labels), retired=retired)
 
     def _warnings(self) -> tuple[str, ...]:
         said, result = list(self._current.warnings), self._current
@@ -190,10 +141,10 @@ class _Rebuilding:
                 "curate with --recording (recording= in Python).",
                 said,
             )
-        if result.probability is None and units:
+        if result._evidence is None and units:
             warn(
-                f"{CURATION}An earlier release kept no model, so the units that have changed have no "
-                "verdict, separation or estimates of errors.",
+                f"{CURATION}An earlier release kept too little evidence, so the units that have "
+                "changed have no verdict or estimates of errors.",
                 said,
             )
         for u, parts in units.items():

@@ -2,15 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from spikegpd._arrays import members
 from spikegpd._types import PathLike
-from spikegpd.results import Spikes, clock_offsets, template_span
+from spikegpd.results import Spikes
 from spikegpd.sorting.curation._draft import sorted_result
-from spikegpd.sorting.curation._evidence import Evidence, weigh
-from spikegpd.sorting.curation._parameters import CURATING
-from spikegpd.sorting.model import Mean
+from spikegpd.sorting.quality import Evidence, Units, weigh
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,22 +30,13 @@ def suggest_merges(result: Spikes | PathLike) -> "pd.DataFrame":
     import pandas as pd
 
     result = sorted_result(result, "suggest_merges")._consistent()
-    clock = clock_offsets(result)[result.segment] + result.sample_index / result.sampling_rate
-    trains = [clock[rows] for rows in members(result.unit, result.n_units)]
-    before = template_span(result.sampling_rate)[0]
-    means = [
-        Mean(channels[channels >= 0], waveform.T[channels >= 0], before, len(train))
-        for channels, waveform, train in zip(
-            result.template_channels, result.local_templates, trains, strict=True
-        )
+    units = Units(result, result.quality.channel)
+    rows = [
+        (a, b, *weigh(units.means[a], units.means[b], units.times(a), units.times(b)))
+        for a in range(result.n_units)
+        for b in units.alike(a)
+        if a < b
     ]
-    # No two waveforms are more alike than their sizes on the channels are.
-    sizes = np.zeros((len(means), len(result.channel_names)))
-    for u, mean in enumerate(means):
-        sizes[u, mean.channels] = np.linalg.norm(mean.waveform, axis=1) * bool(mean.n_spikes)
-    sizes /= np.linalg.norm(sizes, axis=1, keepdims=True).clip(1e-30)
-    pairs = np.argwhere(np.triu(sizes @ sizes.T >= CURATING.min_cosine, 1)).tolist()
-    rows = [(a, b, *weigh(means[a], means[b], trains[a], trains[b])) for a, b in pairs]
     rows = sorted((row for row in rows if row[-1]), key=lambda row: -row[2])
     kinds = {"unit": int, "other": int, **Evidence.__annotations__}
     return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)

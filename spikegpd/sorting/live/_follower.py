@@ -1,12 +1,24 @@
 """One group's units in a stream, whose templates follow slow change."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.sorting.matching import MATCHING, POSITION, TEMPLATE, ChunkSorter, Labelled
-from spikegpd.sorting.model import MODEL, Chunk, Detected, Group, WhitenedChunk, filtered_at
+from spikegpd.sorting.matching import AMPLITUDE, MATCHING, POSITION, TEMPLATE, ChunkSorter, Labelled
+from spikegpd.sorting.model import (
+    MODEL,
+    Chunk,
+    Detected,
+    Group,
+    Template,
+    WhitenedChunk,
+    change,
+    filtered_at,
+    mean_of,
+    shape_courses,
+)
 
 #: A template weighs as much as so many new spikes.
 MEMORY_SPIKES = 30
@@ -16,15 +28,30 @@ REMEMBERED = 2.0
 EDGE = 3
 
 
+class _Seen(NamedTuple):
+    """A template's latest spikes"""
+
+    total: Array | float = 0.0  # of their snippets
+    amplitudes: float = 0.0  # their sum
+    n_spikes: int = 0
+
+
 class Follower:
+    """`single` has the verdicts of the known units. Only single units are followed."""
+
     def __init__(self, group: Group, basis: Array, single: Array) -> None:
         self.group = group
         self._basis = basis
-        self._followed = [
-            k for k, t in enumerate(group.templates) if t.unit >= 0 and single[t.unit]
-        ]
+        self._courses = shape_courses(group.templates, group.frame)
+        self._single = single
+        self._sorter = ChunkSorter(*group, basis, self._courses)
         self._samples = self._units = np.zeros(0, np.int64)
-        self._begin()
+        self._seen = {k: _Seen() for k, t in enumerate(group.templates) if t.unit >= 0}
+        #: For each unit that has been checked, whether its latest spikes fit its templates
+        self.fits: dict[int, bool] = {}
+        self._unrecognised: list[int] = []
+        #: The detector's spikes that no unit has taken
+        self.n_unsorted = 0
 
     def label(self, piece: WhitenedChunk) -> Labelled | None:
         """Chunks come in order. Most of those at low latency hold nothing."""
@@ -44,6 +71,8 @@ class Follower:
         self._samples = np.r_[self._samples[kept], found.sample_index]
         self._units = np.r_[self._units[kept], found.unit]
         self._gather(piece, matches.spikes)
+        self.n_unsorted += int((found.unit < 0).sum())
+        found.evidence["unrecognised"] = np.isin(found.unit, self._unrecognised)
         return found
 
     def rehearse(self) -> None:
@@ -56,20 +85,37 @@ class Follower:
         self.label(frame.whiten(Chunk(0, 0, filtered.shape[1]), 0, filtered, none))
 
     def update(self) -> None:
-        """Move each template towards its latest spikes, along its own time courses alone."""
+        """Check each unit that has fired enough, and let it follow its spikes if they fit it."""
         templates = list(self.group.templates)
-        for k, (total, count) in self._seen.items():
-            waveform = templates[k].waveform
-            courses = np.linalg.svd(waveform, full_matrices=False)[2][: MODEL.own_time_courses]
-            step = (total - count * waveform) @ courses.T @ courses / (MEMORY_SPIKES + count)
-            templates[k] = replace(templates[k], waveform=waveform + step)
+        parts: dict[tuple[int, int], list[int]] = {}
+        for k, seen in self._seen.items():
+            if seen.n_spikes:
+                parts.setdefault((templates[k].unit, templates[k].part), []).append(k)
+        for (u, _), own in parts.items():
+            if sum(self._seen[k].n_spikes for k in own) >= MODEL.min_spikes:
+                self.fits[u] = self._fit(own)
+                for k in own:
+                    if self.fits[u] and self._single[u]:
+                        templates[k] = _followed(templates[k], self._seen[k])
+                    self._seen[k] = _Seen()
+        # Where most single units fail, the others may fit by chance.
+        singles = [fits for u, fits in self.fits.items() if self._single[u]]
+        most_fail = 2 * sum(singles) < len(singles)
+        self._unrecognised = [u for u, fits in self.fits.items() if most_fail or not fits]
         self.group = self.group._replace(templates=templates)
-        self._begin()
+        self._sorter = ChunkSorter(*self.group, self._basis, self._courses)
 
-    def _begin(self) -> None:
-        self._sorter = ChunkSorter(*self.group, self._basis)
-        #: For each template, the sum of its latest snippets and their number
-        self._seen: dict[int, tuple[Array, int]] = {}
+    def _fit(self, own: list[int]) -> bool:
+        """Whether the mean of some templates' latest spikes could be their neuron's."""
+        frame, count = self.group.frame, sum(self._seen[k].n_spikes for k in own)
+        expected, observed = [], []
+        for k in own:
+            template, (total, amplitudes, n_spikes) = self.group.templates[k], self._seen[k]
+            size = amplitudes / n_spikes if template.history else 1.0  # a tired neuron is smaller
+            expected.append(replace(template, waveform=size * template.waveform, rate=n_spikes))
+            observed.append(replace(template, waveform=np.divide(total, n_spikes), rate=n_spikes))
+        then, now = mean_of(expected, frame, MEMORY_SPIKES), mean_of(observed, frame, count)
+        return change(then.in_sds(frame), now.in_sds(frame)).least <= 1
 
     def _earlier(self, piece: WhitenedChunk) -> dict[int, Array]:
         """The positions of each unit's spikes before those that the matcher can find itself."""
@@ -82,9 +128,20 @@ class Follower:
     def _gather(self, piece: WhitenedChunk, spikes: Array) -> None:
         frame, matcher = self.group.frame, self._sorter.matcher
         own = spikes[piece.holds(piece.first + (spikes[:, POSITION] + frame.before) * frame.step)]
-        present = set(own[:, TEMPLATE].astype(int).tolist()).intersection(self._followed)
+        present = set(own[:, TEMPLATE].astype(int).tolist()).intersection(self._seen)
         residual = matcher.residual(piece.white, spikes) if present else piece.white
         for k in present:
-            snippets = matcher.freed(residual, own[own[:, TEMPLATE] == k])[0]
-            total, count = self._seen.get(k, (0, 0))
-            self._seen[k] = total + snippets.sum(axis=0), count + len(snippets)
+            its, seen = own[own[:, TEMPLATE] == k], self._seen[k]
+            self._seen[k] = _Seen(
+                seen.total + matcher.freed(residual, its)[0].sum(axis=0),
+                seen.amplitudes + float(its[:, AMPLITUDE].sum()),
+                seen.n_spikes + len(its),
+            )
+
+
+def _followed(template: Template, seen: _Seen) -> Template:
+    """Moved towards its latest spikes, along its own time courses alone."""
+    waveform = template.waveform
+    courses = np.linalg.svd(waveform, full_matrices=False)[2][: MODEL.own_time_courses]
+    step = (seen.total - seen.n_spikes * waveform) @ courses.T @ courses
+    return replace(template, waveform=waveform + step / (MEMORY_SPIKES + seen.n_spikes))

@@ -2,30 +2,40 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spikegpd._types import Array
 from spikegpd.detection import Stream, load_loops
-from spikegpd.errors import SpikeGPDError, some
+from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, concatenate
-from spikegpd.settings import DetectionSettings
+from spikegpd.settings import DetectionSettings, VerdictSettings
 from spikegpd.sorting._assemble import detected_fields, with_waveforms
+from spikegpd.sorting.live._alarm import Alarm
 from spikegpd.sorting.live._follower import Follower
 from spikegpd.sorting.live._recent import Recent
-from spikegpd.sorting.matching import Labelled, joined, unlabelled
+from spikegpd.sorting.matching import (
+    Labelled,
+    differs,
+    followed_gains,
+    gain_warning,
+    joined,
+    unlabelled,
+)
 from spikegpd.sorting.model import (
     FEATURE_CHANNELS,
     MODEL,
     Chunk,
     Detected,
     Excerpt,
+    Group,
     SavedUnits,
     basis_of,
     feature_channels,
+    inherited,
+    inherited_period,
     measure_frame,
     sorting_band,
     thinning,
@@ -40,28 +50,7 @@ LOOK_AHEAD_SECONDS = 0.008
 FAR_AHEAD_SECONDS = 0.25
 #: The detector's spikes that a chunk needs lie within these seconds of it.
 DETECTED_SECONDS = 0.003
-#: Noise that differs by this factor from that of the units' recording means another gain.
-OTHER_GAIN = 1.7
 JOINED_PARTS = 1000
-
-
-def inherited(earlier: Sorting, settings: DetectionSettings) -> DetectionSettings:
-    """Those of the earlier settings that shape a spike, in place of any that are left alone."""
-    then, names = earlier.settings, np.array(earlier.channel_names)
-    known: dict[str, Any] = {
-        key: then.get(key) for key in ("reference", "radius", "polarity", "mains")
-    }
-    if earlier.channel_links is None:
-        groups = earlier.channel_groups
-        known["groups"] = [names[groups == number].tolist() for number in np.unique(groups)]
-    if earlier.positions is not None:
-        known["positions"] = earlier.positions.tolist()
-    known = {key: value for key, value in known.items() if value is not None}
-    if then.get("band") == then.get("sorting_band"):  # else it was chosen, and is again
-        known["band"] = then.get("band") and tuple(then["band"])
-    defaults = DetectionSettings()
-    left_alone = [key for key in known if getattr(settings, key) == getattr(defaults, key)]
-    return settings.model_copy(update={key: known[key] for key in left_alone})
 
 
 class SortedStream:
@@ -72,6 +61,7 @@ class SortedStream:
         source: Recording,
         settings: DetectionSettings,
         earlier: Sorting,
+        verdicts: VerdictSettings,
         *,
         judge: bool = True,
     ) -> None:
@@ -81,7 +71,7 @@ class SortedStream:
                 f"The units are from the channels {some(earlier.channel_names)}, and the stream has "
                 f"{some(source.channel_names)}. Choose the same channels, in the same order."
             )
-        settings = inherited(earlier, settings)
+        settings = inherited(earlier, settings, source)
         self._detector = Stream.live(source, settings.model_copy(update={"waveforms": False}))
         self._plan = plan = self._detector.plan
         self._saved = SavedUnits(earlier, source, plan)
@@ -89,6 +79,7 @@ class SortedStream:
         band = sorting_band(plan)
         self._used = {
             "units": "given",
+            "refractory_period": inherited_period(earlier, verdicts),
             "sorting_band": band and list(band),
             "waveforms": self._waveforms,
         }
@@ -101,9 +92,12 @@ class SortedStream:
         self._cursor = self._updated = self._measured = self._forgotten = 0
         self._followers: list[Follower] | None = None
         self._noise: list[float | None] = []
-        self._refusal: SpikeGPDError | None = None
-        self._gain_checked = False
-        self._channel_groups = self._saved.channel_groups(np.ones(plan.n_channels, bool))
+        #: Of the first window, over the noise of the units' recording
+        self._noise_ratios: Array | None = None
+        self._said: list[str] = []
+        self._alarm = Alarm(earlier, self._said)
+        groups = self._saved.channel_groups(np.ones(plan.n_channels, bool))
+        self._channel_groups = [channels for channels in groups if self._saved.units_on(channels)]
         self._basis = basis_of(earlier)
         self._feature_channels = earlier.feature_channels
         if self._feature_channels is None:
@@ -113,7 +107,7 @@ class SortedStream:
         if quick:  # compile or load the loops now, and not while samples wait
             load_loops()
             for group in filter(None, map(self._saved.group, self._channel_groups)):
-                Follower(group, self._basis, earlier.quality.single).rehearse()
+                self._follower(group).rehearse()
         self.header = self._result(self._detector.header, [])
 
     @property
@@ -153,7 +147,8 @@ class SortedStream:
 
     def _advance(self, part: Spikes, *, end: bool) -> list[Labelled]:
         """Sort each chunk that the samples and the detector allow."""
-        self._check_gain(part)
+        if self._noise_ratios is None and len(part.thresholds):
+            self._noise_ratios = self._saved.noise_ratios(part.thresholds.noise[:1])
         recent, found = self._recent, []
         recent.add_findings(part)
         quick = self._plan.settings.low_latency
@@ -175,38 +170,40 @@ class SortedStream:
             self._cursor = stop
         return found
 
-    def _check_gain(self, part: Spikes) -> None:
-        """On the first window that has a noise level."""
-        for noise in () if self._gain_checked else part.thresholds.noise:
-            if np.isfinite(ratio := self._saved.noise_ratio(noise[None])):
-                self._gain_checked = True
-                if max(ratio, 1 / ratio) > OTHER_GAIN:
-                    self._refusal = SpikeGPDError(
-                        f"The noise is {ratio:.2g} times that of the units' recording, so the gain is "
-                        "not the same and the units would not fit. Give the gain that undoes this."
-                    )
-                break
-        if self._refusal:
-            raise self._refusal
-
     def _start(self, first: int) -> list[Follower]:
-        """A result of format 1 has no whitener, which is then fitted on the stream's start."""
-        plan, recent, followers = self._plan, self._recent, []
-        for channels in self._channel_groups:
-            if (group := self._saved.group(channels)) is None:
-                last = first + self._samples(MODEL.chunk_s)
-                filtered = recent.read(first, last, last)[channels]
-                excerpt = Excerpt.of(
-                    filtered, first, recent.detected(first, last).on(channels), self._step
-                )
-                frame = measure_frame([excerpt], channels, plan.layout, plan.rate, self._step)
-                group = self._saved.from_means(frame)
-            followers.append(Follower(group, self._basis, self._saved.earlier.quality.single))
+        groups = [self._group(channels, first) for channels in self._channel_groups]
+        followers = [self._follower(group) for group in groups if group.templates]
         self._noise = [None] * len(followers)
+        self._channel_groups = [follower.group.frame.channels for follower in followers]
         self._feature_channels = feature_channels(
-            [f.group.frame for f in followers], plan.n_channels
+            [f.group.frame for f in followers], self._plan.n_channels
         )
         return followers
+
+    def _group(self, channels: Array, first: int) -> Group:
+        """As it was saved, unless the noise has changed or the result kept no whitener.
+
+        Then the whitener and the gain are fitted on the stream's start.
+        """
+        plan, saved, ratios = self._plan, self._saved, self._noise_ratios
+        ratios = np.ones(plan.n_channels) if ratios is None else ratios
+        if (group := saved.group(channels)) and not differs(ratios[channels]).any():
+            return group
+        last = first + self._samples(MODEL.chunk_s)
+        filtered = self._recent.read(first, last, last)[channels]
+        detected = self._recent.detected(first, last).on(channels)
+        excerpt = Excerpt.of(filtered, first, detected, self._step)
+        frame = saved.widened(
+            measure_frame([excerpt], channels, plan.layout, plan.rate, self._step)
+        )
+        piece = frame.whiten(Chunk(0, first, last), first, filtered, detected)
+        gains = followed_gains(saved, frame, ratios, [piece])
+        if text := gain_warning(gains, frame, saved.earlier.channel_names):
+            warn(text, self._said)
+        return Group(frame, [t for known in saved.known(frame, gains) for t in known.templates])
+
+    def _follower(self, group: Group) -> Follower:
+        return Follower(group, self._basis, self._saved.earlier.quality.single)
 
     def _sort(self, chunk: Chunk) -> list[Labelled]:
         recent, followers = self._recent, self._followers or []
@@ -231,6 +228,7 @@ class SortedStream:
             self._updated = chunk.stop
             for follower in followers:
                 follower.update()
+                self._alarm.check(follower, chunk.stop / self._plan.rate)
         return [labelled for labelled in found if labelled is not None]
 
     def _measure_noise(self, start: int) -> None:
@@ -263,8 +261,9 @@ class SortedStream:
             spikes = joined(found)
             spikes = spikes.where(np.lexsort((spikes.unit, spikes.sample_index)))
         segment: Array = np.zeros(len(spikes.unit), np.int32)
-        values = detected_fields(part) | spikes._asdict()
+        values = detected_fields(part) | spikes.columns()
         values.update(segment=segment, settings=part.settings | self._used)
+        values.update(warnings=(*part.warnings, *self._said))
         result = Sorting(
             **values,
             quality=earlier.quality,

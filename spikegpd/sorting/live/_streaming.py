@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from spikegpd._keywords import checks_keywords, keywords_of
+from spikegpd._keywords import checks_keywords, given_keywords
 from spikegpd._types import PathLike
 from spikegpd.detection import Pushed
 from spikegpd.results import Sorting, Spikes, Thresholds
-from spikegpd.settings import DetectionSettings, parse
+from spikegpd.settings import DetectionSettings, VerdictSettings, parse
 from spikegpd.sorting.live._stream import SortedStream
 from spikegpd.sorting.model import load_units, stored_gains
 
@@ -19,7 +19,7 @@ from spikegpd.sorting.model import load_units, stored_gains
 class StreamingSorter:
     """Labels spikes as they come with the units of an earlier result, and follows their slow change.
 
-    The band, the reference, the groups and the positions are that result's, unless others are given.
+    Settings that shape a spike, such as the band and the polarity, are that result's unless given.
 
     Parameters
     ----------
@@ -78,6 +78,9 @@ class StreamingSorter:
         segment. Python also takes a DataFrame.
     threads : int | None
         Threads to use. Default: as many as the CPU affinity allows.
+    refractory_period : float | None
+        Seconds within which no neuron fires twice, such as 0.0015. Default: each unit shows its
+        own.
 
     Examples
     --------
@@ -118,8 +121,10 @@ class StreamingSorter:
         onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
         events: Any = None,
         threads: int | None = None,
+        refractory_period: float | None = None,
     ) -> None:
-        settings = parse(DetectionSettings, keywords_of(DetectionSettings, locals()))
+        settings = parse(DetectionSettings, given_keywords(DetectionSettings))
+        verdicts = parse(VerdictSettings, given_keywords(VerdictSettings))
         earlier = load_units(units)
         same = n_channels in (None, len(earlier.channel_names))
         source = Pushed(
@@ -132,7 +137,7 @@ class StreamingSorter:
             segment_starts=start_time,
         )
         source.description = "a stream"
-        self._stream = SortedStream(source, settings, earlier)
+        self._stream = SortedStream(source, settings, earlier, verdicts)
 
     @property
     def calibrated(self) -> bool:

@@ -1,6 +1,7 @@
 """Matching pursuit: explaining a whitened signal as a sum of templates, and labelling its spikes."""
 
 from spikegpd.sorting.matching._coincidence import coincide
+from spikegpd.sorting.matching._gain import differs, followed_gains, gain_warning
 from spikegpd.sorting.matching._labelling import ChunkSorter, Labelled, joined, unlabelled
 from spikegpd.sorting.matching._matcher import Matcher, Matches, correlate
 from spikegpd.sorting.matching._parameters import MATCHING

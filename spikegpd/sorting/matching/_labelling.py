@@ -1,10 +1,11 @@
 """Labelling the spikes of one chunk with known units, offline and live alike."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.results import LARGEST, no_evidence
 from spikegpd.sorting.matching._coincidence import coincide
 from spikegpd.sorting.matching._matcher import Matcher, Matches
 from spikegpd.sorting.matching._parameters import MATCHING
@@ -14,6 +15,7 @@ from spikegpd.sorting.model import (
     FEATURE_COMPONENTS,
     Detected,
     Frame,
+    ShapeMeter,
     Template,
     WhitenedChunk,
     features,
@@ -32,6 +34,13 @@ class Labelled(NamedTuple):
     probability: Array
     rival: Array
     features: Array
+    evidence: Array
+
+    def columns(self) -> dict[str, Any]:
+        """Under the names of a `Sorting`'s fields."""
+        columns = self._asdict()
+        columns["_evidence"] = columns.pop("evidence")
+        return columns
 
     def where(self, rows: Array) -> "Labelled":
         return Labelled(*(column[rows] for column in self))
@@ -48,17 +57,27 @@ def unlabelled(spikes: Detected) -> Labelled:
     values = np.broadcast_to(
         unknown[:, None, None], (len(none), FEATURE_COMPONENTS, FEATURE_CHANNELS)
     )
-    return Labelled(*spikes, none, unknown, none, values)
+    return Labelled(*spikes, none, unknown, none, values, no_evidence(len(none)))
 
 
 class ChunkSorter:
-    """Holds the templates as they are at one time."""
+    """Holds the templates as they are at one time.
+
+    `basis` has the time courses of the features, and `courses` those of the evidence's shapes.
+    """
 
     def __init__(
-        self, frame: Frame, templates: list[Template], basis: Array, seconds: float = 0.0
+        self,
+        frame: Frame,
+        templates: list[Template],
+        basis: Array,
+        courses: Array,
+        seconds: float = 0.0,
     ) -> None:
         self._frame = frame
         self._basis = basis
+        self._courses = courses
+        self._meters: dict[int, ShapeMeter] = {}
         self.matcher = Matcher(templates, frame, seconds)
         templates = self.matcher.templates
         #: The last entry is for no template.
@@ -102,8 +121,22 @@ class ChunkSorter:
             np.r_[probability, np.full(len(left), np.nan)].astype(np.float32),
             np.r_[rival, none].astype(np.int32),
             features(frame, piece, samples, channels, self._basis),
+            np.concatenate([self._evidence(piece, spikes, kept), no_evidence(len(left))]),
         )
         return found.where(np.argsort(samples, kind="stable"))
+
+    def _evidence(self, piece: WhitenedChunk, spikes: Array, kept: Array) -> Array:
+        own = spikes[kept]
+        rows = no_evidence(len(own))
+        rows["log_odds"] = own[:, LOG_ODDS].clip(max=LARGEST)
+        residual = self.matcher.residual(piece.white, spikes) if len(own) else piece.white
+        for k in np.unique(own[:, TEMPLATE]).astype(int).tolist():
+            if k not in self._meters:
+                self._meters[k] = ShapeMeter(self.matcher.templates[k], self._frame, self._courses)
+            its = own[:, TEMPLATE] == k
+            shapes = self._meters[k](residual, own[its, POSITION], own[its, AMPLITUDE])
+            rows["shape"][its, : shapes.shape[1]] = shapes.clip(-LARGEST, LARGEST)
+        return rows
 
     @staticmethod
     def _masked(piece: WhitenedChunk, samples: Array, channels: Array) -> Array:

@@ -20,6 +20,7 @@ from spikegpd.sorting.model._frame import (
     thinning,
 )
 from spikegpd.sorting.model._framing import Excerpt, measure_frame
+from spikegpd.sorting.model._inherited import inherited, inherited_period
 from spikegpd.sorting.model._interpolate import (
     HALF,
     add_shifted,
@@ -30,16 +31,28 @@ from spikegpd.sorting.model._interpolate import (
     value_at,
     vertex,
 )
-from spikegpd.sorting.model._lobes import filtered_at, height, with_lobes
-from spikegpd.sorting.model._mean import Mean
-from spikegpd.sorting.model._parameters import MODEL
-from spikegpd.sorting.model._saved import SavedUnits, load_units, stored_gains
+from spikegpd.sorting.model._likeness import (
+    Change,
+    Looks,
+    Pairing,
+    change,
+    least_change,
+    paired,
+    rewiring,
+    trusted_pairs,
+)
+from spikegpd.sorting.model._lobes import filtered_at, height, mean_of, with_lobes
+from spikegpd.sorting.model._mean import Mean, unit_mean
+from spikegpd.sorting.model._parameters import IDENTITY, MODEL
+from spikegpd.sorting.model._saved import SAME_RATE, Known, SavedUnits, load_units, stored_gains
+from spikegpd.sorting.model._shapes import ShapeMeter, shape_courses
 from spikegpd.sorting.model._signal import FRAME_CHUNKS, GroupSignal
 from spikegpd.sorting.model._template import (
     ALWAYS,
     ByPeak,
     History,
     Lifetime,
+    Lobe,
     Template,
     Track,
     by_part,

@@ -39,8 +39,6 @@ def to_arrays(groups: list[Group]) -> dict[str, Array]:
             "spread": [t.spread for t in templates],
             "scatter": [t.scatter for t in templates],
             "history": [_table(t.history) for t in templates],
-            "unsplit_share": [t.unsplit_share for t in templates],
-            "unmerged_share": [t.unmerged_share for t in templates],
             "lobe": [t.lobe for t in templates],
             "needs_detection": [t.needs_detection for t in templates],
         }
@@ -120,8 +118,6 @@ def _group(arrays: dict[str, Array], prefix: str, rate: float, n_channels: int) 
             lobe=Lobe(int(a["lobe"][k, 0]), float(a["lobe"][k, 1])),
             needs_detection=bool(a["needs_detection"][k]),
             part=int(a.get("part", none)[k]),
-            unsplit_share=float(a.get("unsplit_share", none)[k]),
-            unmerged_share=float(a.get("unmerged_share", none)[k]),
         )
         for k, waveform in enumerate(a["waveform"])
     ]

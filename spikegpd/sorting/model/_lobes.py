@@ -6,8 +6,10 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.detection import USUAL_LOBE
+from spikegpd.results import template_span
 from spikegpd.sorting.model._frame import Frame
 from spikegpd.sorting.model._interpolate import cut
+from spikegpd.sorting.model._mean import Mean
 from spikegpd.sorting.model._template import Lobe, Template, by_part
 
 #: A lobe is placed to this fraction of a position.
@@ -30,6 +32,16 @@ def height(template: Template, frame: Frame) -> float:
     """The filtered value of a template at its lobe."""
     values = filtered_at(template, frame, np.array([template.lobe.position]))
     return float(values[template.channels == template.lobe.channel].sum())
+
+
+def mean_of(templates: list[Template], frame: Frame, n_spikes: int) -> Mean:
+    """The filtered mean of some templates' spikes, with the first one's lobe as its peak."""
+    (before, length), main = template_span(frame.rate), templates[0]
+    moved = [t if t is main else t.moved(main.channels) for t in templates]
+    waveform = np.average([t.waveform for t in moved], 0, [t.rate + 1e-9 for t in templates])
+    positions = main.lobe.position + (np.arange(length) - before) / frame.step
+    filtered = filtered_at(replace(main, waveform=waveform), frame, positions)
+    return Mean(frame.channels[main.channels], filtered, before, n_spikes)
 
 
 def _lobe(template: Template, frame: Frame, sign: float) -> Lobe:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._types import Array
+from spikegpd.results import Sorting, template_span
 from spikegpd.sorting.model._frame import Frame
 from spikegpd.sorting.model._interpolate import cut
 from spikegpd.sorting.model._template import Lobe, Template, denoised
@@ -23,6 +24,15 @@ class Mean(NamedTuple):
         waveform[new] = self.waveform[old]
         return waveform
 
+    def scaled(self, factors: Array) -> "Mean":
+        """By a factor for each of the recording's channels."""
+        return self._replace(waveform=(self.waveform * factors[self.channels, None]).astype("f4"))
+
+    def in_sds(self, frame: Frame) -> "Mean":
+        """Over the noise of a group that has all its channels."""
+        noise = frame.whitener.noise[frame.channels.searchsorted(self.channels), None]
+        return self._replace(waveform=(self.waveform / noise).astype(np.float32))
+
     def template(self, frame: Frame, channel: int, rate: float) -> Template:
         """For spikes that peak on one of the recording's channels, at `rate` a second."""
         peak = int(frame.channels.searchsorted(channel))
@@ -32,3 +42,15 @@ class Mean(NamedTuple):
         mean = cut(white, support, np.array([start]), frame.length)[0]
         waveform = denoised(mean, max(self.n_spikes, 1))
         return Template(support, waveform, rate, lobe=Lobe(peak, frame.before))
+
+
+def unit_mean(result: Sorting, u: int, places: Array | None = None) -> Mean:
+    """A result's template. `places` gives its channels other numbers, or -1 to leave them out."""
+    channels = result.template_channels[u]
+    if places is not None:
+        channels = np.where(channels >= 0, places[channels], -1)
+    waveform, before = (
+        result.local_templates[u].T[channels >= 0],
+        template_span(result.sampling_rate)[0],
+    )
+    return Mean(channels[channels >= 0], waveform, before, int(result.quality.n_spikes[u]))

@@ -63,3 +63,34 @@ class ModelParameters:
 
 
 MODEL = ModelParameters()
+
+
+@dataclass(frozen=True)
+class IdentityParameters:
+    """How far a neuron's mean waveform may change between recordings. Angles are given as sines."""
+
+    #: Each of these changes alone gives a distance of 1. Between the halves of a locust tetrode's
+    #: recording a clear neuron changes by about a fifth of them.
+    max_shape_change: float = 0.2
+    max_pattern_change: float = 0.27
+    max_size_ratio: float = 1.46
+    #: So does this much noise in the two means, as a share of their size.
+    max_noise: float = 0.4
+    #: Smaller distances say no more than this one.
+    min_distance: float = 0.1
+    #: Collisions raise the noise in a mean by about this factor in energy.
+    noise_margin: float = 1.2
+    #: A pair is clear if every other candidate is this many times as far.
+    min_runner_up_ratio: float = 1.3
+    #: Where under half of the single units are found again, a pair must be this close.
+    max_lone_distance: float = 0.5
+    #: Swapped wires or an inverted trace must gain this much in the sum of -log(distance).
+    rewiring_merit: float = 1.5
+
+    #: A change of the noise by more than this factor may be one of the gain.
+    min_gain_change: float = 1.1
+    #: A change of gain by more than this factor gets a warning.
+    warned_gain_change: float = 1.25
+
+
+IDENTITY = IdentityParameters()

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from spikegpd.calibration import matching_channels
 from spikegpd.detection import Plan
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
-from spikegpd.results import Sorting, load, template_span
+from spikegpd.results import Sorting, load
 from spikegpd.sorting.model._arrays import Group, from_arrays
 from spikegpd.sorting.model._frame import Frame, sorting_band
-from spikegpd.sorting.model._mean import Mean
+from spikegpd.sorting.model._lobes import mean_of
+from spikegpd.sorting.model._mean import Mean, unit_mean
 from spikegpd.sorting.model._parameters import MODEL
+from spikegpd.sorting.model._template import Lobe, Template, by_part
 
 #: Clocks differ by less than this share.
 SAME_RATE = 1e-3
@@ -31,6 +34,18 @@ def load_units(given: object) -> Sorting:
 def stored_gains(earlier: Sorting) -> Array | float:
     """From the numbers of its recording to their units. Format 1 knows only a gain that was given."""
     return earlier.model.get("gains", earlier.source.get("options", {}).get("gain") or 1.0)
+
+
+class Known(NamedTuple):
+    """One neuron of an earlier result. A unit that was merged by hand holds several."""
+
+    templates: list[Template]
+    #: Its filtered mean waveforms, at this recording's gain and in SDs of its noise
+    looks: list[Mean]
+
+    @property
+    def unit(self) -> int:
+        return self.templates[0].unit
 
 
 class SavedUnits:
@@ -50,43 +65,100 @@ class SavedUnits:
         #: For each of the earlier channels, its position here, or -1. The last entry is for padding.
         self.here: Array = np.full(len(earlier.channel_names) + 1, -1)
         self.here[places] = np.arange(len(places))
-        groups = from_arrays(earlier.model, plan.rate, len(earlier.channel_names))
-        self._groups = {tuple(self.here[g.frame.channels]): g for g in groups}
+        self._places = places
+        self._groups = [
+            Group(replace(frame, channels=self.here[frame.channels]), templates)
+            for frame, templates in from_arrays(earlier.model, plan.rate, len(self.here) - 1)
+        ]
+        self._merged = {t.unit for _, templates in self._groups for t in templates if t.part}
 
-    def noise_ratio(self, noise: Array) -> float:
-        """The noise of some windows x channels, over that of the units' recording."""
-        then = nan_median(self.earlier.thresholds.noise)[self.here[:-1] >= 0]
-        now = nan_median(noise)[self.here[self.here >= 0]]
-        return float(nan_median(now / then))
+    def noise_ratios(self, noise: Array) -> Array:
+        """For each channel here, the noise of some windows x channels over the earlier noise."""
+        then = nan_median(self.earlier.thresholds.noise)[self._places]
+        ratios = nan_median(noise) / np.where(then > 0, then, np.nan)
+        return np.where(ratios > 0, ratios, 1.0)
 
     def channel_groups(self, usable: Array) -> list[Array]:
-        """The usable channels here of each earlier group that has units."""
-        earlier, groups = self.earlier, []
-        usable = np.append(usable, False)[self.here[:-1]] & (earlier.observed_time > 0).any(axis=0)
-        for number in np.unique(earlier.quality.group):
-            groups.append(np.sort(self.here[:-1][usable & (earlier.channel_groups == number)]))
-        return [channels for channels in groups if len(channels)]
+        """The channels here of each earlier group that are usable, and were so then."""
+        earlier = self.earlier
+        usable = usable & (earlier.observed_time[:, self._places] > 0).any(axis=0)
+        groups = earlier.channel_groups[self._places]
+        return [np.flatnonzero(usable & (groups == number)) for number in np.unique(groups[usable])]
+
+    def units_on(self, channels: Array) -> list[int]:
+        """Those that peak on some channels here."""
+        quality = self.earlier.quality
+        return np.flatnonzero(
+            np.isin(self.here[quality.channel], channels) & ~quality.retired
+        ).tolist()
 
     def group(self, channels: Array) -> Group | None:
         """The saved whitener and templates, if they are for just these channels."""
-        if (group := self._groups.get(tuple(channels))) is None:
-            return None
-        templates = [
-            replace(t, spread=max(t.spread, MODEL.unknown_amplitude_sd)) for t in group.templates
-        ]
-        return Group(replace(group.frame, channels=channels), templates)
+        for frame, templates in self._groups:
+            if np.array_equal(frame.channels, channels):
+                return Group(frame, [_loosened(template) for template in templates])
+        return None
 
-    def from_means(self, frame: Frame) -> Group:
-        """From the units' mean waveforms, for format 1 and for a group that has lost a channel."""
-        earlier, quality, templates = self.earlier, self.earlier.quality, []
-        here = np.isin(self.here[quality.channel], frame.channels) & ~quality.retired
-        for u in np.flatnonzero(here).tolist():
-            mean = Mean(
-                self.here[earlier.template_channels[u]],
-                earlier.local_templates[u].T,
-                template_span(frame.rate)[0],
-                int(quality.n_spikes[u]),
-            )
-            template = mean.template(frame, self.here[quality.channel[u]], quality.rate[u])
-            templates.append(replace(template, unit=u, needs_detection=True))
-        return Group(frame, templates)
+    def widened(self, frame: Frame) -> Frame:
+        """With room for the known templates."""
+        before, after = frame.before, frame.length - frame.before
+        for then, _ in self._groups_on(frame):
+            before, after = max(before, then.before), max(after, then.length - then.before)
+        return replace(frame, before=before, length=before + after)
+
+    def known(self, frame: Frame, gains: Array) -> list[Known]:
+        """The neurons of one group, in its frame here. `gains` are by channel, over the earlier ones."""
+        neurons = []
+        for then, templates in self._groups_on(frame):
+            # Templates that were never reported have no number to tie them together.
+            sets = [[t] for t in templates if t.unit < 0 and not t.part]
+            sets += by_part([t for t in templates if t.unit >= 0 or t.part]).values()
+            for own in sets:
+                if then.channels[own[0].lobe.channel] in frame.channels:
+                    neurons.append([_loosened(_carried(t, then, frame, gains)) for t in own])
+        modelled = {t.unit for _, templates in self._groups for t in templates}
+        for u in sorted(set(self.units_on(frame.channels)) - modelled):
+            if self.earlier.quality.n_spikes[u]:
+                neurons.append([self._from_mean(u, frame, gains)])
+        return [Known(own, self._looks(own, frame, gains)) for own in neurons]
+
+    def _groups_on(self, frame: Frame) -> list[Group]:
+        return [g for g in self._groups if np.isin(g.frame.channels, frame.channels).any()]
+
+    def _from_mean(self, u: int, frame: Frame, gains: Array) -> Template:
+        """For format 1, which kept no templates for matching."""
+        quality = self.earlier.quality
+        mean = unit_mean(self.earlier, u, self.here).scaled(gains)
+        template = mean.template(frame, self.here[quality.channel[u]], quality.rate[u])
+        return replace(template, unit=u, needs_detection=True)
+
+    def _looks(self, own: list[Template], frame: Frame, gains: Array) -> list[Mean]:
+        """As the neuron was at the end of its recording, and on average."""
+        u, counts = own[0].unit, self.earlier.quality.n_spikes
+        looks = [mean_of(own, frame, max(int(counts[u]) * (u >= 0), MODEL.ample_spikes))]
+        if u >= 0 and counts[u] >= MODEL.min_spikes and u not in self._merged:
+            mean = unit_mean(self.earlier, u, self.here).scaled(gains)
+            channels = np.intersect1d(mean.channels, frame.channels)
+            looks.append(mean._replace(channels=channels, waveform=mean.on(channels)))
+        return [look.in_sds(frame) for look in looks]
+
+
+def _loosened(template: Template) -> Template:
+    return replace(template, spread=max(template.spread, MODEL.unknown_amplitude_sd))
+
+
+def _carried(template: Template, then: Frame, now: Frame, gains: Array) -> Template:
+    """From one frame into another, with the whitener and the channels of that."""
+    filtered = then.whitener.undo(template.channels, template.waveform)
+    channels = then.channels[template.channels]
+    traces = Mean(channels, filtered, then.before, 0).on(now.channels) * gains[now.channels, None]
+    lead = now.before - then.before
+    traces = np.pad(traces, [(0, 0), (lead, now.length - then.length - lead)])
+    lobe_channel = int(now.channels.searchsorted(then.channels[template.lobe.channel]))
+    support = now.support(lobe_channel)
+    return replace(
+        template,
+        channels=support,
+        waveform=now.whitener(traces)[support],
+        lobe=Lobe(lobe_channel, template.lobe.position + lead),
+    )

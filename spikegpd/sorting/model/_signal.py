@@ -48,6 +48,11 @@ class GroupSignal:
         self.rows = np.flatnonzero(np.isin(spikes.channel, channels))
         self._clock = self.seconds(spikes.segment[self.rows], spikes.sample_index[self.rows])
 
+    @property
+    def usual_sign(self) -> float:
+        """That of most detected spikes."""
+        return float(np.sign(np.sign(self.spikes.amplitude[self.rows]).sum()))
+
     def seconds(self, segment: Array | int, sample: Array | int) -> Array:
         """On a clock that runs through all segments"""
         clock: Array = self._offsets[segment] + sample / self.spikes.sampling_rate

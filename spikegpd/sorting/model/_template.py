@@ -125,10 +125,6 @@ class Template:
     needs_detection: bool = False
     #: Units that a person has merged stay apart in this, and each is timed and refitted by itself.
     part: int = 0
-    #: The expected share of its spikes that are another neuron's, from a split that nearly passed
-    unsplit_share: float = 0.0
-    #: The expected share of its neuron that is in another unit, from a merge that nearly passed
-    unmerged_share: float = 0.0
 
     @unlocked_property
     def peak(self) -> int:

@@ -1,5 +1,6 @@
-"""How far each unit can be trusted, and what spike trains say about their neurons."""
+"""How far each unit can be trusted, on evidence from outside the model that sorted it."""
 
-from spikegpd.sorting.quality._assess import assess, doubts_of, quality_of, reassessed
+from spikegpd.sorting.quality._assess import assess, judged_again, no_quality, reassessed
+from spikegpd.sorting.quality._kinship import Evidence, weigh
 from spikegpd.sorting.quality._parameters import QUALITY
-from spikegpd.sorting.quality._trains import violations
+from spikegpd.sorting.quality._units import Units

@@ -1,121 +1,239 @@
-"""How far each unit can be trusted, from a result alone."""
+"""How far each unit can be trusted, from a result alone.
 
-from collections import defaultdict
-from collections.abc import Mapping
+So the same spikes get the same verdict after a sort, after curation, with known units, and live.
+"""
+
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
-from spikegpd._arrays import members
+from spikegpd._arrays import nan_median
 from spikegpd._types import Array
-from spikegpd.results import REFRACTORY, Quality, Sorting, clock_offsets, template_span
-from spikegpd.sorting.matching import log_prior
-from spikegpd.sorting.model import ByPeak, Group, Template, by_unit, difference, from_arrays
-from spikegpd.sorting.quality._parameters import QUALITY
-from spikegpd.sorting.quality._trains import violations
+from spikegpd.results import (
+    REFRACTORY,
+    Quality,
+    Sorting,
+    gathered,
+    is_locked,
+    stimulus_edges,
+)
+from spikegpd.sorting._blas_threads import single_threaded_blas
+from spikegpd.sorting.model import ByPeak, Template, by_unit, difference, from_arrays
+from spikegpd.sorting.quality import _verdict as words
+from spikegpd.sorting.quality._cloud import Cohesion
+from spikegpd.sorting.quality._intervals import refractoriness, violations
+from spikegpd.sorting.quality._limit import Modelled, limit_of
+from spikegpd.sorting.quality._mains import mains_frequency
+from spikegpd.sorting.quality._units import Units
 
 #: A lone segment counts as this many for `presence`.
 PARTS = 10
-_INTEGERS = {"group": np.int32, "channel": np.int32, "n_spikes": np.int64, "nearest_unit": np.int32}
+#: The kinds of the columns that are no floats, and the values that a unit has until it is judged
+_BLANKS: dict[str, Any] = {
+    "group": np.int32(0),
+    "channel": np.int32(0),
+    "n_spikes": np.int64(0),
+    "nearest_unit": np.int32(-1),
+    "single": np.bool_(False),
+    "retired": np.bool_(False),
+    "snr": np.float64(0),
+    "separation": np.float64(np.inf),
+    "reason": "",
+    "label": "",
+}
 
 
 def reassessed(result: Sorting) -> Sorting:
     """For the spikes of a stream, which keeps the templates of an earlier result."""
     before = result.quality
-    groups = from_arrays(result.model, result.sampling_rate, len(result.channel_names))
-    quality = assess(result, before.channel, groups)
-    kept = ("snr", "separation", "nearest_unit", "label", "retired")
+    quality = assess(result, before.channel)
+    kept = ("snr", "separation", "nearest_unit", "x", "y", "amplitude", "width")
     return replace(result, quality=replace(quality, **{k: getattr(before, k) for k in kept}))
+
+
+def judged_again(result: Sorting, units: list[int]) -> Sorting:
+    """After a change of the stimuli."""
+    quality = assess(result, result.quality.channel, only=units, unchanged=units)
+    return replace(result, quality=quality)
+
+
+def no_quality() -> Quality:
+    return _table({name: _blank(name, 0) for name in Quality.__dataclass_fields__})
 
 
 def assess(
     result: Sorting,
     channels: Array,
-    groups: list[Group],
-    only: Mapping[int, float] | None = None,
+    *,
+    only: Collection[int] | None = None,
+    unchanged: Collection[int] = (),
+    n_numbered: int | None = None,
 ) -> Quality:
-    """For units that peak on `channels`. The result's own `quality` is not read.
+    """For units that peak on `channels`. The rest of the table is the result's.
 
-    `only` chooses some units, and gives for each the share of its spikes that a merge brought in
-    from what seems another neuron.
+    `only` chooses some units. Those in `unchanged` have the spikes that the table describes.
+    Units from `n_numbered` on are newcomers that the user will not see.
     """
-    searched = result.observed_time
-    clock = clock_offsets(result)[result.segment] + result.sample_index / result.sampling_rate
-    trains = members(result.unit, len(channels))
-    all_doubts, rivals = doubts_of(result)
-    given_away = np.bincount(rivals[rivals >= 0], all_doubts[rivals >= 0], len(channels))
-    modelled = {
-        u: (group.frame, units, nearby)
-        for group in groups
-        for units in [by_unit(group.templates)]
-        for nearby in [ByPeak((own[0].peak, own[0]) for own in units.values())]
-        for u in units
-        if u >= 0 and channels[u] in group.frame.channels
-    }
-    columns: dict[str, list[Any]] = defaultdict(list)
-    for u, merged_in in (
-        dict.fromkeys(range(len(channels)), 0.0) if only is None else only
-    ).items():
-        rows, channel = trains[u], int(channels[u])
-        doubts = all_doubts[rows]
-        times, count = clock[rows], len(rows)
-        close, chance = violations(times)
-        row = {
-            "group": result.channel_groups[channel],
-            "channel": channel,
-            "n_spikes": count,
-            "rate": count / max(searched[:, channel].sum(), 1e-9),
-            "snr": 0.0,
-            "refractory_violations": (np.diff(times) < REFRACTORY).sum() / max(count - 1, 1),
-            "contamination": close / max(chance, 1),
-            "presence": _presence(result, rows, searched[:, channel] > 0),
-            "separation": np.inf,
-            "nearest_unit": -1,
-        }
-        false = {
-            f"It breaks the refractory period {close} times": _intruders(close, chance),
-            "It joins spikes that differ in shape, and their times do not show one neuron": merged_in,
-        }
-        missed = {}
-        if u in modelled:
-            frame, units, nearby = modelled[u]
-            peak = result.local_templates[u, template_span(frame.rate)[0]]
-            noise = frame.whitener.noise[frame.channels.searchsorted(channel)]
-            row["snr"] = np.abs(peak[result.template_channels[u] == channel]).sum() / noise
-            row["separation"], row["nearest_unit"] = _nearest(units[u][0], nearby)
-            false["It may hold two neurons that are too alike to part"] = units[u][0].unsplit_share
-            missed[_confused_with(-1)] = _unmatched(units[u], frame.per_second)
-            missed["It may be one part of a neuron that was split"] = units[u][0].unmerged_share
-        likeliest_rival = int(np.bincount(rivals[rows] + 1, doubts, 1).argmax()) - 1
-        false[_confused_with(likeliest_rival)] = doubts.sum() / max(count, 1)
-        row["false_share"] = max(false.values())
-        true = count * (1 - row["false_share"])
-        lost = given_away[u] / max(true + given_away[u], 1e-9)
-        row["missed_share"] = 1 - np.prod([1 - share for share in (lost, *missed.values())])
-        cause = max([*false.items(), *missed.items()], key=lambda item: item[1])[0]
-        row["single"], row["reason"] = _verdict(row, cause)
-        for name, value in row.items():
-            columns[name].append(value)
-    return quality_of(columns)
+    columns = {name: _blank(name, len(channels)) for name in Quality.__dataclass_fields__}
+    for name, column in columns.items():
+        column[: len(result.quality)] = getattr(result.quality, name)
+    judge = _Judge(result, channels, unchanged, len(channels) if n_numbered is None else n_numbered)
+    with single_threaded_blas():
+        for u in range(len(channels)) if only is None else only:
+            row = judge.row(u)
+            for name in columns.keys() - {"label", "retired"}:
+                columns[name][u] = row.get(name, _BLANKS.get(name, np.nan))
+    return _table(columns)
+
+
+def _blank(name: str, count: int) -> Array:
+    value = _BLANKS.get(name, np.nan)
+    return np.full(count, value, object if isinstance(value, str) else None)
+
+
+def _table(columns: dict[str, Any]) -> Quality:
+    texts = {name: tuple(column) for name, column in columns.items() if column.dtype == object}
+    values: dict[str, Any] = columns | texts
+    return Quality(**values)
 
 
 def doubts_of(result: Sorting) -> tuple[Array, Array]:
     """For each spike, the probability that it is not its unit's, and whose it would then be."""
     if result.probability is None or result.rival is None:  # as in format 1
         return np.zeros(len(result)), np.full(len(result), -1)
-    return np.nan_to_num(1 - result.probability.astype(np.float64)), result.rival
+    return np.nan_to_num(1 - result.probability.astype(np.float64), nan=1.0), result.rival
 
 
-def quality_of(columns: dict[str, list[Any]]) -> Quality:
-    kinds: dict[str, Any] = _INTEGERS | {"single": bool}
-    arrays: dict[str, Any] = {
-        name: np.array(columns.get(name, []), kinds.get(name, np.float64))
-        for name in Quality.__dataclass_fields__
-        if name not in ("reason", "label", "retired")
-    }
-    return Quality(**arrays, reason=tuple(columns.get("reason", ())))
+class _Judge:
+    def __init__(
+        self, result: Sorting, channels: Array, unchanged: Collection[int], n_numbered: int
+    ) -> None:
+        self._result = result
+        self._units = Units(result, channels)
+        self._unchanged = unchanged
+        self._n_numbered = n_numbered
+        self._searched = result.observed_time
+        self._edges = stimulus_edges(result)
+        self._doubts, self._rivals = doubts_of(result)
+        disputed = self._rivals >= 0
+        self._given_away = np.bincount(
+            self._rivals[disputed], self._doubts[disputed], len(channels)
+        )
+        self._noise = nan_median(result.thresholds.noise)
+        self._models: dict[int, Modelled] = {}
+        for frame, templates in from_arrays(result.model, result.sampling_rate, len(self._noise)):
+            nearby = ByPeak((template.peak, template) for template in templates)
+            for u, (main, *_) in by_unit(templates).items():
+                if u >= 0 and channels[u] in frame.channels:
+                    self._models[u] = Modelled(frame, main, nearby.on(main.channels))
+
+    def row(self, u: int) -> dict[str, Any]:
+        row = self._description(u)
+        rows, evidence = self._units.rows[u], self._result._evidence
+        if not len(rows):
+            return row | {"false_share": 0.0, "missed_share": 0.0, "reason": "It has no spikes."}
+        if evidence is None:
+            row["reason"] = f"An earlier release kept too little to judge it. {words.SORT_AGAIN}"
+        elif 2 * len(self._units.matched(u)) < len(rows):
+            row["reason"] = (
+                f"Few of its spikes were matched, so it lacks evidence. {words.SORT_AGAIN}"
+            )
+        else:
+            row |= self._judgement(u, row["rate"])
+        if reason := self._as_artifact(u):
+            row |= {"single": False, "reason": reason, "false_share": 1.0}
+        return row
+
+    def _description(self, u: int) -> dict[str, Any]:
+        result, units = self._result, self._units
+        times, channel = units.times(u), int(units.channels[u])
+        close, chance = violations(times)
+        row = result._measures(u, channel) | {
+            "group": result.channel_groups[channel],
+            "channel": channel,
+            "n_spikes": len(times),
+            "rate": len(times) / max(self._searched[:, channel].sum(), 1e-9),
+            "refractory_violations": (np.diff(times) < REFRACTORY).sum() / max(len(times) - 1, 1),
+            "contamination": close / max(chance, 1),
+            "presence": _presence(result, units.rows[u], self._searched[:, channel] > 0),
+        }
+        noise = self._noise[channel]
+        if u in self._models:
+            frame, main, neighbours = self._models[u]
+            noise = frame.whitener.noise[frame.channels.searchsorted(channel)]
+            row["separation"], row["nearest_unit"] = _nearest(main, neighbours)
+        return row | {"snr": np.nan_to_num(abs(row["amplitude"]) / noise)}
+
+    def _judgement(self, u: int, rate_hz: float) -> dict[str, Any]:
+        """The largest of the estimates of false spikes counts. Those of missed ones add up."""
+        result, units, rows = self._result, self._units, self._units.rows[u]
+        assert result._evidence is not None
+        evidence, doubts = gathered(result._evidence, rows), self._doubts[rows]
+        intervals = refractoriness(units.times(u), result.settings.get("refractory_period"))
+        if u in self._unchanged:
+            cohesion = Cohesion(result.quality.fit[u], result.quality.stability[u])
+        else:
+            cohesion = units.cohesion(u)
+        row = cohesion._asdict() | {"refractory_period": intervals.period_s}
+
+        rivals, missed = self._rivals[rows], []
+        if u in self._models:
+            log_odds = evidence["log_odds"].astype(float)
+            limit = limit_of(log_odds, rate_hz, self._models[u], self._threshold_sd(u))
+            row["amplitude_limit"] = limit.size_share * np.median(result.amplitude[rows])
+            rivals = np.where(limit.doubts > doubts, -1, rivals)
+            doubts = np.maximum(doubts, limit.doubts)
+            missed.append(words.near_noise(limit.missed_share))
+        false = max(
+            self._confusion(doubts.mean(), int(np.bincount(rivals + 1, doubts).argmax()) - 1),
+            words.broken_period(intervals.false_share, intervals.n_violations, intervals.period_s),
+            words.unstable(np.nan_to_num(1 - cohesion.stability)),
+            words.misfit(cohesion.misfit_share(len(rows))),
+            words.unrecognised(evidence["unrecognised"].mean()),
+        )
+
+        n_true, n_lost = len(rows) * (1 - false.share), self._given_away[u]
+        elsewhere = self._confusion(n_lost / (n_true + n_lost + 1e-9), self._likeliest_taker(u))
+        if kin := units.kin(u):
+            n_theirs = sum(each.n_spikes for each in kin)
+            share, closest = n_theirs / (n_theirs + len(rows)), max(kin)
+            part = words.part_of_neuron(share, self._name(closest.unit), closest.evidence)
+            elsewhere = max(elsewhere, part)
+        missed.append(elsewhere)
+        missed_share = 1 - float(np.prod([1 - doubt.share for doubt in missed]))
+        single, reason = words.verdict(len(rows), false.share, missed_share, max(false, *missed))
+        shares = {"false_share": false.share, "missed_share": missed_share}
+        return row | shares | {"single": single, "reason": reason}
+
+    def _as_artifact(self, u: int) -> str:
+        times = self._units.times(u)
+        if is_locked(times, self._edges):
+            remedy = "Discard it, or blank the stimuli."
+            return words.artifact("a stimulus with under 0.1 ms of jitter", remedy)
+        if grid_hz := mains_frequency(times):
+            return words.artifact(f"the mains at {grid_hz} Hz", "Discard it, and check the ground.")
+        return ""
+
+    def _threshold_sd(self, u: int) -> float:
+        """The detector's, on the unit's channel and side."""
+        result, channel = self._result, self._units.channels[u]
+        side = int(np.median(result.amplitude[self._units.rows[u]]) > 0)
+        sizes = (
+            np.abs(result.thresholds.value[:, channel, side]) / result.thresholds.noise[:, channel]
+        )
+        return float(np.nan_to_num(nan_median(sizes), posinf=0))
+
+    def _likeliest_taker(self, u: int) -> int:
+        rows = np.flatnonzero(self._rivals == u)
+        return int(np.bincount(self._result.unit[rows] + 1, self._doubts[rows], 1).argmax()) - 1
+
+    def _confusion(self, share: float, rival: int) -> words.Doubt:
+        return words.near_noise(share) if rival < 0 else words.confused(share, self._name(rival))
+
+    def _name(self, u: int) -> str:
+        return f"unit {u}" if u < self._n_numbered else "a new unit"
 
 
 def _presence(result: Sorting, rows: Array, searched: Array) -> float:
@@ -125,60 +243,11 @@ def _presence(result: Sorting, rows: Array, searched: Array) -> float:
     return len(np.unique(parts)) / PARTS
 
 
-def _nearest(main: Template, nearby: ByPeak[Template]) -> tuple[float, int]:
+def _nearest(main: Template, neighbours: list[Template]) -> tuple[float, int]:
     """The distance from a unit's main template to the nearest main one of another, and its unit."""
     distances = [
-        (difference(main.channels, main.waveform, other.channels, other.waveform)[0], other.unit)
-        for other in nearby.on(main.channels)
-        if other.unit != main.unit and other.unit >= 0
+        (difference(main.channels, main.waveform, other.channels, other.waveform)[0], u)
+        for u, (other, *_) in by_unit(neighbours).items()
+        if u != main.unit and u >= 0
     ]
     return min(distances, default=(np.inf, -1))
-
-
-def _intruders(close: int, chance: float) -> float:
-    """The share f of spikes from other neurons, which give 2f - f² of the close pairs of chance."""
-    contamination = max(close - QUALITY.excused_violations, 0) / (
-        chance + QUALITY.excused_violations
-    )
-    return 1 - float(np.sqrt(1 - min(contamination, 0.75)))
-
-
-def _unmatched(own: list[Template], per_second: float) -> float:
-    """The share of a unit's spikes that noise and their own scatter leave too faint to match."""
-    norm = np.sqrt([t.energy for t in own]).clip(1e-3)
-    rates = np.array([t.rate for t in own]) + 1e-9
-    spread = np.array([t.spread for t in own])
-    scatter = np.hypot(1, norm * spread)
-    size = norm * np.linspace(0, 1, 101)[:, None]  # of a spike along its template, in SDs
-    log_odds = (
-        size**2 / 2
-        - ((size - norm) / scatter) ** 2 / 2
-        + log_prior(rates, spread, norm**2, per_second)
-    )
-    least = np.where(log_odds > 0, size, norm).min(axis=0)
-    return float(np.average(ndtr((least - norm) / scatter), weights=rates))
-
-
-def _confused_with(rival: int) -> str:
-    return "It is close to the noise" if rival < 0 else f"It is hard to tell from unit {rival}"
-
-
-def _verdict(row: dict[str, Any], cause: str) -> tuple[bool, str]:
-    """Whether it is a single unit, and why. `cause` is the largest source of its errors."""
-    count, false, missed = row["n_spikes"], row["false_share"], row["missed_share"]
-    errors = f"{_about(false)} of its spikes are false, and {_about(missed)} are missed"
-    limit = QUALITY.max_error_share
-    if not count:
-        return False, "It has no spikes."
-    if false + missed > limit:
-        return False, f"{cause}: {errors}."
-    # The score test of a proportion (Wilson 1927). A unit with no errors passes from 20 spikes on.
-    if false + missed + QUALITY.confidence_sd * np.sqrt(limit * (1 - limit) / count) > limit:
-        return False, (
-            f"Its {count} spikes are too few to show that under {limit:.0%} are wrong: {errors}."
-        )
-    return True, f"It stands apart from the noise and from other units: {errors}."
-
-
-def _about(share: float) -> str:
-    return "under 1%" if share < 0.01 else f"about {share:.0%}"

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import bdtrc
 
 from spikegpd._types import Array
-from spikegpd.sorting.curation._parameters import CURATING
+from spikegpd.sorting.clustering import handover
 from spikegpd.sorting.model import MODEL, Mean, best_shifts
-from spikegpd.sorting.quality import violations
+from spikegpd.sorting.quality._intervals import violations
+from spikegpd.sorting.quality._parameters import QUALITY
 
 #: Collisions explain this many close pairs across two trains.
 STRAY_PAIRS = 2
@@ -39,19 +40,25 @@ def weigh(a: Mean, b: Mean, a_times: Array, b_times: Array) -> Evidence:
     cosine = similarity(a, b)
     close, chance = violations(a_times, b_times)
     reasons = []
-    if (
-        cosine >= CURATING.min_cosine
-        and close <= STRAY_PAIRS + CURATING.max_violation_share * chance
-    ):
-        reasons += ["they have one shape"] * (cosine >= CURATING.same_shape_cosine)
-        if min(len(a_times), len(b_times)) >= MODEL.min_spikes:
-            larger_first = np.linalg.norm(a.waveform) > np.linalg.norm(b.waveform)
-            reasons += _timing(*((a_times, b_times) if larger_first else (b_times, a_times)))
+    if cosine >= QUALITY.min_cosine and not _too_close(a_times, b_times):
+        reasons += ["they have one shape"] * (cosine >= QUALITY.same_shape_cosine)
+        larger_first = np.linalg.norm(a.waveform) > np.linalg.norm(b.waveform)
+        reasons += timing_ties(*((a_times, b_times) if larger_first else (b_times, a_times)))
     reason = ", and ".join(reasons).capitalize() + "." * bool(reasons)
     return Evidence(cosine, close, chance, reason)
 
 
-def _timing(larger: Array, smaller: Array) -> list[str]:
+def could_be_one(cosine: float, sizes: Array) -> bool:
+    """Whether a burst or a jump could turn one of two waveforms into the other."""
+    return bool(
+        cosine >= QUALITY.min_cosine and sizes.min() >= QUALITY.min_size_share * sizes.max()
+    )
+
+
+def timing_ties(larger: Array, smaller: Array) -> list[str]:
+    """In words, what shows that the trains of a larger and a smaller waveform are one neuron's."""
+    if min(len(larger), len(smaller)) < MODEL.min_spikes or _too_close(larger, smaller):
+        return []
     tests = {
         "they keep one refractory period": _share_refractory_period(larger, smaller),
         "the smaller follows the larger, as in a burst": _only_follows(smaller, larger),
@@ -60,11 +67,14 @@ def _timing(larger: Array, smaller: Array) -> list[str]:
     return [words for words, holds in tests.items() if holds]
 
 
+def _too_close(a: Array, b: Array) -> bool:
+    close, chance = violations(a, b)
+    return close > STRAY_PAIRS + QUALITY.max_violation_share * chance
+
+
 def _in_turn(a: Array, b: Array) -> bool:
-    starts, stops = np.transpose(
-        [np.quantile(times, [CURATING.stray_share, 1 - CURATING.stray_share]) for times in (a, b)]
-    )
-    return bool(stops.min() < starts.max())
+    turn = handover(a, b) or handover(b, a)
+    return bool(turn and turn[1] > 0)
 
 
 def _share_refractory_period(a: Array, b: Array) -> bool:
@@ -76,16 +86,16 @@ def _share_refractory_period(a: Array, b: Array) -> bool:
 
 def _only_follows(tired: Array, rested: Array) -> bool:
     """Whether most runs of one train start just after a spike of the other."""
-    if _locked_share(tired, rested) > CURATING.led_share:
+    if _locked_share(tired, rested) > QUALITY.led_share:
         return False  # a late lobe, and no second spike
-    for pause in CURATING.run_pauses_s:
+    for pause in QUALITY.run_pauses_s:
         firsts = np.flatnonzero(np.diff(tired, prepend=-np.inf) > pause)
         lengths = np.diff(firsts, append=len(tired))
         starts = tired[firsts[lengths >= np.quantile(np.repeat(lengths, lengths), 1 / 4)]]
         times = np.add.outer([0, *SHUFFLE_LAGS_S], starts)
         led, *shuffled = (rested.searchsorted(times) > rested.searchsorted(times - pause)).sum(1)
         by_chance = bdtrc(led - 1, len(starts), max(np.mean(shuffled), 1) / len(starts))
-        if led > CURATING.led_share * len(starts) and by_chance < CURATING.significance:
+        if led > QUALITY.led_share * len(starts) and by_chance < QUALITY.significance:
             return True
     return False
 

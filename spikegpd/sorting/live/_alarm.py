@@ -1,0 +1,53 @@
+"""The warnings of a stream whose spikes stop fitting its known units."""
+
+from collections import defaultdict, deque
+
+import numpy as np
+
+from spikegpd.errors import some, warn
+from spikegpd.results import Sorting
+from spikegpd.sorting.live._follower import Follower
+
+#: Spikes without a unit are counted over this many checks.
+COUNTED_CHECKS = 5
+#: They get a warning at this multiple of their earlier rate, and this many more.
+UNSORTED_RATIO = 3.0
+UNSORTED_EXCESS = 20
+
+
+class Alarm:
+    """Says each thing once, and adds it to `said`."""
+
+    def __init__(self, earlier: Sorting, said: list[str]) -> None:
+        self._earlier = earlier
+        self._said = said
+        self._warned: set[int | Follower] = set()
+        unsorted = np.bincount(earlier.channel[earlier.unit < 0], None, len(earlier.channel_names))
+        self._unsorted_hz = unsorted / earlier.observed_time.sum(axis=0).clip(1e-9)
+        #: For each group: the seconds of its latest checks, and its unsorted spikes until then
+        self._counts: dict[Follower, deque[tuple[float, int]]] = defaultdict(
+            lambda: deque(maxlen=COUNTED_CHECKS + 1)
+        )
+
+    def check(self, follower: Follower, seconds: float) -> None:
+        for u, fits in follower.fits.items():
+            if not fits and self._earlier.quality.single[u] and u not in self._warned:
+                self._warned.add(u)
+                warn(
+                    f"At {seconds:.0f} s the spikes of unit {u} do not fit it, and may be another "
+                    "neuron's. Check the electrode, the wires and the gain, and sort the recording "
+                    "afterwards.",
+                    self._said,
+                )
+        counts, channels = self._counts[follower], follower.group.frame.channels
+        counts.append((seconds, follower.n_unsorted))
+        elapsed, n_unsorted = np.subtract(counts[-1], counts[0])
+        limit = UNSORTED_RATIO * self._unsorted_hz[channels].sum() * elapsed + UNSORTED_EXCESS
+        if n_unsorted > limit and follower not in self._warned:
+            self._warned.add(follower)
+            names = some([self._earlier.channel_names[c] for c in channels])
+            warn(
+                f"At {seconds:.0f} s many spikes on channel {names} fit no known unit. A unit has "
+                "changed, or a neuron is new. Sort the recording afterwards.",
+                self._said,
+            )

@@ -1,0 +1,61 @@
+"""The errors that come from a unit's nearness to the noise (Hill, Mehta and Kleinfeld 2011)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from spikegpd._types import Floats
+from spikegpd.sorting.matching import MATCHING, log_prior
+from spikegpd.sorting.model import Frame, Template, height
+from spikegpd.sorting.quality._parameters import QUALITY
+
+#: The means and the SDs that are tried for a unit's margins, in SDs of noise
+MEANS = np.arange(-1, 12, 0.1)[:, None, None]
+SDS = np.array([1, 1.15, 1.3, 1.5, 1.8])[:, None]
+#: Margins are counted between these. Larger ones say little about the limit, so they share a bin.
+EDGES = np.r_[np.arange(0, 4.1, 0.5), np.inf]
+
+
+class Modelled(NamedTuple):
+    """A unit as the result's model has it."""
+
+    frame: Frame
+    main: Template
+    #: All the templates that peak on its channels
+    neighbours: list[Template]
+
+
+class Limit(NamedTuple):
+    #: The least size at which a spike is kept, as a share of the unit's usual one
+    size_share: float
+    #: For each spike, the probability that it is noise or a far neuron that has no unit
+    doubts: Floats
+    missed_share: float
+
+
+def limit_of(log_odds: Floats, rate_hz: float, unit: Modelled, threshold_sd: float) -> Limit:
+    """From the log-odds of a unit's matches. `threshold_sd` is the detector's, on its channel."""
+    frame, main, neighbours = unit
+    spread, energy = np.array(main.spread), np.array(main.energy + 1e-9)
+    cost = max(-float(log_prior(np.array(rate_hz), spread, energy, frame.per_second)), 0)
+    # A match of z SDs has the log-odds z²/2, less that cost.
+    margins = np.sqrt(2 * (log_odds + cost).clip(0)) - np.sqrt(2 * cost)
+    found_share = _share_over_limit(margins)
+    size_share = max(np.sqrt(2 * cost / energy), MATCHING.min_amplitude / 2 + cost / energy)
+    if main.needs_detection or frame.coarse:
+        peak_sd = abs(height(main, frame)) / frame.whitener.noise[main.lobe.channel]
+        found_share *= ndtr(peak_sd - threshold_sd)
+        size_share = max(size_share, threshold_sd / (peak_sd + 1e-9))
+    # The closer the faintest template comes to the limit, the more neurons lie just beyond it.
+    faintest = np.sqrt(min(t.energy for t in neighbours)) - np.sqrt(2 * cost)
+    doubts = ndtr(QUALITY.doubtful_margin_sd - max(faintest, 0) - margins)
+    return Limit(float(size_share), doubts, 1 - found_share)
+
+
+def _share_over_limit(margins: Floats) -> float:
+    """Of the Gaussian that fits the margins best, when it is cut off at 0."""
+    counts = np.histogram(margins.clip(0), EDGES)[0]
+    over = ndtr((MEANS - EDGES) / SDS)  # means x SDs x edges
+    likelihoods = np.log(-np.diff(over) / over[..., :1] + 1e-12) @ counts
+    return float(over[..., 0].flat[likelihoods.argmax()])

@@ -1,0 +1,108 @@
+"""A result's units as trains and clouds, each by itself and beside the units that resemble it."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._arrays import members
+from spikegpd._types import Array, Floats, Ints
+from spikegpd.results import Sorting, clock_offsets, gathered, template_span
+from spikegpd.sorting.clustering import in_stretches
+from spikegpd.sorting.model import MODEL, Mean
+from spikegpd.sorting.quality._cloud import Cohesion, cohesion, one_cloud, shapes_of
+from spikegpd.sorting.quality._kinship import could_be_one, similarity, timing_ties
+from spikegpd.sorting.quality._parameters import QUALITY
+
+#: The times of two long trains are compared in stretches of this length, on about this many spikes.
+TIMED_STRETCH_S = 20.0
+TIMED_SPIKES = 10_000
+
+
+class Kin(NamedTuple):
+    """Another unit that may hold more of a unit's neuron."""
+
+    #: The expected number of that neuron's spikes in it
+    n_spikes: float
+    unit: int
+    evidence: str
+
+
+class Units:
+    """`channels` are those on which they peak."""
+
+    def __init__(self, result: Sorting, channels: Ints) -> None:
+        self.channels = channels
+        self.rows = members(result.unit, len(channels))
+        self._result = result
+        self._offsets = clock_offsets(result)
+        before = template_span(result.sampling_rate)[0]
+        self.means = [
+            Mean(own[own >= 0], waveform.T[own >= 0], before, len(rows))
+            for own, waveform, rows in zip(
+                result.template_channels, result.local_templates, self.rows, strict=True
+            )
+        ]
+        self._sizes = np.zeros((len(channels), len(result.channel_names)))
+        for sizes, mean in zip(self._sizes, self.means, strict=True):
+            sizes[mean.channels] = np.linalg.norm(mean.waveform, axis=1) * bool(mean.n_spikes)
+        self._sizes /= np.linalg.norm(self._sizes, axis=1, keepdims=True).clip(1e-30)
+        self._one_neuron = cache(self._weigh)
+
+    def times(self, u: int) -> Floats:
+        """On a clock that runs through all segments"""
+        return self._clock(self.rows[u])
+
+    def matched(self, u: int) -> Ints:
+        """The rows of its spikes that have evidence. A person may have given it others."""
+        assert self._result.probability is not None
+        return np.asarray(self.rows[u][np.isfinite(self._result.probability[self.rows[u]])])
+
+    def alike(self, u: int) -> list[int]:
+        """The units that may resemble it. No two waveforms are more alike than their sizes are."""
+        near = np.flatnonzero(self._sizes @ self._sizes[u] >= QUALITY.min_cosine).tolist()
+        return [other for other in near if other != u]
+
+    def cohesion(self, u: int) -> Cohesion:
+        rows = self._thinned(self.matched(u), QUALITY.max_spikes)
+        channel = int(np.bincount(self._result.channel[rows], minlength=1).argmax())
+        return cohesion(shapes_of(self._result, rows, self._clock(rows), channel))
+
+    def kin(self, u: int) -> list[Kin]:
+        found = []
+        for other in self.alike(u):
+            probability, evidence = self._one_neuron(min(u, other), max(u, other))
+            found.append(Kin(probability * len(self.rows[other]), other, evidence))
+        return [each for each in found if each.n_spikes]
+
+    def _weigh(self, a: int, b: int) -> tuple[float, str]:
+        """The probability that two units are one neuron, and the evidence in words."""
+        cosine = similarity(self.means[a], self.means[b])
+        sizes = np.array([np.linalg.norm(self.means[u].waveform) for u in (a, b)])
+        if not could_be_one(cosine, sizes):
+            return 0.0, ""
+        larger = a if sizes[0] > sizes[1] else b
+        both = np.sort(np.r_[self.matched(a), self.matched(b)])
+        rows = self._thinned(both, TIMED_SPIKES, TIMED_STRETCH_S)
+        times, is_larger = self._clock(rows), self._result.unit[rows] == larger
+        if ties := timing_ties(times[is_larger], times[~is_larger]):
+            return 1.0, " and ".join(ties)
+        rows = self._thinned(both, QUALITY.max_spikes)
+        is_larger = self._result.unit[rows] == larger
+        if (
+            cosine < QUALITY.same_shape_cosine
+            or np.bincount(is_larger, None, 2).min() < MODEL.min_spikes
+        ):
+            return 0.0, ""
+        shapes = shapes_of(self._result, rows, self._clock(rows), int(self.channels[larger]))
+        return one_cloud(shapes, is_larger), "their spikes form one cluster"
+
+    def _thinned(self, rows: Ints, count: int, stretch_s: float = 1.0) -> Ints:
+        return np.asarray(
+            rows[in_stretches(self._clock(rows), count / max(len(rows), 1), stretch_s)]
+        )
+
+    def _clock(self, rows: Ints) -> Array:
+        result = self._result
+        samples = gathered(result.sample_index, rows)
+        return np.asarray(self._offsets[result.segment[rows]] + samples / result.sampling_rate)

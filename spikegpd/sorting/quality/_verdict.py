@@ -1,0 +1,76 @@
+"""From a unit's estimated errors to its verdict, with the reason and the remedy in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd.sorting.quality._parameters import QUALITY
+
+
+class Doubt(NamedTuple):
+    """A share of errors, and the evidence for it."""
+
+    share: float
+    cause: str
+    remedy: str
+
+
+AS_MULTI_UNIT = "Use it only as multi-unit activity."
+SPLIT = "Look at it in the viewer, and split it if it has two clusters."
+SORT_AGAIN = "Sort the recording with these as its units for a verdict."
+
+
+def near_noise(share: float) -> Doubt:
+    return Doubt(share, "It is close to the noise", AS_MULTI_UNIT)
+
+
+def confused(share: float, other: str) -> Doubt:
+    remedy = "Compare the two in the viewer, and merge them if they are one neuron."
+    return Doubt(share, f"It is hard to tell from {other}", remedy)
+
+
+def broken_period(share: float, count: int, period_s: float) -> Doubt:
+    cause = f"It breaks its refractory period of {1000 * period_s:.2g} ms {count} times"
+    return Doubt(share, cause, SPLIT)
+
+
+def unstable(share: float) -> Doubt:
+    return Doubt(share, "It is not stable: clustered afresh, it may fall into two neurons", SPLIT)
+
+
+def misfit(share: float) -> Doubt:
+    return Doubt(share, "Some of its spikes fit its waveform worse than the noise explains", SPLIT)
+
+
+def unrecognised(share: float) -> Doubt:
+    cause = "Its spikes may be another neuron's than the known unit's"
+    return Doubt(share, cause, "Sort the recording by itself, and compare the two results.")
+
+
+def part_of_neuron(share: float, other: str, evidence: str) -> Doubt:
+    cause = f"It may be one neuron with {other}, as {evidence}"
+    return Doubt(share, cause, "Compare the two in the viewer, and merge them if so.")
+
+
+def artifact(clock: str, remedy: str) -> str:
+    return f"It is locked to {clock}, so it is probably an artifact. {remedy}"
+
+
+def verdict(count: int, false: float, missed: float, largest: Doubt) -> tuple[bool, str]:
+    """Whether it is a single unit, and why."""
+    errors = f"{_about(false)} of its spikes are false, and {_about(missed)} are missed"
+    limit = QUALITY.max_error_share
+    if false + missed > limit:
+        return False, f"{largest.cause}: {errors}. {largest.remedy}"
+    # The score test of a proportion (Wilson 1927). A unit with no errors passes from 20 spikes on.
+    if false + missed + QUALITY.confidence_sd * np.sqrt(limit * (1 - limit) / count) > limit:
+        cause = f" {largest.cause}." if largest.share > limit / 4 else ""
+        return False, (
+            f"Its {count} spikes are too few to show that under {limit:.0%} are wrong: {errors}."
+            f"{cause} Sort more of the recording with it."
+        )
+    return True, f"It stands apart from the noise and from other units: {errors}."
+
+
+def _about(share: float) -> str:
+    return "under 1%" if share < 0.01 else f"about {share:.0%}"
