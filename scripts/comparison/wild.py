@@ -136,7 +136,8 @@ def separable(z: np.ndarray, rate: float, trains: list[np.ndarray], near: int) -
     )
 
 
-def draw(seed: int) -> Case:
+def draw(seed: int, *, turnover: bool = False) -> Case:
+    """With `turnover`, one neuron fires only in the first half, and one only in the second."""
     rng = np.random.default_rng(seed)
     kind, style = rng.choice(list(LIBRARY_RATES)), rng.choice(["odours", "bursts", "steady"])
     rate, wires, seconds = (
@@ -163,7 +164,10 @@ def draw(seed: int) -> Case:
         wave = (wave - wave[:3].mean(axis=0)) * signal.windows.tukey(len(wave), 0.2)[:, None]
         wave_rate = LIBRARY_RATES[kind] * log_uniform(rng, 0.8, 1.25)
         wave *= size / np.abs(filtered(np.pad(wave, ((200, 200), (0, 0))), wave_rate)).max()
-        trains.append(firing(style, seconds, rng))
+        times = firing(style, seconds, rng)
+        if turnover and len(trains) < 2:
+            times = times[(times > seconds / 2) == len(trains)]
+        trains.append(times)
         add_neuron(x, rate, wave, wave_rate, trains[-1], drift, rng)
     z = filtered(x, rate)
     name = f"{kind}, {style}, {wires} x {seconds} s at {rate / 1e3:g} kHz, drift {drift:g}"

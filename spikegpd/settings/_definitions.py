@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     model_validator,
@@ -28,6 +29,7 @@ from spikegpd.settings._values import (
     as_lists,
     as_mains,
     as_path,
+    as_period,
 )
 
 
@@ -143,7 +145,7 @@ class DetectionSettings(Settings):
 class VerdictSettings(Settings):
     """How to judge units."""
 
-    refractory_period: Annotated[float, Field(gt=0, le=0.04)] | None = None
+    refractory_period: Annotated[Positive, AfterValidator(as_period)] | None = None
     """Seconds within which no neuron fires twice, such as 0.0015. Default: each unit shows its own."""
 
 

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 MAX_CHANNELS = 32_768
+MAX_REFRACTORY_PERIOD_S = 0.04
 
 
 def one_or_many(value: Any) -> Any:
@@ -50,6 +51,14 @@ def as_mains(value: Any) -> Any:
 
 def as_path(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def as_period(seconds: float) -> float:
+    if seconds > MAX_REFRACTORY_PERIOD_S:
+        raise ValueError(
+            f"Give it in seconds, such as 0.0015, and at most {MAX_REFRACTORY_PERIOD_S}"
+        )
+    return seconds
 
 
 def as_dtype(value: Any) -> Any:

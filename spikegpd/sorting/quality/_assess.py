@@ -204,6 +204,8 @@ class _Judge:
         missed.append(elsewhere)
         missed_share = 1 - float(np.prod([1 - doubt.share for doubt in missed]))
         single, reason = words.verdict(len(rows), false.share, missed_share, max(false, *missed))
+        if u not in self._models:
+            reason += " The result lacks the evidence on its limit of amplitude."
         shares = {"false_share": false.share, "missed_share": missed_share}
         return row | shares | {"single": single, "reason": reason}
 

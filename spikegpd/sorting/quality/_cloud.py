@@ -27,13 +27,14 @@ class Cohesion(NamedTuple):
 def shapes_of(result: Sorting, rows: Ints, times: Floats, channel: int) -> Snippets:
     """On the channels around one. A spike that was measured on others is 0 where it is not known."""
     assert result._evidence is not None and result.feature_channels is not None
-    channels = result.feature_channels[channel]
-    channels = channels[channels >= 0]
-    placed = channels[:, None] == result.feature_channels[result.channel[rows], None, :]
-    shapes = placed.astype(np.float32) @ gathered(result._evidence, rows)["shape"].astype(
-        np.float32
-    )
-    return Snippets(channels, shapes, times, np.ones(len(rows)), np.zeros(len(rows), int))
+    shapes = gathered(result._evidence, rows)["shape"].astype(np.float32)
+    elsewhere = result.channel[rows] != channel
+    theirs = result.feature_channels[result.channel[rows[elsewhere]], None, :]
+    placed = result.feature_channels[channel][:, None] == theirs
+    shapes[elsewhere] = placed.astype(np.float32) @ shapes[elsewhere]
+    used = np.flatnonzero(shapes.any(axis=(0, 2)))  # a small group fills only some
+    shapes = np.ascontiguousarray(shapes[:, used])
+    return Snippets(used, shapes, times, np.ones(len(rows)), np.zeros(len(rows), int))
 
 
 def cohesion(shapes: Snippets) -> Cohesion:

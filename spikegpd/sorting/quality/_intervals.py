@@ -64,7 +64,7 @@ def _false_share(close: int, chance: float) -> float:
 def _own_period(times: Floats) -> float:
     """The period with the fewest pairs for its length, if pairs are clearly commoner after it.
 
-    Every period is tried, as in the sliding test of the International Brain Laboratory (2022).
+    Every period is tried, as in the sliding test of the International Brain Laboratory.
     """
     lags, censored_s = _short_lags(times), MATCHING.censored_s
     low, high = np.log(QUALITY.refractory_range_s)
