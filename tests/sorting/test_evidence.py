@@ -49,11 +49,13 @@ def test_one_neuron_breaks_no_period_however_it_fires(seed, hz, shape):
 
 @given(seed=SEEDS, share=st.floats(0.1, 0.3))
 def test_the_intervals_give_the_share_of_other_spikes(seed, share):
-    rng = np.random.default_rng(seed)
-    own = renewal(rng, 2000, 15, 0.003)
-    others = rng.uniform(0, own[-1], round(len(own) * share / (1 - share)))
-    found = refractoriness(np.sort(np.r_[own, others]), None)
-    assert found.false_share == pytest.approx(share, abs=0.05)
+    """One train in fifty seems to have volleys by chance, so the median of five counts."""
+    rng, found = np.random.default_rng(seed), []
+    for _ in range(5):
+        own = renewal(rng, 2000, 15, 0.003)
+        others = rng.uniform(0, own[-1], round(len(own) * share / (1 - share)))
+        found.append(refractoriness(np.sort(np.r_[own, others]), None).false_share)
+    assert np.median(found) == pytest.approx(share, abs=0.03)
 
 
 def test_a_volley_of_other_spikes_counts_only_for_itself():
@@ -128,6 +130,9 @@ def test_a_unit_that_is_locked_to_the_stimuli_is_no_single_unit_whenever_they_ar
     answers = (
         onsets + 150 + np.round(np.random.default_rng(0).normal(0, 5, len(onsets))).astype(int)
     )
+    answers = np.sort(
+        np.r_[answers, onsets + 1500 + np.random.default_rng(1).integers(0, 900, len(onsets))][::3]
+    )
     traces = planted(20, (onsets + 30, spike(), SIZES[0]), (answers, spike(), SIZES[1])).traces
     events = {"onset": onsets / RATE}
     plain, locked = sort(traces), sort(traces, events=events)
@@ -168,14 +173,15 @@ def test_a_drifting_unit_split_and_merged_again_has_the_evidence_that_it_had(dri
 
 
 def test_the_same_spikes_get_the_same_verdicts_with_known_units_and_live():
-    traces = simulate(30, amplitudes=(3.5, 9, 12), firing_rate=10).traces
+    traces = simulate(30, amplitudes=(2.5, 9, 12), firing_rate=10).traces
     first = sort(traces)
     sorter = spikegpd.StreamingSorter(first)
     assert first.quality.single.tolist() == [True, True, False]
     for again in (sort(traces, units=first), concatenate([sorter.push(traces), sorter.flush()])):
         assert again.quality.verdict == first.quality.verdict
-        assert again.quality.false_share == pytest.approx(first.quality.false_share, abs=0.03)
-        assert again.quality.missed_share == pytest.approx(first.quality.missed_share, abs=0.03)
+        for name in ("false_share", "missed_share"):  # the faint unit has partly other spikes
+            expected = pytest.approx(getattr(first.quality, name), abs=0.03, rel=0.5)
+            assert getattr(again.quality, name) == expected
 
 
 def test_two_sparse_neurons_of_one_shape_merged_by_hand_are_not_stable():
@@ -183,6 +189,17 @@ def test_two_sparse_neurons_of_one_shape_merged_by_hand_are_not_stable():
     merged = curate(sort(planted(30, *neurons).traces), merge=[[0, 1]]).quality
     assert merged.stability[0] == pytest.approx(0.5, abs=0.1)
     assert not merged.single[0] and "not stable" in merged.reason[0]
+
+
+@pytest.mark.parametrize("lag_s", [0.006, 0.02])
+def test_a_neuron_that_only_follows_another_is_not_vouched_for_as_its_tired_spikes(lag_s):
+    leader = train(20, 3, gap=0.2)
+    lags = np.round(RATE * np.random.default_rng(0).normal(lag_s, 0.0005, len(leader))).astype(int)
+    result = sort(
+        planted(20, (leader, spike(), SIZES[0]), (leader + lags, spike(), SIZES[1])).traces
+    )
+    assert (result.quality.n_spikes[result.quality.single] == len(leader)).all()
+    assert curate(result, merge=[[0, 1]] if result.n_units > 1 else []).quality.stability[0] < 0.6
 
 
 def test_spikes_that_misfit_in_many_ways_count_as_false():
@@ -213,7 +230,7 @@ def test_the_table_has_each_units_place_size_and_width(tmp_path):
     np.testing.assert_allclose(table[["x", "y"]], [[0, 0], [20, 10]], atol=1)
     np.testing.assert_allclose(table.amplitude, [-16, 9], rtol=0.05)
     np.testing.assert_allclose(table.width, 0.0007, atol=0.00007)
-    assert (0 < table.amplitude_limit / table.amplitude).all()
+    assert (table.amplitude_limit / table.amplitude > 0).all()
     for row in table.itertuples():
         assert np.abs(result.amplitude[result.unit == row.unit]).min() > abs(row.amplitude_limit)
     assert curate(result, discard=[0]).quality.to_dataframe().unit.tolist() == [1]

@@ -30,8 +30,8 @@ class Alarm:
         )
 
     def check(self, follower: Follower, seconds: float) -> None:
-        for u, fits in follower.fits.items():
-            if not fits and self._earlier.quality.single[u] and u not in self._warned:
+        for u, change in follower.changes.items():
+            if change > 1 and self._earlier.quality.single[u] and u not in self._warned:
                 self._warned.add(u)
                 warn(
                     f"At {seconds:.0f} s the spikes of unit {u} do not fit it, and may be another "

@@ -8,6 +8,7 @@ import numpy as np
 from spikegpd._types import Array
 from spikegpd.sorting.matching import AMPLITUDE, MATCHING, POSITION, TEMPLATE, ChunkSorter, Labelled
 from spikegpd.sorting.model import (
+    IDENTITY,
     MODEL,
     Chunk,
     Detected,
@@ -47,8 +48,9 @@ class Follower:
         self._sorter = ChunkSorter(*group, basis, self._courses)
         self._samples = self._units = np.zeros(0, np.int64)
         self._seen = {k: _Seen() for k, t in enumerate(group.templates) if t.unit >= 0}
-        #: For each unit that has been checked, whether its latest spikes fit its templates
-        self.fits: dict[int, bool] = {}
+        #: For each unit that has been checked, how far its latest spikes lie from its templates.
+        #: Over 1 they do not fit.
+        self.changes: dict[int, float] = {}
         self._unrecognised: list[int] = []
         #: The detector's spikes that no unit has taken
         self.n_unsorted = 0
@@ -91,22 +93,31 @@ class Follower:
         for k, seen in self._seen.items():
             if seen.n_spikes:
                 parts.setdefault((templates[k].unit, templates[k].part), []).append(k)
-        for (u, _), own in parts.items():
-            if sum(self._seen[k].n_spikes for k in own) >= MODEL.min_spikes:
-                self.fits[u] = self._fit(own)
-                for k in own:
-                    if self.fits[u] and self._single[u]:
-                        templates[k] = _followed(templates[k], self._seen[k])
-                    self._seen[k] = _Seen()
-        # Where most single units fail, the others may fit by chance.
-        singles = [fits for u, fits in self.fits.items() if self._single[u]]
-        most_fail = 2 * sum(singles) < len(singles)
-        self._unrecognised = [u for u, fits in self.fits.items() if most_fail or not fits]
+        ready = {
+            key: own
+            for key, own in parts.items()
+            if sum(self._seen[k].n_spikes for k in own) >= MODEL.min_spikes
+        }
+        self.changes.update((u, self._change(own)) for (u, _), own in ready.items())
+        self._unrecognised = self._in_doubt()
+        for (u, _), own in ready.items():
+            for k in own:
+                if self._single[u] and u not in self._unrecognised:
+                    templates[k] = _followed(templates[k], self._seen[k])
+                self._seen[k] = _Seen()
         self.group = self.group._replace(templates=templates)
         self._sorter = ChunkSorter(*self.group, self._basis, self._courses)
 
-    def _fit(self, own: list[int]) -> bool:
-        """Whether the mean of some templates' latest spikes could be their neuron's."""
+    def _in_doubt(self) -> list[int]:
+        """Where a single unit fails, others may fit by chance: they must fit closely, and be most."""
+        failed = [size > 1 for u, size in self.changes.items() if self._single[u]]
+        if 2 * sum(failed) > len(failed):
+            return list(self.changes)
+        limit = IDENTITY.max_lone_distance if any(failed) else 1
+        return [u for u, size in self.changes.items() if size > limit]
+
+    def _change(self, own: list[int]) -> float:
+        """From some templates to the mean of their latest spikes."""
         frame, count = self.group.frame, sum(self._seen[k].n_spikes for k in own)
         expected, observed = [], []
         for k in own:
@@ -115,7 +126,7 @@ class Follower:
             expected.append(replace(template, waveform=size * template.waveform, rate=n_spikes))
             observed.append(replace(template, waveform=np.divide(total, n_spikes), rate=n_spikes))
         then, now = mean_of(expected, frame, MEMORY_SPIKES), mean_of(observed, frame, count)
-        return change(then.in_sds(frame), now.in_sds(frame)).least <= 1
+        return change(then.in_sds(frame), now.in_sds(frame)).least
 
     def _earlier(self, piece: WhitenedChunk) -> dict[int, Array]:
         """The positions of each unit's spikes before those that the matcher can find itself."""

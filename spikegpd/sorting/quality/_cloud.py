@@ -42,7 +42,8 @@ def cohesion(shapes: Snippets) -> Cohesion:
     if len(shapes) < MODEL.min_spikes:
         return Cohesion(np.nan, np.nan)
     cloud = _cloud(shapes)
-    return Cohesion(float(cloud.typical.mean()), 1 - _n_foreign(cloud) / len(shapes))
+    n_foreign = max(_n_foreign(cloud), _n_reshaped(cloud))
+    return Cohesion(float(cloud.typical.mean()), 1 - n_foreign / len(shapes))
 
 
 def one_cloud(shapes: Snippets, second: Bools) -> float:
@@ -68,10 +69,28 @@ def _n_foreign(cloud: Cloud) -> float:
     return count
 
 
-def _are_tied(a: Snippets, b: Snippets) -> bool:
-    """Whether two clusters are one neuron all the same, as before and after a jump."""
+def _n_reshaped(cloud: Cloud) -> int:
+    """The spikes that pass for tired ones, in a shape that no fatigue gives.
+
+    They are another neuron's, which fires only just after the first.
+    """
+    terms = cloud.fit.means[0].terms
+    if len(terms) == 1:
+        return 0
+    sides = terms[1] > 0, terms[1] <= 0
+    cosine = _likeness(*(cloud.snippets[side] for side in sides))[0]
+    return int(min(map(np.sum, sides))) if cosine < QUALITY.min_cosine else 0
+
+
+def _likeness(a: Snippets, b: Snippets) -> tuple[float, Array]:
+    """The cosine between two mean shapes, and their sizes."""
     means: list[Array] = [part.waveforms.mean(axis=0) for part in (a, b)]
     sizes = np.linalg.norm(means, axis=(1, 2)) + 1e-9
+    return float(np.vdot(*means) / sizes.prod()), sizes
+
+
+def _are_tied(a: Snippets, b: Snippets) -> bool:
+    """Whether two clusters are one neuron all the same, as before and after a jump."""
+    cosine, sizes = _likeness(a, b)
     larger, smaller = (a, b) if sizes[0] > sizes[1] else (b, a)
-    is_alike = could_be_one(float(np.vdot(*means) / sizes.prod()), sizes)
-    return bool(is_alike and timing_ties(larger.times, smaller.times))
+    return bool(could_be_one(cosine, sizes) and timing_ties(larger.times, smaller.times))

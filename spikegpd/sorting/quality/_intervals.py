@@ -6,9 +6,9 @@ Times are sorted, in seconds.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import bdtr, bdtrc
 
-from spikegpd._types import Array, Floats
+from spikegpd._types import Array, Bools, Floats
 from spikegpd.results import REFRACTORY
 from spikegpd.sorting.matching import MATCHING
 from spikegpd.sorting.quality._parameters import QUALITY
@@ -41,17 +41,24 @@ def refractoriness(times: Floats, given_s: float | None) -> Refractoriness:
     period_s = given_s or _own_period(times)
     limit_s = period_s - QUALITY.timing_error_s  # an interval of just the period is no violation
     broken = times[1:][np.diff(times) < limit_s]
-    is_crowded = np.diff(broken) < QUALITY.volley_s
-    starts = broken[:-1][is_crowded] - QUALITY.volley_s / 2
-    stops = broken[1:][is_crowded] + QUALITY.volley_s / 2
-    in_volley = starts.searchsorted(times) > stops.searchsorted(times)
-
+    in_volley = _in_volleys(times, broken)
     n_violations, n_false = 0, 0.0
     for own in (times[in_volley], times[~in_volley]):
         close, chance = violations(own, period_s=limit_s)
         n_violations += close
         n_false += len(own) * _false_share(close, chance)
     return Refractoriness(period_s, n_violations, n_false / len(times))
+
+
+def _in_volleys(times: Floats, broken: Floats) -> Bools:
+    """The spikes among crowded violations, if those crowd more than chance would make them."""
+    is_crowded = np.diff(broken) < QUALITY.volley_s
+    by_chance = -np.expm1(-QUALITY.volley_s * len(broken) / (times[-1] - times[0] + 1e-9))
+    if bdtrc(is_crowded.sum() - 1, len(is_crowded), by_chance) > QUALITY.volley_p:
+        return np.zeros(len(times), bool)
+    starts = broken[:-1][is_crowded] - QUALITY.volley_s / 2
+    stops = broken[1:][is_crowded] + QUALITY.volley_s / 2
+    return np.asarray(starts.searchsorted(times) > stops.searchsorted(times))
 
 
 def _false_share(close: int, chance: float) -> float:

@@ -10,7 +10,7 @@ GRIDS_HZ = (50, 60)
 FREQUENCY_STEPS = 241
 FREQUENCY_SHARE = 0.006
 #: Pulses that come several times a cycle show in its harmonics.
-HARMONICS = np.arange(1, 7)
+HARMONICS = range(1, 7)
 #: Lags are measured between spikes about this far apart, over which a regular neuron loses its beat.
 LAG_RANGE_S = (0.1, 1.0)
 #: They are shorter in a short train, so that there are about the first of these, and at most the second.
@@ -27,12 +27,13 @@ def mains_frequency(times: Floats) -> int | None:
     lags = lags[lags > LAG_RANGE_S[0] / 2][:MAX_LAGS]
     # The mean cosine of the lags is the square of the phase-locking value.
     least = max(QUALITY.max_locking**2, QUALITY.locking_sd / np.sqrt(2 * len(lags) + 1e-9))
-    for grid_hz in GRIDS_HZ if least < 1 else ():
-        frequencies = grid_hz * (1 + FREQUENCY_SHARE * np.linspace(-1, 1, FREQUENCY_STEPS))
-        phases = (2 * np.pi * (np.outer(frequencies, lags) % 1)).astype(np.float32)
-        if (
-            max(np.cos(harmonic * phases).mean(axis=1).max() for harmonic in HARMONICS.tolist())
-            > least
-        ):
-            return grid_hz
+    if least >= 1:
+        return None
+    offsets = 1 + FREQUENCY_SHARE * np.linspace(-1, 1, FREQUENCY_STEPS)
+    cycles = np.multiply.outer(np.outer(GRIDS_HZ, offsets), lags)  # grids x frequencies x lags
+    phases = (2 * np.pi * (cycles % 1)).astype(np.float32)
+    for harmonic in HARMONICS:  # the lowest first, as both grids have one at 300 Hz
+        locking = np.cos(harmonic * phases).mean(axis=2).max(axis=1)
+        if locking.max() > least:
+            return GRIDS_HZ[locking.argmax()]
     return None

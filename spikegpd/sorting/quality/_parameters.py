@@ -15,8 +15,9 @@ class QualityParameters:
     chance_lags_s: tuple[float, float] = (0.04, 0.1)
     #: This many refractory violations are put down to collisions.
     excused_violations: int = 1
-    #: Violations this close together belong to one volley.
+    #: Violations this close together belong to one volley. They must crowd with this p-value.
     volley_s: float = 0.5
+    volley_p: float = 0.02
     #: A unit's own refractory period lies in this range, and must show with this p-value.
     refractory_range_s: tuple[float, float] = (0.00125, 0.02)
     period_p: float = 0.001
