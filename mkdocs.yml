@@ -22,12 +22,14 @@ nav:
       - coming-from.md
       - method.md
       - sorting.md
+      - verdicts.md
       - interference.md
       - benchmarks.md
       - paper.md
   - Using:
       - viewer.md
       - curation.md
+      - known-units.md
       - responses.md
       - batches.md
       - live.md

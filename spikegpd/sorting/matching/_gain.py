@@ -21,13 +21,11 @@ def followed_gains(
 ) -> Floats:
     """For each of the recording's channels, the gain at which the known units explain the most."""
     own, ones = noise_ratios[frame.channels], np.ones(len(noise_ratios))
-    if not differs(own).any():
+    if not differs(own).any() or not saved.known(frame, ones):
         return ones
 
     def log_odds(gains: Floats) -> float:
         templates = [t for known in saved.known(frame, gains) for t in known.templates]
-        if not templates:
-            return 0.0
         matcher = Matcher(templates, frame)
         return sum(matcher.match(p.white, p.noise).spikes[:, LOG_ODDS].sum() for p in pieces)
 
