@@ -38,6 +38,12 @@ def result_of(trains, trials, stimuli=("citral",)):
         channel=np.zeros(len(unit), np.int32),
         amplitude=np.ones(len(unit)),
         quality=type(template().quality)(**quality),
+        local_templates=template().local_templates[rows],
+        template_channels=template().template_channels[rows],
+        model={},
+        probability=None,
+        rival=None,
+        _evidence=None,
         segment_lengths=np.array([round(PERIOD * trials * RATE)]),
     )
     names = [stimuli[k % len(stimuli)] for k in range(trials)]

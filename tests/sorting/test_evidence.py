@@ -18,6 +18,7 @@ from spikegpd.sorting.quality._intervals import refractoriness
 from spikegpd.sorting.quality._limit import _share_over_limit
 from spikegpd.sorting.quality._mains import mains_frequency
 
+pytestmark = pytest.mark.filterwarnings("ignore:Curation. The template")
 SEEDS = st.integers(0, 10**6)
 SIZES = [14, 8, 4, 2], [2, 4, 9, 12]
 
@@ -103,6 +104,19 @@ def test_pulses_of_the_mains_are_locked_to_it(seed, hz, phases, kept):
 )
 def test_a_neuron_is_not_locked_to_the_mains_even_at_its_rate(seed, hz, shape):
     assert mains_frequency(renewal(np.random.default_rng(seed), 60, hz, 0.003, shape)) is None
+
+
+@given(
+    seed=SEEDS,
+    hz=st.sampled_from([0.5, 1, 5, 7, 10, 20, 25, 40]),
+    kept=st.sampled_from([0.7, 1]),
+    jitter_s=st.sampled_from([0.0002, 0.001]),
+)
+def test_a_neuron_that_follows_regular_stimuli_is_not_locked_to_the_mains(seed, hz, kept, jitter_s):
+    rng = np.random.default_rng(seed)
+    times = np.arange(0, 200, 1 / hz)
+    times += rng.normal(0, jitter_s, len(times))
+    assert mains_frequency(times[rng.random(len(times)) < kept]) is None
 
 
 def test_a_unit_of_the_mains_is_no_single_unit():

@@ -67,6 +67,7 @@ def test_a_label_comes_within_15_ms(case):
     assert max(waits) <= 0.015 * RATE
 
 
+@pytest.mark.filterwarnings("ignore:.*do not fit it")  # where following is turned off
 def test_templates_follow_slow_change(needs):
     known, truth = halves(
         simulate(100, amplitudes=(10, 12, 14, 16), drift=lambda t: (t - 20).clip(0) / 35)
