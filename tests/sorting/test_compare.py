@@ -51,6 +51,19 @@ def test_a_unit_between_two_candidates_is_paired_with_neither(monday):
     assert row.second == -1 and row.runner_up < 1 and "not clearly enough" in row.reason
 
 
+def test_a_small_unit_is_paired_beside_a_large_and_busy_one():
+    """The large neuron's spikes blur the small one's plain mean."""
+
+    def beside(seed):
+        small = train(16, 4, seed), spike(), [9, 4, 0, 0]
+        large = train(16, 40, seed + 1), spike(), [0, 10, 90, 70]
+        return sort(planted(16, small, large).traces, groups=[range(4)])
+
+    table = compare(beside(60), beside(70))
+    assert pairs(table) == {(0, 0), (1, 1)}
+    assert table.distance.max() < 0.5
+
+
 def test_swapped_wires_pair_nothing(monday):
     second, _ = day(SIZES, 30, lambda traces: traces[:, [1, 0, 2, 3]])
     with pytest.warns(SpikeGPDWarning, match="wires 0, 1 are swapped"):

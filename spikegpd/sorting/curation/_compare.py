@@ -12,7 +12,8 @@ from spikegpd.sorting.curation._draft import sorted_result
 from spikegpd.sorting.model import (
     SAME_RATE,
     Looks,
-    change,
+    learnt_means,
+    least_change,
     paired,
     rewiring,
     trusted_pairs,
@@ -91,12 +92,23 @@ def _places(first: Sorting, second: Sorting) -> Array:
     return np.array([first.channel_names.index(name) for name in second.channel_names])
 
 
+def _means(result: Sorting, places: Array) -> dict[int, Looks]:
+    """Each unit's plain mean, and the learnt one, which busy neighbours do not blur."""
+    learnt = learnt_means(result, places)
+    means: dict[int, Looks] = {}
+    for u in result.unit_ids.tolist():
+        both = unit_mean(result, u, places), learnt.get(u)
+        means[u] = [mean for mean in both if mean and mean.n_spikes]
+    return means
+
+
 class _Comparison:
     def __init__(self, first: Sorting, second: Sorting) -> None:
         self._results = first, second
         self._places = _places(first, second)
         self._noise = nan_median(first.thresholds.noise), np.zeros(len(self._places))
         self._noise[1][self._places] = nan_median(second.thresholds.noise)
+        self._means = _means(first, np.arange(len(self._places))), _means(second, self._places)
 
     def rows(self) -> list[dict[str, Any]]:
         first = self._results[0]
@@ -111,10 +123,8 @@ class _Comparison:
         return sorted(rows, key=lambda row: (row["first"] < 0, row["first"], row["second"]))
 
     def _looks(self, side: int, units: list[int], noise: Array) -> list[Looks]:
-        places = self._places if side else np.arange(len(noise))
         factors = np.nan_to_num(1 / np.where(noise > 0, noise, np.nan))
-        means = (unit_mean(self._results[side], u, places) for u in units)
-        return [[mean.scaled(factors)] if mean.n_spikes else [] for mean in means]
+        return [[mean.scaled(factors) for mean in self._means[side][u]] for u in units]
 
     def _in_group(
         self, channels: Array, ours: list[int], theirs: list[int]
@@ -137,7 +147,7 @@ class _Comparison:
 
         rows = []
         for i, j in pairs:
-            found = change(then[i][0], now[j][0])
+            found = least_change(then[i], now[j])
             rows.append(
                 {
                     "first": ours[i],

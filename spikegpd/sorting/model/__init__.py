@@ -44,7 +44,14 @@ from spikegpd.sorting.model._likeness import (
 from spikegpd.sorting.model._lobes import filtered_at, height, mean_of, with_lobes
 from spikegpd.sorting.model._mean import Mean, unit_mean
 from spikegpd.sorting.model._parameters import IDENTITY, MODEL
-from spikegpd.sorting.model._saved import SAME_RATE, Known, SavedUnits, load_units, stored_gains
+from spikegpd.sorting.model._saved import (
+    SAME_RATE,
+    Known,
+    SavedUnits,
+    learnt_means,
+    load_units,
+    stored_gains,
+)
 from spikegpd.sorting.model._shapes import ShapeMeter, shape_courses
 from spikegpd.sorting.model._signal import FRAME_CHUNKS, GroupSignal
 from spikegpd.sorting.model._template import (

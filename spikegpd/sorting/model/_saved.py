@@ -18,7 +18,7 @@ from spikegpd.sorting.model._frame import Frame, sorting_band
 from spikegpd.sorting.model._lobes import mean_of
 from spikegpd.sorting.model._mean import Mean, unit_mean
 from spikegpd.sorting.model._parameters import MODEL
-from spikegpd.sorting.model._template import Lobe, Template, by_part
+from spikegpd.sorting.model._template import Lobe, Template, by_part, by_unit
 
 #: Clocks differ by less than this share.
 SAME_RATE = 1e-3
@@ -34,6 +34,20 @@ def load_units(given: object) -> Sorting:
 def stored_gains(earlier: Sorting) -> Array | float:
     """From the numbers of its recording to their units. Format 1 knows only a gain that was given."""
     return earlier.model.get("gains", earlier.source.get("options", {}).get("gain") or 1.0)
+
+
+def learnt_means(result: Sorting, places: Array) -> dict[int, Mean]:
+    """Each unit as the sorter last saw it, without other neurons' spikes. Merged units have none.
+
+    `places` gives the channels other numbers.
+    """
+    means = {}
+    for frame, templates in from_arrays(result.model, result.sampling_rate, len(places)):
+        for u, own in by_unit(templates).items():
+            if u >= 0 and not any(template.part for template in own):
+                mean = mean_of(own, frame, int(result.quality.n_spikes[u]))
+                means[u] = mean._replace(channels=places[mean.channels])
+    return means
 
 
 class Known(NamedTuple):
