@@ -12,12 +12,11 @@ from spikegpd.sorting.curation._draft import sorted_result
 from spikegpd.sorting.model import (
     SAME_RATE,
     Looks,
-    learnt_means,
     least_change,
     paired,
     rewiring,
     trusted_pairs,
-    unit_mean,
+    unit_looks,
 )
 
 if TYPE_CHECKING:
@@ -92,23 +91,16 @@ def _places(first: Sorting, second: Sorting) -> Array:
     return np.array([first.channel_names.index(name) for name in second.channel_names])
 
 
-def _means(result: Sorting, places: Array) -> dict[int, Looks]:
-    """Each unit's plain mean, and the learnt one, which busy neighbours do not blur."""
-    learnt = learnt_means(result, places)
-    means: dict[int, Looks] = {}
-    for u in result.unit_ids.tolist():
-        both = unit_mean(result, u, places), learnt.get(u)
-        means[u] = [mean for mean in both if mean and mean.n_spikes]
-    return means
-
-
 class _Comparison:
     def __init__(self, first: Sorting, second: Sorting) -> None:
         self._results = first, second
         self._places = _places(first, second)
         self._noise = nan_median(first.thresholds.noise), np.zeros(len(self._places))
         self._noise[1][self._places] = nan_median(second.thresholds.noise)
-        self._means = _means(first, np.arange(len(self._places))), _means(second, self._places)
+        self._means = (
+            unit_looks(first, np.arange(len(self._places))),
+            unit_looks(second, self._places),
+        )
 
     def rows(self) -> list[dict[str, Any]]:
         first = self._results[0]

@@ -42,15 +42,15 @@ from spikegpd.sorting.model._likeness import (
     trusted_pairs,
 )
 from spikegpd.sorting.model._lobes import filtered_at, height, mean_of, with_lobes
-from spikegpd.sorting.model._mean import Mean, unit_mean
+from spikegpd.sorting.model._mean import Mean
 from spikegpd.sorting.model._parameters import IDENTITY, MODEL
 from spikegpd.sorting.model._saved import (
     SAME_RATE,
     Known,
     SavedUnits,
-    learnt_means,
     load_units,
     stored_gains,
+    unit_looks,
 )
 from spikegpd.sorting.model._shapes import ShapeMeter, shape_courses
 from spikegpd.sorting.model._signal import FRAME_CHUNKS, GroupSignal

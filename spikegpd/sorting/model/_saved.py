@@ -36,18 +36,19 @@ def stored_gains(earlier: Sorting) -> Array | float:
     return earlier.model.get("gains", earlier.source.get("options", {}).get("gain") or 1.0)
 
 
-def learnt_means(result: Sorting, places: Array) -> dict[int, Mean]:
-    """Each unit as the sorter last saw it, without other neurons' spikes. Merged units have none.
+def unit_looks(result: Sorting, places: Array) -> dict[int, list[Mean]]:
+    """Each unit's plain mean, and the learnt one, which busy neighbours do not blur.
 
-    `places` gives the channels other numbers.
+    A unit of several parts has only the plain one. `places` gives the channels other numbers.
     """
-    means = {}
+    counts = result.quality.n_spikes
+    looks = {u: [unit_mean(result, u, places)] if n else [] for u, n in enumerate(counts)}
     for frame, templates in from_arrays(result.model, result.sampling_rate, len(places)):
         for u, own in by_unit(templates).items():
-            if u >= 0 and not any(template.part for template in own):
-                mean = mean_of(own, frame, int(result.quality.n_spikes[u]))
-                means[u] = mean._replace(channels=places[mean.channels])
-    return means
+            if u >= 0 and counts[u] and not any(template.part for template in own):
+                mean = mean_of(own, frame, int(counts[u]))
+                looks[u].append(mean._replace(channels=places[mean.channels]))
+    return looks
 
 
 class Known(NamedTuple):
