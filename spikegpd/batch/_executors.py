@@ -3,18 +3,18 @@
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import closing, nullcontext
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from secrets import token_hex
 from typing import Any, cast
 
+from spikegpd import cluster
 from spikegpd._workers import available_cores
 from spikegpd.batch._job import Job, Outcome, failure
 from spikegpd.batch._work import run_job
 from spikegpd.errors import SpikeGPDError, optional
 
-CONNECT_SECONDS = 15
 _NO_UNITS = "Its units come from {}, which failed. Mend that, and run the batch again."
 LOST = (
     "The connection to the Dask scheduler was lost, or it cancelled the job. What had finished is "
@@ -75,17 +75,7 @@ def on_cluster(
 ) -> Iterator[Outcome]:
     """The scheduler gives the job of a worker that dies to another, which takes up its folder."""
     distributed = optional("distributed", "dask")
-    try:
-        connection = (
-            nullcontext(client)
-            if client
-            else distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-        )
-    except (OSError, ValueError) as error:
-        raise SpikeGPDError(
-            f"Cannot reach a scheduler at {scheduler}: {error}. Check its address."
-        ) from error
-    with connection as connected:
+    with cluster.connected(client or scheduler) as connected:
         # dask would look into a job's tuples for keys, so each travels inside a partial.
         futures = {
             connected.submit(

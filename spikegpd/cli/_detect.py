@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spikegpd.cli._flags import Files, Output, Overwrite, Report, source, with_settings
+from spikegpd.cli._flags import Files, Output, Overwrite, Report, Scheduler, source, with_settings
 from spikegpd.settings import DetectionSettings, ReaderSettings
 
 
@@ -14,8 +14,11 @@ def detect(
     output: Output = None,
     report: Report = False,
     overwrite: Overwrite = False,
+    scheduler: Scheduler = None,
     **settings: Any,
 ) -> int:
     from spikegpd.cli._find import find
 
-    return find("detect", source(files), output, report, overwrite, settings)
+    return find(
+        "detect", source(files), output, report, overwrite, settings | {"client": scheduler}
+    )

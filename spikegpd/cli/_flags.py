@@ -31,6 +31,12 @@ Moved = Annotated[
         negative="", consume_multiple=True, help="Where the recording is now, if it has moved."
     ),
 ]
+Scheduler = Annotated[
+    str | None,
+    Parameter(
+        help="The address of a Dask scheduler, whose workers share the work on this recording."
+    ),
+]
 Overwrite = Annotated[bool, Parameter(negative="", help="Replace an output that exists.")]
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from spikegpd._keywords import checks_keywords, keywords_of
 from spikegpd._progress import Progress, reporting
 from spikegpd._types import PathLike
+from spikegpd.cluster import spread
 from spikegpd.detection._offline import detect_planned
 from spikegpd.detection._plan import make_plan
 from spikegpd.readers import open_recording
@@ -22,6 +23,7 @@ def detect(
     recording: Any,
     *,
     progress: Progress | bool | None = None,
+    client: Any = None,
     # scripts/write_reference.py writes the keywords below from settings/.
     sampling_rate: float | None = None,
     n_channels: int | None = None,
@@ -71,6 +73,9 @@ def detect(
     progress : bool or callable, optional
         True shows a bar, in a terminal or a notebook. A function is called now and then with the
         share that is done, from 0 to 1.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, whose workers share the work on this recording.
+        They read its file themselves, and the result is that of one machine.
 
     Returns
     -------
@@ -171,5 +176,9 @@ def detect(
     arguments = locals()
     settings = parse(DetectionSettings, keywords_of(DetectionSettings, arguments))
     opened = open_recording(recording, **keywords_of(ReaderSettings, arguments))
-    with reporting(progress, "Detecting") as report:
-        return detect_planned(opened, make_plan(opened, settings), report)
+    plan = make_plan(opened, settings)
+    with (
+        spread(opened, client, settings.threads) as (shared, tasks),
+        reporting(progress, "Detecting") as report,
+    ):
+        return detect_planned(shared, plan, tasks, report)

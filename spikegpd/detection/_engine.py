@@ -45,6 +45,30 @@ class Output:
     settled: float = 0
 
 
+class Order(NamedTuple):
+    """All that the scan of a step needs, besides its samples from `first` to `last`."""
+
+    start: int
+    stop: int
+    first: int
+    last: int
+    blank: Array
+    cycle: Cycle | None
+
+
+def scan_of(plan: Plan, order: Order, raw: Array) -> Scan:
+    start, stop, first, _, blank, cycle = order
+    raw = plan.preprocessor.without_mains(raw, first, cycle)
+    return Scan(
+        plan,
+        plan.preprocessor,
+        plan.preprocessor.prepare(raw, start - first, stop - start, blank),
+        traces=plan.settings.waveforms,
+        floor_ratio=0.9 * plan.floor_ratio,
+        floor_cap=plan.floor_cap,
+    )
+
+
 @dataclass
 class Step:
     start: int
@@ -119,39 +143,35 @@ class Engine:
         return max(self.next - self.plan.lookback, self.origin)
 
     def start_step(self, fetch: Fetch, available: int, end: bool) -> Step | None:
+        if (order := self.next_order(fetch, available, end)) is None:
+            return None
+        scan = scan_of(self.plan, order, fetch(order.first, order.last))
+        return Step(order.start, scan, [], order.cycle)
+
+    def next_order(self, fetch: Fetch, available: int, end: bool) -> Order | None:
         plan, start, sizes = self.plan, self.next, self.plan.preprocessor.sizes
         if start >= available or (start + plan.step + sizes.right > available and not end):
             return None
         if self._mains and self.origin + self._mains.window > available and not end:
             return None
-        stop = min(start + plan.step, available)
+        stop = self.next = min(start + plan.step, available)
         first, last = max(start - sizes.left, self.origin), min(stop + sizes.right, available)
-        blank = blank_within(self.blank, first, last)
-        raw = fetch(first, last)
-        cycle = self._follow_mains(fetch, start, stop, available, raw[start - first : stop - first])
-        raw = plan.preprocessor.without_mains(raw, first, cycle)
-        scan = Scan(
-            plan,
-            plan.preprocessor,
-            plan.preprocessor.prepare(raw, start - first, stop - start, blank),
-            traces=plan.settings.waveforms,
-            floor_ratio=0.9 * plan.floor_ratio,
-            floor_cap=plan.floor_cap,
-        )
-        self.next = stop
-        return Step(start, scan, [], cycle)
+        cycle = self._follow_mains(fetch, (start, stop), (first, last), available)
+        return Order(start, stop, first, last, blank_within(self.blank, first, last), cycle)
 
     def _follow_mains(
-        self, fetch: Fetch, start: int, stop: int, available: int, raw: Array
+        self, fetch: Fetch, step: tuple[int, int], with_margins: tuple[int, int], available: int
     ) -> Cycle | None:
-        """Fit the mains on the window that ends with a step, whose samples are `raw`, or on the first."""
+        """Fit the mains on the window that ends with a step, or on the first."""
+        start, stop = step
         tracker = self._mains
         if tracker is None or not tracker.is_due(start):
             return None
         first = max(stop - tracker.window, self.origin)
         last = min(first + tracker.window, available)
-        if (first, last) != (start, stop):
-            raw = fetch(first, last)
+        # The step's margins are read too, so that the scan finds its samples at hand.
+        low, high = min(first, with_margins[0]), max(last, with_margins[1])
+        raw = fetch(low, high)[first - low : last - low]
         fit = tracker.fit(raw, first, start, blank_within(self.blank, first, last), self._share)
         if fit is None:
             return None

@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from spikegpd._progress import Progress
+from spikegpd._tasks import Tasks
 from spikegpd.calibration import BORROWED, MIN_SECONDS, baseline_samples, frozen
 from spikegpd.detection._contact import Change, lost_contact
 from spikegpd.detection._header import checked_header, with_groups
@@ -14,26 +15,32 @@ from spikegpd.detection._plausibility import repeated_segments, wrong_rate
 from spikegpd.detection._sharing import Findings
 from spikegpd.detection._stream import Stream
 from spikegpd.detection._warnings import result_warnings
-from spikegpd.errors import warn
+from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes, concatenate, digest, stacked
+from spikegpd.settings import flag
 
 
-def detect_planned(recording: Recording, plan: Plan, progress: Progress | None = None) -> Spikes:
+def detect_planned(recording: Recording, plan: Plan, tasks: Tasks, progress: Progress) -> Spikes:
+    if tasks.is_remote and plan.settings.low_latency:
+        raise SpikeGPDError(
+            f"A cluster cannot keep to {flag('low_latency')}. Leave out one of the two."
+        )
     header = checked_header(recording, plan)
     total, done = int(header.segment_lengths.sum()), 0
 
     def advance(samples: int) -> None:
         nonlocal done
         done += samples
-        if progress:
-            progress(done / total)
+        progress(done / total)
 
     segments, lengths = range(recording.n_segments), header.segment_lengths
     if plan.settings.baseline:
         stop = baseline_samples(plan.settings, plan.rate)[1]
         probes = (Stream.for_baseline(plan, header, s) for s in segments)
-        plan = plan.with_fixed(frozen([probe.read(recording, _quiet, stop) for probe in probes]))
+        plan = plan.with_fixed(
+            frozen([probe.read(recording, tasks, _quiet, stop) for probe in probes])
+        )
     short = [
         s
         for s in segments
@@ -44,7 +51,7 @@ def detect_planned(recording: Recording, plan: Plan, progress: Progress | None =
     learnt: Findings | None = None
     for s in sorted(set(segments) - set(short)):
         stream = Stream(plan, header, s)
-        parts[s] = stream.read(recording, advance)
+        parts[s] = stream.read(recording, tasks, advance)
         changes[s] = stream.noise_changes
         if (findings := stream.findings) is not None:
             learnt = findings if learnt is None else learnt.joined(findings)
@@ -53,7 +60,7 @@ def detect_planned(recording: Recording, plan: Plan, progress: Progress | None =
         lent = stacked([p.thresholds for p in lenders or [_pooled(recording, plan, header, short)]])
         borrowing = plan.with_fixed(lent.median(), BORROWED)
         for s in short:
-            parts[s] = Stream(borrowing, header, s).read(recording, advance)
+            parts[s] = Stream(borrowing, header, s).read(recording, tasks, advance)
     result = concatenate([header, *(parts[s] for s in sorted(parts))])
     if learnt is not None:
         result = with_groups(result, learnt.layout(plan))

@@ -26,16 +26,19 @@ class Reads:
         if start < self._first or stop > self._first + len(self._held):
             self._first, self._held = (
                 start,
-                self._read(start, min(stop + self._beyond, self._length)),
+                read_checked(
+                    self._recording, self._segment, start, min(stop + self._beyond, self._length)
+                ),
             )
         return self._held[start - self._first : stop - self._first]
 
-    def _read(self, start: int, stop: int) -> Array:
-        samples = np.asarray(self._recording.read_raw(start, stop, self._segment))
-        shape = stop - start, self._recording.n_channels
-        if samples.shape != shape or samples.dtype.kind not in "iuf":
-            raise SpikeGPDError(
-                f"read_raw gave {samples.dtype} in the shape {samples.shape}, and must give "
-                f"numbers in the shape {shape}."
-            )
-        return samples
+
+def read_checked(recording: Recording, segment: int, start: int, stop: int) -> Array:
+    samples = np.asarray(recording.read_raw(start, stop, segment))
+    shape = stop - start, recording.n_channels
+    if samples.shape != shape or samples.dtype.kind not in "iuf":
+        raise SpikeGPDError(
+            f"read_raw gave {samples.dtype} in the shape {samples.shape}, and must give "
+            f"numbers in the shape {shape}."
+        )
+    return samples

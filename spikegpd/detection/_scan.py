@@ -24,7 +24,9 @@ class Scan:
         floor_ratio: float = 0.0,
         floor_cap: Array,
     ) -> None:
-        self._plan = plan
+        self._plan: Plan | None = plan
+        self._lead_rows = plan.lead_rows
+        self._rate = plan.rate
         self._sizes = sizes = preprocessor.sizes
         self._prepared: Prepared | None = prepared
         self.length = prepared.source.length
@@ -42,7 +44,7 @@ class Scan:
         self._found: dict[int, tuple[Array, Array]] = {}
 
     def run(self, first_tile: int, stop_tile: int) -> None:
-        assert self._prepared is not None
+        assert self._prepared is not None and self._plan is not None
         room = 64 + self.length * (stop_tile - first_tile) // 2, MASK_ROOM
         while True:
             peaks, masks = np.empty(room[0], FOUND), np.empty((room[1], 4), np.int64)
@@ -66,17 +68,20 @@ class Scan:
 
     def sample_sizes(self) -> Array:
         """Samples x channels: the size of some of the filtered samples, enough for their median."""
-        every = max(round(self._plan.rate / MEDIAN_RATE / self._sizes.stride), 1)
-        halves = self.measures.thinned[:, self._plan.lead_rows :: every].transpose(1, 0, 2)
+        every = max(round(self._rate / MEDIAN_RATE / self._sizes.stride), 1)
+        halves = self.measures.thinned[:, self._lead_rows :: every].transpose(1, 0, 2)
         values = (halves.reshape(len(halves), -1).astype(np.uint32) << 16).view(np.float32)
-        return np.asarray(np.abs(values[:, : self._plan.n_channels]), np.float64)
+        return np.asarray(np.abs(values[:, : self.measures.noise.shape[1]]), np.float64)
 
     def finish(self) -> tuple[Array, Array]:
         """Let go of the samples, and return the peaks and masks of all tiles."""
-        assert self._prepared is not None
-        known, self._prepared = self._prepared.masks, None
-        parts = [self._found.pop(tile) for tile in sorted(self._found)]
-        if len(parts) == 1:
-            return parts[0][0], parts[0][1] if known is None else known
-        masks = np.concatenate([m for _, m in parts]) if known is None else known
-        return np.concatenate([p.view(np.int32) for p, _ in parts]).view(FOUND), masks
+        if self._prepared is not None:
+            known, self._prepared, self._plan = self._prepared.masks, None, None
+            peaks, masks = zip(
+                *(self._found.pop(tile) for tile in sorted(self._found)), strict=True
+            )
+            if len(peaks) > 1:
+                peaks = (np.concatenate([own.view(np.int32) for own in peaks]).view(FOUND),)
+                masks = (np.concatenate(masks),)
+            self._found[0] = peaks[0], masks[0] if known is None else known
+        return self._found[0]

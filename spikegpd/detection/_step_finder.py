@@ -1,7 +1,7 @@
 """The default peak finder: each step's events wait for the fit that covers them."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from spikegpd._workers import Workers
 from spikegpd.detection._engine import Engine, Events, Fetch, Output, Step
@@ -34,6 +34,12 @@ class StepFinder:
         self._collect(0 if end else ahead)
         if end:
             self._follow(self.engine.settle(end=True))
+
+    def take_scanned(self, steps: Iterable[Step]) -> None:
+        """Go through all the steps of a segment, which were scanned elsewhere."""
+        for step in steps:
+            self._follow(self.engine.take(step))
+        self._follow(self.engine.settle(end=True))
 
     def _collect(self, keep: int) -> None:
         while len(self._scanning) > keep:

@@ -1,12 +1,13 @@
 """One segment as a stream: its ring of samples, its gaps and its baseline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spikegpd._tasks import Tasks
 from spikegpd._types import Array
 from spikegpd._workers import Workers
 from spikegpd.calibration import (
@@ -19,11 +20,12 @@ from spikegpd.calibration import (
     frozen,
 )
 from spikegpd.detection._contact import sudden_changes
-from spikegpd.detection._engine import Output
+from spikegpd.detection._engine import Output, Step
 from spikegpd.detection._header import empty_result, with_groups
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection._reads import Reads
 from spikegpd.detection._rehearsal import compile_loops
+from spikegpd.detection._remote_scans import scanned_steps
 from spikegpd.detection._ring import Backlog, Ring
 from spikegpd.detection._sharing import Findings
 from spikegpd.detection._step_finder import StepFinder
@@ -158,7 +160,11 @@ class Stream:
         return self._settled()
 
     def read(
-        self, recording: Recording, progress: Callable[[int], None], stop: int | None = None
+        self,
+        recording: Recording,
+        tasks: Tasks,
+        progress: Callable[[int], None],
+        stop: int | None = None,
     ) -> Spikes:
         """As pushing a whole segment and flushing, without a copy of the samples."""
         plan, length = self.plan, recording.n_samples(self._segment)
@@ -170,21 +176,31 @@ class Stream:
         log.append(self.header.thresholds)
         reads = Reads(recording, self._segment, length, plan.step)
 
-        def fetch(start: int, stop: int) -> Array:
+        def reached(stop: int) -> None:
             nonlocal done
-            samples = reads(start, stop)
             progress(max(stop - done, 0))
             done = max(stop, done)
             if len(windows) * plan.n_channels >= FITS_AT_ONCE:
                 log.append(as_table(windows, plan.policy, self._segment))
                 windows.clear()
+
+        def fetch(start: int, stop: int) -> Array:
+            samples = reads(start, stop)
+            reached(stop)
             return samples
 
+        def remote_steps() -> Iterator[Step]:
+            for step in scanned_steps(self._finder.engine, recording, self._segment, length, tasks):
+                reached(step.stop)
+                yield step
+
         try:
-            if plan.settings.low_latency:  # its many small reads come from memory
+            if isinstance(self._finder, TickFinder):  # its many small reads come from memory
                 for start in range(0, length, plan.step):
                     self.accept(fetch(start, min(start + plan.step, length)), start)
                 self._finder.advance(self._ring.read, length, end=True)
+            elif tasks.is_remote:
+                self._finder.take_scanned(remote_steps())
             else:
                 self._finder.advance(fetch, length, end=True, ahead=ahead)
         finally:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -62,6 +62,10 @@ class Traces:
             mains,
             {name: column[artifacts][order] for name, column in masks.items()},
         )
+
+    def __reduce__(self) -> tuple[type["Traces"], tuple[Any, ...]]:
+        """Without its lock and what it has cached, for a worker of a cluster."""
+        return Traces, tuple(getattr(self, own.name) for own in fields(self)[:-1])
 
     def in_band(self, band: tuple[float, float] | None) -> "Traces":
         return replace(self, band=band)

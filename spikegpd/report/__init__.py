@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     )
     from spikegpd.report._fit_data import peak_curves
     from spikegpd.report._fits import plot_fit
+    from spikegpd.report._motion import plot_motion
     from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
     from spikegpd.report._page import write_index, write_report
     from spikegpd.report._responses import plot_response_grid, plot_response_map, response_figure
@@ -68,6 +69,7 @@ else:
             "plot_tail_index": "_diagnostics",
             "peak_curves": "_fit_data",
             "plot_fit": "_fits",
+            "plot_motion": "_motion",
             "plot_noise": "_over_time",
             "plot_rates": "_over_time",
             "plot_thresholds": "_over_time",
@@ -102,6 +104,7 @@ __all__ = [
     "plot_drift",
     "plot_fit",
     "plot_mean_excess",
+    "plot_motion",
     "plot_noise",
     "plot_psth",
     "plot_quantiles",

@@ -13,6 +13,7 @@ from spikegpd.analysis import Trains, around, stimuli_of
 from spikegpd.readers import Recording
 from spikegpd.report._colours import ORANGE
 from spikegpd.report._fits import fitted_windows, plot_fit
+from spikegpd.report._motion import plot_motion
 from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
 from spikegpd.report._responses import (
     grid_size,
@@ -130,6 +131,14 @@ def over_time(result: Spikes) -> Iterator[Picture]:
         figure, axes = _grid(2.8)
         plot(result, ax=axes[0, 0])
         yield _picture(caption, figure)
+    if isinstance(result, Sorting) and result.motion:
+        groups = np.unique(result.motion.group).tolist()
+        for group in groups:
+            figure, axes = _grid(7)
+            plot_motion(result, group=group, ax=axes[0, 0])
+            where = f" along group {group}" * (len(groups) > 1)
+            caption = f"The tissue's motion{where}. The streaks of spikes should follow the lines."
+            yield _picture(caption, figure)
 
 
 def response_map(table: "pd.DataFrame") -> Picture:

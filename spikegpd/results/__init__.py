@@ -12,6 +12,7 @@ from spikegpd.results._mains import Mains
 from spikegpd.results._mapped import gathered
 from spikegpd.results._masks import MASK_REASONS, Masks
 from spikegpd.results._measures import centre
+from spikegpd.results._motion import LOCATED, Motion
 from spikegpd.results._quality import REFRACTORY, Quality
 from spikegpd.results._sorting import CURATION, Automatic, Drift, Sorting, template_span
 from spikegpd.results._source import digest, recording_of, reopened, traces_of
@@ -42,6 +43,7 @@ __all__ = [
     "Drift",
     "Mains",
     "Masks",
+    "Motion",
     "Quality",
     "Sorting",
     "Spikes",

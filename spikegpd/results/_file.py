@@ -56,7 +56,7 @@ DOCUMENTS = {
     "_onset_labels": "segments/onset_labels",
     "curation": "curation",
 }
-TABLES = ("thresholds", "masks", "mains", "quality", "drift")
+TABLES = ("thresholds", "masks", "mains", "quality", "drift", "motion")
 
 
 def check_suffix(path: PathLike) -> None:

@@ -12,6 +12,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.results._file import read_fields
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
+from spikegpd.results._motion import Motion
 from spikegpd.results._quality import Quality
 from spikegpd.results._sorting import Automatic, Drift, Sorting
 from spikegpd.results._spikes import Spikes
@@ -23,6 +24,7 @@ _TABLES: dict[str, Any] = {
     "mains": Mains,
     "quality": Quality,
     "drift": Drift,
+    "motion": Motion,
 }
 
 

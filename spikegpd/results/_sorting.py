@@ -12,6 +12,7 @@ from spikegpd._types import Array
 from spikegpd.errors import warn
 from spikegpd.results._locking import is_locked, stimulus_edges
 from spikegpd.results._measures import measures
+from spikegpd.results._motion import Motion
 from spikegpd.results._quality import MEASURES, Quality
 from spikegpd.results._spikes import Spikes, clock_offsets, counted
 
@@ -98,6 +99,8 @@ class Sorting(Spikes):
         3 x the samples of a template: the principal components of the templates.
     drift : Drift | None
         How each unit's size and position moved.
+    motion : Motion | None
+        The tissue's displacement along a probe, by time and depth. None without a probe.
     model : dict[str, array]
         The whiteners and templates with which ``units=`` finds these units again.
     curation : tuple[dict, ...]
@@ -121,6 +124,7 @@ class Sorting(Spikes):
     feature_channels: Array | None = None
     feature_basis: Array | None = None
     drift: Drift | None = None
+    motion: Motion | None = None
     model: dict[str, Array] = field(default_factory=dict)
     curation: tuple[dict[str, Any], ...] = ()
     _automatic: Automatic | None = None

@@ -1,14 +1,18 @@
 """Sorting all of one group's signal with its templates."""
 
 from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from spikegpd._arrays import members
 from spikegpd._progress import Progress
 from spikegpd._types import Array
-from spikegpd.sorting.matching import ChunkSorter, Labelled, joined
+from spikegpd.sorting.matching import ChunkSorter, Labelled, Matcher, joined
 from spikegpd.sorting.model import (
+    Clock,
+    Frame,
     Group,
     GroupSignal,
     Template,
@@ -45,7 +49,7 @@ class Averager:
         self.stretches: list[Stretch] = []
 
     def add(self, total: Array, seconds: float, segment: int, samples: Array) -> None:
-        self._total += total
+        self._total += total.astype(float)
         self.count += len(samples)
         self._recent += total
         self._places += [(seconds, segment, sample) for sample in samples.tolist()]
@@ -79,26 +83,30 @@ class Applied(NamedTuple):
 def apply(
     signal: GroupSignal, templates: list[Template], basis: Array, report: Progress
 ) -> Applied:
-    frame, units = signal.frame, by_unit(templates)
-    courses = shape_courses(templates, frame)
-
-    def work(piece: WhitenedChunk) -> tuple[Labelled, dict[int, tuple[Array, Array]]]:
-        sorter = ChunkSorter(frame, templates, basis, courses, signal.middle(piece.chunk))
-        found = sorter.label(piece, sorter.matcher.match(piece.white, piece.noise))
-        sums = {}
-        for u in np.unique(found.unit[found.unit >= 0]).tolist():
-            samples = found.sample_index[found.unit == u][:AVERAGED]
-            waveforms = filtered_snippets(piece, samples, units[u][0].channels[None], frame.rate)
-            sums[u] = waveforms.sum(axis=0, dtype=np.float64), samples
-        return found, sums
-
+    frame, chunks = signal.frame, signal.steady(signal.chunks)
+    sorter = ChunkSorter(frame, templates, basis, shape_courses(templates, frame))
+    work = partial(_sorted_chunk, frame, signal.clock, sorter)
     parts = []
     averages: dict[int, Averager] = defaultdict(lambda: Averager(signal.duration / STRETCHES))
-    for chunk, (found, sums) in zip(signal.chunks, signal.each(work, signal.chunks), strict=True):
+    for chunk, (found, sums) in zip(chunks, signal.each(work, chunks), strict=True):
         parts.append(found)
         for u, (total, samples) in sums.items():
-            averages[u].add(total, signal.middle(chunk), chunk.segment, samples)
-        report(len(parts) / len(signal.chunks))
-    segment = np.repeat([c.segment for c in signal.chunks], [len(part.unit) for part in parts])
+            averages[u].add(total, signal.clock.middle(chunk), chunk.segment, samples)
+        report(len(parts) / len(chunks))
+    segment = np.repeat([c.segment for c in chunks], [len(part.unit) for part in parts])
     group = Group(frame, templates)
     return Applied(group, segment.astype(np.int32), joined(parts), dict(averages), signal.duration)
+
+
+def _sorted_chunk(
+    frame: Frame, clock: Clock, sorter: ChunkSorter, piece: WhitenedChunk
+) -> tuple[Labelled, dict[int, tuple[Array, Array]]]:
+    """Its spikes, and by unit the sum of some filtered waveforms with their samples."""
+    matcher = Matcher(sorter.templates, frame, clock.middle(piece.chunk))
+    found = sorter.label(piece, matcher, matcher.match(piece.white, piece.noise))
+    units, sums = by_unit(sorter.templates), {}
+    for u, rows in enumerate(members(found.unit, found.unit.max(initial=-1) + 1)):
+        if len(samples := found.sample_index[rows[:AVERAGED]]):
+            waveforms = filtered_snippets(piece, samples, units[u][0].channels[None], frame.rate)
+            sums[u] = waveforms.sum(axis=0), samples
+    return found, sums

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spikegpd._tasks import Tasks
 from spikegpd._types import Array
 from spikegpd.detection import Plan, snippets
 from spikegpd.preprocessing import Traces
@@ -33,7 +34,12 @@ class Unit(NamedTuple):
 
 
 def assemble(
-    spikes: Spikes, applied: list[Applied], basis: Array, gains: Array, saved: SavedUnits | None
+    spikes: Spikes,
+    applied: list[Applied],
+    basis: Array,
+    gains: Array,
+    saved: SavedUnits | None,
+    tasks: Tasks,
 ) -> Sorting:
     """Saved units keep their numbers. New ones are numbered by group, and in it the largest first."""
     rate = spikes.sampling_rate
@@ -85,7 +91,7 @@ def assemble(
     )
     n_numbered = n_known if saved and not spikes.settings["new_units"] else None
     peaks = np.array([unit.channel for unit in ordered], int)
-    quality = assess(result, peaks, n_numbered=n_numbered)
+    quality = assess(result, peaks, n_numbered=n_numbered, tasks=tasks)
     if saved:
         then, n_new = saved.earlier.quality, len(ordered) - n_known
         label, retired = then.label + ("",) * n_new, np.pad(then.retired, (0, n_new))

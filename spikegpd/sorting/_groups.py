@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from spikegpd._blas_threads import single_threaded_blas
 from spikegpd._progress import Progress
+from spikegpd._tasks import Tasks
 from spikegpd._types import Array
 from spikegpd._workers import available_cores
+from spikegpd.cluster import ClusterError, spread
 from spikegpd.detection import Plan, detect_planned, make_plan
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.preprocessing import Traces
@@ -17,19 +21,22 @@ from spikegpd.results import Sorting, Spikes, traces_of
 from spikegpd.settings import DetectionSettings, SortingSettings, flag
 from spikegpd.sorting._apply import apply
 from spikegpd.sorting._assemble import assemble, with_waveforms
-from spikegpd.sorting._blas_threads import single_threaded_blas
 from spikegpd.sorting._known import checked, relearnt, without_newcomers
+from spikegpd.sorting._motion import Moved, motion_of, some_spikes
 from spikegpd.sorting._rehearsal import compile_loops
 from spikegpd.sorting.clustering import Identified, learn
 from spikegpd.sorting.model import (
     MODEL,
     Group,
     GroupSignal,
+    Located,
     SavedUnits,
     feature_basis,
+    first_tissue,
     inherited,
     inherited_period,
     load_units,
+    located_spikes,
     sorting_band,
     with_lobes,
 )
@@ -37,10 +44,16 @@ from spikegpd.sorting.model import (
 #: The shares of the work at which detection and learning end
 DETECTED = 0.05
 LEARNT = 0.8
+#: The share of learning at which a probe's spikes have been located
+LOCATED = 0.04
 
 
 def sort_recording(
-    recording: Recording, detection: DetectionSettings, options: SortingSettings, report: Progress
+    recording: Recording,
+    detection: DetectionSettings,
+    options: SortingSettings,
+    client: Any,
+    report: Progress,
 ) -> Sorting:
     earlier = None if options.units is None else load_units(options.units)
     if earlier is not None:
@@ -48,19 +61,22 @@ def sort_recording(
     plan = make_plan(recording, detection.model_copy(update={"waveforms": False}))
     saved = None if earlier is None else SavedUnits(earlier, recording, plan)
     _note_order(recording)
-    spikes = detect_planned(recording, plan, _between(report, 0, DETECTED))
-    compile_loops(plan.settings.threads or available_cores())
-    traces, band = traces_of(spikes, recording), sorting_band(plan)
+    band = sorting_band(plan)
     used = {
         "seed": options.seed,
         "units": saved and "given",
         "new_units": options.new_units,
         "refractory_period": inherited_period(earlier, options),
         "sorting_band": band and list(band),
+        "waveforms": detection.waveforms,
     }
-    spikes = replace(spikes, settings=spikes.settings | used | {"waveforms": detection.waveforms})
-    with single_threaded_blas():
-        result = _Run(traces.in_band(band), plan, spikes, options, saved).sort(report)
+    with spread(recording, client, plan.settings.threads) as (shared, tasks):
+        spikes = detect_planned(shared, plan, tasks, _between(report, 0, DETECTED))
+        compile_loops(plan.settings.threads or available_cores())
+        traces = traces_of(spikes, shared)
+        spikes = replace(spikes, settings=spikes.settings | used)
+        with single_threaded_blas():
+            result = _Run(traces.in_band(band), plan, spikes, options, saved, tasks).sort(report)
     return with_waveforms(result, traces, plan) if detection.waveforms else result
 
 
@@ -93,7 +109,10 @@ class _Run:
         spikes: Spikes,
         options: SortingSettings,
         saved: SavedUnits | None,
+        tasks: Tasks,
     ) -> None:
+        self._tasks = tasks
+        self._located: dict[GroupSignal, Located] = {}
         self._traces = traces
         self._plan = plan
         self._spikes = spikes
@@ -109,8 +128,7 @@ class _Run:
         for number, channels in enumerate(self._channel_groups):
             advance = _between(report, DETECTED, LEARNT, number, len(self._channel_groups))
             with self._alone(channels):
-                threads = plan.settings.threads or available_cores()
-                signal = GroupSignal(self._traces, self._spikes, channels, threads)
+                signal = GroupSignal(self._traces, self._spikes, channels, self._tasks)
                 if (found := self._learn(signal, advance)).templates:
                     learnt.append((signal, found))
         basis = feature_basis([Group(s.frame, found.templates) for s, found in learnt], plan.rate)
@@ -120,13 +138,23 @@ class _Run:
                 advance = _between(report, LEARNT, 1, number, len(learnt))
                 own = apply(signal, found.templates, basis, advance)
                 applied.append(checked(own, found))
-        result = assemble(self._spikes, applied, basis, plan.gains, saved)
+        result = assemble(self._spikes, applied, basis, plan.gains, saved, self._tasks)
         if saved:
             searched = {u for own in self._channel_groups for u in saved.units_on(own)}
             for u in sorted(set(saved.earlier.unit_ids.tolist()) - searched):
                 text = f"Unit {u} was not looked for, as its channel is missing or unusable."
                 warn(text, self._said)
-        result = replace(result, warnings=tuple(self._said), failed_groups=tuple(self._failed))
+        moved = [
+            Moved(int(result.channel_groups[signal.channels[0]]), signal.tissue, located)
+            for signal, located in self._located.items()
+            if signal.tissue
+        ]
+        result = replace(
+            result,
+            motion=motion_of(moved, result),
+            warnings=tuple(self._said),
+            failed_groups=tuple(self._failed),
+        )
         if saved and not self._options.new_units:
             return without_newcomers(result, saved.earlier.n_units)
         return result
@@ -146,6 +174,11 @@ class _Run:
     def _learn(self, signal: GroupSignal, report: Progress) -> Identified:
         layout, links = self._plan.layout, self._spikes.channel_links
         signal.frame = signal.measure_frame(layout if links is None else layout.linked(links))
+        if (probe_um := signal.frame.probe_um) is not None:
+            located = located_spikes(signal, _between(report, 0, LOCATED))
+            signal.tissue = first_tissue(located, probe_um[:, 1], signal.duration)
+            self._located[signal], report = some_spikes(located), _between(report, LOCATED, 1)
+            del located
         if self._saved:
             return relearnt(signal, self._saved, self._options.seed, report, self._said)
         templates = learn(signal, self._options.seed, report)
@@ -157,7 +190,7 @@ class _Run:
         try:
             yield
         except Exception as error:
-            if len(self._channel_groups) == 1 or isinstance(error, MemoryError):
+            if len(self._channel_groups) == 1 or isinstance(error, MemoryError | ClusterError):
                 raise
             names = some([self._spikes.channel_names[c] for c in channels])
             cause = error if isinstance(error, SpikeGPDError) else repr(error)

@@ -6,7 +6,7 @@ from spikegpd._jit import Rehearsal, rehearse
 from spikegpd.preprocessing import Preprocessor, clean
 from spikegpd.sorting.clustering import Snippets, eras, split, time_courses
 from spikegpd.sorting.matching import Matcher, choose
-from spikegpd.sorting.model import Frame, History, Template, cut, fit_whitener
+from spikegpd.sorting.model import Frame, History, Template, cut, fit_whitener, noise_covariances
 
 RATE, LENGTH, SPIKES = 10_000, 32, 100
 _CHANNELS = np.arange(2)
@@ -28,7 +28,7 @@ def cleaning() -> None:
 def matching() -> None:
     history = History(0.01, np.arange(2.0), *np.ones((3, 2)))
     nearest = np.array([_CHANNELS, _CHANNELS[::-1]])
-    whitener = fit_whitener([(_noise(), np.isfinite(_noise()))], nearest)
+    whitener = fit_whitener([noise_covariances(_noise(), np.isfinite(_noise()), nearest)], nearest)
     frame = Frame(_CHANNELS, RATE, 1, LENGTH // 3, LENGTH, np.zeros((2, 2)), nearest, whitener)
     white = whitener(_noise())
     matcher = Matcher(

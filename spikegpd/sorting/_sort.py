@@ -21,6 +21,7 @@ def sort(
     recording: Any,
     *,
     progress: Progress | bool | None = None,
+    client: Any = None,
     # scripts/write_reference.py writes the keywords below from settings/.
     sampling_rate: float | None = None,
     n_channels: int | None = None,
@@ -76,6 +77,9 @@ def sort(
     progress : bool or callable, optional
         True shows a bar, in a terminal or a notebook. A function is called now and then with the
         share that is done, from 0 to 1.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, whose workers share the work on this recording.
+        They read its file themselves, and the result is that of one machine.
 
     Returns
     -------
@@ -188,6 +192,6 @@ def sort(
     sorting = parse(SortingSettings, given_keywords(SortingSettings))
     opened = open_recording(recording, **given_keywords(ReaderSettings))
     with reporting(progress, "Sorting") as report:
-        result = sort_recording(opened, detection, sorting, report)
+        result = sort_recording(opened, detection, sorting, client, report)
         report(1.0)
     return result

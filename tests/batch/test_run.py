@@ -221,7 +221,7 @@ def test_the_examples_run(tmp_path):
 
 
 def test_a_lost_scheduler_is_named_and_a_rerun_resumes(batch, monkeypatch):
-    monkeypatch.setattr("spikegpd.batch._executors.CONNECT_SECONDS", 2)
+    monkeypatch.setattr("spikegpd.cluster._connection.CONNECT_SECONDS", 2)
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://", "n_workers": 0}
     with distributed.LocalCluster(

@@ -67,8 +67,8 @@ def test_a_unit_of_one_trial_is_found_beyond_the_sample(needs, set_parameter):
     set_parameter(LEARNING + "max_snippets_per_unit", 500)
     needs(
         is_right(one_trial_in_many()),
-        "clustering._survey._fits",
-        lambda _, left, __: np.ones(len(left), bool),
+        "clustering._gathering._fits",
+        lambda left, *_: np.ones(len(left), bool),
     )
 
 

@@ -12,8 +12,8 @@ import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
 from spikegpd.simulator import simulate
 from spikegpd.sorting import _groups
-from spikegpd.sorting._blas_threads import single_threaded_blas
-from spikegpd.sorting.model import best_shifts, fit_whitener, shifted
+from spikegpd._blas_threads import single_threaded_blas
+from spikegpd.sorting.model import best_shifts, fit_whitener, noise_covariances, shifted
 
 
 @pytest.fixture(scope="module")
@@ -168,9 +168,9 @@ def test_near_equal_lobes_make_one_unit():
 
 def test_whitened_noise_is_white():
     noise = simulate(10, amplitudes=()).traces.T - 2048.0
-    white = fit_whitener([(noise, np.ones(noise.shape, bool))], np.tile(np.arange(4), (4, 1)))(
-        noise
-    )
+    nearest = np.tile(np.arange(4), (4, 1))
+    covariances = noise_covariances(noise, np.ones(noise.shape, bool), nearest)
+    white = fit_whitener([covariances], nearest)(noise)
     assert np.abs(np.corrcoef(np.r_[white[:, 1:], white[:, :-1]]) - np.eye(8)).max() < 0.1
 
 

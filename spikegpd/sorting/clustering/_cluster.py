@@ -6,9 +6,10 @@ from spikegpd._lazy import unlocked_property
 from spikegpd._types import Bools, Floats
 from spikegpd.sorting.clustering._features import features_of
 from spikegpd.sorting.clustering._mixture import fit_one
+from spikegpd.sorting.clustering._moving_mean import orthogonal_curves
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.clustering._snippets import Snippets
-from spikegpd.sorting.model import Track, denoised_change
+from spikegpd.sorting.model import Carried, Track, denoised_change
 
 #: A track keeps the waveform at up to this many times.
 TRACK_TIMES = 400
@@ -44,6 +45,22 @@ class Cluster(Cloud):
         return self.snippets.mean(self.typical)
 
     @unlocked_property
+    def carried(self) -> Carried | None:
+        """The whole waveform's regression on the displacement, for what kriging has missed."""
+        place, curves = self.snippets.place, self.features.curves
+        if place is None or not place.tissue.moves:
+            return None
+        weights = self.fit.weights[0].clip(max=1) * self.typical
+        means, axes, squares = orthogonal_curves(curves, weights)
+        functions = axes.T @ (curves - means[:, None]) / np.sqrt(squares)[:, None]
+        directions = np.tensordot(
+            (functions * weights).astype(np.float32), self.snippets.waveforms, 1
+        )
+        prior = max(CLUSTERING.kriging_errors) ** 2 * np.square(self.mean).sum() + 1e-9
+        course = (place.tissue.curves - means) @ axes * np.sqrt(squares) / (squares + 1 / prior)
+        return Carried(place, course, denoised_change(directions, self.mean))
+
+    @unlocked_property
     def track(self) -> Track | None:
         """The whole waveform's regression on the drift of the features, if that is worth following."""
         moving, times = self.fit.means[0], self.snippets.times
@@ -54,17 +71,21 @@ class Cluster(Cloud):
         roots = np.sqrt(self.fit.weights[0].clip(max=1))[:, None]
         basis, mixing = np.linalg.qr(np.column_stack([moving.terms.T, path]) * roots)
         along_path = (basis[:, -count:] * roots).T.astype(np.float32)
-        directions = np.tensordot(along_path, self.snippets.waveforms, 1)
+        directions = np.tensordot(along_path, self._without(self.carried), 1)
         course = path @ np.linalg.pinv(mixing[-count:, -count:])
         rows = np.unique(times[:-1].searchsorted(np.linspace(times[0], times[-1], TRACK_TIMES)))
         return Track(times[rows], course[rows], denoised_change(directions, self.mean))
 
     def steady(self) -> Floats:
         """The waveforms without their drift. Kept, they would double a large probe's memory."""
-        if self.track is None:
-            return self.snippets.waveforms
-        change = self.track.at(self.snippets.times)
-        return np.asarray(np.subtract(self.snippets.waveforms, change, out=change))
+        return self._without(self.carried, self.track)
+
+    def _without(self, *changes: Track | Carried | None) -> Floats:
+        waveforms = self.snippets.waveforms
+        for change in filter(None, changes):
+            own = change.at(self.snippets.times)
+            waveforms = np.subtract(waveforms, own, out=own)
+        return waveforms
 
     @unlocked_property
     def reach(self) -> float:

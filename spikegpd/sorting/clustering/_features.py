@@ -27,6 +27,10 @@ class Features(NamedTuple):
     most_sd: Floats
     #: Time constants x spikes: the share of a neuron's fatigue that is left from the spike before
     decays: Floats
+    #: Functions x spikes: the tissue's smooth functions of the displacement. At rest it has none.
+    curves: Floats
+    #: The speeds at which the mean may drift by itself, with 0 first
+    drift_speeds: Floats
 
 
 def time_courses(sets: list[Snippets]) -> Floats:
@@ -85,5 +89,11 @@ def features_of(snippets: Snippets, courses: Floats) -> Features:
     intervals = np.diff(snippets.times, prepend=snippets.times[0])
     # The small term keeps clear of subnormal numbers, which are slow.
     decays = np.exp(-intervals / np.array(MODEL.recovery_s)[:, None]) + 1e-20
+    place, curves = snippets.place, np.zeros((0, count))
+    speeds = CLUSTERING.probe_drift_speeds if place else CLUSTERING.drift_speeds
+    if place and place.tissue.moves:
+        curves = place.along(place.tissue.curves, snippets.times).T.astype(float)
     values = np.ascontiguousarray(values / scale[:, None])
-    return Features(values, snippets.times, scaled_size, most_sd, decays)
+    return Features(
+        values, snippets.times, scaled_size, most_sd, decays, curves, np.array([0, *speeds])
+    )

@@ -96,7 +96,7 @@ class _Identification:
 
     def _looks(self, own: list[Template]) -> list[Mean]:
         frame, duration = self._signal.frame, self._signal.duration
-        changes = any(t.track or t.lifetime != own[0].lifetime for t in own)
+        changes = any(t.changes or t.lifetime != own[0].lifetime for t in own)
         start, stop = min(t.lifetime.start for t in own), max(t.lifetime.stop for t in own)
         count = round(sum(t.rate * (t.lifetime.stop - t.lifetime.start) for t in own))
         return [

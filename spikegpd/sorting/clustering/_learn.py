@@ -5,24 +5,23 @@ neighbours, and the freed spikes are clustered again, with those that nothing ex
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spikegpd._progress import Progress
-from spikegpd.sorting.clustering._features import time_courses
+from spikegpd._types import Floats
 from spikegpd.sorting.clustering._length import lengthened
 from spikegpd.sorting.clustering._link import link
-from spikegpd.sorting.clustering._merge import merge
 from spikegpd.sorting.clustering._parameters import LEARNING
+from spikegpd.sorting.clustering._parts import parts_of
 from spikegpd.sorting.clustering._prune import without_collisions
-from spikegpd.sorting.clustering._split import split
+from spikegpd.sorting.clustering._snippets import Snippets
 from spikegpd.sorting.clustering._survey import Train, survey
-from spikegpd.sorting.clustering._templates import templates_of
+from spikegpd.sorting.clustering._units import Clusterer, Unit
 from spikegpd.sorting.model import (
     FRAME_CHUNKS,
     MODEL,
@@ -36,8 +35,9 @@ from spikegpd.sorting.model import (
 
 class _Pass(NamedTuple):
     templates: list[Template]
-    #: Each unit's train, if the pass left the units as they were
-    trains: dict[int, Train] | None
+    trains: dict[int, Train]
+    #: Whether it left the units as they were
+    is_settled: bool
 
 
 def learn(
@@ -46,24 +46,25 @@ def learn(
     """`start` has the templates of known units, which the first pass matches."""
     sample = signal.sample(LEARNING.sample_chunks, seed)
     longer = len(signal.chunks) > len(sample)
-    work = LEARNING.max_passes * len(sample) + longer * len(signal.chunks)
+    total = LEARNING.max_passes * len(sample) + longer * len(signal.chunks)
+
+    def reporting(done: int, chunks: list[Chunk]) -> Progress:
+        return lambda share: report((done + share * len(chunks)) / total)
+
     templates = list(start)
     for number in range(LEARNING.max_passes):
-        before = templates
-        templates, trains = _improved(signal, templates, sample, number + 1 < LEARNING.max_passes)
+        before, seek = templates, number + 1 < LEARNING.max_passes
+        advance = reporting(number * len(sample), sample)
+        templates, trains, is_settled = _improved(signal, templates, sample, advance, seek)
         if templates and number == 0:
             some = signal.sample(FRAME_CHUNKS, seed)
             signal.frame, templates = lengthened(signal, templates, some)
-            trains = None
-        report((number + 1) * len(sample) / work)
-        if not templates or (trains and not _is_settling(before, templates)):
+        elif not templates or (is_settled and not _is_settling(before, templates)):
             break
     if longer:  # for the units that the sample missed, and for their change between its chunks
-        templates, trains = _improved(signal, templates, signal.chunks, seek=True)
-    if not templates:
-        return []
-    trains = trains or survey(signal, templates, signal.chunks, gather=False).trains
-    return _finished(templates, trains, signal.frame)
+        advance = reporting(total - len(signal.chunks), signal.chunks)
+        templates, trains, _ = _improved(signal, templates, signal.chunks, advance, seek=True)
+    return _finished(templates, trains, signal.frame) if templates else []
 
 
 def _is_settling(before: list[Template], after: list[Template]) -> bool:
@@ -71,40 +72,64 @@ def _is_settling(before: list[Template], after: list[Template]) -> bool:
     old, new = (
         sorted(sum(t.rate for t in own) for own in by_unit(ts).values()) for ts in (before, after)
     )
-    changing = any(template.track or template.history for template in after)
+    changing = any(template.changes or template.history for template in after)
     return changing and not np.allclose(old[-len(new) :], new, LEARNING.settled_share, 0)
 
 
 def _improved(
-    signal: GroupSignal, templates: list[Template], chunks: list[Chunk], seek: bool
+    signal: GroupSignal,
+    templates: list[Template],
+    chunks: list[Chunk],
+    report: Progress,
+    seek: bool,
 ) -> _Pass:
     """Templates from what these match, and with `seek` from what they leave unexplained."""
-    frame = signal.frame
-    found = survey(signal, templates, chunks, seek=seek)
+    found = survey(signal, templates, chunks, report, seek=seek)
+    signal.tissue = found.tissue
     real = _with_enough_spikes(found.trains)
-    waiting = [found.matched[u] for u in sorted(real)] + found.unexplained
+    sets = [found.matched[u] for u in sorted(real & found.matched.keys())] + found.unexplained
     found.matched.clear()
     found.unexplained.clear()
-    if not waiting:
-        return _Pass([], None)
-    with ThreadPoolExecutor(signal.threads) as pool:
-        parts = pool.map(partial(split, courses=time_courses(waiting)), waiting)
-        waiting.clear()  # each set of snippets now goes as soon as its parts are made
-        clusters = merge(itertools.chain.from_iterable(parts), len(frame.channels))
-        average = partial(
-            templates_of,
-            frame=frame,
-            surveyed_s=signal.surveyed(chunks),
-            duration_s=signal.duration,
-        )
-        improved = list(itertools.chain(*pool.map(average, clusters, range(len(clusters)))))
-    improved = without_collisions(improved, clusters, signal)
+    min_share = LEARNING.min_first_share if signal.tissue and not templates else 0
+    work = Clusterer(
+        signal.frame, signal.tissue, signal.surveyed(chunks), signal.duration, min_share
+    )
+    units = without_collisions(_clustered(signal, sets, work), signal)
 
-    origins = {u: int(np.median(clusters[u].snippets.origins)) for u in by_unit(improved)}
-    moved = [np.mean(clusters[u].snippets.origins != origin) for u, origin in origins.items()]
-    if sorted(origins.values()) != sorted(real) or max(moved, default=0) > LEARNING.settled_share:
-        return _Pass(improved, None)
-    return _Pass(improved, {u: found.trains[origin] for u, origin in origins.items()})
+    improved = [template for unit in units for template in unit.templates]
+    heirs = Counter(unit.origin for unit in units)
+    trains, n_unchanged = {}, 0
+    for unit in units:
+        matched = found.trains.get(unit.origin)
+        is_unchanged = heirs[unit.origin] == 1 and unit.moved_share <= LEARNING.settled_share
+        if matched and is_unchanged:
+            trains[unit.templates[0].unit], n_unchanged = matched, n_unchanged + 1
+        else:
+            trains[unit.templates[0].unit] = Train(unit.times, _log_odds(unit, found.trains))
+    return _Pass(improved, trains, n_unchanged == len(units) == len(real))
+
+
+def _log_odds(unit: Unit, trains: dict[int, Train]) -> Floats:
+    """With which the earlier units matched its spikes, and infinity for those that none did."""
+    log_odds = np.full(len(unit.times), np.inf)
+    for origin in set(unit.origins.tolist()) & trains.keys():
+        rows = unit.origins == origin
+        log_odds[rows] = np.interp(unit.times[rows], *trains[origin])
+    return log_odds
+
+
+def _clustered(signal: GroupSignal, sets: list[Snippets], work: Clusterer) -> list[Unit]:
+    """The units, with their numbers. `sets` is emptied, so that each can go once it is clustered."""
+    waiting = dict(enumerate(snippets for snippets in sets if len(snippets) >= MODEL.min_spikes))
+    sets.clear()
+    means = [(own.channels, own.rough_mean()) for own in waiting.values()]
+    parts = ([waiting.pop(k) for k in part.tolist()] for part in parts_of(signal.frame, means))
+    return [
+        unit._replace(templates=[replace(template, unit=u) for template in unit.templates])
+        for u, unit in enumerate(
+            itertools.chain.from_iterable(signal.tasks.map_interpreted(work, parts))
+        )
+    ]
 
 
 def _with_enough_spikes(trains: dict[int, Train]) -> set[int]:

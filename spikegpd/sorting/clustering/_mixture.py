@@ -61,7 +61,6 @@ def refits(features: Features, labels: Ints, *, relabel: bool) -> Iterator[Mixtu
     root = whitening = np.eye(dimensions)
     scales: Floats = np.ones(len(units))
     drifts: list[Floats] = [np.zeros(values.shape) for _ in units]
-    squared_speeds = np.square((0, *CLUSTERING.drift_speeds))
     for done in itertools.count():
         owns, weights = labels == units, weights * shares
         if relabel or not done:
@@ -69,9 +68,9 @@ def refits(features: Features, labels: Ints, *, relabel: bool) -> Iterator[Mixtu
             trains, priors = _timing(times, owns)
 
         white = whitening @ values
-        diffusions = squared_speeds / np.square(root / features.size).sum(axis=1, keepdims=True)
+        sizes = 1 / np.sqrt(np.square(root / features.size).sum(axis=1))
         means = [
-            fit_mean(white, diffusions, *unit)
+            fit_mean(white, sizes, features, *unit)
             for unit in zip(weights / scales[:, None], firings, drifts, strict=True)
         ]
         drifts = [mean.drift for mean in means]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from spikegpd._types import Bools, Floats
 from spikegpd.sorting.clustering._features import Features
@@ -53,13 +54,50 @@ def firing_of(features: Features, own: Bools, shares: Floats) -> Firing:
 
 
 def fit_mean(
-    white: Floats, diffusions: Floats, weights: Floats, firing: Firing, earlier_drift: Floats
+    white: Floats,
+    sizes: Floats,
+    features: Features,
+    weights: Floats,
+    firing: Firing,
+    earlier_drift: Floats,
 ) -> MovingMean:
-    """`white` is features x spikes, and `diffusions` is features x the speeds of drift to try."""
+    """`white` is features x spikes, and `sizes` has the mean waveform's length on each one's scale."""
+    carried, for_motion = _carried(white, sizes, features.curves, weights)
+    white = white - carried
     terms = fatigue_terms(firing.fatigues, white[0] - earlier_drift[0], weights)
     tired, kept, for_fatigue = fit_terms(white, earlier_drift, weights, terms, len(firing.fatigues))
+    diffusions = np.square(sizes[:, None] * features.drift_speeds)
     drift, for_drift = _drift(white - tired, diffusions, weights, firing)
-    return MovingMean(tired + drift, drift, terms[:kept], for_fatigue + for_drift)
+    penalty = for_motion + for_fatigue + for_drift
+    return MovingMean(carried + tired + drift, drift, terms[:kept], penalty)
+
+
+def orthogonal_curves(curves: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """The functions' weighted means, and the axes and sums of squares of what those leave."""
+    means = curves @ weights / (weights.sum() + 1e-12)
+    centred = curves - means[:, None]
+    squares, axes, _ = dsyev((centred * weights) @ centred.T)
+    return means, axes, squares.clip(1e-9)
+
+
+def _carried(
+    white: Floats, sizes: Floats, curves: Floats, weights: Floats
+) -> tuple[Floats | float, float]:
+    """The change that the tissue's displacement explains, and its penalty.
+
+    It is a regression with a Gaussian prior, whose SD each feature chooses by marginal likelihood.
+    """
+    if not len(curves):
+        return 0.0, 0.0
+    means, axes, squares = orthogonal_curves(curves, weights)
+    functions = axes.T @ (curves - means[:, None])
+    products = (white * weights) @ functions.T  # features x functions
+    priors = np.square(np.multiply.outer((0, *CLUSTERING.kriging_errors), sizes))[:, :, None]
+    posteriors = priors / (1 + priors * squares)
+    gains = (np.square(products) * posteriors - np.log1p(priors * squares)).sum(axis=2) / 2
+    slopes = products * posteriors[gains.argmax(axis=0), np.arange(len(white))]
+    explained = np.vdot(slopes, products - slopes * squares / 2)
+    return slopes @ functions, float(explained - gains.max(axis=0).sum())
 
 
 def _drift(

@@ -25,12 +25,16 @@ class ClusteringParameters:
     # Drift and fatigue
     #: The speeds of the random walk that are tried, as shares of the size per root second
     drift_speeds: tuple[float, ...] = (0.002, 0.005, 0.014, 0.035)
+    #: On a probe the tissue's motion is known, and leaves a unit only a slow change of its own.
+    probe_drift_speeds: tuple[float, ...] = (0.002, 0.005)
     #: For each feature that drifts
     drift_penalty: float = 2.0
     #: For a drift that lies wholly in a unit's pauses, and in proportion for one that partly does
     unseen_drift_penalty: float = 20.0
     #: Templates follow a drift that adds this much to the log-likelihood of an average spike.
     min_track_gain: float = 0.1
+    #: The SDs that are tried for what kriging misses of a moving unit, as shares of its size
+    kriging_errors: tuple[float, ...] = (0.03, 0.1, 0.3)
     #: How much each spike depletes the next ones, in the two measures of fatigue that are fitted
     depletions: tuple[float, ...] = (0.07, 0.5)
 
@@ -81,7 +85,15 @@ class LearningParameters:
     #: They end once no unit's count changes by this share.
     settled_share: float = 0.05
 
+    #: A probe is clustered in parts, each of up to this many units and channels with seeds.
+    max_part_size: int = 40
+    #: Until a probe's spikes are freed of each other, most small clusters are collisions. So in the
+    #: first pass one with under this share of its channel's spikes waits.
+    min_first_share: float = 0.08
+
     # The snippets that a pass keeps
+    #: A common unit's are cut for this multiple of what it may keep, in case its rate has fallen.
+    snippet_margin: float = 1.2
     max_snippets_per_unit: int = 3000
     #: The energy of a faint spike. Noise reaches it about once a minute on each channel.
     faint_energy: float = 42.0

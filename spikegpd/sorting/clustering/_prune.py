@@ -1,17 +1,21 @@
 """Dropping the templates that are only noise, or collisions of commoner units."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Floats, Ints
-from spikegpd.sorting.clustering._cluster import Cluster
+from spikegpd._types import Bools, Floats, Ints
 from spikegpd.sorting.clustering._parameters import CLUSTERING, LEARNING
+from spikegpd.sorting.clustering._parts import parts_of
+from spikegpd.sorting.clustering._units import Unit
 from spikegpd.sorting.matching import POSITION, TEMPLATE, Matcher
-from spikegpd.sorting.model import ByPeak, GroupSignal, Template, by_unit
+from spikegpd.sorting.model import ByPeak, GroupSignal, Reader, Template
 
-#: A unit is tested on this many of its spikes.
+#: A unit is tested on this many of its spikes, but first on only that many.
 TESTED_SPIKES = 16
+FIRST_SPIKES = 3
 #: A template takes up about this many nats of each of its own spikes' noise.
 OVERFIT = 1.0
 
@@ -26,46 +30,82 @@ class _Fit(NamedTuple):
     n_commoner: Ints
 
 
-def without_collisions(
-    templates: list[Template], clusters: list[Cluster], signal: GroupSignal
-) -> list[Template]:
+def without_collisions(units: list[Unit], signal: GroupSignal) -> list[Unit]:
     """Those over the noise whose spikes no sum of commoner units explains as well.
 
-    A template's unit is the number of its cluster. The test is made on the signal itself, because
-    snippets that were freed of wrong neighbours would bear the wrong templates out.
+    The test is made on the signal itself, because snippets that were freed of wrong neighbours
+    would bear the wrong templates out.
     """
-    units = by_unit([t for t in templates if t.energy > LEARNING.min_template_norm**2])
-    counts = {unit: clusters[unit].snippets.counts.sum() for unit in units}
-    kept, nearby = [], ByPeak[Template]()
-    for unit in sorted(units, key=lambda unit: -counts[unit]):
-        own = units[unit]
+    over_noise = [
+        unit._replace(templates=sorted(own, key=lambda t: -t.rate))
+        for unit in units
+        if (own := [t for t in unit.templates if t.energy > LEARNING.min_template_norm**2])
+    ]
+    units = sorted(over_noise, key=lambda unit: -unit.n_spikes)
+    mains, frame = [unit.templates[0] for unit in units], signal.frame
+    parts = parts_of(frame, [(t.channels, t.waveform) for t in mains])
+    nearby = ByPeak((main.peak, k) for k, main in enumerate(mains))
+
+    def with_neighbours(part: Ints) -> tuple[list[Unit], Bools]:
+        channels = np.unique(np.concatenate([mains[k].channels for k in part]))
+        rows = np.union1d(part, np.array(nearby.on(channels), int))
+        return [units[k] for k in rows], np.isin(rows, part)
+
+    results = signal.tasks.map_interpreted(
+        partial(_tested, signal.reader), map(with_neighbours, parts)
+    )
+    kept = [units[k] for part, real in zip(parts, results, strict=True) for k in part[real]]
+    return sorted(kept, key=lambda unit: unit.templates[0].unit)
+
+
+def _tested(reader: Reader, part: tuple[list[Unit], Bools]) -> Bools:
+    """Which of the marked units are real. All are in order of their counts, the commonest first."""
+    units, marked = part
+    used = np.unique(np.concatenate([unit.templates[0].channels for unit in units]))
+    channels = np.union1d(used, reader.frame.whitener.neighbours[used])
+    reader, nearby, real = reader.on(channels), ByPeak[Template](), np.ones(len(units), bool)
+    for k, unit in enumerate(units):
+        own = [replace(t, channels=channels.searchsorted(t.channels)) for t in unit.templates]
         commoner = nearby.on(own[0].channels)
-        if len({t.unit for t in commoner}) >= 2:
-            times = clusters[unit].snippets.times
-            times = times[max(len(times) - TESTED_SPIKES, 0) // 2 :][:TESTED_SPIKES]
-            strip = _strip(signal, times)
-            matcher = Matcher(commoner + own, signal.frame, float(np.median(times)))
+        if marked[k] and len({t.unit for t in commoner}) >= 2:
+            real[k] = _is_real(reader, unit._replace(templates=own), commoner)
+        for template in own if real[k] else ():
+            nearby.add(template.peak, template)
+    return np.asarray(real[marked])
+
+
+def _is_real(reader: Reader, unit: Unit, commoner: list[Template]) -> bool:
+    """The first few spikes decide if all gain amply."""
+    middle = unit.times[len(unit.times) // 2]
+    apart = np.abs(np.arange(len(unit.times)) - len(unit.times) // 2.0)
+    if carried := unit.templates[0].carried:  # one set of templates must serve them all
+        displacements = carried.place.displacement_um(unit.times)
+        apart = np.abs(displacements - displacements[len(unit.times) // 2])
+    times = unit.times[np.argsort(apart, kind="stable")[:TESTED_SPIKES]]
+    templates = commoner + unit.templates
+    matcher = Matcher(templates, reader.frame, float(middle))
+    needed = OVERFIT + CLUSTERING.unit_penalty / unit.n_spikes
+    margins = np.zeros(0)
+    for some in np.split(times, [FIRST_SPIKES]):
+        is_clear = len(margins) and margins.min() > CLUSTERING.unit_penalty
+        if len(some) and not is_clear:
+            strip = _strip(reader, some)
             without = _fit(matcher, strip, len(commoner), len(commoner))
-            with_own = _fit(matcher, strip, len(commoner), len(commoner + own))
-            gain = without.misfit - with_own.misfit
-            needed = OVERFIT + CLUSTERING.unit_penalty / counts[unit]
+            with_own = _fit(matcher, strip, len(commoner), len(templates))
             # In place of just one spike it need only fit as well, as the criterion has parted the two.
             for_one = without.n_commoner - with_own.n_commoner == 1
-            if np.median(gain - np.where(for_one, -OVERFIT, needed)) < 0:
-                continue
-        kept += own
-        for template in own:
-            nearby.add(template.peak, template)
-    return sorted(kept, key=lambda template: template.unit)
+            gain = without.misfit - with_own.misfit
+            margins = np.r_[margins, gain - np.where(for_one, -OVERFIT, needed)]
+    return bool(np.median(margins) >= 0)
 
 
-def _strip(signal: GroupSignal, times: Floats) -> Floats:
+def _strip(reader: Reader, times: Floats) -> Floats:
     """Channels x spikes x 4 x positions: a gap, then three templates' lengths around each spike."""
-    frame = signal.frame
+    frame = reader.frame
     first = frame.margin // frame.step - frame.before - frame.length
     strip = np.zeros((len(frame.channels), len(times), 4, frame.length), np.float32)
     for row, seconds in enumerate(times):
-        around = signal.around(seconds)[:, first : first + 3 * frame.length]
+        around = reader.around(seconds)[:, first : first + 3 * frame.length]
         strip[:, row, 1:] = around.reshape(-1, 3, frame.length)
     return strip
 
@@ -74,7 +114,7 @@ def _fit(matcher: Matcher, strip: Floats, n_commoner: int, n_templates: int) -> 
     """The strip matched with the first `n_templates`, of which the first are the commoner units'."""
     white = np.pad(strip.reshape(len(strip), -1), [(0, 0), (0, 2 * strip.shape[3])])
     noise = np.ones(white.shape[1], np.float32)
-    spikes = matcher.match(white, noise, only=np.arange(n_templates)).spikes
+    spikes = matcher.spikes(white, noise, sweeps=2, only=np.arange(n_templates))
     left = matcher.residual(white, spikes)[:, : strip[0].size].reshape(strip.shape)
     starts = spikes[spikes[:, TEMPLATE] < n_commoner, POSITION] / strip.shape[3]
     # Those that overlap the middle length, where the tested spike is

@@ -4,7 +4,7 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.sorting.clustering._parameters import LEARNING
-from spikegpd.sorting.matching import coincide, correlate
+from spikegpd.sorting.matching import Factors, coincide, correlate
 from spikegpd.sorting.model import Frame, Template, WhitenedChunk
 
 #: A spike overshadows smaller ones within this many radii.
@@ -49,14 +49,13 @@ def seeds(
 
 def _faint(frame: Frame, residual: Array, noise: Array, shapes: Array) -> tuple[Array, Array]:
     """The positions and channels where what is left looks like some spike."""
-    own = np.zeros(residual.shape, np.float32)
-    scores = np.zeros(residual.shape[1], np.float32)
-    for channel in range(len(residual)):
-        for shape in shapes:
-            correlate(
-                residual, np.array([channel]), np.ones((1, 1), np.float32), shape[None], scores
-            )
-            own[channel] += np.square(scores)
+    channels = np.arange(len(residual))
+    own, scores = np.zeros((2, *residual.shape), np.float32)
+    for shape in shapes:
+        ones = np.ones((len(channels), 1, 1), np.float32)
+        on_each = Factors(channels[:, None], ones, ones * shape, np.ones(len(channels), int))
+        correlate(residual, on_each, channels, scores)
+        own += np.square(scores, out=scores)
     # By channel: the positions at which the energy on it and its nearest is high, and that energy
     high = []
     for near in frame.nearest[:, :CHANNELS]:
@@ -64,7 +63,7 @@ def _faint(frame: Frame, residual: Array, noise: Array, shapes: Array) -> tuple[
         columns = np.flatnonzero(energy > LEARNING.faint_energy)
         high.append((columns, energy[columns]))
     reach = round(frame.spike_reach)
-    positions, channels = [], []
+    positions, homes = [], []
     for channel, (columns, energy) in enumerate(high):
         if not len(columns):
             continue
@@ -75,8 +74,8 @@ def _faint(frame: Frame, residual: Array, noise: Array, shapes: Array) -> tuple[
         peaks = columns[energy >= rivals[around].max(axis=1)]
         near = frame.nearest[channel, :CHANNELS]
         positions += peaks.tolist()
-        channels += near[own[near[:, None], peaks].argmax(axis=0)].tolist()
-    rows = np.unique(np.array([positions, channels], int).reshape(2, -1), axis=1)
+        homes += near[own[near[:, None], peaks].argmax(axis=0)].tolist()
+    rows = np.unique(np.array([positions, homes], int).reshape(2, -1), axis=1)
     return rows[0] + float(frame.before), rows[1]
 
 

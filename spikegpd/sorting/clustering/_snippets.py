@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spikegpd._types import Array, Bools, Floats, Ints
-from spikegpd.sorting.model import best_shifts, denoised, shifted
+from spikegpd.sorting.model import Place, best_shifts, denoised, shifted
 
 #: Positions by which a snippet may be out of line
 JITTER = 3
@@ -14,6 +14,10 @@ JITTER = 3
 #: Two real spikes are so close less than once in 10**12 pairs.
 COPY_SD = 0.5
 COPY_DIRECTIONS = 16
+#: A rough mean is taken over about this many.
+ROUGH_SPIKES = 50
+#: Where not all spikes can be kept, whole stretches of this length are, so that intervals stay.
+STRETCH_S = 1.0
 #: Multiples of it spread evenly over 0 to 1, and follow no rhythm of an experiment.
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -25,18 +29,23 @@ class Snippets:
     times: Floats  # seconds, in order
     counts: Floats  # how many spikes each stands for, where not all were kept
     origins: Ints  # the unit that matched each, or -1
+    #: On a probe that moves. The waveforms have then been moved back to where they are at rest.
+    place: Place | None = None
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, rows: Array | slice) -> "Snippets":
         columns = self.waveforms[rows], self.times[rows], self.counts[rows], self.origins[rows]
-        return Snippets(self.channels, *columns)
+        return Snippets(self.channels, *columns, self.place)
 
     def mean(self, weights: Array) -> Floats:
         """Channels x positions, without the stretches that hold only noise."""
         shares = (weights / weights.sum()).astype(np.float32)
         return denoised(np.tensordot(shares, self.waveforms, 1), weights.sum())
+
+    def rough_mean(self) -> Floats:
+        return np.asarray(self.waveforms[:: len(self) // ROUGH_SPIKES + 1].mean(0, np.float32))
 
     def robust_weights(self) -> Floats:
         """1, but less for the tenth that lie furthest from the mean, which are mostly collisions."""
@@ -49,6 +58,13 @@ class Snippets:
         """Each shifted in time to where it is most like the mean."""
         shifts = best_shifts(self.waveforms, self.mean(self.robust_weights() ** 2), JITTER)[0]
         return replace(self, waveforms=shifted(self.waveforms, shifts))
+
+    def unbroken(self) -> tuple[Bools, Floats]:
+        """Those in the stretches that were kept whole, and the times with just those end to end."""
+        share, (stretch, within) = 1 / self.counts.max(), np.divmod(self.times, STRETCH_S)
+        kept = in_stretches(np.arange(stretch[-1] + 1) * STRETCH_S, share, STRETCH_S)
+        stretch = stretch.astype(int).clip(0)
+        return kept[stretch], (kept.cumsum()[stretch] - 1) * STRETCH_S + within
 
     def without_copies(self) -> "Snippets":
         """In a looped recording each spike's copies would pass for a unit. One is kept."""
@@ -63,7 +79,7 @@ class Snippets:
         return self[~np.isin(np.arange(len(self)), copies)] if len(copies) else self
 
 
-def in_stretches(times: Floats, share: float, stretch_s: float) -> Bools:
+def in_stretches(times: Floats, share: float | Floats, stretch_s: float) -> Bools:
     """Which spikes lie in whole stretches that are spread evenly, and make up a share of the time."""
     return np.asarray(times // stretch_s * GOLDEN_RATIO % 1 < share)
 
@@ -76,6 +92,7 @@ def stacked(parts: list[Snippets]) -> Snippets:
         np.concatenate([part.times for part in parts]),
         np.concatenate([part.counts for part in parts]),
         np.concatenate([part.origins for part in parts]),
+        parts[0].place,
     )
     in_order = (np.diff(whole.times) >= 0).all()
     return whole if in_order else whole[np.argsort(whole.times, kind="stable")]

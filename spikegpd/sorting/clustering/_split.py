@@ -19,13 +19,17 @@ SAME_GUESS = 0.7
 BURST_INTERVAL_S = 0.012
 
 
-def split(snippets: Snippets, courses: Floats) -> list[Cluster]:
-    """The units among some snippets. A set too small for a template has none."""
+def split(snippets: Snippets, courses: Floats, min_share: float = 0.0) -> list[Cluster]:
+    """The units among some snippets. A set too small for a template has none.
+
+    Parts with under `min_share` of the snippets are left out.
+    """
     if len(snippets) < MODEL.min_spikes:
         return []
+    fewest = max(MODEL.min_spikes, min_share * len(snippets))
     clusters, waiting = [], [snippets.without_copies()]
     while waiting:
-        if len(snippets := waiting.pop()) < MODEL.min_spikes:
+        if len(snippets := waiting.pop()) < fewest:
             continue
         cluster = Cluster(snippets, courses)
         best = max(tried_splits(cluster), key=lambda comparison: comparison.gain, default=None)

@@ -1,26 +1,22 @@
 """One pass over a group's signal, which gathers each unit's snippets and those of no unit."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from spikegpd._arrays import members
 from spikegpd._types import Array
+from spikegpd.sorting.clustering._gathering import FITS, MISFITS, SEEDS, Gatherer
 from spikegpd.sorting.clustering._parameters import LEARNING
-from spikegpd.sorting.clustering._seeds import seeds
-from spikegpd.sorting.clustering._snippets import Snippets, in_stretches, stacked
-from spikegpd.sorting.clustering._templates import core_of
-from spikegpd.sorting.matching import LOG_ODDS, POSITION, TEMPLATE, Matcher
-from spikegpd.sorting.model import Chunk, GroupSignal, Template, WhitenedChunk, by_unit, cut
+from spikegpd.sorting.clustering._snippets import STRETCH_S, Snippets, in_stretches, stacked
+from spikegpd.sorting.model import Chunk, GroupSignal, Template, Tissue, TissueFit, by_unit
 
-#: All units' snippets are kept within this many bytes, but each unit keeps at least this number.
-SNIPPET_BYTES = 200e6
-MIN_SNIPPETS_PER_UNIT = 500
-#: Where not all spikes can be kept, whole stretches of this length are, so that intervals stay.
-STRETCH_S = 1.0
-#: A group of up to this many channels is clustered at once; a larger one by each spike's channel.
-SMALL_GROUP = 8
+#: All units' snippets are kept within this many values, but each unit keeps at least this number.
+SNIPPET_VALUES = 50e6
+MIN_SNIPPETS_PER_UNIT = 300
 
 
 class Train(NamedTuple):
@@ -35,14 +31,19 @@ class Survey(NamedTuple):
     matched: dict[int, Snippets]
     unexplained: list[Snippets]
     trains: dict[int, Train]
+    #: The motion, as the matched spikes show it
+    tissue: Tissue | None
 
 
 class _Pool:
-    """Keeps an even share of the snippets that it is given, within a limit."""
+    """Keeps an even share of the snippets that it is given, within a limit.
 
-    def __init__(self, limit: int) -> None:
+    They may come thinned to a `share` already.
+    """
+
+    def __init__(self, limit: int, share: float) -> None:
         self._limit = limit
-        self._share = 1.0
+        self._given_share = self._share = share
         self._count = 0
         self._parts: list[Snippets] = []
 
@@ -60,7 +61,7 @@ class _Pool:
         return replace(whole, counts=whole.counts / self._share)
 
     def _thinned(self, snippets: Snippets) -> Snippets:
-        if self._share == 1:
+        if self._share == self._given_share:
             return snippets
         return snippets[in_stretches(snippets.times, self._share, STRETCH_S)]
 
@@ -69,79 +70,49 @@ def survey(
     signal: GroupSignal,
     templates: list[Template],
     chunks: list[Chunk],
-    *,
-    gather: bool = True,
-    seek: bool = False,
+    report: Callable[[float], None],
+    seek: bool,
 ) -> Survey:
-    """Without `gather` only the trains are filled in, and without `seek` nothing unexplained."""
+    """Without `seek` it gathers nothing unexplained."""
     frame, units = signal.frame, by_unit(templates)
-    unit_of = np.array([t.unit for t in templates], int)
-    homes = len(frame.channels) if len(frame.channels) > SMALL_GROUP else 1
-
-    def work(piece: WhitenedChunk) -> tuple[dict[tuple[str, int], Snippets], Array]:
-        def seconds(centres: Array) -> Array:
-            return signal.seconds(piece.chunk.segment, piece.first + centres * frame.step)
-
-        found: dict[tuple[str, int], Snippets] = {}
-        spikes, residual = np.zeros((0, 4)), piece.white
-        if templates:
-            matcher = Matcher(templates, frame, signal.middle(piece.chunk))
-            spikes = matcher.match(piece.white, piece.noise, sweeps=1).spikes
-            residual = matcher.residual(piece.white, spikes) if gather else residual
-        own = spikes[piece.holds(piece.first + (spikes[:, POSITION] + frame.before) * frame.step)]
-        unit, times = (
-            unit_of[own[:, TEMPLATE].astype(int)],
-            seconds(own[:, POSITION] + frame.before),
-        )
-        for u in np.unique(unit).tolist() if gather else []:
-            waveforms, left = matcher.freed(residual, own[unit == u])
-            fits = _fits(
-                units[u][0].waveform, left, piece.noise[own[unit == u, POSITION].astype(int)]
-            )
-            snippets = Snippets(
-                units[u][0].channels,
-                waveforms,
-                times[unit == u],
-                np.ones(len(fits)),
-                unit[unit == u],
-            )
-            found["fits", u] = snippets[fits]
-            found["misfits", u] = snippets[~fits]
-        if seek:
-            positions, channels = seeds(frame, piece, templates, spikes, residual)
-            for home in np.unique(channels % homes).tolist():
-                here, support = positions[channels % homes == home], frame.support(home)
-                waveforms = cut(residual, support, here - frame.before, frame.length)
-                found["seeds", home] = Snippets(
-                    support, waveforms, seconds(here), np.ones(len(here)), np.full(len(here), -1)
-                )
-        return found, np.column_stack([unit, times, own[:, LOG_ODDS]])
-
-    size = 4 * frame.length * len(frame.support(0)) * (len(units) or homes)
+    size = frame.length * len(frame.support(0)) * (len(units) or frame.n_homes)
     limit = int(
-        np.clip(SNIPPET_BYTES / size, MIN_SNIPPETS_PER_UNIT, LEARNING.max_snippets_per_unit)
+        np.clip(SNIPPET_VALUES / size, MIN_SNIPPETS_PER_UNIT, LEARNING.max_snippets_per_unit)
     )
+    # A common unit's snippets are thinned before they are cut, as far as its rate foretells.
+    expected = {u: sum(t.rate for t in own) * signal.surveyed(chunks) for u, own in units.items()}
+    shares = {u: min(LEARNING.snippet_margin * limit / (n + 1), 1) for u, n in expected.items()}
+    gatherer = Gatherer(frame, signal.clock, signal.tissue, templates, shares, seek)
+
     # A rare unit that passes for a common one has a pool to itself, and so is not thinned away.
-    pools: dict[tuple[str, int], _Pool] = defaultdict(lambda: _Pool(limit))
-    tables = [np.zeros((0, 3))]
-    for found, table in signal.each(work, chunks):
-        tables.append(table)
-        for key, snippets in found.items():
-            pools[key].add(snippets)
+    pools: dict[tuple[int, int], _Pool] = {}
+    tables: list[Array] = [np.zeros((0, 3))]
+    parts = signal.steady(chunks)
+    fit = signal.tissue and TissueFit(signal.tissue)
+    for done, found in enumerate(signal.each(gatherer, parts), 1):
+        tables.append(found.trains)
+        if fit and found.sightings:
+            fit.add(found.sightings)
+        keys, which = np.unique(found.pools, axis=0, return_inverse=True)
+        for (kind, u), rows in zip(keys.tolist(), members(which, len(keys)), strict=True):
+            if (kind, u) not in pools:
+                pools[kind, u] = _Pool(limit, shares[u] if kind == FITS else 1)
+            channels = frame.support(u) if kind == SEEDS else units[u][0].channels
+            origins = np.full(len(rows), -1 if kind == SEEDS else u)
+            columns = found.waveforms[rows], found.times[rows], np.ones(len(rows)), origins
+            pools[kind, u].add(Snippets(channels, *columns))
+        report(done / len(parts))
+
+    matched: dict[int, list[Snippets]] = defaultdict(list)
+    for kind, u in sorted(pools):
+        if kind in (FITS, MISFITS):
+            matched[u].append(pools.pop((kind, u)).take())
     table = np.concatenate(tables)
     order = np.argsort(table[:, 0], kind="stable")
     edges = table[order, 0].searchsorted(np.add.outer(list(units), [-0.5, 0.5]))
-    seen = [u for u in units if ("fits", u) in pools]
     return Survey(
-        {u: stacked([pools["fits", u].take(), pools["misfits", u].take()]) for u in seen},
-        [pools[key].take() for key in sorted(pools) if key[0] == "seeds"],
+        {u: stacked(matched.pop(u)) for u in sorted(matched)},
+        [pools[key].take() for key in sorted(pools)],
         {u: Train(*table[order[a:b], 1:].T) for u, (a, b) in zip(units, edges, strict=True)},
-    )
-
-
-def _fits(waveform: Array, left: Array, noise: Array) -> Array:
-    """Which spikes leave little where their unit's waveform is."""
-    core = core_of(waveform)
-    return np.asarray(
-        np.square(left[:, core]).sum(axis=1) / noise < core.sum() + LEARNING.faint_energy
+        fit.solved() if fit and templates else signal.tissue,
     )

@@ -8,12 +8,24 @@ from scipy.special import ndtri
 from spikegpd._types import Bools, Floats
 from spikegpd.sorting.clustering._cluster import Cluster
 from spikegpd.sorting.clustering._parameters import LEARNING
-from spikegpd.sorting.model import MODEL, Frame, Lifetime, Template, denoised, fit_history
+from spikegpd.sorting.model import (
+    MODEL,
+    Carried,
+    Frame,
+    Lifetime,
+    Template,
+    denoised,
+    fit_history,
+    principal_rows,
+    translation,
+)
 
 #: A range of sizes is at least this many SDs of noise wide.
 MIN_RANGE_SD = 2.5
 #: A unit is dormant where it lacks this many spikes, even at its dormant rate.
 MIN_LACKING_SPIKES = 4.0
+#: A moving template keeps the components that change it by this many SDs of noise.
+MIN_CHANGE_SD = 0.4
 
 
 def templates_of(
@@ -45,13 +57,30 @@ def templates_of(
             rest = denoised(steady[rows & typical].mean(axis=0) - size * mean, int(rows.sum()))
             track = whole.track and whole.track._replace(course=size * whole.track.course)
             template = replace(whole, waveform=size * mean + rest, track=track)
+        if cluster.carried:
+            template = _in_motion(template, size, cluster.carried, frame)
         spread = _spread(amplitudes[rows] / size, template.energy)
         templates.append(replace(template, rate=rate * rows.mean(), spread=spread))
 
     energy = max(templates, key=lambda t: t.rate).energy + 1e-9
     sizes = amplitudes * np.sqrt(whole.energy / energy)
-    history = fit_history(snippets.times[alive], sizes[alive], energy, alive.sum() / rate)
+    whole_stretches, times = snippets.unbroken()
+    alive &= whole_stretches
+    history = fit_history(times[alive], sizes[alive], energy, alive.sum() / rate)
     return _centred([replace(t, history=history) for t in templates], whole, frame)
+
+
+def _in_motion(template: Template, size: float, missed: Carried, frame: Frame) -> Template:
+    """With its waveform at every displacement: moved by kriging, and with what that has `missed`."""
+    at_rest = template.waveform + size * np.tensordot(missed.course, missed.directions, 1)
+    grid_um = missed.place.tissue.grid_um
+    moved = translation(frame, template.channels)(at_rest.astype(np.float32), grid_um)
+    waveform = moved[np.abs(grid_um).argmin()]
+    changes = (moved - waveform).reshape(len(grid_um), -1)
+    sizes, directions = principal_rows(changes)
+    directions = directions[: max(np.sum(sizes > MIN_CHANGE_SD * np.sqrt(len(grid_um))), 1)]
+    carried = Carried(missed.place, changes @ directions.T, directions.reshape(-1, *waveform.shape))
+    return replace(template, waveform=waveform, carried=carried)
 
 
 def core_of(waveform: Floats) -> Bools:

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from spikegpd._arrays import members
+from spikegpd._blas_threads import single_threaded_blas
 from spikegpd._types import Array
 from spikegpd.errors import some, warn
 from spikegpd.readers import Recording
@@ -18,7 +19,6 @@ from spikegpd.results import (
 )
 from spikegpd.sorting._apply import STRETCH_SPIKES, STRETCHES, Stretch
 from spikegpd.sorting._assemble import Unit, drift_of, padded
-from spikegpd.sorting._blas_threads import single_threaded_blas
 from spikegpd.sorting.curation._draft import Draft
 from spikegpd.sorting.curation._model import curated_doubts, curated_groups
 from spikegpd.sorting.curation._parameters import CURATING

@@ -22,7 +22,10 @@ class Alarm:
         self._earlier = earlier
         self._said = said
         self._warned: set[int | Follower] = set()
-        unsorted = np.bincount(earlier.channel[earlier.unit < 0], None, len(earlier.channel_names))
+        # Format 1 kept no templates for the background, so a multi-unit's spikes may now fit none.
+        has_template = np.append(earlier.quality.single | bool(earlier.model), False)
+        channels = earlier.channel[~has_template[earlier.unit.clip(max=earlier.n_units)]]
+        unsorted = np.bincount(channels, None, len(earlier.channel_names))
         self._unsorted_hz = unsorted / earlier.observed_time.sum(axis=0).clip(1e-9)
         #: For each group: the seconds of its latest checks, and its unsorted spikes until then
         self._counts: dict[Follower, deque[tuple[float, int]]] = defaultdict(

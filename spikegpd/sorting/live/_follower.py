@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.sorting.matching import AMPLITUDE, MATCHING, POSITION, TEMPLATE, ChunkSorter, Labelled
+from spikegpd.sorting.matching import (
+    AMPLITUDE,
+    MATCHING,
+    POSITION,
+    TEMPLATE,
+    ChunkSorter,
+    Labelled,
+    Matcher,
+)
 from spikegpd.sorting.model import (
     IDENTITY,
     MODEL,
@@ -16,6 +24,7 @@ from spikegpd.sorting.model import (
     Template,
     WhitenedChunk,
     change,
+    cut,
     filtered_at,
     mean_of,
     shape_courses,
@@ -46,6 +55,7 @@ class Follower:
         self._courses = shape_courses(group.templates, group.frame)
         self._single = single
         self._sorter = ChunkSorter(*group, basis, self._courses)
+        self._matcher = Matcher(group.templates, group.frame)
         self._samples = self._units = np.zeros(0, np.int64)
         self._seen = {k: _Seen() for k, t in enumerate(group.templates) if t.unit >= 0}
         #: For each unit that has been checked, how far its latest spikes lie from its templates.
@@ -57,13 +67,13 @@ class Follower:
 
     def label(self, piece: WhitenedChunk) -> Labelled | None:
         """Chunks come in order. Most of those at low latency hold nothing."""
-        frame, matcher = self.group.frame, self._sorter.matcher
+        frame, matcher = self.group.frame, self._matcher
         matches = matcher.match(piece.white, piece.noise, earlier=self._earlier(piece))
         if not len(matches.spikes) and not len(piece.detected.sample):
             return None
         start = piece.chunk.start
         wider = piece._replace(chunk=piece.chunk._replace(start=start - EDGE))
-        found = self._sorter.label(wider, matches)
+        found = self._sorter.label(wider, matcher, matches)
         latest = self._samples > start - EDGE - MATCHING.censored_s * frame.rate
         again = np.isin(found.unit, self._units[latest]) & (found.sample_index < start + EDGE)
         again &= found.unit >= 0
@@ -107,6 +117,7 @@ class Follower:
                 self._seen[k] = _Seen()
         self.group = self.group._replace(templates=templates)
         self._sorter = ChunkSorter(*self.group, self._basis, self._courses)
+        self._matcher = Matcher(templates, self.group.frame)
 
     def _in_doubt(self) -> list[int]:
         """Where a single unit fails, others may fit by chance: they must fit closely, and be most."""
@@ -137,14 +148,15 @@ class Follower:
         return {u: positions[before & (self._units == u)] for u in tiring}
 
     def _gather(self, piece: WhitenedChunk, spikes: Array) -> None:
-        frame, matcher = self.group.frame, self._sorter.matcher
+        frame, matcher = self.group.frame, self._matcher
         own = spikes[piece.holds(piece.first + (spikes[:, POSITION] + frame.before) * frame.step)]
         present = set(own[:, TEMPLATE].astype(int).tolist()).intersection(self._seen)
         residual = matcher.residual(piece.white, spikes) if present else piece.white
         for k in present:
             its, seen = own[own[:, TEMPLATE] == k], self._seen[k]
+            left = cut(residual, matcher.channels[k], its[:, POSITION], frame.length)
             self._seen[k] = _Seen(
-                seen.total + matcher.freed(residual, its)[0].sum(axis=0),
+                seen.total + matcher.freed(left, its).sum(axis=0),
                 seen.amplitudes + float(its[:, AMPLITUDE].sum()),
                 seen.n_spikes + len(its),
             )

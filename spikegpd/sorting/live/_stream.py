@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spikegpd._tasks import Tasks
 from spikegpd._types import Array
 from spikegpd.detection import Stream, load_loops
 from spikegpd.errors import SpikeGPDError, some, warn
@@ -194,7 +195,9 @@ class SortedStream:
         detected = self._recent.detected(first, last).on(channels)
         excerpt = Excerpt.of(filtered, first, detected, self._step)
         frame = saved.widened(
-            measure_frame([excerpt], channels, plan.layout, plan.rate, self._step)
+            measure_frame(
+                lambda own: own, [excerpt], Tasks(1), channels, plan.layout, plan.rate, self._step
+            )
         )
         piece = frame.whiten(Chunk(0, first, last), first, filtered, detected)
         gains = followed_gains(saved, frame, ratios, [piece])

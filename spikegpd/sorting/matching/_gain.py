@@ -8,7 +8,7 @@ import numpy as np
 from spikegpd._types import Bools, Floats
 from spikegpd.errors import some
 from spikegpd.sorting.matching._matcher import Matcher
-from spikegpd.sorting.matching._pursuit import LOG_ODDS
+from spikegpd.sorting.matching._state import LOG_ODDS
 from spikegpd.sorting.model import IDENTITY, Frame, SavedUnits, WhitenedChunk
 
 

@@ -1,12 +1,18 @@
 """Setting the prior of each unit's next spike from the spikes that it has just fired."""
 
-import numpy as np
+from collections.abc import Iterator
 
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from spikegpd._arrays import members
 from spikegpd._types import Array
 from spikegpd.results import REFRACTORY
+from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._prior import log_prior
-from spikegpd.sorting.matching._pursuit import POSITION, TEMPLATE, TICK
 from spikegpd.sorting.matching._sequence import Histories, choose, expect
+from spikegpd.sorting.matching._state import LOG_ODDS, POSITION, TEMPLATE, TICK
 from spikegpd.sorting.matching._sweeps import Pursuit
 from spikegpd.sorting.model import LEVELS, Template, fatigue
 
@@ -56,7 +62,13 @@ class HistoryPrior:
         start = [
             np.exp(t.clip(max=0) / m).sum() for t, m in zip(before, histories.memory, strict=True)
         ]
-        chosen = choose(pursuit.model, histories, rivals, scores, state.noise, np.array(start))
+        chosen = np.where(rivals[:, 0, TEMPLATE] < 0, -1, 0)
+        for rows, families in self._contests(rivals):
+            rivalling = histories.of_families(families)
+            options = rivals[rows], scores[rows]
+            chosen[rows] = choose(
+                pursuit.model, rivalling, *options, state.noise, np.take(start, families)
+            )
         spikes = pursuit.exchange(spikes, rivals, chosen)
 
         ticks = (np.arange(state.expected.shape[1]) + 0.5) * TICK / per_second
@@ -70,4 +82,16 @@ class HistoryPrior:
 
     def _trains(self, spikes: Array) -> list[Array]:
         family = self._histories.family[spikes[:, TEMPLATE].astype(int)]
-        return [spikes[family == f, POSITION] for f in range(len(self._units))]
+        return [spikes[rows, POSITION] for rows in members(family, len(self._units))]
+
+    def _contests(self, rivals: Array) -> Iterator[tuple[Array, Array]]:
+        """The spikes and the families of each set that competes, and so needs a search of its own."""
+        family = np.append(self._histories.family, -1)[rivals[:, :, TEMPLATE].astype(int)]
+        close = rivals[:, :, LOG_ODDS] > rivals[:, :1, LOG_ODDS] - MATCHING.beam_log_odds
+        family = np.where(close, family, -1)
+        leader, n_families = family.max(axis=1), len(self._units)
+        rows, columns = np.nonzero(family >= 0)
+        links = np.ones(len(rows)), (leader[rows], family[rows, columns])
+        count, contest = connected_components(csr_array(links, (n_families, n_families)), False)
+        spikes = members(np.append(contest, -1)[leader], count)
+        return zip(spikes, members(contest, count), strict=True)

@@ -9,7 +9,7 @@ from spikegpd.results import LARGEST, no_evidence
 from spikegpd.sorting.matching._coincidence import coincide
 from spikegpd.sorting.matching._matcher import Matcher, Matches
 from spikegpd.sorting.matching._parameters import MATCHING
-from spikegpd.sorting.matching._pursuit import AMPLITUDE, LOG_ODDS, POSITION, TEMPLATE
+from spikegpd.sorting.matching._state import AMPLITUDE, LOG_ODDS, POSITION, TEMPLATE
 from spikegpd.sorting.model import (
     FEATURE_CHANNELS,
     FEATURE_COMPONENTS,
@@ -20,7 +20,7 @@ from spikegpd.sorting.model import (
     WhitenedChunk,
     features,
     filtered_at,
-    height,
+    layer_heights,
 )
 
 
@@ -61,7 +61,7 @@ def unlabelled(spikes: Detected) -> Labelled:
 
 
 class ChunkSorter:
-    """Holds the templates as they are at one time.
+    """Labels the matches of some templates.
 
     `basis` has the time courses of the features, and `courses` those of the evidence's shapes.
     """
@@ -72,14 +72,11 @@ class ChunkSorter:
         templates: list[Template],
         basis: Array,
         courses: Array,
-        seconds: float = 0.0,
     ) -> None:
         self._frame = frame
         self._basis = basis
-        self._courses = courses
-        self._meters: dict[int, ShapeMeter] = {}
-        self.matcher = Matcher(templates, frame, seconds)
-        templates = self.matcher.templates
+        self.templates = templates
+        self._meter = ShapeMeter(templates, frame, courses)
         #: The last entry is for no template.
         self._unit = np.array([max(t.unit, -1) for t in templates] + [-1])
         self._needs_detection = np.array([t.needs_detection or frame.coarse for t in templates])
@@ -87,9 +84,9 @@ class ChunkSorter:
         self._peak = np.array([t.peak for t in templates])
         self._channel = np.array([t.lobe.channel for t in templates])
         self._lobe = np.array([t.lobe.position for t in templates])
-        self._height = np.array([height(t, frame) for t in templates])
+        self._heights = [layer_heights(t, frame) for t in templates]
 
-    def label(self, piece: WhitenedChunk, matches: Matches) -> Labelled:
+    def label(self, piece: WhitenedChunk, matcher: Matcher, matches: Matches) -> Labelled:
         """The chunk's spikes in order of time, with those of the detector that fit no unit."""
         frame, detected, spikes = self._frame, piece.detected, matches.spikes
         which = spikes[:, TEMPLATE].astype(int)
@@ -97,45 +94,46 @@ class ChunkSorter:
         samples = piece.first + np.round(places).astype(np.int64)
         events, matched = coincide(
             frame,
-            self.matcher.templates,
+            self.templates,
             spikes,
             piece.detected_positions(frame.step),
             detected.channel,
         )
-        kept = (self._unit[which] >= 0) & ~self._on_top(spikes)
+        kept = (self._unit[which] >= 0) & ~self._on_top(spikes, matcher.energy)
         kept &= ~self._masked(piece, samples, self._channel[which])
         kept &= ~self._needs_detection[which] | self._confirmed(spikes, kept, events, matched)
         left = np.setdiff1d(np.flatnonzero(piece.holds(detected.sample)), events[kept[matched]])
-        left = left[~self._are_lobes(piece, spikes[kept], left)]
+        left = left[~self._are_lobes(piece, matcher.seconds, spikes[kept], left)]
         kept &= piece.holds(samples)
         probability, rival = self._doubts(spikes[kept], matches.rivals[kept])
 
         samples = np.r_[samples[kept], detected.sample[left]]
         channels = np.r_[self._channel[which[kept]], detected.channel[left]]
         none = np.full(len(left), -1)
+        weights = (template.layer_weights(matcher.seconds) for template in self.templates)
+        heights = np.array([w @ own for w, own in zip(weights, self._heights, strict=True)])
         found = Labelled(
             samples,
             frame.channels[channels].astype(np.int32),
-            np.r_[(spikes[:, AMPLITUDE] * self._height[which])[kept], detected.amplitude[left]],
+            np.r_[(spikes[:, AMPLITUDE] * heights[which])[kept], detected.amplitude[left]],
             np.r_[self._unit[which[kept]], none].astype(np.int32),
             np.r_[probability, np.full(len(left), np.nan)].astype(np.float32),
             np.r_[rival, none].astype(np.int32),
             features(frame, piece, samples, channels, self._basis),
-            np.concatenate([self._evidence(piece, spikes, kept), no_evidence(len(left))]),
+            np.concatenate([self._evidence(piece, matcher, spikes, kept), no_evidence(len(left))]),
         )
         return found.where(np.argsort(samples, kind="stable"))
 
-    def _evidence(self, piece: WhitenedChunk, spikes: Array, kept: Array) -> Array:
+    def _evidence(
+        self, piece: WhitenedChunk, matcher: Matcher, spikes: Array, kept: Array
+    ) -> Array:
         own = spikes[kept]
         rows = no_evidence(len(own))
         rows["log_odds"] = own[:, LOG_ODDS].clip(max=LARGEST)
-        residual = self.matcher.residual(piece.white, spikes) if len(own) else piece.white
-        for k in np.unique(own[:, TEMPLATE]).astype(int).tolist():
-            if k not in self._meters:
-                self._meters[k] = ShapeMeter(self.matcher.templates[k], self._frame, self._courses)
-            its = own[:, TEMPLATE] == k
-            shapes = self._meters[k](residual, own[its, POSITION], own[its, AMPLITUDE])
-            rows["shape"][its, : shapes.shape[1]] = shapes.clip(-LARGEST, LARGEST)
+        if len(own):
+            columns = own[:, TEMPLATE].astype(int), own[:, POSITION], own[:, AMPLITUDE]
+            shapes = self._meter(matcher.residual(piece.white, spikes), *columns, matcher.seconds)
+            rows["shape"][:, : shapes.shape[1]] = shapes.clip(-LARGEST, LARGEST)
         return rows
 
     @staticmethod
@@ -144,7 +142,9 @@ class ChunkSorter:
         around = (samples[:, None] - piece.first + [-2, 0, 2]).clip(0, piece.masked.shape[1] - 1)
         return np.asarray(piece.masked[channels[:, None], around].all(axis=1))
 
-    def _are_lobes(self, piece: WhitenedChunk, spikes: Array, events: Array) -> Array:
+    def _are_lobes(
+        self, piece: WhitenedChunk, seconds: float, spikes: Array, events: Array
+    ) -> Array:
         """Which of the detector's spikes are mostly the far lobes of matched ones."""
         positions = piece.detected_positions(self._frame.step)[events]
         explained = np.zeros(len(events))
@@ -153,22 +153,20 @@ class ChunkSorter:
         ):
             over = spikes[:, POSITION].searchsorted([position - self._frame.length, position])
             for spike in spikes[slice(*over)]:
-                template = self.matcher.templates[int(spike[TEMPLATE])]
+                template = self.templates[int(spike[TEMPLATE])]
                 if channel in template.channels:
                     values = filtered_at(
-                        template, self._frame, np.array([position - spike[POSITION]])
+                        template.at(seconds), self._frame, np.array([position - spike[POSITION]])
                     )
                     explained[i] += spike[AMPLITUDE] * values[template.channels == channel].sum()
         return np.asarray(explained / piece.detected.amplitude[events] > 1 / 2)
 
-    def _on_top(self, spikes: Array) -> Array:
+    def _on_top(self, spikes: Array, energy: Array) -> Array:
         """Which lie on top of a larger spike, and are no more than the scatter of its shape."""
         which = spikes[:, TEMPLATE].astype(int)
-        size = spikes[:, AMPLITUDE] * np.sqrt(self.matcher.energy[which])
+        size = spikes[:, AMPLITUDE] * np.sqrt(energy[which])
         centres = spikes[:, POSITION] + self._frame.before
-        one, other = coincide(
-            self._frame, self.matcher.templates, spikes, centres, self._peak[which]
-        )
+        one, other = coincide(self._frame, self.templates, spikes, centres, self._peak[which])
         on_top = (size[other] > size[one]) & (spikes[one, LOG_ODDS] < self._scatter[which[other]])
         return np.isin(np.arange(len(spikes)), one[on_top])
 

@@ -1,68 +1,115 @@
 """What a spike of one template adds to the scores of another."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from spikegpd._jit import compiled, vectorised
-from spikegpd._types import Array
+from spikegpd._jit import compiled, variable
+from spikegpd._simd import LANES
+from spikegpd._types import Bools, Floats, Ints
+from spikegpd.sorting.matching._factors import Factors
 from spikegpd.sorting.matching._parameters import MATCHING
-from spikegpd.sorting.matching._pursuit import PHASES
-from spikegpd.sorting.model import HALF, Template, add_shifted
+from spikegpd.sorting.matching._state import PHASES, Overlaps
+from spikegpd.sorting.model import HALF, read_shifted, weighted_sums
+
+#: Zeros on each side of a row of products, into which interpolation reaches
+PAD = 2 * HALF
 
 
-def overlaps(templates: list[Template], energy: Array) -> tuple[Array, Array]:
-    """The pairs that interact, in order, and for each its products at phases x lags."""
-    count, rank = len(templates), max(len(t.factors[1]) for t in templates)
-    channels = np.full((count, max(len(t.channels) for t in templates)), -1)
-    space = np.zeros((*channels.shape, rank), np.float32)
-    time = np.zeros((count, rank, templates[0].waveform.shape[1]), np.float32)
-    for k, template in enumerate(templates):
-        width, own = template.factors[0].shape
-        order = np.argsort(template.channels)
-        channels[k, :width] = template.channels[order]
-        space[k, :width, :own], time[k, :own] = template.factors[0][order], template.factors[1]
-    sizes = np.zeros((count, channels.max() + 2), np.float32)  # the last column takes the padding
-    np.put_along_axis(sizes, channels, np.linalg.norm(space, axis=2), axis=1)
-    least = MATCHING.min_overlap_sd * np.sqrt(np.minimum.outer(energy, energy))
-    np.fill_diagonal(least, -1)
-    possible = sizes @ sizes.T > least  # no product is larger, at any lag
-    pairs, least = np.ascontiguousarray(np.argwhere(possible)), least[possible]
-    products = _products(channels, space, time, pairs)
-    kept = np.abs(products).max(axis=1) > least
-    return pairs[kept], _at_phases(products[kept])
+def overlaps(factors: Factors, energy: Floats) -> Overlaps:
+    """Of the pairs that interact, and at the lags at which they do."""
+    reach, norms = factors.time.shape[2] + HALF, np.sqrt(energy)
+    pairs = _possible_pairs(factors, norms)
+    products = _products(factors, pairs, int(factors.channels.max()) + 1)
+    one, other = pairs.T
+    largest = np.abs(products).max(axis=1) / np.minimum(norms[one], norms[other])
+    kept = (largest > MATCHING.min_overlap_sd) | (one == other)
+
+    # The products of a pair, in reverse, are those of the opposite pair.
+    forward, backward = np.flatnonzero(kept), np.flatnonzero(kept & (one != other))
+    ours, theirs = np.r_[one[forward], other[backward]], np.r_[other[forward], one[backward]]
+    order = np.lexsort((theirs, ours))
+    least = MATCHING.negligible_overlap_sd * norms[theirs[order]]
+    table = _at_phases(products, np.r_[forward, backward][order], order >= len(forward), least)
+    starts = ours[order].searchsorted(np.arange(len(energy) + 1))
+    return Overlaps(starts, theirs[order], *table, reach)
 
 
-@vectorised
-def _products(channels: Array, space: Array, time: Array, pairs: Array) -> Array:
-    """Pairs x lags. Each template's channels are in order, and padded with -1."""
-    rank, length = time.shape[1:]
-    out = np.zeros((len(pairs), 2 * (length + HALF)), np.float32)
-    mixing = np.empty((rank, rank), np.float32)
-    mixed = np.empty(length, np.float32)
+def _possible_pairs(factors: Factors, norms: Floats) -> Ints:
+    """Each pair once. No product is larger, at any lag, than that of the sizes on the channels."""
+    on_channels = np.linalg.norm(factors.space, axis=1) + 1e-6
+    starts = np.arange(len(norms) + 1) * on_channels.shape[1]
+    sizes = csr_array((on_channels.ravel(), factors.channels.ravel(), starts))
+    bounds = (sizes @ sizes.T).tocoo()
+    one, other = bounds.row, bounds.col
+    large = bounds.data > MATCHING.min_overlap_sd * np.minimum(norms[one], norms[other])
+    return np.asarray(np.column_stack([one, other])[large & (one < other) | (one == other)], int)
+
+
+@compiled
+def _products(factors: Factors, pairs: Ints, n_channels: int) -> Floats:
+    """Pairs x lags, with lag 0 in the middle."""
+    (_, most, length), space, time = factors.time.shape, factors.space, factors.time
+    reach = length + HALF
+    room = length + 2 * reach
+    out = np.empty((len(pairs), 2 * reach + 1), np.float32)
+    patterns, held = np.zeros((n_channels, most), np.float32), -1
+    mixed, mixing = np.zeros(most * room, np.float32), np.empty(most, np.float32)
+    lags, taps = np.empty(most * length, np.int64), np.empty(most * length, np.float32)
+    rows = np.empty(most, np.int64)
+    for r in range(most):
+        rows[r] = r * length
     for p in range(len(pairs)):
-        u, v, theirs = pairs[p, 0], pairs[p, 1], 0
-        mixing[:] = 0
-        for ours in range(channels.shape[1]):
-            while theirs + 1 < channels.shape[1] and 0 <= channels[v, theirs] < channels[u, ours]:
-                theirs += 1
-            for s in range(rank if channels[v, theirs] == channels[u, ours] else 0):
-                for r in range(rank):
-                    mixing[s, r] += space[u, ours, r] * space[v, theirs, s]
-        for s in range(rank):
-            mixed[:] = 0
-            for r in range(rank):
-                for i in range(length):
-                    mixed[i] += mixing[s, r] * time[u, r, i]
-            for j in range(length if time[v, s].any() else 0):
-                target, weight = out[p][length + HALF - j :], time[v, s, j]
-                for i in range(length):
-                    target[i] += weight * mixed[i]
+        u, v, n_taps = pairs[p, 0], pairs[p, 1], 0
+        if u != held:
+            for c in range(space.shape[2] if held >= 0 else 0):
+                patterns[factors.channels[held, c]] = 0
+            for c in range(space.shape[2]):
+                for r in range(most):
+                    patterns[factors.channels[u, c], r] += space[u, r, c]
+            held = u
+        for s in range(factors.rank[v]):
+            mixing[:] = 0
+            for c in range(space.shape[2]):
+                for r in range(factors.rank[u] if space[v, s, c] else 0):
+                    mixing[r] += patterns[factors.channels[v, c], r] * space[v, s, c]
+            target = mixed[s * room + reach :][:length]
+            weighted_sums(
+                time.reshape(-1), u * most * length, rows[: factors.rank[u]], mixing, target
+            )
+            for lag in range(length):
+                lags[n_taps], taps[n_taps] = s * room + lag, time[v, s, lag]
+                n_taps += taps[n_taps] != 0
+        weighted_sums(mixed, variable(0), lags[:n_taps], taps, out[p])
     return out
 
 
 @compiled
-def _at_phases(products: Array) -> Array:
-    out = np.zeros((len(products), PHASES + 1, products.shape[1]), np.float32)
-    for p in range(len(products)):
+def _at_phases(
+    products: Floats, rows: Ints, reverse: Bools, least: Floats
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """The fields of `Overlaps`, for some rows of the products where they are over `least`."""
+    n = products.shape[1] - 1
+    firsts, counts = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    offsets, total = np.empty(len(rows), np.int64), 0
+    for k in range(len(rows)):
+        row, low, high = products[rows[k]], 0, n
+        while low < high and abs(row[low]) < least[k]:
+            low += 1
+        while low < high and abs(row[high]) < least[k]:
+            high -= 1
+        if reverse[k]:
+            low, high = n - high, n - low
+        counts[k] = min(high - low + 1 + LANES, n) // LANES * LANES
+        firsts[k], offsets[k] = min(low, n - counts[k]), total
+        total += (PHASES + 1) * counts[k]
+
+    values, padded = np.empty(total, np.float32), np.zeros(n + 1 + 2 * PAD, np.float32)
+    for k in range(len(rows)):
+        row = products[rows[k]]
+        for i in range(max(firsts[k] - PAD, 0), min(firsts[k] + counts[k] + PAD, n + 1)):
+            padded[PAD + i] = row[n - i] if reverse[k] else row[i]
         for phase in range(PHASES + 1):
-            add_shifted(products[p], -phase / PHASES, 1.0, out[p, phase])
-    return out
+            target = values[offsets[k] + phase * counts[k] :][: counts[k]]
+            read_shifted(padded, PAD + firsts[k] - phase / PHASES, target)
+        firsts[k] -= n // 2
+    return firsts, counts, offsets, values

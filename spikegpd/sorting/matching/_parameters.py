@@ -28,6 +28,8 @@ class MatchingParameters:
     # How thorough the search is
     #: Templates whose product stays under this many SDs of noise do not interact.
     min_overlap_sd: float = 0.4
+    #: Those that do interact leave out the outer lags, at which it is under this.
+    negligible_overlap_sd: float = 0.1
     #: Overlapping spikes are refitted as a pair from this many first choices.
     n_first_choices: int = 4
     #: A spike with these log-odds is not refitted if no score near it is over that many SDs.

@@ -12,17 +12,16 @@ import numpy as np
 from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
-from spikegpd.sorting.matching._pursuit import (
+from spikegpd.sorting.matching._pursuit import OFF_HISTORY, best_amplitude
+from spikegpd.sorting.matching._state import (
     AMPLITUDE_SD,
     LOG_ODDS,
-    OFF_HISTORY,
     POSITION,
     SPIKE_LOG_PRIOR,
     TEMPLATE,
     USUAL_AMPLITUDE,
     Model,
     State,
-    best_amplitude,
 )
 from spikegpd.sorting.model import MODEL
 
@@ -44,6 +43,13 @@ class Histories(NamedTuple):
     table: Array  # families x 4 x levels
     per_second: float
     refractory: float  # seconds
+
+    def of_families(self, families: Array) -> "Histories":
+        """Those alone, numbered from 0."""
+        numbers = np.full(len(self.memory) + 1, -1)
+        numbers[families] = np.arange(len(families))
+        memory, table = self.memory[families], self.table[families]
+        return self._replace(family=numbers[self.family], memory=memory, table=table)
 
 
 @inner

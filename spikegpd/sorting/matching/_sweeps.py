@@ -3,20 +3,8 @@
 import numpy as np
 
 from spikegpd._types import Array
-from spikegpd.sorting.matching._pursuit import (
-    LOG_ODDS,
-    POSITION,
-    RIVALS,
-    TEMPLATE,
-    TICK,
-    Model,
-    State,
-    accept,
-    exchange,
-    peaks,
-    rate,
-    refine,
-)
+from spikegpd.sorting.matching._pursuit import RIVALS, accept, exchange, peaks, rate, refine, weigh
+from spikegpd.sorting.matching._state import LOG_ODDS, POSITION, TEMPLATE, TICK, Model, State
 
 #: A sweep places spikes in up to this many rounds, each on what the last one left.
 ROUNDS = 24
@@ -43,7 +31,7 @@ class Pursuit:
             least.astype(np.float32),
         )
         #: Spikes are sought from this position, and as far from the end.
-        self.first = model.overlaps.shape[2] // 2 + 2
+        self.first = model.overlaps.reach + 2
         self._last = length - self.first - 1
         room = 64 + scores.size // model.censored
         self._spikes = np.empty((room, 4))
@@ -57,8 +45,8 @@ class Pursuit:
             found = self._candidates[: peaks(model, state, *limits, self._candidates)]
             if not len(found):
                 break
-            found = found[np.argsort(-found[:, LOG_ODDS], kind="stable")]
-            self._count = accept(model, state, found, self._spikes, self._count)
+            found = found.take(np.argsort(-found[:, LOG_ODDS]), axis=0)
+            self._count = accept(model, state, found, self._spikes, self._count, *limits)
         order = np.argsort(self._spikes[: self._count, POSITION], kind="stable")
         self._count = refine(model, state, self._spikes, order, *limits)
 
@@ -68,8 +56,14 @@ class Pursuit:
         spikes = spikes[spikes[:, TEMPLATE] >= 0]
         return np.asarray(spikes[np.argsort(spikes[:, POSITION], kind="stable")])
 
+    def weighed(self) -> Array:
+        """The spikes with their log-odds as things stand."""
+        spikes = self.spikes()
+        weigh(self.model, self.state, spikes)
+        return spikes
+
     def rated(self) -> tuple[Array, Array, Array]:
-        """The spikes with their log-odds as things stand, the rivals of each, and their scores."""
+        """The same, the rivals of each, and their scores."""
         spikes = self.spikes()
         rivals = np.zeros((len(spikes), RIVALS, 4))
         scores = np.zeros((len(spikes), RIVALS))

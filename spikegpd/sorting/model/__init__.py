@@ -23,10 +23,11 @@ from spikegpd.sorting.model._framing import Excerpt, measure_frame
 from spikegpd.sorting.model._inherited import inherited, inherited_period
 from spikegpd.sorting.model._interpolate import (
     HALF,
-    add_shifted,
     best_shifts,
     cut,
     difference,
+    products_with,
+    read_shifted,
     shifted,
     value_at,
     vertex,
@@ -41,9 +42,11 @@ from spikegpd.sorting.model._likeness import (
     rewiring,
     trusted_pairs,
 )
-from spikegpd.sorting.model._lobes import filtered_at, height, mean_of, with_lobes
+from spikegpd.sorting.model._lobes import filtered_at, height, layer_heights, mean_of, with_lobes
+from spikegpd.sorting.model._locations import Located, located_spikes
 from spikegpd.sorting.model._mean import Mean
-from spikegpd.sorting.model._parameters import IDENTITY, MODEL
+from spikegpd.sorting.model._parameters import IDENTITY, MODEL, MOTION
+from spikegpd.sorting.model._reader import Clock, Reader
 from spikegpd.sorting.model._saved import (
     SAME_RATE,
     Known,
@@ -57,6 +60,7 @@ from spikegpd.sorting.model._signal import FRAME_CHUNKS, GroupSignal
 from spikegpd.sorting.model._template import (
     ALWAYS,
     ByPeak,
+    Carried,
     History,
     Lifetime,
     Lobe,
@@ -66,6 +70,10 @@ from spikegpd.sorting.model._template import (
     by_unit,
     denoised,
     denoised_change,
+    principal_rows,
 )
+from spikegpd.sorting.model._tissue import Place, Tissue, translation
+from spikegpd.sorting.model._tissue_fit import Sightings, TissueFit
+from spikegpd.sorting.model._tissue_start import first_tissue
 from spikegpd.sorting.model._weighted_sums import weighted_sums
-from spikegpd.sorting.model._whitening import fit_whitener
+from spikegpd.sorting.model._whitening import fit_whitener, noise_covariances

@@ -1,6 +1,6 @@
 """How one group is looked at: its channels, its working rate, its templates' length, its whitener."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ MARGIN_TEMPLATES = 3
 NOISE_VALUES = 4000
 FEWEST_NOISE_VALUES = 100
 BISECTIONS = 16
+#: A group of up to this many channels is never taken for a probe.
+SMALL_GROUP = 8
 
 
 class Chunk(NamedTuple):
@@ -80,6 +82,11 @@ def thinning(band: tuple[float, float] | None, rate: float) -> int:
     )
 
 
+def nearest_by_distance(distance: Array) -> Array:
+    order = np.argsort(distance - np.eye(len(distance)), axis=1, kind="stable")
+    return order[:, : MODEL.template_channels]
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     channels: Array  # the recording's
@@ -92,6 +99,8 @@ class Frame:
     whitener: Whitener
     #: Whether the noise spans so few integer steps that it is far from Gaussian
     coarse: bool = False
+    #: Channels x 2, if they form a probe along which the tissue may move. The second is the depth.
+    probe_um: Array | None = None
 
     @property
     def per_second(self) -> float:
@@ -106,9 +115,32 @@ class Frame:
     def margin(self) -> int:
         return self.step * MARGIN_TEMPLATES * self.length
 
-    def support(self, channel: int) -> Array:
-        """The channels of a template that peaks on `channel`."""
+    @property
+    def n_homes(self) -> int:
+        """Unexplained spikes are clustered by their channel, but all at once in a small group."""
+        return len(self.channels) if len(self.channels) > SMALL_GROUP else 1
+
+    def support(self, channel: int | Array) -> Array:
+        """The channels of a template that peaks on `channel`, or a row for each of several."""
         return np.sort(self.nearest[channel, : MODEL.template_channels])
+
+    def centre_um(self, channels: Array, waveform: Array) -> Array:
+        """Where on the probe a waveform has its energy."""
+        assert self.probe_um is not None
+        weights = np.square(np.square(waveform, dtype=float).sum(axis=1)) + 1e-12
+        return np.asarray(weights @ self.probe_um[channels] / weights.sum())
+
+    def on(self, channels: Array) -> "Frame":
+        """For whitening and matching on some of the channels, which are in order."""
+        distance = self.distance[np.ix_(channels, channels)]
+        return replace(
+            self,
+            channels=self.channels[channels],
+            distance=distance,
+            nearest=nearest_by_distance(distance),
+            whitener=self.whitener.on(channels),
+            probe_um=None if self.probe_um is None else self.probe_um[channels],
+        )
 
     def whiten(
         self,

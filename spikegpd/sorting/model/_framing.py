@@ -1,16 +1,20 @@
 """Measuring a group's frame on some of its signal."""
 
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from spikegpd._tasks import Item, Tasks
 from spikegpd._types import Array
 from spikegpd.preprocessing import GAUSSIAN_MAD, Layout
-from spikegpd.sorting.model._frame import Detected, Frame
+from spikegpd.sorting.model._frame import SMALL_GROUP, Detected, Frame, nearest_by_distance
 from spikegpd.sorting.model._interpolate import cut
-from spikegpd.sorting.model._parameters import MODEL
+from spikegpd.sorting.model._parameters import MODEL, MOTION
 from spikegpd.sorting.model._template import denoised
-from spikegpd.sorting.model._whitening import fit_whitener
+from spikegpd.sorting.model._whitening import Covariances, fit_whitener, noise_covariances
 
 #: At low rates, interpolation needs this many positions before the centre.
 MIN_POSITIONS_BEFORE = 8
@@ -28,30 +32,63 @@ class Excerpt(NamedTuple):
 
 
 def measure_frame(
-    excerpts: list[Excerpt], channels: Array, layout: Layout, rate: float, step: int
+    read: Callable[[Item], Excerpt],
+    items: Sequence[Item],
+    tasks: Tasks,
+    channels: Array,
+    layout: Layout,
+    rate: float,
+    step: int,
 ) -> Frame:
-    """The templates' first length, their channels, and the whitener from between the spikes."""
+    """The templates' first length, their channels, and the whitener from between the spikes.
+
+    They are measured on the excerpts that `read` gives for the items.
+    """
     before = max(round(MODEL.template_before_s * rate / step), MIN_POSITIONS_BEFORE)
     length = before + max(round(MODEL.template_after_s * rate / step), 2 * MIN_POSITIONS_BEFORE)
     distance = layout.distances(channels)
     if layout.positions is None and len(channels) > MODEL.whitener_channels:
-        nearest = _nearest_by_spikes(excerpts, len(channels), before)
+        nearest = _nearest_by_spikes(map(read, items), len(channels), before)
     else:
-        nearest = np.argsort(distance - np.eye(len(channels)), axis=1, kind="stable")
-    nearest = nearest[:, : MODEL.template_channels]
-
-    def between_spikes(excerpt: Excerpt) -> tuple[Array, Array]:
-        quiet = ~np.isnan(excerpt.thinned)
-        starts = excerpt.positions.astype(int) - before
-        for start, channel in zip(starts, excerpt.channels, strict=True):
-            quiet[distance[channel] <= 1, max(start, 0) : max(start + length, 0)] = False
-        return np.nan_to_num(excerpt.thinned), quiet
-
-    whitener = fit_whitener(map(between_spikes, excerpts), nearest)
-    return Frame(channels, rate, step, before, length, distance, nearest, whitener)
+        nearest = nearest_by_distance(distance)
+    between_spikes = partial(_between_spikes, read, distance <= 1, nearest, before, length)
+    whitener = fit_whitener(tasks.map(between_spikes, items), nearest)
+    probe_um = None if layout.positions is None else as_probe(layout.positions[channels])
+    return Frame(channels, rate, step, before, length, distance, nearest, whitener, False, probe_um)
 
 
-def _nearest_by_spikes(excerpts: list[Excerpt], count: int, reach: int) -> Array:
+def as_probe(positions_um: Array) -> Array | None:
+    """With the depth second, if the contacts lie close enough along it to follow a neuron.
+
+    The depth is y, unless only x has enough rows.
+    """
+    if len(positions_um) <= SMALL_GROUP:
+        return None
+    for probe_um in (positions_um, positions_um[:, ::-1]):
+        neighbours = KDTree(probe_um).query_ball_point(probe_um, MOTION.rows_within_um + 1e-6)
+        rows = [len(np.unique(probe_um[near, 1].round())) for near in neighbours]
+        if np.median(rows) >= MOTION.min_rows:
+            return np.array(probe_um, float)
+    return None
+
+
+def _between_spikes(
+    read: Callable[[Item], Excerpt],
+    near: Array,
+    nearest: Array,
+    before: int,
+    length: int,
+    item: Item,
+) -> Covariances:
+    excerpt = read(item)
+    quiet = ~np.isnan(excerpt.thinned)
+    starts = excerpt.positions.astype(int) - before
+    for start, channel in zip(starts, excerpt.channels, strict=True):
+        quiet[near[channel], max(start, 0) : max(start + length, 0)] = False
+    return noise_covariances(np.nan_to_num(excerpt.thinned), quiet, nearest)
+
+
+def _nearest_by_spikes(excerpts: Iterable[Excerpt], count: int, reach: int) -> Array:
     """For each of `count` channels, all of them in order of the spikes that they share with it."""
     sums = np.zeros((count, count, 2 * reach + 1))
     counts = np.zeros(count)
@@ -68,4 +105,4 @@ def _nearest_by_spikes(excerpts: list[Excerpt], count: int, reach: int) -> Array
         sizes = np.linalg.norm(denoised(total / number, number), axis=1)
         shared += number * np.outer(sizes, sizes) / max(sizes.max(), 1e-9) ** 2
     np.fill_diagonal(shared, np.inf)
-    return np.argsort(-shared, axis=1, kind="stable")
+    return np.argsort(-shared, axis=1, kind="stable")[:, : MODEL.template_channels]

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from spikegpd._jit import compiled, inner
+from spikegpd._jit import compiled, inner, summing
 from spikegpd._types import Array
+from spikegpd.sorting.model._weighted_sums import weighted_sums
 
 HALF = 5  # taps on each side
 STEPS = 64
@@ -19,6 +20,7 @@ def _kernels() -> Array:
 
 #: Row k weighs the samples from 1 - HALF to HALF for the value at k / STEPS.
 KERNELS = _kernels()
+TAPS = np.arange(1 - HALF, HALF + 1)
 
 
 @inner
@@ -32,17 +34,25 @@ def value_at(row: Array, position: float) -> float:
 
 
 @inner
-def add_shifted(row: Array, start: float, factor: float, out: Array) -> None:
-    """Add to out[i] the row at start + i, times `factor`. The row is 0 beyond its ends."""
+def read_shifted(row: Array, start: float, out: Array) -> None:
+    """out[i] is the row at start + i, which must lie at least HALF from both ends."""
     base = math.floor(start)
-    step = int((start - base) * STEPS + 0.5)
-    for k in range(2 * HALF):
-        at, weight = base + 1 - HALF + k, np.float32(factor * KERNELS[step, k])
-        low, high = max(-at, 0), min(len(out), len(row) - at)
-        if high > low:
-            target, source = out[low:high], row[at + low : at + high]
-            for i in range(high - low):
-                target[i] += weight * source[i]
+    weighted_sums(row, base, TAPS, KERNELS[int((start - base) * STEPS + 0.5)], out)
+
+
+@inner
+def _read_padded(row: Array, start: float, spare: Array, out: Array) -> None:
+    """The same for any start. The row is 0 beyond its ends."""
+    first = math.floor(start) - HALF
+    if first < 0 or first + len(spare) > len(row):
+        low, high = min(max(-first, 0), len(spare)), min(max(len(row) - first, 0), len(spare))
+        spare[:] = 0
+        source, target = row[first + low :], spare[low:high]
+        for i in range(len(target)):
+            target[i] = source[i]
+        read_shifted(spare, start - first, out)
+    else:
+        read_shifted(row, start, out)
 
 
 @inner
@@ -52,24 +62,56 @@ def vertex(before: float, here: float, after: float) -> float:
     return min(max(0.5 * (before - after) / bend, -0.5), 0.5) if bend < 0 else 0.0
 
 
-@compiled
 def cut(traces: Array, channels: Array, starts: Array, length: int) -> Array:
-    """Snippets x channels x samples from channels x samples."""
-    out = np.zeros((len(starts), len(channels), length), np.float32)
-    for i in range(len(starts)):
-        for k in range(len(channels)):
-            add_shifted(traces[channels[k]], starts[i], 1.0, out[i, k])
-    return out
+    """Snippets x channels x samples from channels x samples.
+
+    `channels` are the same for all snippets, or have a row for each.
+    """
+    rows = np.ascontiguousarray(np.atleast_2d(channels), np.int64)
+    starts = np.ascontiguousarray(starts, float)
+    return _cut(np.ascontiguousarray(traces, np.float32), rows, starts, length)
 
 
-@compiled
 def shifted(snippets: Array, shifts: Array) -> Array:
     """Each snippet as seen `shift` samples later."""
-    out = np.zeros(snippets.shape, np.float32)
+    return _shifted(np.ascontiguousarray(snippets, np.float32), np.asarray(shifts, float))
+
+
+@compiled
+def _cut(traces: Array, channels: Array, starts: Array, length: int) -> Array:
+    out = np.empty((len(starts), channels.shape[1], length), np.float32)
+    spare = np.empty(length + 2 * HALF, np.float32)
+    for i in range(len(starts)):
+        for k, channel in enumerate(channels[min(i, len(channels) - 1)]):
+            _read_padded(traces[channel], starts[i], spare, out[i, k])
+    return out
+
+
+@compiled
+def _shifted(snippets: Array, shifts: Array) -> Array:
+    out = np.empty(snippets.shape, np.float32)
+    spare = np.empty(snippets.shape[2] + 2 * HALF, np.float32)
     for i in range(len(snippets)):
         for k in range(snippets.shape[1]):
-            add_shifted(snippets[i, k], shifts[i], 1.0, out[i, k])
+            _read_padded(snippets[i, k], shifts[i], spare, out[i, k])
     return out
+
+
+@compiled
+def products_with(snippets: Array, which: Array, patterns: Array) -> Array:
+    """The product of each snippet with one of some patterns of the same shape."""
+    products = np.empty(len(snippets))
+    for i in range(len(snippets)):
+        products[i] = _product(snippets[i].reshape(-1), patterns[which[i]].reshape(-1))
+    return products
+
+
+@summing
+def _product(a: Array, b: Array) -> float:
+    total = np.float32(0)
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return float(total)
 
 
 def best_shifts(snippets: Array, template: Array, reach: int) -> tuple[Array, Array]:

@@ -34,6 +34,11 @@ def height(template: Template, frame: Frame) -> float:
     return float(values[template.channels == template.lobe.channel].sum())
 
 
+def layer_heights(template: Template, frame: Frame) -> Array:
+    """The same for each of its layers."""
+    return np.array([height(replace(template, waveform=w), frame) for w in template.layers])
+
+
 def mean_of(templates: list[Template], frame: Frame, n_spikes: int) -> Mean:
     """The filtered mean of some templates' spikes, with the first one's lobe as its peak."""
     (before, length), main = template_span(frame.rate), templates[0]

@@ -66,6 +66,49 @@ MODEL = ModelParameters()
 
 
 @dataclass(frozen=True)
+class MotionParameters:
+    """How the tissue may move along a probe."""
+
+    #: A group is a probe if its usual contact has this many depths within that distance.
+    min_rows: int = 5
+    rows_within_um: float = 100.0
+
+    # The motion
+    #: It has a value for each such bin of time, at depths about this far apart.
+    bin_s: float = 0.25
+    depth_spacing_um: float = 200.0
+    #: Its usual step from one bin to the next. Jumps may be far larger.
+    step_sd_um: float = 0.2
+    #: Steps at neighbouring depths differ by about this share of their size.
+    shear_share: float = 0.3
+    #: The error of the first estimate, which stands where no spike is matched
+    unseen_sd_um: float = 2.0
+    #: However large a spike is, it gives its neuron's depth no better than this.
+    spike_sd_um: float = 1.0
+
+    # The first estimate
+    #: A longer jump is not followed.
+    max_jump_um: float = 60.0
+    #: In nats, for each µm of the path
+    path_cost_per_um: float = 2.0
+    #: The map's density is at least this share of its mean, for spikes that fit nothing in it.
+    stray_share: float = 0.3
+
+    # Templates
+    #: The length over which a spike's size on the contacts is interpolated
+    kriging_um: float = 30.0
+    #: What that interpolation misses is learnt. It changes over about this displacement.
+    misfit_length_um: float = 12.0
+    #: A template is tabulated at displacements this far apart.
+    grid_um: float = 1.0
+    #: A chunk is cut where the tissue has moved this far within it.
+    max_change_in_chunk_um: float = 2.5
+
+
+MOTION = MotionParameters()
+
+
+@dataclass(frozen=True)
 class IdentityParameters:
     """How far a neuron's mean waveform may change between recordings. Angles are given as sines."""
 

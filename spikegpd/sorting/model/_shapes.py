@@ -26,16 +26,28 @@ def shape_courses(templates: list[Template], frame: Frame) -> Floats:
 
 
 class ShapeMeter:
-    """Measures the shapes of one template's spikes."""
+    """Measures the shapes of the spikes of some templates, as if the tissue were at rest."""
 
-    def __init__(self, template: Template, frame: Frame, courses: Floats) -> None:
-        self._channels: Ints = frame.nearest[template.lobe.channel, :SHAPE_CHANNELS].copy()
-        to_lobe = np.array([frame.before - template.lobe.position])
-        self._courses = shifted(courses[None], to_lobe)[0].T
-        on_channels = (self._channels[:, None] == template.channels).astype(np.float32)
-        self._own = on_channels @ np.matmul(*template.factors) @ self._courses
+    def __init__(self, templates: list[Template], frame: Frame, courses: Floats) -> None:
+        self._templates = templates
+        self._channels = frame.nearest[[t.lobe.channel for t in templates], :SHAPE_CHANNELS]
+        to_lobes = np.array([frame.before - t.lobe.position for t in templates])
+        moved = shifted(np.repeat(courses[None], len(templates), axis=0), to_lobes)
+        self._courses = np.ascontiguousarray(moved.transpose(0, 2, 1))
+        #: For each template, layers x channels x courses
+        self._own: list[Floats] = []
+        for template, channels, own in zip(templates, self._channels, self._courses, strict=True):
+            on_channels = (channels[:, None] == template.channels).astype(np.float32)
+            self._own.append(on_channels @ np.matmul(*template.factors) @ own)
 
-    def __call__(self, residual: Floats, positions: Floats, amplitudes: Floats) -> Floats:
+    def __call__(
+        self, residual: Floats, which: Ints, positions: Floats, amplitudes: Floats, seconds: float
+    ) -> Floats:
         """Spikes x channels x courses, from the signal that all matches leave."""
-        left = cut(residual, self._channels, positions, len(self._courses)) @ self._courses
-        return np.asarray(left + amplitudes[:, None, None] * self._own)
+        own = np.array([layers[0] for layers in self._own])
+        for k, template in enumerate(self._templates):
+            if template.track:
+                weights = template.track.weights(np.array([seconds]))[0]
+                own[k] += np.tensordot(weights, self._own[k][1 : 1 + len(weights)], 1)
+        left = cut(residual, self._channels[which], positions, self._courses.shape[1])
+        return np.asarray(left @ self._courses[which] + amplitudes[:, None, None] * own[which])

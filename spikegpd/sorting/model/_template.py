@@ -1,7 +1,7 @@
 """The model of a unit: one or more templates, each of which may change with time."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeVar
 
@@ -12,11 +12,14 @@ from spikegpd._lazy import unlocked_property
 from spikegpd._types import Array
 from spikegpd.sorting.model._interpolate import shifted
 from spikegpd.sorting.model._parameters import MODEL
+from spikegpd.sorting.model._tissue import Place, rows_at
 
 Item = TypeVar("Item")
 
 #: A template is matched as up to this many components, of those that stand over the noise.
 RANK = 8
+#: Their values under this many SDs of noise are left out.
+NEGLIGIBLE_SD = 0.12
 
 
 def denoised(mean: Array, count: float) -> Array:
@@ -67,9 +70,23 @@ class Track(NamedTuple):
 
     def weights(self, times: Array) -> Array:
         """Times x components."""
-        return np.stack(
-            [np.interp(times, self.times, c) for c in self.course.T], 1, dtype=np.float32
-        )
+        return rows_at(times, self.times, self.course)
+
+    def at(self, times: Array) -> Array:
+        """Times x channels x positions."""
+        return np.tensordot(self.weights(times), self.directions, 1)
+
+
+class Carried(NamedTuple):
+    """How a waveform departs from that at rest as the tissue carries its neuron along the probe."""
+
+    place: Place
+    course: Array  # the displacements on the tissue's grid x components
+    directions: Array  # components x channels x positions
+
+    def weights(self, times: Array) -> Array:
+        """Times x components."""
+        return self.place.along(self.course, times)
 
     def at(self, times: Array) -> Array:
         """Times x channels x positions."""
@@ -125,6 +142,8 @@ class Template:
     needs_detection: bool = False
     #: Units that a person has merged stay apart in this, and each is timed and refitted by itself.
     part: int = 0
+    #: The change that follows from the tissue's motion. `track` has what it leaves.
+    carried: Carried | None = None
 
     @unlocked_property
     def peak(self) -> int:
@@ -134,19 +153,53 @@ class Template:
     def energy(self) -> float:
         return float(np.square(self.waveform).sum())
 
+    @property
+    def changes(self) -> list[Track | Carried]:
+        return [change for change in (self.track, self.carried) if change]
+
+    @property
+    def layers(self) -> Array:
+        """Layers x channels x positions: the waveform, and the directions in which it changes."""
+        directions = [change.directions for change in self.changes]
+        return np.concatenate([self.waveform[None], *directions], dtype=np.float32)
+
+    def layer_weights(self, seconds: float) -> Array:
+        weights = [change.weights(np.array([seconds]))[0] for change in self.changes]
+        return np.concatenate([[1], *weights], dtype=np.float32)
+
+    def own_change(self, seconds: float) -> Array:
+        """The part of its change by some time that the tissue's motion does not explain."""
+        return self.track.at(np.array([seconds]))[0] if self.track else np.zeros_like(self.waveform)
+
     @unlocked_property
     def factors(self) -> tuple[Array, Array]:
+        """Layers x channels x components, and components x positions.
+
+        Their product is close to the layers. Values that are lost in the noise are 0, which saves
+        most of the work of matching.
+        """
+        squares = [np.square(change.course).mean(axis=0) for change in self.changes]
+        layers = self.layers * np.sqrt(np.concatenate([[1], *squares]))[:, None, None]
+        sizes, time = principal_rows(layers.reshape(-1, layers.shape[2]))
+        time = time[: 1 + int((sizes[1:RANK] > 1).sum())]
+        space = self.layers @ time.T
+        space *= np.linalg.norm(layers @ time.T, axis=0) > NEGLIGIBLE_SD
+        time = time * (np.abs(time) * sizes[: len(time), None] > NEGLIGIBLE_SD)
+        return space, np.ascontiguousarray(time)
+
+    def factors_at(self, seconds: float) -> tuple[Array, Array]:
         """Channels x components and components x positions, whose product is close to the waveform."""
-        sizes, time = principal_rows(self.waveform)
-        time = np.ascontiguousarray(time[: 1 + int((sizes[1:RANK] > 1).sum())], np.float32)
-        return np.ascontiguousarray(self.waveform @ time.T, np.float32), time
+        space, time = self.factors
+        if len(space) == 1:
+            return space[0], time
+        return space.transpose(1, 2, 0) @ self.layer_weights(seconds), time
 
     def at(self, seconds: float) -> "Template":
         """With the waveform that it has at one time."""
-        if self.track is None:
+        if not self.changes:
             return self
-        waveform = self.waveform + self.track.at(np.array([seconds]))[0]
-        return replace(self, waveform=waveform, track=None)
+        waveform = np.tensordot(self.layer_weights(seconds), self.layers, 1)
+        return replace(self, waveform=waveform, track=None, carried=None)
 
     def moved(self, channels: Array, shift: float = 0.0) -> "Template":
         """On other channels, and as seen `shift` positions later."""
@@ -158,16 +211,20 @@ class Template:
             out[:, new] = shifted(kept, np.full(len(waveforms), shift))
             return out
 
-        track = self.track and self.track._replace(directions=move(self.track.directions))
-        return replace(self, channels=channels, waveform=move(self.waveform[None])[0], track=track)
+        return replace(self._transformed(move), channels=channels)
 
     def padded(self, before: int, after: int) -> "Template":
         """With so many positions of zeros at each end."""
-        widths = [(0, 0), (before, after)]
-        track = self.track and self.track._replace(
-            directions=np.pad(self.track.directions, [(0, 0), *widths])
+        return self._transformed(lambda layers: np.pad(layers, [(0, 0), (0, 0), (before, after)]))
+
+    def _transformed(self, transform: Callable[[Array], Array]) -> "Template":
+        track, carried = self.track, self.carried
+        return replace(
+            self,
+            waveform=transform(self.waveform[None])[0],
+            track=track and track._replace(directions=transform(track.directions)),
+            carried=carried and carried._replace(directions=transform(carried.directions)),
         )
-        return replace(self, waveform=np.pad(self.waveform, widths), track=track)
 
     def rate_at(self, seconds: float) -> float:
         start, stop, before, after = self.lifetime

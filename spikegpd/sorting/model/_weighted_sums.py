@@ -15,15 +15,24 @@ ABREAST = 8 * LANES
 def weighted_sums(source: Array, start: int, offsets: Array, weights: Array, out: Array) -> None:
     """out[i] is the sum over k of weights[k] * source[start + offsets[k] + i]. All are contiguous."""
     n = len(out)
-    if n < ABREAST:
+    if n < LANES:
         for i in range(n):
             total = np.float32(0)
             for k in range(len(offsets)):
                 total += weights[k] * source[start + offsets[k] + i]
             out[i] = total
         return
-    for block in range(0, n, ABREAST):
-        first = min(block, n - ABREAST)
+    whole = n // ABREAST * ABREAST
+    for block in range(whole, n, 2 * LANES):  # the last vectors overlap those before them
+        first, second = min(block, n - LANES), min(block + LANES, n - LANES)
+        s0 = s1 = simd.splat(0)
+        for k in range(len(offsets)):
+            at, weight = start + offsets[k], simd.splat(weights[k])
+            s0 = simd.fma(weight, simd.load(source, at + first), s0)
+            s1 = simd.fma(weight, simd.load(source, at + second), s1)
+        simd.store(out, first, s0)
+        simd.store(out, second, s1)
+    for first in range(0, whole, ABREAST):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = simd.splat(0)
         for k in range(len(offsets)):
             at, weight = start + offsets[k] + first, simd.splat(weights[k])

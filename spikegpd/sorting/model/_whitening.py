@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,31 +40,68 @@ class Whitener:
         spectrum = np.fft.rfft(waveform, 2 * length).T[:, :, None]
         return np.fft.irfft((self._inverses[key] @ spectrum)[:, :, 0].T)[:, :length]
 
+    def on(self, channels: Array) -> "Whitener":
+        """For some channels, in order. It is right on those whose neighbours are all among them."""
+        neighbours = channels.searchsorted(self.neighbours[channels]).clip(max=len(channels) - 1)
+        among = channels[neighbours] == self.neighbours[channels]
+        taps = self.taps[channels] * among[:, :, None]
+        return Whitener(neighbours, taps, self.variance, self.noise[channels])
+
+    def taps_among(self, channels: Array) -> Array:
+        """Channels x the same channels as inputs x lags."""
+        among = self.neighbours[channels][:, None, :] == channels[:, None]
+        return np.asarray(among @ self.taps[channels].astype(float))
+
     def _inverse(self, channels: Array, size: int) -> Array:
         """Frequencies x channels x channels."""
-        taps = np.zeros((len(channels), len(self.taps), LAGS + 1))
-        taps[np.arange(len(channels))[:, None], self.neighbours[channels]] = self.taps[channels]
-        response = np.fft.rfft(taps[:, channels], size).transpose(2, 0, 1)
-        return np.linalg.pinv(response).astype(np.complex64)
+        response = np.fft.rfft(self.taps_among(channels), size).transpose(2, 0, 1)
+        try:
+            return np.linalg.inv(response).astype(np.complex64)
+        except np.linalg.LinAlgError:
+            return np.linalg.pinv(response).astype(np.complex64)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_inverses": {}}
 
 
-def fit_whitener(chunks: Iterable[tuple[Array, Array]], nearest: Array) -> Whitener:
-    """From chunks of channels x samples, each with a like mask of what is free of spikes."""
+class Covariances(NamedTuple):
+    """Of the lagged values on each set of neighbours, as sums that several chunks add up to."""
+
+    sums: Array
+    counts: Array
+
+
+def _neighbour_sets(nearest: Array) -> tuple[Array, Array]:
+    """The distinct sets of inputs, and each channel's."""
     neighbours = np.sort(nearest[:, : MODEL.whitener_channels], axis=1)
     sets, set_of = np.unique(neighbours, axis=0, return_inverse=True)
+    return sets, set_of.ravel()
+
+
+def noise_covariances(traces: Array, quiet: Array, nearest: Array) -> Covariances:
+    """From channels x samples, and a like mask of what is free of spikes."""
+    sets = _neighbour_sets(nearest)[0]
+    size = sets.shape[1] * (LAGS + 1)
+    sums, counts = np.zeros((len(sets), size, size)), np.zeros(len(sets))
+    for s, members in enumerate(sets if traces.shape[1] > LAGS else []):
+        disturbed = np.r_[0, np.cumsum(~quiet[members].all(axis=0), dtype=np.int32)]
+        whole = disturbed[LAGS + 1 :] == disturbed[: -LAGS - 1]
+        rows = np.flatnonzero(whole) + LAGS
+        if len(rows) < 0.05 * len(whole):  # so busy that the spikes must count as noise
+            rows = np.flatnonzero(traces[members[0], LAGS:]) + LAGS
+        rows = rows[:: len(rows) // ROWS_A_CHUNK + 1]
+        lagged = _lagged(traces, members, rows)
+        sums[s], counts[s] = lagged @ lagged.T, len(rows)
+    return Covariances(sums, counts)
+
+
+def fit_whitener(chunks: Iterable[Covariances], nearest: Array) -> Whitener:
+    sets, set_of = _neighbour_sets(nearest)
     k, size = sets.shape[1], sets.shape[1] * (LAGS + 1)
     sums, counts = np.zeros((len(sets), size, size)), np.zeros(len(sets))
-    for traces, quiet in chunks:
-        for s, members in enumerate(sets if traces.shape[1] > LAGS else []):
-            disturbed = np.r_[0, np.cumsum(~quiet[members].all(axis=0), dtype=np.int32)]
-            whole = disturbed[LAGS + 1 :] == disturbed[: -LAGS - 1]
-            rows = np.flatnonzero(whole) + LAGS
-            if len(rows) < 0.05 * len(whole):  # so busy that the spikes must count as noise
-                rows = np.flatnonzero(traces[members[0], LAGS:]) + LAGS
-            rows = rows[:: len(rows) // ROWS_A_CHUNK + 1]
-            lagged = _lagged(traces, members, rows)
-            sums[s] += lagged @ lagged.T
-            counts[s] += len(rows)
+    for chunk in chunks:
+        sums += chunk.sums
+        counts += chunk.counts
     taps, variances = np.zeros((len(nearest), k, LAGS + 1), np.float32), []
     noise = np.ones(len(nearest))
     for s, members in enumerate(sets):
@@ -74,12 +112,12 @@ def fit_whitener(chunks: Iterable[tuple[Array, Array]], nearest: Array) -> White
         inverse = np.linalg.inv(ridged)[:k]  # the innovations, times their precision
         values, vectors = np.linalg.eigh(inverse[:, :k])
         filters = (vectors / np.sqrt(values)) @ vectors.T @ inverse / spread
-        for c in np.flatnonzero(set_of.ravel() == s):
+        for c in np.flatnonzero(set_of == s):
             row = int(np.flatnonzero(members == c)[0])
             own, noise[c] = filters[row], spread[row]
             taps[c] = own.reshape(LAGS + 1, k).T
             variances.append(own @ covariance @ own)
-    return Whitener(neighbours, taps, max(float(np.median(variances)), 1e-6), noise)
+    return Whitener(sets[set_of], taps, max(float(np.median(variances)), 1e-6), noise)
 
 
 @compiled

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from spikegpd._arrays import nan_median
+from spikegpd._blas_threads import single_threaded_blas
+from spikegpd._tasks import Tasks
 from spikegpd._types import Array
 from spikegpd.results import (
     REFRACTORY,
@@ -19,10 +21,9 @@ from spikegpd.results import (
     is_locked,
     stimulus_edges,
 )
-from spikegpd.sorting._blas_threads import single_threaded_blas
 from spikegpd.sorting.model import ByPeak, Template, by_unit, difference, from_arrays
 from spikegpd.sorting.quality import _verdict as words
-from spikegpd.sorting.quality._cloud import Cohesion
+from spikegpd.sorting.quality._cloud import Cohesion, cohesion
 from spikegpd.sorting.quality._intervals import refractoriness, violations
 from spikegpd.sorting.quality._limit import Modelled, limit_of
 from spikegpd.sorting.quality._mains import mains_frequency
@@ -70,6 +71,7 @@ def assess(
     only: Collection[int] | None = None,
     unchanged: Collection[int] = (),
     n_numbered: int | None = None,
+    tasks: Tasks | None = None,
 ) -> Quality:
     """For units that peak on `channels`. The rest of the table is the result's.
 
@@ -80,8 +82,10 @@ def assess(
     for name, column in columns.items():
         column[: len(result.quality)] = getattr(result.quality, name)
     judge = _Judge(result, channels, unchanged, len(channels) if n_numbered is None else n_numbered)
+    chosen = range(len(channels)) if only is None else only
     with single_threaded_blas():
-        for u in range(len(channels)) if only is None else only:
+        judge.cluster_afresh(chosen, tasks or Tasks(1))
+        for u in chosen:
             row = judge.row(u)
             for name in columns.keys() - {"label", "retired"}:
                 columns[name][u] = row.get(name, _BLANKS.get(name, np.nan))
@@ -113,6 +117,7 @@ class _Judge:
         self._result = result
         self._units = Units(result, channels)
         self._unchanged = unchanged
+        self._cohesions: dict[int, Cohesion] = {}
         self._n_numbered = n_numbered
         self._searched = result.observed_time
         self._edges = stimulus_edges(result)
@@ -128,6 +133,16 @@ class _Judge:
             for u, (main, *_) in by_unit(templates).items():
                 if u >= 0 and channels[u] in frame.channels:
                     self._models[u] = Modelled(frame, main, nearby.on(main.channels))
+
+    def cluster_afresh(self, chosen: Collection[int], tasks: Tasks) -> None:
+        """This is most of the work, and each unit's is its own."""
+        quality, units = self._result.quality, self._units
+        for u in self._unchanged:
+            self._cohesions[u] = Cohesion(quality.fit[u], quality.stability[u])
+        if self._result._evidence is not None:
+            due = [u for u in chosen if u not in self._cohesions and len(units.matched(u))]
+            found = tasks.map_interpreted(cohesion, map(units.shapes, due))
+            self._cohesions.update(zip(due, found, strict=True))
 
     def row(self, u: int) -> dict[str, Any]:
         row = self._description(u)
@@ -172,10 +187,7 @@ class _Judge:
         assert result._evidence is not None
         evidence, doubts = gathered(result._evidence, rows), self._doubts[rows]
         intervals = refractoriness(units.times(u), result.settings.get("refractory_period"))
-        if u in self._unchanged:
-            cohesion = Cohesion(result.quality.fit[u], result.quality.stability[u])
-        else:
-            cohesion = units.cohesion(u)
+        cohesion = self._cohesions[u]
         row = cohesion._asdict() | {"refractory_period": intervals.period_s}
 
         rivals, missed = self._rivals[rows], []

@@ -8,9 +8,9 @@ import numpy as np
 from spikegpd._arrays import members
 from spikegpd._types import Array, Floats, Ints
 from spikegpd.results import Sorting, clock_offsets, gathered, template_span
-from spikegpd.sorting.clustering import in_stretches
+from spikegpd.sorting.clustering import Snippets, in_stretches
 from spikegpd.sorting.model import MODEL, Mean
-from spikegpd.sorting.quality._cloud import Cohesion, cohesion, one_cloud, shapes_of
+from spikegpd.sorting.quality._cloud import one_cloud, shapes_of
 from spikegpd.sorting.quality._kinship import could_be_one, similarity, timing_ties
 from spikegpd.sorting.quality._parameters import QUALITY
 
@@ -63,10 +63,10 @@ class Units:
         near = np.flatnonzero(self._sizes @ self._sizes[u] >= QUALITY.min_cosine).tolist()
         return [other for other in near if other != u]
 
-    def cohesion(self, u: int) -> Cohesion:
+    def shapes(self, u: int) -> Snippets:
         rows = self._thinned(self.matched(u), QUALITY.max_spikes)
         channel = int(np.bincount(self._result.channel[rows], minlength=1).argmax())
-        return cohesion(shapes_of(self._result, rows, self._clock(rows), channel))
+        return shapes_of(self._result, rows, self._clock(rows), channel)
 
     def kin(self, u: int) -> list[Kin]:
         found = []

@@ -1,0 +1,152 @@
+"""Tasks on a Dask cluster.
+
+The scheduler keeps all that a task needs, so it can give those of a lost worker to another.
+"""
+
+import pickle
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from secrets import token_hex
+from typing import Any
+
+from spikegpd._blas_threads import single_threaded_blas
+from spikegpd._tasks import Item, Result, Tasks
+from spikegpd._version import __version__
+from spikegpd._workers import available_cores
+from spikegpd.cluster._connection import ClusterError, check_versions, connected, refuse_version
+from spikegpd.cluster._shared_file import SharedFile, close_all
+from spikegpd.errors import logger, optional
+from spikegpd.readers import Recording
+
+#: So many tasks wait for each of the cluster's threads.
+QUEUED = 4
+#: The cluster's size is asked for again after this many tasks, as workers come and go.
+RECOUNT_TASKS = 50
+
+
+@contextmanager
+def spread(
+    recording: Recording, client: Any, threads: int | None
+) -> Iterator[tuple[Recording, Tasks]]:
+    """The recording and the tasks to use: on this machine, or on a client or a scheduler's address."""
+    if client is None:
+        yield recording, Tasks(threads or available_cores())
+        return
+    shared = SharedFile(recording)
+    with connected(client) as own, warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Sending large graph"
+        )  # the advice would lose data with a worker
+        with _explained():
+            check_versions(own)
+            if not (refusals := own.run(_refusal, pickle.dumps(shared))):
+                logger.info("The cluster has no workers yet. The work starts when one joins.")
+        if refusal := next(filter(None, refusals.values()), ""):
+            raise ClusterError(refusal)
+        yield shared, OnCluster(own)
+        with suppress(OSError):
+            own.run(_forget, on_error="ignore")
+
+
+class OnCluster(Tasks):
+    is_remote = True
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """`work` goes to each worker once. All travels as bytes, into which Dask does not look."""
+        name = f"spikegpd-{token_hex(8)}"
+        running: deque[Any] = deque()
+        with _explained():
+            shared = self._client.submit(bytes, _packed(work), key=f"{name}-work")
+        try:
+            for number, item in enumerate(items):
+                with _explained():
+                    if number % RECOUNT_TASKS == 0:
+                        limit = QUEUED * max(sum(self._client.nthreads().values()), 1)
+                    task = __version__, shared, _packed(item)
+                    running.append(self._client.submit(_run, *task, key=f"{name}-{number}"))
+                while len(running) > limit:
+                    yield _result(running.popleft())
+            while running:
+                yield _result(running.popleft())
+        finally:
+            for future in (shared, *running):
+                future.release()
+
+    def map_interpreted(
+        self, work: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[Result]:
+        return self.map(work, items)
+
+
+def _packed(value: object) -> bytes:
+    return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+
+
+def _result(future: Any) -> Any:
+    with _explained():
+        succeeded, value = pickle.loads(future.result())
+    if not succeeded:
+        raise value
+    return value
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Tasks return their own errors, so these are the cluster's."""
+    distributed = optional("distributed", "dask")
+    try:
+        yield
+    except distributed.KilledWorker as error:
+        raise ClusterError(
+            "One piece of work has ended several workers, probably for lack of memory. Give each "
+            "worker 2 GB for each of its threads."
+        ) from error
+    except (ImportError, AttributeError) as error:
+        raise ClusterError(
+            f"A worker lacks this version of spikegpd ({error}). Install it for all workers."
+        ) from error
+    except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
+        raise ClusterError(
+            "The connection to the Dask scheduler was lost, or it cancelled the work. Start the "
+            "cluster again, and repeat the run."
+        ) from error
+
+
+# What follows runs on the workers.
+
+
+def _refusal(recording: bytes) -> str:
+    try:
+        pickle.loads(recording)
+    except ClusterError as error:
+        return str(error)
+    return ""
+
+
+def _run(version: str, work: bytes, item: bytes) -> bytes:
+    """A worker that joins late is checked here."""
+    try:
+        worker = optional("distributed", "dask").get_worker().address
+        refuse_version(worker, f"spikegpd {__version__}", f"spikegpd {version}")
+        with single_threaded_blas():
+            return _packed((True, _unpacked(work)(pickle.loads(item))))
+    except Exception as error:
+        return _packed((False, error))
+
+
+@lru_cache(2)
+def _unpacked(work: bytes) -> Any:
+    """Kept, with all that it caches, for the next items."""
+    return pickle.loads(work)
+
+
+def _forget() -> None:
+    _unpacked.cache_clear()
+    close_all()

@@ -1,0 +1,76 @@
+"""Reading one group's signal, in any thread or on any worker."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spikegpd._types import Array, Floats, Ints
+from spikegpd.preprocessing import Traces
+from spikegpd.sorting.model._frame import Chunk, Detected, Frame, WhitenedChunk
+
+#: Traces are turned so many rows at a time, which the processor's cache holds.
+TRANSPOSED_ROWS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Seconds that run through all segments."""
+
+    offsets: Floats  # where each segment starts, and where one more would
+    rate: float
+
+    def seconds(self, segment: Array | int, sample: Array | int) -> Array:
+        seconds: Array = self.offsets[segment] + sample / self.rate
+        return seconds
+
+    def middle(self, chunk: Chunk) -> float:
+        return float(self.seconds(chunk.segment, (chunk.start + chunk.stop) // 2))
+
+    def moment(self, seconds: float) -> tuple[int, int]:
+        """The segment and the sample."""
+        segment = max(int(self.offsets[:-1].searchsorted(seconds, "right")) - 1, 0)
+        return segment, round((seconds - self.offsets[segment]) * self.rate)
+
+    @property
+    def duration(self) -> float:
+        return float(self.offsets[-1] - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    traces: Traces  # of all the recording's channels, in the band for sorting
+    frame: Frame
+    clock: Clock
+    own_traces: Traces  # of the frame's channels
+
+    def on(self, channels: Ints) -> "Reader":
+        """For some of the group's channels."""
+        frame = self.frame.on(channels)
+        return replace(self, frame=frame, own_traces=self.traces.of_channels(frame.channels))
+
+    def read(self, chunk: Chunk, detected: Detected) -> WhitenedChunk:
+        filtered = filtered_chunk(self.own_traces, chunk, self.frame.margin)
+        return self.frame.whiten(chunk, chunk.start - self.frame.margin, filtered, detected)
+
+    def around(self, seconds: float) -> Floats:
+        """Channels x positions: the whitened signal within the frame's margin of a time."""
+        segment, sample = self.clock.moment(seconds)
+        sample = min(max(sample, 0), self.traces.recording.n_samples(segment))
+        filtered = filtered_chunk(
+            self.own_traces, Chunk(segment, sample, sample), self.frame.margin
+        )
+        return self.frame.whitener(np.nan_to_num(filtered[:, :: self.frame.step]))
+
+
+def filtered_chunk(traces: Traces, chunk: Chunk, margin: int) -> Floats:
+    """Channels x samples, with NaN where masked and beyond the segment."""
+    first = chunk.start - margin
+    start = max(first, 0)
+    stop = min(chunk.stop + margin, traces.recording.n_samples(chunk.segment))
+    values = traces.read(start, stop, chunk.segment)
+    filtered = np.empty((values.shape[1], chunk.stop + margin - first), np.float32)
+    filtered[:, : start - first] = filtered[:, stop - first :] = np.nan
+    for at in range(0, len(values), TRANSPOSED_ROWS):
+        rows = values[at : at + TRANSPOSED_ROWS]
+        filtered[:, start - first + at :][:, : len(rows)] = rows.T
+    return filtered
