@@ -122,3 +122,42 @@ def is_right(truth, least=0.95, **settings):
         return result.n_units == truth.unit.max() + 1 and accuracies(result, truth).min() > least
 
     return check
+
+
+def probe_positions(rows=12):
+    """Two columns, 32 µm apart, with a row every 20 µm."""
+    return np.array([[x, 20.0 * row] for row in range(rows) for x in (0, 32)])
+
+
+def sizes_on(positions, x, y, z, size, decay=25.0):
+    """A neuron's size on each contact, in SDs of noise."""
+    distances = np.hypot(np.linalg.norm(positions - [x, y], axis=1), z)
+    return size * np.exp((z - distances) / decay)
+
+
+def wandering(seconds, depth):
+    """The µm of a tissue that sways, more at greater depths, and jumps once."""
+    return (3 + depth / 50) * np.sin(seconds / 3) + 10 * (seconds > 17.1)
+
+
+def at_rest(seconds, depth):
+    return 0 * seconds * depth
+
+
+@cache
+def probe(motion=wandering, seconds=30, n_neurons=24, rows=12, seed=0, slowest_hz=0.8):
+    """Neurons along a probe, from slow to fast. Its traces are shared, and read-only."""
+    rng, positions = np.random.default_rng(seed), probe_positions(rows)
+    traces, trains = white_noise(seconds, len(positions), seed), []
+    depths = rng.permutation(np.linspace(10, positions[:, 1].max() - 20, n_neurons))
+    for k, hz in enumerate(np.geomspace(slowest_hz, 20, n_neurons)):
+        trains.append(train(seconds, hz, 100 * seed + k, gap=0.004))
+        shape = spike(rng.uniform(0.12, 0.2), rng.uniform(0.2, 0.5))
+        x, z, size = rng.uniform(-8, 40), rng.uniform(12, 30), rng.uniform(12, 25)
+        for sample in trains[-1]:
+            y = depths[k] + motion(sample / RATE, depths[k])
+            plant(traces, [sample], shape, sizes_on(positions, x, y, z, size))
+    traces = traces.astype(np.float32)
+    traces.flags.writeable = False
+    unit = np.repeat(range(n_neurons), [len(samples) for samples in trains])
+    return Simulation(traces, RATE, np.concatenate(trains), unit)

@@ -13,6 +13,7 @@ from spikegpd.sorting._apply import Applied
 from spikegpd.sorting.clustering import Identified, identified, learn
 from spikegpd.sorting.matching import followed_gains, gain_warning
 from spikegpd.sorting.model import (
+    MOTION,
     GroupSignal,
     Mean,
     SavedUnits,
@@ -37,6 +38,8 @@ def relearnt(
 
     known = saved.known(signal.frame, gains)
     start = [replace(t, unit=k) for k, each in enumerate(known) for t in each.templates]
+    if signal.tissue and np.ptp(signal.tissue.grid_um) > MOTION.max_change_in_chunk_um:
+        start = []  # they are for one displacement, and at others would take the wrong spikes
     learnt = with_lobes(learn(signal, seed, report, start), signal.frame, signal.usual_sign)
     known = saved.known(signal.frame, gains)  # the frame may have grown
     found = identified(learnt, known, saved.earlier.quality.single, signal)

@@ -15,7 +15,7 @@ from spikegpd.sorting.model import ByPeak, GroupSignal, Reader, Template
 
 #: A unit is tested on this many of its spikes, but first on only that many.
 TESTED_SPIKES = 16
-FIRST_SPIKES = 3
+FIRST_SPIKES = 4
 #: A template takes up about this many nats of each of its own spikes' noise.
 OVERFIT = 1.0
 
@@ -75,7 +75,7 @@ def _tested(reader: Reader, part: tuple[list[Unit], Bools]) -> Bools:
 
 
 def _is_real(reader: Reader, unit: Unit, commoner: list[Template]) -> bool:
-    """The first few spikes decide if all gain amply."""
+    """The first few spikes decide if all gain amply, or none does."""
     middle = unit.times[len(unit.times) // 2]
     apart = np.abs(np.arange(len(unit.times)) - len(unit.times) // 2.0)
     if carried := unit.templates[0].carried:  # one set of templates must serve them all
@@ -87,7 +87,7 @@ def _is_real(reader: Reader, unit: Unit, commoner: list[Template]) -> bool:
     needed = OVERFIT + CLUSTERING.unit_penalty / unit.n_spikes
     margins = np.zeros(0)
     for some in np.split(times, [FIRST_SPIKES]):
-        is_clear = len(margins) and margins.min() > CLUSTERING.unit_penalty
+        is_clear = len(margins) and (margins.min() > CLUSTERING.unit_penalty or margins.max() < 0)
         if len(some) and not is_clear:
             strip = _strip(reader, some)
             without = _fit(matcher, strip, len(commoner), len(commoner))

@@ -1,0 +1,81 @@
+"""The matcher's loops, against plain sums and planted spikes."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from helpers import probe_positions, sizes_on, spike
+
+from spikegpd.sorting.matching import AMPLITUDE, POSITION, TEMPLATE, Matcher
+from spikegpd.sorting.matching._state import PHASES
+from spikegpd.sorting.model import Template, cut
+
+FRAME = SimpleNamespace(per_second=15_000, length=69, before=24)
+FRAME.noise_along = lambda white: np.ones(white.shape[1], np.float32)
+
+
+def neurons(seed, count=40, rows=16):
+    """Crowded, each on the 12 channels around it."""
+    rng, positions, templates = np.random.default_rng(seed), probe_positions(rows), []
+    for unit in range(count):
+        place = rng.uniform([-8, 0, 8], [40, 20 * rows, 30])
+        sizes = sizes_on(positions, *place, rng.uniform(8, 40))
+        channels = np.sort(np.argsort(-sizes)[:12])
+        shapes = [spike(rng.uniform(0.12, 0.2))[96:165] for _ in range(2)]
+        mixing = rng.uniform(0, 0.3, (12, 1))
+        waveform = sizes[channels, None] * ((1 - mixing) * shapes[0] + mixing * shapes[1])
+        templates.append(Template(channels, waveform.astype(np.float32), 5.0, 0.1, unit))
+    return templates
+
+
+def signal_of(matcher, which, positions, length):
+    spikes = np.column_stack([which, positions, np.ones((len(which), 2))])
+    return -matcher.residual(np.zeros((32, length), np.float32), spikes)
+
+
+@pytest.mark.parametrize("length", [70, 75, 130, 1100, 2150])
+def test_scores_are_correlations(length):
+    matcher = Matcher(neurons(0, 5), FRAME)
+    white = np.random.default_rng(length).normal(size=(32, length)).astype(np.float32)
+    for scores, own, waveform in zip(
+        matcher.scores(white), matcher.channels, matcher.waveforms, strict=True
+    ):
+        plain = sum(map(np.correlate, white[own], waveform))
+        np.testing.assert_allclose(scores[: len(plain)], plain, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_overlaps_are_the_scores_of_a_lone_spike(seed):
+    matcher = Matcher(neurons(seed), FRAME)
+    table, norms = matcher._model.overlaps, np.sqrt(matcher.energy)
+    for u, phase in enumerate(range(PHASES + 1)):
+        left = matcher.scores(signal_of(matcher, [u], [200 + phase / PHASES], 400))
+        for k in range(table.starts[u], table.starts[u + 1]):
+            first, count = 200 + table.first_lags[k], table.n_lags[k]
+            row = table.values[table.offsets[k] + phase * count :][:count]
+            left[table.others[k], first : first + count] -= row
+        assert np.abs(left / norms[:, None]).max() < 0.45
+
+
+@pytest.mark.parametrize("length", [3, 8, 20, 69, 140])
+def test_snippets_at_whole_positions_are_slices_with_zeros_beyond_the_ends(length):
+    traces = np.random.default_rng(0).normal(size=(3, 200)).astype(np.float32)
+    starts, padded = np.array([-300, -5, 0, 30, 190, 400]), np.pad(traces, [(0, 0), (400, 400)])
+    expected = [padded[[2, 0], 400 + start :][:, :length] for start in starts]
+    np.testing.assert_allclose(cut(traces, np.array([2, 0]), starts, length), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spike_beside_a_larger_one_is_not_given_to_a_worse_template(seed):
+    """A template that the larger spike does not reach used to take its turn."""
+    rng, matcher = np.random.default_rng(seed), Matcher(neurons(seed), FRAME)
+    positions = np.sort(rng.uniform(200, 29_800, 700))
+    which = np.tile(rng.permutation(40), 18)[:700]
+    white = signal_of(matcher, which, positions, 30_000)
+    white += rng.standard_normal(white.shape, np.float32)
+    found = matcher.match(white, np.ones(30_000, np.float32)).spikes
+    hits = (found[:, TEMPLATE] == which[:, None]) & (
+        abs(found[:, POSITION] - positions[:, None]) < 1
+    )
+    assert hits.any(axis=1).mean() > 0.99 and hits.any(axis=0).mean() > 0.98
+    assert np.median(np.abs(found[:, AMPLITUDE] - 1)) < 0.03
