@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from spikegpd._jit import compiled, variable
+from spikegpd._jit import compiled, unsigned, variable
 from spikegpd._simd import LANES
 from spikegpd._types import Bools, Floats, Ints
 from spikegpd.sorting.matching._factors import Factors
@@ -19,9 +19,12 @@ def overlaps(factors: Factors, energy: Floats) -> Overlaps:
     """Of the pairs that interact, and at the lags at which they do."""
     reach, norms = factors.time.shape[2] + HALF, np.sqrt(energy)
     pairs = _possible_pairs(factors, norms)
-    products = _products(factors, pairs, int(factors.channels.max()) + 1)
+    products = np.empty((len(pairs), 2 * reach + 1), np.float32)
+    _products(factors, pairs, int(factors.channels.max()) + 1, products)
     one, other = pairs.T
-    largest = np.abs(products).max(axis=1) / np.minimum(norms[one], norms[other])
+    largest = np.maximum(products.max(axis=1), -products.min(axis=1)) / np.minimum(
+        norms[one], norms[other]
+    )
     kept = (largest > MATCHING.min_overlap_sd) | (one == other)
 
     # The products of a pair, in reverse, are those of the opposite pair.
@@ -29,9 +32,20 @@ def overlaps(factors: Factors, energy: Floats) -> Overlaps:
     ours, theirs = np.r_[one[forward], other[backward]], np.r_[other[forward], one[backward]]
     order = np.lexsort((theirs, ours))
     least = MATCHING.negligible_overlap_sd * norms[theirs[order]]
-    table = _at_phases(products, np.r_[forward, backward][order], order >= len(forward), least)
-    starts = ours[order].searchsorted(np.arange(len(energy) + 1))
-    return Overlaps(starts, theirs[order], *table, reach)
+    rows, reverse = np.r_[forward, backward][order], order >= len(forward)
+    firsts, counts = _spans(products, rows, reverse, least)
+    sizes = (PHASES + 1) * counts
+    table = Overlaps(
+        starts=ours[order].searchsorted(np.arange(len(energy) + 1)),
+        others=theirs[order],
+        first_lags=firsts - reach,
+        n_lags=counts,
+        offsets=sizes.cumsum() - sizes,
+        values=np.empty(sizes.sum(), np.float32),  # NumPy asks for large pages, and numba does not
+        reach=reach,
+    )
+    _fill_phases(products, rows, reverse, table)
+    return table
 
 
 def _possible_pairs(factors: Factors, norms: Floats) -> Ints:
@@ -46,12 +60,11 @@ def _possible_pairs(factors: Factors, norms: Floats) -> Ints:
 
 
 @compiled
-def _products(factors: Factors, pairs: Ints, n_channels: int) -> Floats:
-    """Pairs x lags, with lag 0 in the middle."""
+def _products(factors: Factors, pairs: Ints, n_channels: int, out: Floats) -> None:
+    """Fill pairs x lags, with lag 0 in the middle."""
     (_, most, length), space, time = factors.time.shape, factors.space, factors.time
     reach = length + HALF
     room = length + 2 * reach
-    out = np.empty((len(pairs), 2 * reach + 1), np.float32)
     patterns, held = np.zeros((n_channels, most), np.float32), -1
     mixed, mixing = np.zeros(most * room, np.float32), np.empty(most, np.float32)
     lags, taps = np.empty(most * length, np.int64), np.empty(most * length, np.float32)
@@ -80,17 +93,13 @@ def _products(factors: Factors, pairs: Ints, n_channels: int) -> Floats:
                 lags[n_taps], taps[n_taps] = s * room + lag, time[v, s, lag]
                 n_taps += taps[n_taps] != 0
         weighted_sums(mixed, variable(0), lags[:n_taps], taps, out[p])
-    return out
 
 
 @compiled
-def _at_phases(
-    products: Floats, rows: Ints, reverse: Bools, least: Floats
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """The fields of `Overlaps`, for some rows of the products where they are over `least`."""
+def _spans(products: Floats, rows: Ints, reverse: Bools, least: Floats) -> tuple[Ints, Ints]:
+    """For some rows of the products, the first lag and the number of lags that are over `least`."""
     n = products.shape[1] - 1
     firsts, counts = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
-    offsets, total = np.empty(len(rows), np.int64), 0
     for k in range(len(rows)):
         row, low, high = products[rows[k]], 0, n
         while low < high and abs(row[low]) < least[k]:
@@ -100,16 +109,18 @@ def _at_phases(
         if reverse[k]:
             low, high = n - high, n - low
         counts[k] = min(high - low + 1 + LANES, n) // LANES * LANES
-        firsts[k], offsets[k] = min(low, n - counts[k]), total
-        total += (PHASES + 1) * counts[k]
+        firsts[k] = min(low, n - counts[k])
+    return firsts, counts
 
-    values, padded = np.empty(total, np.float32), np.zeros(n + 1 + 2 * PAD, np.float32)
+
+@compiled
+def _fill_phases(products: Floats, rows: Ints, reverse: Bools, table: Overlaps) -> None:
+    n = products.shape[1] - 1
+    padded = np.zeros(n + 1 + 2 * PAD, np.float32)
     for k in range(len(rows)):
-        row = products[rows[k]]
-        for i in range(max(firsts[k] - PAD, 0), min(firsts[k] + counts[k] + PAD, n + 1)):
-            padded[PAD + i] = row[n - i] if reverse[k] else row[i]
+        row, first, count = products[rows[k]], table.first_lags[k] + table.reach, table.n_lags[k]
+        for i in range(max(first - PAD, 0), min(first + count + PAD, n + 1)):
+            padded[unsigned(PAD + i)] = row[unsigned(n - i if reverse[k] else i)]
         for phase in range(PHASES + 1):
-            target = values[offsets[k] + phase * counts[k] :][: counts[k]]
-            read_shifted(padded, PAD + firsts[k] - phase / PHASES, target)
-        firsts[k] -= n // 2
-    return firsts, counts, offsets, values
+            target = table.values[table.offsets[k] + phase * count :][:count]
+            read_shifted(padded, PAD + first - phase / PHASES, target)

@@ -33,6 +33,8 @@ Span = tuple[int, int]
 #: A pair is refitted in up to this many turns, and until a turn gains under these log-odds.
 BACKFITS = 3
 MIN_REFIT_GAIN = 0.3
+#: A refit that gains more makes the spikes around it due for another.
+MIN_DISTURBING_GAIN = 3.0
 # Compiled loops read plain numbers only.
 OFF_HISTORY = MATCHING.off_history_log_odds
 FIRST_CHOICES = MATCHING.n_first_choices
@@ -121,6 +123,18 @@ def _place(model: Model, state: State, spike: Array, sign: int, span: Span) -> N
     taken = state.taken[model.unit[u]][t - model.censored :]
     for i in range(2 * model.censored + 1):
         taken[i] += sign
+
+
+@inner
+def _disturb(model: Model, state: State, spike: Array) -> None:
+    """Note that a spike has come or gone, so that those around it are due to be refitted."""
+    if spike[TEMPLATE] < 0:
+        return
+    u, t, table = int(spike[TEMPLATE]), int(spike[POSITION]), model.overlaps
+    for k in range(table.starts[u], table.starts[u + 1]):
+        first = t + table.first_lags[k]
+        for tick in range(first // TICK, (first + table.n_lags[k]) // TICK + 1):
+            state.refitted[table.others[k], tick] = 0
 
 
 @inner
@@ -268,6 +282,9 @@ def _reconsider(
     if best != present:
         for k, spike in enumerate((one, two)):
             _place(model, state, spike, variable(-1), _everywhere(state))
+            if best > present + MIN_DISTURBING_GAIN:
+                _disturb(model, state, spike)
+                _disturb(model, state, winner[k])
             _copy(winner[k], spike)
             _place(model, state, spike, add, _everywhere(state))
 
@@ -374,6 +391,7 @@ def accept(
             _search(model, state, int(candidate[TEMPLATE]), sought, 1.0, best)
             if best[0, TEMPLATE] >= 0:
                 _place(model, state, best[0], variable(1), _everywhere(state))
+                _disturb(model, state, best[0])
                 _copy(best[0], spikes[n])
                 n += 1
                 heapq.heappush(waiting, (-gain, row))
@@ -383,12 +401,17 @@ def accept(
 
 
 @compiled
-def refine(model: Model, state: State, spikes: Array, order: Array, low: int, high: int) -> int:
-    """Reconsider each spike in `order` of time, with its companion. Return the rows now in use."""
+def refine(
+    model: Model, state: State, spikes: Array, order: Array, turns: Array, low: int, high: int
+) -> int:
+    """Reconsider each spike with its companion. Return the rows now in use.
+
+    `order` is that of time, and `turns` are the places in it to visit.
+    """
     n, work, positions = len(order), np.empty((FIRST_CHOICES + 4, 4)), np.empty(len(order))
     for at in range(len(order)):
         positions[at] = spikes[order[at], POSITION]
-    for at in range(len(order)):
+    for at in turns:
         spike = spikes[order[at]]
         if spike[TEMPLATE] < 0 or n == len(spikes):
             continue
@@ -397,7 +420,15 @@ def refine(model: Model, state: State, spikes: Array, order: Array, low: int, hi
             continue
         j = _companion(model, spikes, order, positions, at)
         spikes[n, TEMPLATE] = -1
-        _reconsider(model, state, spike, spikes[j if j >= 0 else n], (low, high), work)
+        other = spikes[j if j >= 0 else n]
+        tick = int(spike[POSITION]) // TICK
+        is_refitted = state.refitted[int(spike[TEMPLATE]), tick] == other[TEMPLATE] + 2
+        if is_refitted and _is_clear(state, spike):
+            continue
+        _reconsider(model, state, spike, other, (low, high), work)
+        for one, two in ((spike, other), (other, spike)):
+            if one[TEMPLATE] >= 0:
+                state.refitted[int(one[TEMPLATE]), int(one[POSITION]) // TICK] = two[TEMPLATE] + 2
         n += spikes[n, TEMPLATE] >= 0
     return n
 
@@ -413,10 +444,17 @@ def weigh(model: Model, state: State, spikes: Array) -> None:
 
 @compiled
 def rate(
-    model: Model, state: State, spikes: Array, rivals: Array, scores: Array, low: int, high: int
+    model: Model,
+    state: State,
+    spikes: Array,
+    turns: Array,
+    rivals: Array,
+    scores: Array,
+    low: int,
+    high: int,
 ) -> None:
     """As `weigh`, and list each spike's rivals with their scores."""
-    for i in range(len(spikes)):
+    for i in turns:
         spike = spikes[i]
         sought, span = _span_around(model, spike[POSITION], spike[POSITION], (low, high))
         spike[LOG_ODDS] = _lift(model, state, spike, span)
@@ -434,6 +472,8 @@ def exchange(model: Model, state: State, old: Array, new: Array) -> None:
     """Put each of the new spikes in the place of an old one, unless its unit has just fired."""
     for i in range(len(old)):
         _place(model, state, old[i], variable(-1), _everywhere(state))
+        _disturb(model, state, old[i])
+        _disturb(model, state, new[i])
     for i in range(len(new)):
         u = int(new[i, TEMPLATE])
         if u >= 0 and state.taken[model.unit[u], int(new[i, POSITION])]:

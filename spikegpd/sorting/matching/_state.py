@@ -48,3 +48,6 @@ class State(NamedTuple):
     has_history: Array  # whether a template has rows in `expected`
     expected: Array  # templates x times x the usual amplitude, its spread and the log-prior
     least: Array  # a score under this has no gain even in the quietest noise
+    #: Templates x times: where a spike has been refitted and nothing near it has changed since,
+    #: 2 more than the template of its companion. Elsewhere 0.
+    refitted: Array

@@ -12,6 +12,8 @@ ROUNDS = 24
 #: or under the second share of what the prior asks.
 OF_SMALLEST = 0.4
 OF_PRIOR = 0.7
+#: The processor's cache holds the overlaps of about this many templates and their neighbours.
+CACHED_TEMPLATES = 16
 
 
 class Pursuit:
@@ -29,6 +31,7 @@ class Pursuit:
             np.zeros(count, bool),
             np.zeros((count, length // TICK + 1, 3), np.float32),
             least.astype(np.float32),
+            np.zeros((count, length // TICK + 1), np.int32),
         )
         #: Spikes are sought from this position, and as far from the end.
         self.first = model.overlaps.reach + 2
@@ -48,7 +51,8 @@ class Pursuit:
             found = found.take(np.argsort(-found[:, LOG_ODDS]), axis=0)
             self._count = accept(model, state, found, self._spikes, self._count, *limits)
         order = np.argsort(self._spikes[: self._count, POSITION], kind="stable")
-        self._count = refine(model, state, self._spikes, order, *limits)
+        turns = _by_neighbourhood(self._spikes[order])
+        self._count = refine(model, state, self._spikes, order, turns, *limits)
 
     def spikes(self) -> Array:
         """In order of position."""
@@ -67,7 +71,16 @@ class Pursuit:
         spikes = self.spikes()
         rivals = np.zeros((len(spikes), RIVALS, 4))
         scores = np.zeros((len(spikes), RIVALS))
-        rate(self.model, self.state, spikes, rivals, scores, self.first, self._last)
+        rate(
+            self.model,
+            self.state,
+            spikes,
+            _by_neighbourhood(spikes),
+            rivals,
+            scores,
+            self.first,
+            self._last,
+        )
         return spikes, rivals, scores
 
     def exchange(self, spikes: Array, rivals: Array, chosen: Array) -> Array:
@@ -82,3 +95,8 @@ class Pursuit:
         self._count = len(spikes)
         self._spikes[: self._count] = spikes
         return self.spikes()
+
+
+def _by_neighbourhood(spikes: Array) -> Array:
+    """An order in which to visit them. Templates that follow each other lie near each other."""
+    return np.argsort(spikes[:, TEMPLATE] // CACHED_TEMPLATES, kind="stable")

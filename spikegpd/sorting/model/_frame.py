@@ -152,7 +152,7 @@ class Frame:
     ) -> WhitenedChunk:
         """From channels x samples that are NaN where masked. `noise` is measured unless given."""
         masked = np.isnan(filtered)
-        filtered[masked] = 0
+        np.copyto(filtered, 0, where=masked)
         white = self.whitener(filtered[:, :: self.step])
         variance = (
             self.noise_along(white) if noise is None else np.full(white.shape[1], noise, "f4")

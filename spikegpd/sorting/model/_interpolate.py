@@ -69,7 +69,9 @@ def cut(traces: Array, channels: Array, starts: Array, length: int) -> Array:
     """
     rows = np.ascontiguousarray(np.atleast_2d(channels), np.int64)
     starts = np.ascontiguousarray(starts, float)
-    return _cut(np.ascontiguousarray(traces, np.float32), rows, starts, length)
+    out = np.empty((len(starts), rows.shape[1], length), np.float32)
+    _cut(np.ascontiguousarray(traces, np.float32), rows, starts, out)
+    return out
 
 
 def shifted(snippets: Array, shifts: Array) -> Array:
@@ -78,13 +80,11 @@ def shifted(snippets: Array, shifts: Array) -> Array:
 
 
 @compiled
-def _cut(traces: Array, channels: Array, starts: Array, length: int) -> Array:
-    out = np.empty((len(starts), channels.shape[1], length), np.float32)
-    spare = np.empty(length + 2 * HALF, np.float32)
+def _cut(traces: Array, channels: Array, starts: Array, out: Array) -> None:
+    spare = np.empty(out.shape[2] + 2 * HALF, np.float32)
     for i in range(len(starts)):
         for k, channel in enumerate(channels[min(i, len(channels) - 1)]):
             _read_padded(traces[channel], starts[i], spare, out[i, k])
-    return out
 
 
 @compiled

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spikegpd._jit import compiled
 from spikegpd._types import Array, Floats, Ints
 from spikegpd.preprocessing import Traces
 from spikegpd.sorting.model._frame import Chunk, Detected, Frame, WhitenedChunk
 
 #: Traces are turned so many rows at a time, which the processor's cache holds.
-TRANSPOSED_ROWS = 512
+TRANSPOSED_ROWS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,15 @@ def filtered_chunk(traces: Traces, chunk: Chunk, margin: int) -> Floats:
     values = traces.read(start, stop, chunk.segment)
     filtered = np.empty((values.shape[1], chunk.stop + margin - first), np.float32)
     filtered[:, : start - first] = filtered[:, stop - first :] = np.nan
+    _transpose(np.ascontiguousarray(values), start - first, filtered)
+    return filtered
+
+
+@compiled
+def _transpose(values: Floats, offset: int, out: Floats) -> None:
     for at in range(0, len(values), TRANSPOSED_ROWS):
         rows = values[at : at + TRANSPOSED_ROWS]
-        filtered[:, start - first + at :][:, : len(rows)] = rows.T
-    return filtered
+        for c in range(values.shape[1]):
+            target = out[c][offset + at :]
+            for i in range(len(rows)):
+                target[i] = rows[i, c]

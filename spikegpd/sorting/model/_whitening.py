@@ -16,7 +16,7 @@ LAGS = 10
 #: Each chunk adds at most this many samples to the fit.
 ROWS_A_CHUNK = 8000
 #: So many samples are whitened at a time, which the processor's cache holds.
-CACHED_SAMPLES = 4096
+CACHED_SAMPLES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,9 @@ class Whitener:
 
     def __call__(self, traces: Array) -> Array:
         """Channels x samples."""
-        return _convolve(np.ascontiguousarray(traces, np.float32), self.neighbours, self.taps)
+        white = np.empty(traces.shape, np.float32)
+        _convolve(np.ascontiguousarray(traces, np.float32), self.neighbours, self.taps, white)
+        return white
 
     def undo(self, channels: Array, waveform: Array) -> Array:
         """The filtered waveform that gives a whitened one, channels x samples on these channels."""
@@ -133,8 +135,8 @@ def _lagged(traces: Array, members: Array, rows: Array) -> Array:
 
 
 @compiled
-def _convolve(traces: Array, neighbours: Array, taps: Array) -> Array:
-    out, n = np.empty(traces.shape, np.float32), traces.shape[1]
+def _convolve(traces: Array, neighbours: Array, taps: Array, out: Array) -> None:
+    n = traces.shape[1]
     offsets = np.empty((len(out), neighbours.shape[1] * (LAGS + 1)), np.int64)
     for c in range(len(out)):
         for i in range(min(LAGS, n)):  # the signal is 0 before its start
@@ -148,4 +150,3 @@ def _convolve(traces: Array, neighbours: Array, taps: Array) -> Array:
         for c in range(len(out)):
             target = out[c][start : start + CACHED_SAMPLES]
             weighted_sums(traces.reshape(-1), start, offsets[c], taps[c].reshape(-1), target)
-    return out
