@@ -22,6 +22,7 @@ nav:
       - coming-from.md
       - method.md
       - sorting.md
+      - probes.md
       - verdicts.md
       - interference.md
       - benchmarks.md
@@ -32,6 +33,7 @@ nav:
       - known-units.md
       - responses.md
       - batches.md
+      - cluster.md
       - live.md
       - exports.md
       - scripts.md

@@ -1,110 +1,142 @@
-"""Sorting a dense probe, still and drifting by 20 µm, from SpikeInterface's generator. Unix only.
+"""Sorting a crowded probe whose tissue moves. Unix only.
 
-"peers" sorts two minutes of 32 channels. "scale" lays copies of them end to end, each shifted in
-time, to make a longer probe; 384 channels need 3 GB of disk.
+"peers" sorts it beside other sorters, still and drifting. "motion" sets the estimate of the motion
+beside SpikeInterface's and the true one. "scale" makes it wider and longer, and "cluster" spreads it
+over Dask workers. Two minutes of 384 channels need 5.5 GB of disk.
 """
 
 import argparse
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
-import spikeinterface.core as si
 from comparison import peers
-from comparison.measure import cost, heading, layout, row
-from spikeinterface.generation import generate_drifting_recording
+from comparison.crowd import RATE, Crowd
+from comparison.measure import cost, heading, row
 
 import spikegpd
+from spikegpd.report import new_axes, save_figure
+from spikegpd.sorting import _groups
+from spikegpd.sorting.model import MOTION, Tissue, TissueFit
 
-RATE, SECONDS, CHANNELS, UNITS, PITCH = 30_000, 120, 32, 20, 20
-#: Stored steps to a µV
-GAIN = 4
-
-
-def made(folder: Path, seed: int) -> si.BaseSorting:
-    """Save the two recordings, unless they are there, and return their spikes."""
-    if not (folder / "truth").exists():
-        probe = {"num_columns": 2, "num_contact_per_column": [CHANNELS // 2] * 2}
-        probe |= {
-            "xpitch": 32,
-            "ypitch": PITCH,
-            "contact_shapes": "square",
-            "contact_shape_params": {"width": 12},
-        }
-        motion = {"drift_mode": "zigzag", "non_rigid_gradient": None, "period_s": SECONDS}
-        motion |= {"t_start_drift": 0.0, "t_end_drift": None}
-        path = {"displacement_sampling_frequency": 5.0, "drift_step_um": 1, "motion_list": [motion]}
-        path |= {"drift_start_um": [0, 10], "drift_stop_um": [0, -10]}
-        still, drifting, truth = generate_drifting_recording(
-            num_units=UNITS,
-            duration=float(SECONDS),
-            generate_probe_kwargs=probe,
-            generate_displacement_vector_kwargs=path,
-            seed=seed,
-        )
-        for name, recording in (("still", still), ("drifting", drifting)):
-            recording.save(folder=folder / name, verbose=False, n_jobs=2, **peers.QUIET)
-        truth.save(folder=folder / "truth")
-    return si.load(folder / "truth")
+PRESETS = ["dredge_fast", "kilosort_like", "nonrigid_fast_and_accurate"]
 
 
-def beside_peers(folder: Path, truth: si.BaseSorting, sorters: list[str]) -> None:
-    spikegpd.sort(si.load(folder / "still").frame_slice(0, 10 * RATE))  # loads the loops
-    heading("Accuracy, and seconds", *sorters)
-    for name in ("still", "drifting"):
-        cells = []
-        for sorter in sorters:
-            start = time.perf_counter()
-            found = peers.sort(sorter, si.load(folder / name))
-            seconds = time.perf_counter() - start
-            cells.append(f"{peers.accuracy(truth, found):.3f}, {seconds:.0f} s")
-        row(name, *cells)
+def timed(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
 
 
-def scale(recording: si.BaseRecording, truth: si.BaseSorting, sizes: list[int]) -> None:
-    traces, spikes = (recording.get_traces() * GAIN).astype("int16"), truth.to_spike_vector()
-    heading("Channels", "Accuracy", "Seconds", "CPU seconds", "Peak MB")
-    for channels in sizes:
-        copies = np.arange(channels // CHANNELS)
-        shifts = copies * len(traces) // (len(copies) + 3)
-        ends = np.outer(copies, [0, PITCH * CHANNELS // 2])
-        places = [
-            f"{x:g},{y:g}" for end in ends for x, y in recording.get_channel_locations() + end
-        ]
+def beside_peers(given):
+    heading("Seed", "Tissue", "Sorter", "Accuracy", "Good", "Strays", "Seconds")
+    for seed in given.seeds:
+        for tissue in ("still", "drifting"):
+            crowd = Crowd(given.folder, 64, 120, seed, tissue == "still")
+            for sorter in given.sorters:
+                if sorter == "spikegpd":
+                    result, seconds = timed(lambda c=crowd: spikegpd.sort(c.path, **c.settings))
+                    score, n_single = crowd.score_of(result)
+                    strays = f"{len(score.strays)} ({n_single} single)"
+                else:
+                    found, seconds = timed(lambda c=crowd, s=sorter: peers.sort(s, c.recording))
+                    score = crowd.score(found)
+                    strays = len(score.strays)
+                good = f"{score.n_good} of {score.n_scored}"
+                row(seed, tissue, sorter, score.accuracy, good, strays, f"{seconds:.0f}")
+
+
+def motion(given):
+    from spikeinterface.preprocessing import bandpass_filter, compute_motion
+
+    crowd = Crowd(given.folder, 64, 120, given.seeds[0])
+    result = spikegpd.sort(crowd.path, **crowd.settings)
+    times, depths = result.motion.time, result.motion.depth
+    true = crowd.true_motion(times, depths)
+
+    def error(found):
+        return f"{np.sqrt(np.var(found - true, axis=0).mean()):.2f}"
+
+    if given.figure:
+        spikegpd.report.plot_motion(result, ax=(ax := new_axes(9, 6)))
+        save_figure(ax, given.figure)
+    heading("Motion", "Error (µm)", "Seconds", "Accuracy of the sort")
+    row("None", error(0 * true), "", "")
+    for preset in PRESETS:
+        filtered, jobs = bandpass_filter(crowd.recording), peers.QUIET | {"n_jobs": 2}
+        found, seconds = timed(lambda f=filtered, p=preset, j=jobs: compute_motion(f, p, **j))
+        found = found[0] if isinstance(found, tuple) else found
+        table = found.get_displacement_at_time_and_depth(times, depths, grid=True).T
+        row(f"SpikeInterface's `{preset}`", error(table), f"{seconds:.0f}", "")
+    row("spikegpd's", error(result.motion.displacement), "", crowd.score_of(result)[0].accuracy)
+
+    bins = (np.arange(len(times) + 1).clip(max=len(times) - 1) + 0.5) * MOTION.bin_s
+    tissue = Tissue(depths, crowd.true_motion(bins, depths))
+    with (
+        patch.object(_groups, "first_tissue", lambda *_: tissue),
+        patch.object(TissueFit, "solved", lambda _: tissue),
+    ):
+        result = spikegpd.sort(crowd.path, **crowd.settings)
+    row("The true one", error(result.motion.displacement), "", crowd.score_of(result)[0].accuracy)
+
+
+def scale(given):
+    heading("Channels", "Recorded seconds", "Accuracy", "Seconds", "CPU seconds", "Peak MB")
+    for size in given.sizes:
+        channels, length = map(int, size.split("x"))
+        crowd = Crowd(given.folder, channels, length, given.seeds[0])
+        flags = ["--sampling-rate", RATE, "--n-channels", channels, "--dtype", "float32"]
+        flags += ["--positions", *(f"{x:g},{y:g}" for x, y in crowd.settings["positions"])]
         with tempfile.TemporaryDirectory() as scratch:
-            raw, output = Path(scratch, "probe.raw"), Path(scratch, "units.h5")
-            with raw.open("wb") as stream:
-                for rows in np.split(np.arange(len(traces)), SECONDS):
-                    stream.write(np.hstack([traces[(rows + k) % len(traces)] for k in shifts]))
-            start = time.perf_counter()
-            cpu, peak = cost(
-                ["sort", raw, *layout(channels, RATE), "-o", output, "--positions", *places]
-            )
-            seconds, found = time.perf_counter() - start, spikegpd.load(output)
-        times = (spikes["sample_index"] - shifts[:, None]) % len(traces)
-        known = peers.as_sorting(
-            times.ravel(), (spikes["unit_index"] + UNITS * copies[:, None]).ravel(), RATE
-        )
-        accuracy = peers.accuracy(known, peers.as_sorting(found.sample_index, found.unit, RATE))
-        row(channels, accuracy, f"{seconds:.0f}", f"{cpu:.0f}", f"{peak:.0f}")
+            line = ["sort", crowd.path, "-o", output := Path(scratch, "units.h5"), *flags]
+            (cpu, peak), seconds = timed(lambda line=line: cost(line))
+            accuracy = crowd.score_of(spikegpd.load(output))[0].accuracy
+        row(channels, length, accuracy, f"{seconds:.0f}", f"{cpu:.0f}", f"{peak:.0f}")
 
+
+@contextmanager
+def workers(count):
+    """The scheduler runs in this process, so its work counts as the client's."""
+    from distributed import Client, LocalCluster
+
+    options = {"threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def on_cluster(given):
+    crowd, short = (Crowd(given.folder, 64, length, given.seeds[0]) for length in (120, 6))
+    heading("Of", "Workers", "Seconds", "CPU seconds of the client", "Of the workers")
+    for count in (1, 2):
+        with workers(count) as client:
+            spikegpd.sort(short.path, client=client, **short.settings)  # loads the loops
+            for find in (spikegpd.sort, spikegpd.detect):
+                before = time.process_time(), sum(client.run(time.process_time).values())
+                _, seconds = timed(lambda f=find: f(crowd.path, client=client, **crowd.settings))
+                after = time.process_time(), sum(client.run(time.process_time).values())
+                figures = seconds, *np.subtract(after, before)
+                row(f"`{find.__name__}`", count, *(f"{figure:.1f}" for figure in figures))
+
+
+TABLES = {"peers": beside_peers, "motion": motion, "scale": scale, "cluster": on_cluster}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["peers", "scale"])
-    parser.add_argument("--seed", type=int, default=3)
+    parser.add_argument("table", choices=TABLES)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[9000, 9001, 9002])
     parser.add_argument("--sorters", nargs="+", choices=peers.SORTERS, default=peers.SORTERS[:2])
-    parser.add_argument("--channels", nargs="+", type=int, default=[32, 96, 384])
-    parser.add_argument("--tissue", choices=["still", "drifting"], default="drifting")
+    parser.add_argument(
+        "--sizes", nargs="+", default=["64x120", "256x120", "384x120"], help="channels x seconds"
+    )
+    parser.add_argument("--figure", type=Path, help="where 'motion' draws its estimate")
     parser.add_argument("--folder", type=Path, help="keeps the recordings for another run")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as temporary:
-        home = given.folder or Path(temporary)
-        spikes_known = made(home, given.seed)
-        if given.table == "peers":
-            beside_peers(home, spikes_known, given.sorters)
-        else:
-            scale(si.load(home / given.tissue), spikes_known, given.channels)
+        given.folder = given.folder or Path(temporary)
+        warm_up = Crowd(given.folder, 64, 6, given.seeds[0])
+        spikegpd.sort(warm_up.path, **warm_up.settings)  # compiles and loads the loops
+        TABLES[given.table](given)

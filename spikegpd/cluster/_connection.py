@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 from spikegpd._version import __version__
@@ -38,10 +39,9 @@ def connected(client: Any) -> Iterator[Any]:
 def check_versions(client: Any) -> None:
     def version() -> str:  # it travels whole, so it runs whatever the worker has installed
         try:
-            import spikegpd
+            return f"spikegpd {import_module('spikegpd').__version__}"
         except ImportError:
             return "no spikegpd"
-        return f"spikegpd {spikegpd.__version__}"
 
     for worker, theirs in client.run(version).items():
         refuse_version(worker, theirs, f"spikegpd {__version__}")

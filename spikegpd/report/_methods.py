@@ -78,6 +78,11 @@ def methods(result: Spikes) -> str:
             f"{len(result.unit_ids)} units, {int(result.quality.single.sum())} met the criteria for a single "
             "unit on their estimated shares of false and missed spikes."
         )
+        if result.motion:
+            parts.append(
+                "The templates followed the tissue's motion along the probe, which was estimated "
+                "from the spikes."
+            )
         if result.curation:
             parts.append("These figures are for the units after manual curation.")
     return " ".join(parts)

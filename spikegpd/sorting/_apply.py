@@ -8,8 +8,9 @@ import numpy as np
 
 from spikegpd._arrays import members
 from spikegpd._progress import Progress
+from spikegpd._spool import Spool
 from spikegpd._types import Array
-from spikegpd.sorting.matching import ChunkSorter, Labelled, Matcher, joined
+from spikegpd.sorting.matching import ChunkSorter, Labelled, Matcher
 from spikegpd.sorting.model import (
     Clock,
     Frame,
@@ -86,16 +87,19 @@ def apply(
     frame, chunks = signal.frame, signal.steady(signal.chunks)
     sorter = ChunkSorter(frame, templates, basis, shape_courses(templates, frame))
     work = partial(_sorted_chunk, frame, signal.clock, sorter)
-    parts = []
+    # Hours of a probe give gigabytes of spikes, which wait on disk.
+    columns, counts = [Spool() for _ in Labelled._fields], []
     averages: dict[int, Averager] = defaultdict(lambda: Averager(signal.duration / STRETCHES))
     for chunk, (found, sums) in zip(chunks, signal.each(work, chunks), strict=True):
-        parts.append(found)
+        counts.append(len(found.unit))
+        for spool, column in zip(columns, found, strict=True):
+            spool.append(column)
         for u, (total, samples) in sums.items():
             averages[u].add(total, signal.clock.middle(chunk), chunk.segment, samples)
-        report(len(parts) / len(chunks))
-    segment = np.repeat([c.segment for c in chunks], [len(part.unit) for part in parts])
-    group = Group(frame, templates)
-    return Applied(group, segment.astype(np.int32), joined(parts), dict(averages), signal.duration)
+        report(len(counts) / len(chunks))
+    segment = np.repeat(np.array([chunk.segment for chunk in chunks], np.int32), counts)
+    spikes = Labelled(*(spool.joined() for spool in columns))
+    return Applied(Group(frame, templates), segment, spikes, dict(averages), signal.duration)
 
 
 def _sorted_chunk(

@@ -9,9 +9,9 @@ from spikegpd._tasks import Tasks
 from spikegpd._types import Array
 from spikegpd.detection import Plan, snippets
 from spikegpd.preprocessing import Traces
-from spikegpd.results import Drift, Sorting, Spikes, centre, template_span
+from spikegpd.results import Drift, Sorting, Spikes, centre, gathered, template_span
 from spikegpd.sorting._apply import Applied, Stretch
-from spikegpd.sorting.matching import joined, unlabelled
+from spikegpd.sorting.matching import Labelled, unlabelled
 from spikegpd.sorting.model import (
     ALWAYS,
     MODEL,
@@ -24,6 +24,9 @@ from spikegpd.sorting.model import (
     to_arrays,
 )
 from spikegpd.sorting.quality import assess, no_quality
+
+#: Spikes are put in order so many at a time.
+ROWS_AT_ONCE = 100_000
 
 
 class Unit(NamedTuple):
@@ -73,12 +76,13 @@ def assemble(
         latest.append(Group(group.frame, [_latest(t, seconds) for t in templates]))
 
     segment = np.concatenate([*segments, spikes.segment[elsewhere]])
-    found = joined([*parts, unlabelled(Detected.of(spikes)).where(elsewhere)])
-    order = np.lexsort((found.unit, found.sample_index, segment))
+    parts.append(unlabelled(Detected.of(spikes).where(elsewhere)))
+    found, segment = _in_order(parts, segment)
+    parts.clear()
     ordered = [units[u] for u in sorted(units)]
     templates_, channels = padded(ordered, rate)
-    values = detected_fields(spikes) | found.where(order).columns()
-    values.update(segment=segment[order], waveforms=None)
+    values = detected_fields(spikes) | found.columns()
+    values.update(segment=segment, waveforms=None)
     result = Sorting(
         **values,
         quality=no_quality(),
@@ -97,6 +101,24 @@ def assemble(
         label, retired = then.label + ("",) * n_new, np.pad(then.retired, (0, n_new))
         quality = replace(quality, label=label, retired=retired)
     return replace(result, quality=quality)
+
+
+def _in_order(parts: list[Labelled], segment: Array) -> tuple[Labelled, Array]:
+    """By segment, time and unit. Parts that wait on disk are never in memory as a whole."""
+    keys = (np.concatenate([getattr(p, name) for p in parts]) for name in ("unit", "sample_index"))
+    order = np.lexsort((*keys, segment))
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    columns = []
+    for own in zip(*parts, strict=True):
+        column, done = np.empty((len(order), *own[0].shape[1:]), np.result_type(*own)), 0
+        for part in own:
+            for first in range(0, len(part), ROWS_AT_ONCE):
+                rows = np.arange(first, min(first + ROWS_AT_ONCE, len(part)))
+                column[places[done + rows]] = gathered(part, rows)
+            done += len(part)
+        columns.append(column)
+    return Labelled(*columns), segment[order]
 
 
 def detected_fields(spikes: Spikes) -> dict[str, Any]:

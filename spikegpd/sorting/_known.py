@@ -57,7 +57,9 @@ def checked(applied: Applied, found: Identified) -> Applied:
             seen = Mean(frame.channels[main.channels], average.mean, before, average.count)
             if least_change(found.unconfirmed[u], [seen.in_sds(frame)]).least > 1:
                 lost.append(u)
-    spikes.evidence["unrecognised"] = np.isin(spikes.unit, list(found.ambiguous))
+    if found.ambiguous:
+        spikes = spikes._replace(evidence=spikes.evidence.copy())
+        spikes.evidence["unrecognised"] = np.isin(spikes.unit, list(found.ambiguous))
     return applied._replace(
         spikes=spikes._replace(unit=np.where(np.isin(spikes.unit, lost), -1, spikes.unit)),
         averages={u: average for u, average in applied.averages.items() if u not in lost},

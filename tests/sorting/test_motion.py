@@ -63,6 +63,24 @@ def test_slow_neurons_need_the_tissues_motion(needs):
     needs(check, "_groups.first_tissue", none)
 
 
+def test_a_long_drift_is_followed_beyond_the_sample(set_parameter):
+    def far(seconds, depth):
+        return 1.5 * (seconds - 20) + 0 * depth
+
+    set_parameter("clustering._parameters.LEARNING.sample_chunks", 7)
+    truth = probe(far, 40, rows=18, slowest_hz=2)
+    result = sort(truth.traces, positions=probe_positions(18))
+    assert np.quantile(accuracies(result, truth), 0.2) > 0.95
+    assert error_um(result.motion.displacement, far(result.motion.time[:, None], 0)) < 3
+
+
+def test_spikes_that_waited_on_disk_are_the_same(monkeypatch):
+    in_memory = sort(tetrode().traces)
+    monkeypatch.setattr("spikegpd._spool.MEMORY_BYTES", 100)
+    monkeypatch.setattr("spikegpd.sorting._assemble.ROWS_AT_ONCE", 7)
+    assert_same(sort(tetrode().traces), in_memory)
+
+
 def test_the_motion_is_that_of_the_tissue():
     motion = sorted_probe().motion
     assert np.asarray(motion).shape == (len(motion.time), len(motion.depth)) == (120, 2)
@@ -112,7 +130,8 @@ def test_known_units_are_found_again_on_a_probe_that_goes_on_moving():
 def test_what_is_no_probe_has_no_motion():
     square = [[0, 0], [0, 25], [25, 0], [25, 25]]
     assert sort(tetrode().traces).motion is None
-    assert (result := sort(tetrode().traces, positions=square)).motion is None
+    result = sort(tetrode().traces, positions=square)
+    assert result.motion is None
     with pytest.raises(SpikeGPDError, match="no motion"):
         plot_motion(result)
     tetrodes = np.concatenate([np.add(square, [0, 300 * k]) for k in range(4)])
@@ -126,7 +145,7 @@ def test_a_probe_with_next_to_no_spikes():
     assert result.n_units == 1 and np.abs(result.motion).max() < 1
 
 
-def test_the_report_draws_the_motion_over_the_spikes(tmp_path):
+def test_the_report_draws_the_motion_over_the_spikes():
     result = sorted_probe()
     ax, motion = plot_motion(result), result.motion
     assert len(ax.images) == 1

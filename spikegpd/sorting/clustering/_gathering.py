@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._lazy import unlocked_property
-from spikegpd._types import Bools, Floats, Ints
+from spikegpd._types import Array, Bools, Floats, Ints
 from spikegpd.sorting.clustering._parameters import CLUSTERING, LEARNING
 from spikegpd.sorting.clustering._seeds import seeds
 from spikegpd.sorting.clustering._snippets import STRETCH_S, in_stretches
@@ -28,6 +28,7 @@ from spikegpd.sorting.model import (
 
 #: The kinds of pool: a unit's spikes that fit it, those that do not, and a channel's of no unit
 FITS, MISFITS, SEEDS = range(3)
+MATCH = np.dtype([("unit", "i4"), ("time", "f8"), ("log_odds", "f4")])
 #: Snippets wait in half precision, which holds no larger value.
 LARGEST = float(np.finfo(np.float16).max)
 
@@ -37,8 +38,7 @@ class Gathered(NamedTuple):
     pools: Ints
     waveforms: Floats
     times: Floats
-    #: For each matched spike its unit, its time and its log-odds
-    trains: Floats
+    trains: Array  # of MATCH
     sightings: Sightings | None
 
 
@@ -86,7 +86,7 @@ class Gatherer:
             np.concatenate(keys),
             np.concatenate([w.clip(-LARGEST, LARGEST) for w in waveforms], dtype=np.float16),
             np.concatenate(seconds),
-            np.column_stack([unit, times, own[:, LOG_ODDS]]),
+            np.rec.fromarrays([unit, times, own[:, LOG_ODDS]], MATCH).view(np.ndarray),
             sightings,
         )
 

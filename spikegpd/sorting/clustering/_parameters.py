@@ -25,8 +25,8 @@ class ClusteringParameters:
     # Drift and fatigue
     #: The speeds of the random walk that are tried, as shares of the size per root second
     drift_speeds: tuple[float, ...] = (0.002, 0.005, 0.014, 0.035)
-    #: On a probe the tissue's motion is known, and leaves a unit only a slow change of its own.
-    probe_drift_speeds: tuple[float, ...] = (0.002, 0.005)
+    #: On a probe the tissue's motion is known, and leaves a unit a slower change of its own.
+    probe_drift_speeds: tuple[float, ...] = (0.002, 0.005, 0.014)
     #: For each feature that drifts
     drift_penalty: float = 2.0
     #: For a drift that lies wholly in a unit's pauses, and in proportion for one that partly does

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._arrays import members
+from spikegpd._spool import Spool
 from spikegpd._types import Array
 from spikegpd.sorting.clustering._gathering import FITS, MISFITS, SEEDS, Gatherer
 from spikegpd.sorting.clustering._parameters import LEARNING
@@ -79,6 +80,7 @@ def survey(
     limit = int(
         np.clip(SNIPPET_VALUES / size, MIN_SNIPPETS_PER_UNIT, LEARNING.max_snippets_per_unit)
     )
+    others_limit = limit // 2 if templates and frame.probe_um is not None else limit
     # A common unit's snippets are thinned before they are cut, as far as its rate foretells.
     expected = {u: sum(t.rate for t in own) * signal.surveyed(chunks) for u, own in units.items()}
     shares = {u: min(LEARNING.snippet_margin * limit / (n + 1), 1) for u, n in expected.items()}
@@ -86,7 +88,7 @@ def survey(
 
     # A rare unit that passes for a common one has a pool to itself, and so is not thinned away.
     pools: dict[tuple[int, int], _Pool] = {}
-    tables: list[Array] = [np.zeros((0, 3))]
+    tables = Spool()
     parts = signal.steady(chunks)
     fit = signal.tissue and TissueFit(signal.tissue)
     for done, found in enumerate(signal.each(gatherer, parts), 1):
@@ -96,7 +98,7 @@ def survey(
         keys, which = np.unique(found.pools, axis=0, return_inverse=True)
         for (kind, u), rows in zip(keys.tolist(), members(which, len(keys)), strict=True):
             if (kind, u) not in pools:
-                pools[kind, u] = _Pool(limit, shares[u] if kind == FITS else 1)
+                pools[kind, u] = _Pool(limit, shares[u]) if kind == FITS else _Pool(others_limit, 1)
             channels = frame.support(u) if kind == SEEDS else units[u][0].channels
             origins = np.full(len(rows), -1 if kind == SEEDS else u)
             columns = found.waveforms[rows], found.times[rows], np.ones(len(rows)), origins
@@ -107,12 +109,11 @@ def survey(
     for kind, u in sorted(pools):
         if kind in (FITS, MISFITS):
             matched[u].append(pools.pop((kind, u)).take())
-    table = np.concatenate(tables)
-    order = np.argsort(table[:, 0], kind="stable")
-    edges = table[order, 0].searchsorted(np.add.outer(list(units), [-0.5, 0.5]))
+    table = tables.joined()
+    rows_of = members(table["unit"], max(units, default=-1) + 1)
     return Survey(
         {u: stacked(matched.pop(u)) for u in sorted(matched)},
         [pools[key].take() for key in sorted(pools)],
-        {u: Train(*table[order[a:b], 1:].T) for u, (a, b) in zip(units, edges, strict=True)},
+        {u: Train(table["time"][rows_of[u]], table["log_odds"][rows_of[u]]) for u in units},
         fit.solved() if fit and templates else signal.tissue,
     )

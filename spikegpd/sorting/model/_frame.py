@@ -40,6 +40,9 @@ class Detected(NamedTuple):
     def of(cls, spikes: Spikes) -> "Detected":
         return cls(spikes.sample_index, spikes.channel, spikes.amplitude)
 
+    def where(self, rows: Array) -> "Detected":
+        return Detected(*(column[rows] for column in self))
+
     def on(self, channels: Array) -> "Detected":
         """Those on a group's channels, which are then counted within the group."""
         within = channels.searchsorted(self.channel).clip(max=len(channels) - 1)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._arrays import nan_median
+from spikegpd._arrays import members, nan_median
 from spikegpd._blas_threads import single_threaded_blas
 from spikegpd._tasks import Tasks
 from spikegpd._types import Array
@@ -122,6 +122,7 @@ class _Judge:
         self._searched = result.observed_time
         self._edges = stimulus_edges(result)
         self._doubts, self._rivals = doubts_of(result)
+        self._disputed = members(self._rivals, len(channels))
         disputed = self._rivals >= 0
         self._given_away = np.bincount(
             self._rivals[disputed], self._doubts[disputed], len(channels)
@@ -240,7 +241,7 @@ class _Judge:
         return float(np.nan_to_num(nan_median(sizes), posinf=0))
 
     def _likeliest_taker(self, u: int) -> int:
-        rows = np.flatnonzero(self._rivals == u)
+        rows = self._disputed[u]
         return int(np.bincount(self._result.unit[rows] + 1, self._doubts[rows], 1).argmax()) - 1
 
     def _confusion(self, share: float, rival: int) -> words.Doubt:
