@@ -234,5 +234,5 @@ def test_the_parts_of_a_probe_hold_each_unit_once_and_keep_twins_together(seed):
     rng = np.random.default_rng(seed)
     centres = np.repeat(rng.uniform([0, 0], [32, 2000], (200, 2)), 2, axis=0)
     parts = _halved(centres + rng.normal(0, 0.5, centres.shape))
-    assert sorted(np.concatenate(parts)) == list(range(400)) and max(map(len, parts)) <= 40
+    assert sorted(np.concatenate(parts)) == list(range(400)) and max(map(len, parts)) <= 24
     assert all(len(set(part // 2)) * 2 == len(part) for part in parts)

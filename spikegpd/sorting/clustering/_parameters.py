@@ -86,7 +86,7 @@ class LearningParameters:
     settled_share: float = 0.05
 
     #: A probe is clustered in parts, each of up to this many units and channels with seeds.
-    max_part_size: int = 40
+    max_part_size: int = 24
     #: Until a probe's spikes are freed of each other, most small clusters are collisions. So in the
     #: first pass one with under this share of its channel's spikes waits.
     min_first_share: float = 0.08
