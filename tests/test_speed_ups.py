@@ -20,7 +20,7 @@ from spikegpd.detection import _reads, _stream
 from spikegpd.preprocessing import Source
 from spikegpd.results import concatenate, traces_of
 from spikegpd.simulator import f1_score, simulate
-from spikegpd.sorting.matching import correlate
+from spikegpd.sorting.matching import Factors, correlate
 from spikegpd.sorting.model import best_shifts, difference
 from spikegpd.sorting.model._template import principal_rows
 from spikegpd.sorting.model._whitening import LAGS, Whitener
@@ -61,7 +61,8 @@ def test_scores_and_whitening_are_convolutions(n, length, rank):
     x = rng.standard_normal((5, n + length - 1), np.float32)
     space, time = (rng.standard_normal(s, np.float32) for s in ((3, rank), (rank, length)))
     channels, scores = np.array([0, 2, 4]), np.zeros(x.shape[1], np.float32)
-    correlate(x, channels, space, time, scores)
+    factors = Factors(channels[None], space.T[None].copy(), time[None], np.array([rank]))
+    correlate(x, factors, np.arange(1), scores[None])
     expected = sum(map(np.correlate, x[channels], space @ time))
     assert_allclose(scores[:n], expected, atol=1e-3)
     near, taps = rng.integers(5, size=(5, 2)), rng.standard_normal((5, 2, LAGS + 1), np.float32)

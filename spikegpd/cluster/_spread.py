@@ -26,6 +26,7 @@ from spikegpd.readers import Recording
 QUEUED = 4
 #: The cluster's size is asked for again after this many tasks, as workers come and go.
 RECOUNT_TASKS = 50
+LARGE_BYTES = 500_000
 
 
 @contextmanager
@@ -59,11 +60,17 @@ class OnCluster(Tasks):
         self._client = client
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """`work` goes to each worker once. All travels as bytes, into which Dask does not look."""
+        """All travels as bytes, into which Dask does not look.
+
+        Large `work` goes to each worker once. Small work goes with each item, since Dask would
+        crowd the tasks on the worker that has it.
+        """
         name = f"spikegpd-{token_hex(8)}"
         running: deque[Any] = deque()
-        with _explained():
-            shared = self._client.submit(bytes, _packed(work), key=f"{name}-work")
+        shared: Any = _packed(work)
+        if len(shared) > LARGE_BYTES:
+            with _explained():
+                shared = self._client.submit(bytes, shared, key=f"{name}-work")
         try:
             for number, item in enumerate(items):
                 with _explained():
@@ -76,7 +83,7 @@ class OnCluster(Tasks):
             while running:
                 yield _result(running.popleft())
         finally:
-            for future in (shared, *running):
+            for future in running:
                 future.release()
 
     def map_interpreted(

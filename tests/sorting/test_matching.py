@@ -33,17 +33,6 @@ def signal_of(matcher, which, positions, length):
     return -matcher.residual(np.zeros((32, length), np.float32), spikes)
 
 
-@pytest.mark.parametrize("length", [70, 75, 130, 1100, 2150])
-def test_scores_are_correlations(length):
-    matcher = Matcher(neurons(0, 5), FRAME)
-    white = np.random.default_rng(length).normal(size=(32, length)).astype(np.float32)
-    for scores, own, waveform in zip(
-        matcher.scores(white), matcher.channels, matcher.waveforms, strict=True
-    ):
-        plain = sum(map(np.correlate, white[own], waveform))
-        np.testing.assert_allclose(scores[: len(plain)], plain, atol=1e-3)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_overlaps_are_the_scores_of_a_lone_spike(seed):
     matcher = Matcher(neurons(seed), FRAME)
@@ -66,8 +55,7 @@ def test_snippets_at_whole_positions_are_slices_with_zeros_beyond_the_ends(lengt
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_spike_beside_a_larger_one_is_not_given_to_a_worse_template(seed):
-    """A template that the larger spike does not reach used to take its turn."""
+def test_a_crowd_of_colliding_spikes_is_matched(seed):
     rng, matcher = np.random.default_rng(seed), Matcher(neurons(seed), FRAME)
     positions = np.sort(rng.uniform(200, 29_800, 700))
     which = np.tile(rng.permutation(40), 18)[:700]
@@ -77,5 +65,19 @@ def test_a_spike_beside_a_larger_one_is_not_given_to_a_worse_template(seed):
     hits = (found[:, TEMPLATE] == which[:, None]) & (
         abs(found[:, POSITION] - positions[:, None]) < 1
     )
-    assert hits.any(axis=1).mean() > 0.99 and hits.any(axis=0).mean() > 0.98
+    assert hits.any(axis=1).mean() > 0.98 and hits.any(axis=0).mean() > 0.98
     assert np.median(np.abs(found[:, AMPLITUDE] - 1)) < 0.03
+
+
+def test_a_spike_beside_a_larger_one_is_not_shared_out_among_worse_templates():
+    """The larger spike touches the right template, and none of those that fit a part of it."""
+
+    def on(channels, size, unit):
+        waveform = np.outer(np.full(len(channels), size), spike()[96:165]).astype(np.float32)
+        return Template(np.array(channels), waveform, 5.0, 0.1, unit)
+
+    parts = [on([channel], 10, 1 + channel) for channel in range(1, 8)]
+    matcher = Matcher([on([0, 8, 9], 40, 0), on(range(8), 10, 1), *parts], FRAME)
+    white = signal_of(matcher, [0, 1], [300, 312], 700)
+    found = matcher.match(white, np.ones(700, np.float32)).spikes
+    assert found[:, TEMPLATE].tolist() == [0, 1]

@@ -54,8 +54,11 @@ def limit_of(log_odds: Floats, rate_hz: float, unit: Modelled, threshold_sd: flo
 
 
 def _share_over_limit(margins: Floats) -> float:
-    """Of the Gaussian that fits the margins best, when it is cut off at 0."""
+    """Of a Gaussian that is cut off at 0, as a mean over those that fit the margins.
+
+    The best alone would jump with a single spike, as a low and wide one fits like a higher, narrow one.
+    """
     counts = np.histogram(margins.clip(0), EDGES)[0]
     over = ndtr((MEANS - EDGES) / SDS)  # means x SDs x edges
     likelihoods = np.log(-np.diff(over) / over[..., :1] + 1e-12) @ counts
-    return float(over[..., 0].flat[likelihoods.argmax()])
+    return float(np.average(over[..., 0], weights=np.exp(likelihoods - likelihoods.max())))
