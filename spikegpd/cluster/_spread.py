@@ -26,6 +26,7 @@ from spikegpd.readers import Recording
 QUEUED = 4
 #: The cluster's size is asked for again after this many tasks, as workers come and go.
 RECOUNT_TASKS = 50
+#: Work of over this size is sent to each worker once, and not with each item.
 LARGE_BYTES = 500_000
 
 
@@ -39,18 +40,19 @@ def spread(
         return
     shared = SharedFile(recording)
     with connected(client) as own, warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Sending large graph"
-        )  # the advice would lose data with a worker
+        # Dask advises to scatter large data, but scattered data is lost with its worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
         with _explained():
             check_versions(own)
             if not (refusals := own.run(_refusal, pickle.dumps(shared))):
                 logger.info("The cluster has no workers yet. The work starts when one joins.")
         if refusal := next(filter(None, refusals.values()), ""):
             raise ClusterError(refusal)
-        yield shared, OnCluster(own)
-        with suppress(OSError):
-            own.run(_forget, on_error="ignore")
+        try:
+            yield shared, OnCluster(own)
+        finally:
+            with suppress(Exception):  # a lost cluster holds nothing, and has been reported
+                own.run(_forget, on_error="ignore")
 
 
 class OnCluster(Tasks):
