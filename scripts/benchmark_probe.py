@@ -1,4 +1,4 @@
-"""Sorting a crowded probe whose tissue moves. Unix only.
+"""Sorting a crowded probe whose tissue moves. Linux only.
 
 "peers" sorts it beside other sorters, still and drifting. "motion" sets the estimate of the motion
 beside SpikeInterface's and the true one. "scale" makes it wider and longer, and "cluster" spreads it
@@ -6,10 +6,13 @@ over Dask workers. Two minutes of 384 channels need 5.5 GB of disk.
 """
 
 import argparse
+import re
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -85,7 +88,7 @@ def motion(given):
 
 def scale(given):
     heading("Channels", "Recorded seconds", "Accuracy", "Seconds", "CPU seconds", "Peak MB")
-    for size in given.sizes:
+    for size in given.sizes or ["64x120", "256x120", "384x120", "384x240"]:
         channels, length = map(int, size.split("x"))
         crowd = Crowd(given.folder, channels, length, given.seeds[0])
         flags = ["--sampling-rate", RATE, "--n-channels", channels, "--dtype", "float32"]
@@ -99,7 +102,7 @@ def scale(given):
 
 @contextmanager
 def workers(count):
-    """The scheduler runs in this process, so its work counts as the client's."""
+    """The scheduler runs in this process, beside the client."""
     from distributed import Client, LocalCluster
 
     options = {"threads_per_worker": 1, "dashboard_address": None}
@@ -107,18 +110,42 @@ def workers(count):
         yield client
 
 
+def cpu_seconds(client):
+    """Of the calling thread, of Dask's threads in this process, and of the workers."""
+    own, theirs = time.thread_time(), sum(client.run(time.process_time).values())
+    return np.array([own, time.process_time() - own, theirs])
+
+
+def seconds_on(count, tasks):
+    """At best, for so many workers. A step ends no sooner than its longest task."""
+    steps = defaultdict(list)
+    for task in tasks:
+        spans = [span for span in task["startstops"] if span["action"] == "compute"]
+        steps[task["key"].rsplit("-", 1)[0]] += [span["stop"] - span["start"] for span in spans]
+    return sum(max(*step, sum(step) / count) for step in steps.values())
+
+
 def on_cluster(given):
-    crowd, short = (Crowd(given.folder, 64, length, given.seeds[0]) for length in (120, 6))
-    heading("Of", "Workers", "Seconds", "CPU seconds of the client", "Of the workers")
-    for count in (1, 2):
+    from distributed import get_task_stream
+
+    short = Crowd(given.folder, 64, 6, given.seeds[0])
+    cpu = "CPU seconds: client", "Scheduler", "Workers"
+    heading("Channels", "Workers", "Seconds", *cpu, "Peak MB a worker", "Seconds on 50, at best")
+    for size, count in product(given.sizes or ["64x120"], given.workers):
+        crowd = Crowd(given.folder, *map(int, size.split("x")), given.seeds[0])
         with workers(count) as client:
             spikegpd.sort(short.path, client=client, **short.settings)  # loads the loops
-            for find in (spikegpd.sort, spikegpd.detect):
-                before = time.process_time(), sum(client.run(time.process_time).values())
-                _, seconds = timed(lambda f=find: f(crowd.path, client=client, **crowd.settings))
-                after = time.process_time(), sum(client.run(time.process_time).values())
-                figures = seconds, *np.subtract(after, before)
-                row(f"`{find.__name__}`", count, *(f"{figure:.1f}" for figure in figures))
+            with get_task_stream(client) as stream:
+                before, start = cpu_seconds(client), time.perf_counter()
+                spikegpd.sort(crowd.path, client=client, **crowd.settings)
+                seconds, used = time.perf_counter() - start, cpu_seconds(client) - before
+            peak = max(client.run(peak_mb).values())
+        figures = seconds, *used, peak, used[0] + seconds_on(50, stream.data)
+        row(size.split("x")[0], count, *(f"{figure:.0f}" for figure in figures))
+
+
+def peak_mb():
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
 
 
 TABLES = {"peers": beside_peers, "motion": motion, "scale": scale, "cluster": on_cluster}
@@ -128,9 +155,8 @@ if __name__ == "__main__":
     parser.add_argument("table", choices=TABLES)
     parser.add_argument("--seeds", nargs="+", type=int, default=[9000, 9001, 9002])
     parser.add_argument("--sorters", nargs="+", choices=peers.SORTERS, default=peers.SORTERS[:2])
-    parser.add_argument(
-        "--sizes", nargs="+", default=["64x120", "256x120", "384x120"], help="channels x seconds"
-    )
+    parser.add_argument("--sizes", nargs="+", help="channels x seconds, such as 64x120")
+    parser.add_argument("--workers", nargs="+", type=int, default=[1, 2])
     parser.add_argument("--figure", type=Path, help="where 'motion' draws its estimate")
     parser.add_argument("--folder", type=Path, help="keeps the recordings for another run")
     given = parser.parse_args()
