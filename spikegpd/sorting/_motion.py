@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd.results import LOCATED, Motion, Spikes, clock_offsets
-from spikegpd.sorting.model import MOTION, Located, Tissue
+from spikegpd.sorting.model import MOTION, Clock, Located, Tissue
 
 #: A result keeps the places of this many of a group's spikes.
 KEPT_SPIKES = 100_000
@@ -25,27 +25,22 @@ def some_spikes(spikes: Located) -> Located:
 def motion_of(groups: list[Moved], result: Spikes) -> Motion | None:
     if not groups:
         return None
-    offsets, rate = clock_offsets(result), result.sampling_rate
-
-    def moments(seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        segment = offsets[:-1].searchsorted(seconds, "right") - 1
-        return segment.astype(np.int32), np.round((seconds - offsets[segment]) * rate).astype(int)
-
+    clock = Clock(clock_offsets(result), result.sampling_rate)
     table = np.hstack([moved.tissue.displacement_um for moved in groups])
-    segment, sample = moments((np.arange(len(table)) + 0.5) * MOTION.bin_s)
+    segment, sample = clock.moments((np.arange(len(table)) + 0.5) * MOTION.bin_s)
     recorded = sample < result.segment_lengths[segment]
     segment, sample = segment[recorded], sample[recorded]
 
     parts = []
     for group, _, located in groups:
         rows = np.zeros(len(located.seconds), LOCATED)
-        rows["segment"], rows["sample_index"] = moments(located.seconds)
+        rows["segment"], rows["sample_index"] = clock.moments(located.seconds)
         rows["group"], rows["depth"], rows["size"] = group, located.depths_um, np.abs(located.sizes)
         parts.append(rows)
     return Motion(
         displacement=table[recorded].astype(np.float32),
-        time=result.segment_starts[segment] + sample / rate,
-        segment=segment,
+        time=result.segment_starts[segment] + sample / clock.rate,
+        segment=segment.astype(np.int32),
         sample_index=sample,
         depth=np.concatenate([moved.tissue.depths_um for moved in groups]),
         group=np.concatenate([np.full(len(m.tissue.depths_um), m.group) for m in groups]),

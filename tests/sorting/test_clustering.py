@@ -8,7 +8,7 @@ from spikegpd.sorting.clustering._link import link
 from spikegpd.sorting.clustering._merge import merge
 from spikegpd.sorting.clustering._snippets import stacked
 from spikegpd.sorting.clustering._templates import templates_of
-from spikegpd.sorting.model import Frame
+from spikegpd.sorting.model import Frame, change_at
 from spikegpd.sorting.model._whitening import Whitener
 
 LAGS = np.arange(40) - 16
@@ -332,7 +332,7 @@ def test_a_track_follows_a_known_path_and_a_steady_neuron_has_none():
     times = poisson(600, 0)
     path = 10 * np.sin(2 * np.pi * times / 120)
     (moving,) = merged(neuron(0, times, 20, path))
-    fitted = (moving.mean + moving.track.at(times))[:, 1] @ COURSE
+    fitted = (moving.mean + change_at(moving.track, times))[:, 1] @ COURSE
     assert np.sqrt(np.mean((fitted - path) ** 2)) < 0.7
     steady = [merged(neuron(k, poisson(300, k), 20))[0] for k in range(30)]
     assert sum(cluster.track is not None for cluster in steady) <= 1

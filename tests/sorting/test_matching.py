@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from helpers import probe_positions, sizes_on, spike
 
-from spikegpd.sorting.matching import AMPLITUDE, POSITION, TEMPLATE, Matcher
+from spikegpd.sorting.matching import AMPLITUDE, POSITION, TEMPLATE, Matcher, _sweeps
 from spikegpd.sorting.matching._state import PHASES
-from spikegpd.sorting.model import Template, cut
+from spikegpd.sorting.model import History, Template, cut
 
 FRAME = SimpleNamespace(per_second=15_000, length=69, before=24)
 FRAME.noise_along = lambda white: np.ones(white.shape[1], np.float32)
@@ -81,3 +81,30 @@ def test_a_spike_beside_a_larger_one_is_not_shared_out_among_worse_templates():
     white = signal_of(matcher, [0, 1], [300, 312], 700)
     found = matcher.match(white, np.ones(700, np.float32)).spikes
     assert found[:, TEMPLATE].tolist() == [0, 1]
+
+
+def test_a_history_costs_no_work_far_from_its_unit(monkeypatch):
+    visited = []
+
+    def recording(loop, turns_at):
+        def recorded(*arguments):
+            spikes, turns = arguments[2], arguments[turns_at]
+            rows = turns if turns_at == 3 else arguments[3][turns]
+            visited.append(set(spikes[rows, TEMPLATE].astype(int).tolist()))
+            return loop(*arguments)
+
+        return recorded
+
+    monkeypatch.setattr(_sweeps, "refine", recording(_sweeps.refine, 4))
+    monkeypatch.setattr(_sweeps, "rate", recording(_sweeps.rate, 3))
+    templates = neurons(0)
+    templates[0].history = History(
+        0.01, np.arange(2.0), np.full(2, 5.0), np.ones(2), np.ones(2) / 9
+    )
+    far = {t.unit for t in templates if not set(t.channels) & set(templates[0].channels)}
+    matcher, which = Matcher(templates, FRAME), np.tile(np.arange(40), 2)
+    white = signal_of(matcher, which, 300 + 150 * np.arange(80), 13_000)
+    found = matcher.spikes(white, np.ones(13_000, np.float32), sweeps=1)
+    assert found[:, TEMPLATE].tolist() == which.tolist()
+    assert len(far) > 10 and far <= visited[0] and len(visited) > 1
+    assert all(0 in again and not again & far for again in visited[1:])

@@ -9,7 +9,7 @@ from spikegpd.sorting.clustering._mixture import fit_one
 from spikegpd.sorting.clustering._moving_mean import orthogonal_curves
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.clustering._snippets import Snippets
-from spikegpd.sorting.model import Carried, Track, denoised_change
+from spikegpd.sorting.model import Carried, Track, change_at, denoised_change
 
 #: A track keeps the waveform at up to this many times.
 TRACK_TIMES = 400
@@ -83,7 +83,7 @@ class Cluster(Cloud):
     def _without(self, *changes: Track | Carried | None) -> Floats:
         waveforms = self.snippets.waveforms
         for change in filter(None, changes):
-            own = change.at(self.snippets.times)
+            own = change_at(change, self.snippets.times)
             waveforms = np.subtract(waveforms, own, out=own)
         return waveforms
 

@@ -45,9 +45,8 @@ class Clusterer:
         """Their templates have the unit 0."""
         sets = [self._at_rest(snippets) for snippets in sets]
         courses = time_courses(sets)
-        parts = (
-            split(sets.pop(0), courses, self.min_share) for _ in range(len(sets))
-        )  # each goes once it is split
+        # Each set is freed once it is split.
+        parts = (split(sets.pop(0), courses, self.min_share) for _ in range(len(sets)))
         units = []
         for cluster in merge(itertools.chain.from_iterable(parts), len(self.frame.channels)):
             templates = templates_of(cluster, 0, self.frame, self.surveyed_s, self.duration_s)

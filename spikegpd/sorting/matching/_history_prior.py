@@ -7,12 +7,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from spikegpd._arrays import members
-from spikegpd._types import Array
+from spikegpd._types import Array, Bools
 from spikegpd.results import REFRACTORY
 from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._prior import log_prior
 from spikegpd.sorting.matching._sequence import Histories, choose, expect
-from spikegpd.sorting.matching._state import LOG_ODDS, POSITION, TEMPLATE, TICK
+from spikegpd.sorting.matching._state import LOG_ODDS, POSITION, TEMPLATE, TICK, Overlaps
 from spikegpd.sorting.matching._sweeps import Pursuit
 from spikegpd.sorting.model import LEVELS, Template, fatigue
 
@@ -47,6 +47,13 @@ class HistoryPrior:
     def __bool__(self) -> bool:
         return bool(self._units)
 
+    def affected(self, overlaps: Overlaps) -> Bools:
+        """Which templates overlap one with a history. On a probe these are few."""
+        has_history = self._histories.family >= 0
+        return np.asarray(
+            np.logical_or.reduceat(has_history[overlaps.others], overlaps.starts[:-1])
+        )
+
     def revise(self, pursuit: Pursuit, earlier: dict[int, Array] | None) -> None:
         """Relabel the spikes as a sequence, and set the prior that follows from them.
 
@@ -54,7 +61,7 @@ class HistoryPrior:
         taken to mirror those after it.
         """
         histories, state, per_second = self._histories, pursuit.state, self._histories.per_second
-        spikes, rivals, scores = pursuit.rated()
+        spikes, rivals, scores = pursuit.rated(self.affected(pursuit.model.overlaps))
         before = [
             (pursuit.first - own[::-1] if earlier is None else earlier.get(u, own[:0])) / per_second
             for u, own in zip(self._units, self._trains(spikes), strict=True)

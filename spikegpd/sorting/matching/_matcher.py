@@ -81,7 +81,8 @@ class Matcher:
             if sweep == 1 and white.shape[1] > MODEL.noise_block_s * self._frame.per_second:
                 residual = self.residual(white, pursuit.spikes())  # busy spikes pass for noise
                 pursuit.state.noise[:] = self._at_start(self._frame.noise_along(residual))
-            pursuit.sweep()
+            is_extra = sweep >= sweeps
+            pursuit.sweep(self._history_prior.affected(model.overlaps) if is_extra else None)
             if has_history:
                 self._history_prior.revise(pursuit, earlier)
         return pursuit

@@ -32,6 +32,13 @@ class MatchingParameters:
     negligible_overlap_sd: float = 0.1
     #: Overlapping spikes are refitted as a pair from this many first choices.
     n_first_choices: int = 4
+    #: One is tried if it gains this share of what the best one does.
+    first_choice_share: float = 0.4
+    #: A pair is refitted in up to this many turns, and until a turn gains under those log-odds.
+    max_refit_turns: int = 3
+    min_refit_log_odds: float = 0.3
+    #: A refit that gains more makes the spikes around it due for another.
+    min_disturbing_log_odds: float = 3.0
     #: A spike with these log-odds is not refitted if no score near it is over that many SDs.
     settled_log_odds: float = 100.0
     settled_score_sd: float = 3.5

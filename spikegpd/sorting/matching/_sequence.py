@@ -12,7 +12,7 @@ import numpy as np
 from spikegpd._jit import compiled, inner
 from spikegpd._types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
-from spikegpd.sorting.matching._pursuit import OFF_HISTORY, best_amplitude
+from spikegpd.sorting.matching._scores import OFF_HISTORY, best_amplitude
 from spikegpd.sorting.matching._state import (
     AMPLITUDE_SD,
     LOG_ODDS,

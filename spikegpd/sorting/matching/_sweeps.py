@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from spikegpd._types import Array
-from spikegpd.sorting.matching._pursuit import RIVALS, accept, exchange, peaks, rate, refine, weigh
+from spikegpd._types import Array, Bools, Ints
+from spikegpd.sorting.matching._pairs import refine
+from spikegpd.sorting.matching._pursuit import accept, peaks
+from spikegpd.sorting.matching._scores import RIVALS, exchange, rate, weigh
 from spikegpd.sorting.matching._state import LOG_ODDS, POSITION, TEMPLATE, TICK, Model, State
 
 #: A sweep places spikes in up to this many rounds, each on what the last one left.
@@ -41,8 +43,8 @@ class Pursuit:
         self._candidates = np.empty((4 * room, 4))
         self._count = 0
 
-    def sweep(self) -> None:
-        """Place spikes greedily, and then reconsider each with its neighbour."""
+    def sweep(self, among: Bools | None = None) -> None:
+        """Place spikes greedily, and reconsider each with its neighbour, or those `among` templates."""
         model, state, limits = self.model, self.state, (self.first, self._last)
         for _ in range(ROUNDS):
             found = self._candidates[: peaks(model, state, *limits, self._candidates)]
@@ -51,7 +53,7 @@ class Pursuit:
             found = found.take(np.argsort(-found[:, LOG_ODDS]), axis=0)
             self._count = accept(model, state, found, self._spikes, self._count, *limits)
         order = np.argsort(self._spikes[: self._count, POSITION], kind="stable")
-        turns = _by_neighbourhood(self._spikes[order])
+        turns = _turns(self._spikes[order], among)
         self._count = refine(model, state, self._spikes, order, turns, *limits)
 
     def spikes(self) -> Array:
@@ -66,21 +68,16 @@ class Pursuit:
         weigh(self.model, self.state, spikes)
         return spikes
 
-    def rated(self) -> tuple[Array, Array, Array]:
-        """The same, the rivals of each, and their scores."""
+    def rated(self, among: Bools | None = None) -> tuple[Array, Array, Array]:
+        """The same, the rivals of each, and their scores.
+
+        A spike whose template is not `among` those to rate has only itself for a rival.
+        """
         spikes = self.spikes()
-        rivals = np.zeros((len(spikes), RIVALS, 4))
-        scores = np.zeros((len(spikes), RIVALS))
-        rate(
-            self.model,
-            self.state,
-            spikes,
-            _by_neighbourhood(spikes),
-            rivals,
-            scores,
-            self.first,
-            self._last,
-        )
+        rivals, scores = np.zeros((len(spikes), RIVALS, 4)), np.zeros((len(spikes), RIVALS))
+        rivals[:, 0], rivals[:, 1:, TEMPLATE] = spikes, -1
+        turns = _turns(spikes, among)
+        rate(self.model, self.state, spikes, turns, rivals, scores, self.first, self._last)
         return spikes, rivals, scores
 
     def exchange(self, spikes: Array, rivals: Array, chosen: Array) -> Array:
@@ -97,6 +94,8 @@ class Pursuit:
         return self.spikes()
 
 
-def _by_neighbourhood(spikes: Array) -> Array:
-    """An order in which to visit them. Templates that follow each other lie near each other."""
-    return np.argsort(spikes[:, TEMPLATE] // CACHED_TEMPLATES, kind="stable")
+def _turns(spikes: Array, among: Bools | None) -> Ints:
+    """The rows to visit, by neighbourhood. Templates that follow each other lie near each other."""
+    templates = spikes[:, TEMPLATE].astype(int)
+    turns = np.argsort(templates // CACHED_TEMPLATES, kind="stable")
+    return turns if among is None else turns[among[templates[turns]]]

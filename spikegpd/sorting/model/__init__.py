@@ -68,6 +68,7 @@ from spikegpd.sorting.model._template import (
     Track,
     by_part,
     by_unit,
+    change_at,
     denoised,
     denoised_change,
     principal_rows,

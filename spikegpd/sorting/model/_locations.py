@@ -8,14 +8,9 @@ import numpy as np
 from spikegpd._progress import Progress
 from spikegpd._types import Floats
 from spikegpd.sorting.model._frame import Chunk, Detected, Frame
+from spikegpd.sorting.model._parameters import MOTION
 from spikegpd.sorting.model._reader import Clock
 from spikegpd.sorting.model._signal import GroupSignal
-
-#: A spike is measured on this many channels, within this time of its peak.
-CHANNELS = 14
-WITHIN_S = 0.0002
-#: Only the part of its size over this share of the largest counts, as the rest is mostly others'.
-FLOOR_SHARE = 0.5
 
 
 class Located(NamedTuple):
@@ -39,12 +34,13 @@ def _located(
 ) -> Located:
     """By their centres of mass. `filtered` is channels x the chunk's samples."""
     assert frame.probe_um is not None
-    reach = round(WITHIN_S * frame.rate)
+    reach = round(MOTION.locating_window_s * frame.rate)
     samples = detected.sample[:, None] - chunk.start + np.arange(-reach, reach + 1)
-    channels, signs = frame.nearest[detected.channel, :CHANNELS], np.sign(detected.amplitude)
+    channels = frame.nearest[detected.channel, : MOTION.n_locating_channels]
+    signs = np.sign(detected.amplitude)
     values = filtered[channels[:, :, None], samples.clip(0, filtered.shape[1] - 1)[:, None]]
     sizes = (np.nan_to_num(values) * signs[:, None, None].astype(np.float32)).max(axis=2).clip(0)
-    weights = (sizes - FLOOR_SHARE * sizes.max(axis=1, keepdims=True)).clip(0)
+    weights = (sizes - MOTION.locating_floor_share * sizes.max(axis=1, keepdims=True)).clip(0)
     total = weights.sum(axis=1)
     centres = np.einsum("nc,ncd->dn", weights, frame.probe_um[channels]) / (total + 1e-30)
     # A neuron beyond an end of the probe seems to stay at that end.

@@ -86,7 +86,25 @@ class MotionParameters:
     #: However large a spike is, it gives its neuron's depth no better than this.
     spike_sd_um: float = 1.0
 
+    # A spike's place
+    #: It is measured on this many channels, within that time of its peak.
+    n_locating_channels: int = 14
+    locating_window_s: float = 0.0002
+    #: Only the part of its size over this share of the largest counts, as the rest is mostly others'.
+    locating_floor_share: float = 0.5
+
     # The first estimate
+    #: The map's bins of depth, which are also the steps of the path
+    map_step_um: float = 1.0
+    #: Its kinds of spike: so many ranks of size, and of the place across the probe
+    map_ranks: tuple[int, int] = (16, 6)
+    #: The SDs by which it is smoothed, in those ranks and in steps
+    map_smoothing: tuple[float, float, float] = (0.8, 0.5, 2.0)
+    #: This many bins of time make the first map. Each further stretch is that share of those before.
+    n_first_bins: int = 8
+    map_growth_share: float = 0.3
+    #: The whole recording is then registered this many times more, at each depth by itself.
+    n_rounds_by_depth: int = 3
     #: A longer jump is not followed.
     max_jump_um: float = 60.0
     #: In nats, for each µm of the path

@@ -27,10 +27,10 @@ class Clock:
     def middle(self, chunk: Chunk) -> float:
         return float(self.seconds(chunk.segment, (chunk.start + chunk.stop) // 2))
 
-    def moment(self, seconds: float) -> tuple[int, int]:
-        """The segment and the sample."""
-        segment = max(int(self.offsets[:-1].searchsorted(seconds, "right")) - 1, 0)
-        return segment, round((seconds - self.offsets[segment]) * self.rate)
+    def moments(self, seconds: Floats) -> tuple[Ints, Ints]:
+        """The segments and the samples."""
+        segments = (self.offsets[:-1].searchsorted(seconds, "right") - 1).clip(0)
+        return segments, np.round((seconds - self.offsets[segments]) * self.rate).astype(int)
 
     @property
     def duration(self) -> float:
@@ -55,7 +55,7 @@ class Reader:
 
     def around(self, seconds: float) -> Floats:
         """Channels x positions: the whitened signal within the frame's margin of a time."""
-        segment, sample = self.clock.moment(seconds)
+        segment, sample = map(int, self.clock.moments(np.array(seconds)))
         sample = min(max(sample, 0), self.traces.recording.n_samples(segment))
         filtered = filtered_chunk(
             self.own_traces, Chunk(segment, sample, sample), self.frame.margin

@@ -72,10 +72,6 @@ class Track(NamedTuple):
         """Times x components."""
         return rows_at(times, self.times, self.course)
 
-    def at(self, times: Array) -> Array:
-        """Times x channels x positions."""
-        return np.tensordot(self.weights(times), self.directions, 1)
-
 
 class Carried(NamedTuple):
     """How a waveform departs from that at rest as the tissue carries its neuron along the probe."""
@@ -88,9 +84,10 @@ class Carried(NamedTuple):
         """Times x components."""
         return self.place.along(self.course, times)
 
-    def at(self, times: Array) -> Array:
-        """Times x channels x positions."""
-        return np.tensordot(self.weights(times), self.directions, 1)
+
+def change_at(change: Track | Carried, times: Array) -> Array:
+    """Times x channels x positions."""
+    return np.tensordot(change.weights(times), change.directions, 1)
 
 
 class Lifetime(NamedTuple):
@@ -169,7 +166,9 @@ class Template:
 
     def own_change(self, seconds: float) -> Array:
         """The part of its change by some time that the tissue's motion does not explain."""
-        return self.track.at(np.array([seconds]))[0] if self.track else np.zeros_like(self.waveform)
+        if self.track is None:
+            return np.zeros_like(self.waveform)
+        return np.asarray(change_at(self.track, np.array([seconds]))[0])
 
     @unlocked_property
     def factors(self) -> tuple[Array, Array]:

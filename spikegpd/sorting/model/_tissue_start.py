@@ -14,18 +14,6 @@ from spikegpd.sorting.model._locations import Located
 from spikegpd.sorting.model._parameters import MOTION
 from spikegpd.sorting.model._tissue import Tissue
 
-#: The map's bins of depth, which are also the steps of the path
-STEP_UM = 1.0
-#: The kinds of spike: so many ranks of size, and of the place across the probe
-SIZES, SIDES = 16, 6
-#: The SDs by which the map is smoothed, in those ranks and in steps
-SMOOTHING = 0.8, 0.5, 2.0
-#: The first bins of time make the map. Each further stretch is this share of the time so far.
-FIRST_BINS = 8
-GROWTH = 0.3
-#: The whole recording is then registered this many times more, at each depth by itself.
-ROUNDS = 3
-
 
 def first_tissue(spikes: Located, depths_um: Floats, duration_s: float) -> Tissue:
     """`depths_um` are those of the contacts."""
@@ -35,7 +23,7 @@ def first_tissue(spikes: Located, depths_um: Floats, duration_s: float) -> Tissu
     if len(spikes.seconds):
         registration = _Registration(tissue, spikes)
         registration.follow_rigidly()
-        for _ in range(ROUNDS):
+        for _ in range(MOTION.n_rounds_by_depth):
             registration.refit_by_depth()
     return Tissue(tissue.depths_um, tissue.displacement_um - np.median(tissue.displacement_um, 0))
 
@@ -47,14 +35,16 @@ class _Registration:
         self._tissue = tissue
         self._spikes = spikes
         self._bins = tissue.bins(spikes.seconds)
-        self._kinds = _ranks(spikes.sizes, SIZES) * SIDES + _ranks(spikes.sides_um, SIDES)
-        self._reach = round(MOTION.max_jump_um / STEP_UM)
+        n_sizes, n_sides = MOTION.map_ranks
+        self._kinds = _ranks(spikes.sizes, n_sizes) * n_sides + _ranks(spikes.sides_um, n_sides)
+        self._reach = round(MOTION.max_jump_um / MOTION.map_step_um)
 
     def follow_rigidly(self) -> None:
         """Stretch by stretch, since a map of the whole would show each neuron at all its places."""
-        motion, done = self._tissue.displacement_um, FIRST_BINS
+        motion, done = self._tissue.displacement_um, MOTION.n_first_bins
         while done < len(motion):
-            stop = min(done + max(round(GROWTH * done), FIRST_BINS), len(motion))
+            stretch = max(round(MOTION.map_growth_share * done), MOTION.n_first_bins)
+            stop = min(done + stretch, len(motion))
             first, last = self._bins.searchsorted([done, stop])
             motion[done:] = motion[done - 1]
             rows, log_density = self._mapped(first, last)
@@ -80,18 +70,20 @@ class _Registration:
             motion[:, column] += self._path_um(table)
 
     def _path_um(self, table: Floats) -> Floats:
-        return STEP_UM * (best_path(table, MOTION.path_cost_per_um * STEP_UM) - self._reach)
+        path = best_path(table, MOTION.path_cost_per_um * MOTION.map_step_um)
+        return MOTION.map_step_um * (path - self._reach)
 
     def _mapped(self, n_mapped: int, n_placed: int) -> tuple[Ints, Floats]:
         """The first spikes' bins of depth at rest, and kinds x those bins: the map of some of them."""
         seconds, depths_um = self._spikes.seconds[:n_placed], self._spikes.depths_um[:n_placed]
-        at_rest = (depths_um - self._tissue.at(seconds, depths_um)) / STEP_UM
-        low = at_rest.min(initial=self._tissue.depths_um[0] / STEP_UM)
+        at_rest = (depths_um - self._tissue.at(seconds, depths_um)) / MOTION.map_step_um
+        low = at_rest.min(initial=self._tissue.depths_um[0] / MOTION.map_step_um)
         rows = np.round(at_rest - low).astype(int) + self._reach
         width = rows.max(initial=self._reach) + self._reach + 1
         cells = self._kinds[:n_mapped] * width + rows[:n_mapped]
-        counts = np.bincount(cells, minlength=SIZES * SIDES * width).astype(np.float32)
-        density = gaussian_filter(counts.reshape(SIZES, SIDES, -1), SMOOTHING).reshape(-1, width)
+        counts = np.bincount(cells, minlength=np.prod(MOTION.map_ranks) * width)
+        by_kind = counts.astype(np.float32).reshape(*MOTION.map_ranks, width)
+        density = gaussian_filter(by_kind, MOTION.map_smoothing).reshape(-1, width)
         return rows, np.log(density + MOTION.stray_share * density.mean() + 1e-9)
 
 
