@@ -88,7 +88,7 @@ def motion(given):
 
 def scale(given):
     heading("Channels", "Recorded seconds", "Accuracy", "Seconds", "CPU seconds", "Peak MB")
-    for size in given.sizes or ["64x120", "256x120", "384x120", "384x240"]:
+    for size in given.sizes or ["64x120", "256x120", "384x120"]:
         channels, length = map(int, size.split("x"))
         crowd = Crowd(given.folder, channels, length, given.seeds[0])
         flags = ["--sampling-rate", RATE, "--n-channels", channels, "--dtype", "float32"]
