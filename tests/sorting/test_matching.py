@@ -33,6 +33,17 @@ def signal_of(matcher, which, positions, length):
     return -matcher.residual(np.zeros((32, length), np.float32), spikes)
 
 
+@pytest.mark.parametrize("length", [70, 75, 130, 1100, 2150])
+def test_scores_are_correlations(length):
+    matcher = Matcher(neurons(0, 5), FRAME)
+    white = np.random.default_rng(length).normal(size=(32, length)).astype(np.float32)
+    for scores, own, waveform in zip(
+        matcher.scores(white), matcher.channels, matcher.waveforms, strict=True
+    ):
+        plain = sum(map(np.correlate, white[own], waveform))
+        np.testing.assert_allclose(scores[: len(plain)], plain, atol=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_overlaps_are_the_scores_of_a_lone_spike(seed):
     matcher = Matcher(neurons(seed), FRAME)
