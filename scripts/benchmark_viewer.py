@@ -119,10 +119,16 @@ def measure(path: Path) -> None:
                 )
             start = time.perf_counter()
             page.keyboard.press("2")
-            says(page, "about", "Unit 0")
             select_units(page, 1, 2)
-            says(page, "about", "Unit 2")
-            print(f"The units, and two selected: {time.perf_counter() - start:.1f} s; {memory()}")
+            for part, text, name in (
+                ("about", "Unit 2", "The units, and two selected"),
+                ("evidence", "The evidence for unit 2", "With their evidence"),
+                ("merges", "Looking", "With the likely merges"),
+            ):
+                wanted = {"has_not_text" if part == "merges" else "has_text": text}
+                while not page.locator(f".{part}").filter(**wanted).count():
+                    time.sleep(0.05)
+                print(f"{name}: {time.perf_counter() - start:.1f} s; {memory()}")
 
 
 if __name__ == "__main__":

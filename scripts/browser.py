@@ -51,7 +51,16 @@ def says(page: Any, part: str, text: str) -> str:
     return str(found.inner_text())
 
 
-def select_units(page: Any, *rows: int) -> None:
-    for k, row in enumerate(rows):
-        cell = page.locator(".units .slick-row").nth(row).locator(".slick-cell").first
-        cell.click(modifiers=["Control"] * bool(k))
+def settle(page: Any) -> None:
+    """Wait until the server has answered all that was done."""
+    page.wait_for_function("document.body.ariaBusy != 'true'")
+
+
+def unit_row(page: Any, unit: int) -> Any:
+    """-1 is the row of the spikes in no unit."""
+    return page.locator(f".units tr[data-command='[\"unit\", {unit}]']")
+
+
+def select_units(page: Any, *units: int) -> None:
+    for k, unit in enumerate(units):
+        unit_row(page, unit).locator("td").first.click(modifiers=["Control"] * bool(k))

@@ -12,6 +12,7 @@ from spikegpd.analysis._responses import (
     BASELINE,
     RESPONSE_COLUMNS,
     WINDOW,
+    headline,
     response_table,
     responses,
     write_table,

@@ -16,7 +16,7 @@ from spikegpd.analysis._conditions import BY_STIMULUS, conditions_of
 from spikegpd.analysis._parameters import PARAMETERS
 from spikegpd.analysis._phases import phases_of
 from spikegpd.analysis._shift_test import shift_p_value
-from spikegpd.analysis._significance import discoveries, trials_needed
+from spikegpd.analysis._significance import discoveries, looks_strong, trials_needed
 from spikegpd.analysis._trials import INSTANT, Interval, Trains, Trials, with_stimuli
 from spikegpd.errors import some, warn
 from spikegpd.results import Spikes, as_text, write_columns
@@ -120,8 +120,9 @@ def response_table(result: Spikes, settings: ResponseSettings) -> tuple["pd.Data
     table = table.join(described).fillna({"pattern": ""})
 
     needed = trials_needed(int(table.p_value.notna().sum()), len(flagged))
+    strong = looks_strong(table.p_value.to_numpy(), table[["baseline_rate", "rate"]].to_numpy())
     table["enough_trials"] = table.responds | (
-        table.p_value.notna() & (table.full_trials >= needed)
+        table.p_value.notna() & (table.full_trials >= needed) & ~strong
     )
     for name, values in trains.judgements.items():
         table[name] = np.repeat(values, len(conditions))
@@ -162,7 +163,8 @@ def _too_few(undecided: list[str], n_rows: int) -> list[str]:
     text = (
         f"Too few trials to decide on {some(names)}: enough_trials is False, and a response may have "
         f"gone unflagged. With {n_rows:,} comparisons, {needed} trials of each are enough for a strong "
-        f"one, if {PARAMETERS.full_trial_s:g} s or more of both periods is observed."
+        f"one, if {PARAMETERS.full_trial_s:g} s or more of both periods is observed. A quiet cell "
+        "needs more."
     )
     return [text] * bool(names)
 
@@ -178,6 +180,16 @@ def _overlaps(result: Spikes, window: Interval, baseline: Interval) -> list[str]
         "Shorten the baseline or the window."
     )
     return [text] * bool(count)
+
+
+def headline(table: "pd.DataFrame", by: Sequence[str]) -> str:
+    """What a table says in all, for the command and the report alike."""
+    condition = "stimulus" if tuple(by) == BY_STIMULUS else "condition"
+    pairs = f"{table.responds.sum()} of {len(table)} pairs of {table.columns[0]} and {condition}"
+    undecided = int((~table.enough_trials).sum())
+    return f"{pairs} respond." + f" For {undecided}, the trials are too few to tell." * (
+        undecided > 0
+    )
 
 
 def write_table(table: "pd.DataFrame", path: Path) -> None:

@@ -28,18 +28,31 @@ def compare(
     /,
     *,
     output: Annotated[
-        Path | None, Parameter(name=["--output", "-o"], help="Save the table as a .csv file.")
+        Path | None,
+        Parameter(
+            name=["--output", "-o"], help="Save the table as a .csv file, or the page as .html."
+        ),
     ] = None,
+    report: Annotated[
+        bool,
+        Parameter(negative="", help="Also write a page with each pair's waveforms side by side."),
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     from spikegpd import sorting
     from spikegpd._files import atomic_write, check_output
+    from spikegpd.report import PAGE_SUFFIXES
     from spikegpd.results import counted
 
-    if output and output.suffix.lower() != ".csv":
-        raise SpikeGPDError(f"Cannot write the table to {output}. End the name in .csv.")
-    if output:
-        check_output(output, overwrite=overwrite, inputs=[first, second])
+    page = None
+    if output and output.suffix.lower() in PAGE_SUFFIXES:
+        output, page = None, output
+    elif output and output.suffix.lower() != ".csv":
+        raise SpikeGPDError(f"Cannot tell what to write to {output}. End it in .csv or .html.")
+    elif report:
+        page = (output or first.parent / f"{first.stem}-{second.stem}.csv").with_suffix(".html")
+    for path in filter(None, (output, page)):
+        check_output(path, overwrite=overwrite, inputs=[first, second])
     pairs = sorting.compare(first, second)
     counts = [int((pairs.status == status).sum()) for status in ("paired", "lost", "new")]
     print(f"{counted(counts[0], 'pair')}, {counts[1]} lost, {counts[2]} new")
@@ -58,3 +71,7 @@ def compare(
         with atomic_write(output, overwrite=overwrite, inputs=[first, second]) as scratch:
             pairs.to_csv(scratch, index=False)
         print(f"Saved {output}")
+    if page:
+        from spikegpd.report import write_comparison
+
+        print(f"Saved {write_comparison(first, second, page, overwrite=overwrite)}")

@@ -28,7 +28,10 @@ def curate(
     merge: Annotated[list[str] | None, _words("Units to join, as in: 2,5 7,8,9")] = None,
     split: Annotated[
         list[str] | None,
-        _words("A unit, and its own spikes that get a new number, from 0: 3=0-99,250 or 3=FILE"),
+        _words(
+            "A unit, and its own spikes that get a new number, from 0: 3=0-99,250 or 3=FILE. "
+            "For spikes in no unit: --split=-1=0-99"
+        ),
     ] = None,
     discard: Annotated[list[str] | None, _words("Units to discard, as in: 4,6")] = None,
     labels: Annotated[

@@ -47,3 +47,4 @@ def demo(
         )
     for path in outcome.files:
         print(f"Saved {path}")
+    print(f"To look at the traces and the units: spikegpd view {outcome.files[0]}")

@@ -7,6 +7,7 @@ from cyclopts import Parameter
 
 from spikegpd.cli._display import table
 from spikegpd.cli._flags import Overwrite
+from spikegpd.cli._stimuli import BASELINE, WINDOW, Baseline, By, Events, Window, load_for_responses
 from spikegpd.errors import SpikeGPDError, number, warn
 
 if TYPE_CHECKING:
@@ -15,28 +16,14 @@ if TYPE_CHECKING:
 PICTURES = (".pdf", ".png", ".svg")
 
 
-def _period(text: str) -> Parameter:
-    return Parameter(help=text, allow_leading_hyphen=True)
-
-
 def responses(
     result: Annotated[Path, Parameter(help="The .h5 file of a result.")],
     /,
     *,
-    events: Annotated[
-        Path | None, Parameter(help="A CSV or TSV table of stimuli, in place of the result's.")
-    ] = None,
-    window: Annotated[str, _period("The response: start,stop in seconds from the onset.")] = "0,1",
-    baseline: Annotated[str, _period("Likewise, the time to compare it with.")] = "-2,0",
-    by: Annotated[
-        list[str] | None,
-        Parameter(
-            help="Columns of the events whose trials are tested together, as in "
-            "stimulus,concentration. Default: stimulus.",
-            consume_multiple=True,
-            negative=(),
-        ),
-    ] = None,
+    events: Events = None,
+    window: Window = WINDOW,
+    baseline: Baseline = BASELINE,
+    by: By = None,
     output: Annotated[
         Path | None,
         Parameter(name=["--output", "-o"], help="Where to save the table: a .csv file."),
@@ -54,11 +41,9 @@ def responses(
 
     from spikegpd._files import atomic_write, check_output
     from spikegpd.analysis import response_table, write_table
-    from spikegpd.results import input_paths, load
-    from spikegpd.settings import ResponseSettings, listed, parse
+    from spikegpd.results import input_paths
 
-    settings = parse(ResponseSettings, {"window": window, "baseline": baseline})
-    loaded = load(result)
+    loaded, settings = load_for_responses(result, events, window, baseline, by)
     inputs = [str(result), *input_paths(loaded), str(events or result)]
     for path, suffixes in ((output, (".csv",)), (figure, PICTURES)):
         if (
@@ -69,10 +54,6 @@ def responses(
             raise SpikeGPDError(
                 f"Cannot tell what to write to {path}. End it in {' or '.join(suffixes)}."
             )
-    loaded = loaded.with_events(events) if events else loaded
-    if by:  # a heading may hold a comma
-        names = [n for word in by for n in ([word] if word in loaded.events else listed(word))]
-        settings = parse(ResponseSettings, dict(settings) | {"by": names})
     found, said = response_table(loaded, settings)
     with ExitStack() as stack:  # both are written, or neither
         if output:
@@ -92,14 +73,10 @@ def responses(
 
 
 def _show(found: "pd.DataFrame", by: list[str]) -> None:
+    from spikegpd.analysis import headline
+
     responding, kind = found[found.responds], found.columns[0]
-    undecided = int((~found.enough_trials).sum())
-    print(
-        f"{len(responding)} of {len(found)} pairs of {kind} and "
-        f"{'stimulus' if by == ['stimulus'] else 'condition'} respond."
-        + f" For {undecided}, the trials are too few to tell."
-        * bool(undecided)
-    )
+    print(headline(found, by))
     words = [kind, *by, "trials", "pattern", *["verdict"] * (kind == "unit")]
     figures = {"baseline_rate": "baseline (Hz)", "rate": "rate (Hz)", "latency": "latency (s)"}
     figures["p_value"] = "p"

@@ -10,6 +10,7 @@ from spikegpd.results import (
     CHANNEL_HEADINGS,
     Sorting,
     Spikes,
+    caution,
     channel_rows,
     counted,
     findings,
@@ -27,6 +28,8 @@ def summarise(result: Spikes) -> None:
         f"{counted(len(result), 'spike')} in {seconds:.4g} s"
         + f", {segments} segments" * (segments > 1)
     )
+    if text := caution(result):
+        print(text)
     table([CHANNEL_HEADINGS, *channel_rows(result)])
     for line in findings(result):
         print(line)

@@ -9,7 +9,7 @@ from spikegpd._types import Array
 from spikegpd.calibration import FIXED, FLOOR, Policy, given_thresholds
 from spikegpd.detection._envelope import Scales
 from spikegpd.detection._stretch import Neighbourhood, Stretches
-from spikegpd.errors import SpikeGPDError, logger
+from spikegpd.errors import SpikeGPDError, logger, warn
 from spikegpd.preprocessing import (
     Layout,
     MainsTracker,
@@ -147,6 +147,13 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
         )
     said: list[str] = []
     warn_of_mixed_units(recording, said)
+    for bypass in ("mad_factor", "thresholds"):
+        if settings.false_discovery_rate and getattr(settings, bypass) is not None:
+            warn(
+                f"The false_discovery_rate has no effect, as {flag(bypass)} sets the thresholds in "
+                "place of the fit. Give only one of the two.",
+                said,
+            )
     if not recording.gains.all():
         raise SpikeGPDError(f"A channel has a gain of 0. Drop it with {flag('channels')}.")
     reference = None

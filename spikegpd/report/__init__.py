@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         distinct_colours,
         unit_colour,
     )
+    from spikegpd.report._comparison import write_comparison
     from spikegpd.report._diagnostics import (
         plot_mean_excess,
         plot_quantiles,
@@ -26,9 +27,12 @@ if TYPE_CHECKING:
         plot_tail_index,
     )
     from spikegpd.report._dose_response import plot_dose_response
+    from spikegpd.report._evidence import evidence_html
     from spikegpd.report._fit_data import peak_curves
     from spikegpd.report._fits import plot_fit
+    from spikegpd.report._html import PAGE_SUFFIXES
     from spikegpd.report._motion import plot_motion
+    from spikegpd.report._motion_data import motion_map
     from spikegpd.report._over_time import plot_noise, plot_rates, plot_thresholds
     from spikegpd.report._page import write_index, write_report
     from spikegpd.report._response_grid import plot_response_grid, response_figure
@@ -40,10 +44,13 @@ if TYPE_CHECKING:
         LAGS,
         FeaturePlane,
         correlogram,
+        measured_amplitudes,
+        refractory_period,
         running_axis,
         running_seconds,
         spikes_of,
         thinned,
+        unsorted_near,
         waveforms,
     )
     from spikegpd.report._units import (
@@ -65,13 +72,17 @@ else:
             "SKY": "_colours",
             "distinct_colours": "_colours",
             "unit_colour": "_colours",
+            "write_comparison": "_comparison",
             "plot_mean_excess": "_diagnostics",
             "plot_quantiles": "_diagnostics",
             "plot_survival": "_diagnostics",
             "plot_tail_index": "_diagnostics",
+            "evidence_html": "_evidence",
             "peak_curves": "_fit_data",
             "plot_fit": "_fits",
+            "PAGE_SUFFIXES": "_html",
             "plot_motion": "_motion",
+            "motion_map": "_motion_data",
             "plot_noise": "_over_time",
             "plot_rates": "_over_time",
             "plot_thresholds": "_over_time",
@@ -89,10 +100,13 @@ else:
             "LAGS": "_unit_data",
             "FeaturePlane": "_unit_data",
             "correlogram": "_unit_data",
+            "measured_amplitudes": "_unit_data",
+            "refractory_period": "_unit_data",
             "running_axis": "_unit_data",
             "running_seconds": "_unit_data",
             "spikes_of": "_unit_data",
             "thinned": "_unit_data",
+            "unsorted_near": "_unit_data",
             "waveforms": "_unit_data",
             "plot_amplitudes": "_units",
             "plot_autocorrelogram": "_units",
@@ -121,5 +135,6 @@ __all__ = [
     "plot_template",
     "plot_thresholds",
     "plot_traces",
+    "write_comparison",
     "write_report",
 ]

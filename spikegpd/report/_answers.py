@@ -25,18 +25,28 @@ class Card(NamedTuple):
     figures: dict[object, object]
     reason: str
     responses: str
+    #: The conditions with too few trials to tell
+    undecided: str
+    #: In HTML
+    evidence: str
     picture: pictures.Picture | None
 
 
 def cards(result: Sorting, table: "pd.DataFrame | None") -> list[Card]:
     """One for each unit. Single units are the first to be drawn, and the largest among them."""
+    # Here, as the evidence needs the sorter, which takes a second to import.
+    from spikegpd.report._evidence import evidence_html
+
     quality, (headings, *rows) = result.quality, unit_summary(result)
     drawn = set(np.lexsort((-quality.snr, ~quality.single, quality.retired))[:MOST_DRAWN].tolist())
     responses: dict[int, list[str]] = {}
+    undecided: dict[int, list[str]] = {}
     for name, own in [] if table is None else _by_condition(table):
         for row in own[own.responds].itertuples():
             arrows = "".join(ARROWS[phase] for phase in row.pattern.split(", "))
             responses.setdefault(row.unit, []).append(f"{name or 'the stimulus'} {arrows}")
+        for unit in own.unit[~own.enough_trials]:
+            undecided.setdefault(unit, []).append(name or "the stimulus")
     return [
         Card(
             u,
@@ -44,6 +54,8 @@ def cards(result: Sorting, table: "pd.DataFrame | None") -> list[Card]:
             dict(zip(headings, figures, strict=True)),
             quality.reason[u],
             some(responses.get(u, [])),
+            some(undecided.get(u, []), 4),
+            evidence_html(result, u) if u in drawn else "",
             pictures.unit(result, u) if u in drawn else None,
         )
         for u, figures in zip(result.unit_ids.tolist(), rows, strict=True)

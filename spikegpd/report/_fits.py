@@ -15,12 +15,12 @@ from spikegpd.results import HISTOGRAM_BIN, THRESHOLD_RULES, Spikes
 from spikegpd.stats import GEGPD
 
 
-def fitted_windows(result: Spikes, channel: int) -> list[tuple[int, int]]:
-    """The histograms of a channel that have a fit, each with its window, the fullest first."""
+def fitted_windows(result: Spikes, channel: int, side: int) -> list[tuple[int, int]]:
+    """The histograms of a channel's side that have a fit, each with its window, the fullest first."""
     t = result.thresholds
     last = {int(segment): window for window, segment in enumerate(t.segment)}
     pairs = {last[int(segment)]: k for k, segment in enumerate(t.histogram_segment)}
-    usable = [(k, w) for w, k in pairs.items() if np.isfinite(t.parameters[w, channel]).all()]
+    usable = [(k, w) for w, k in pairs.items() if np.isfinite(t.parameters[w, channel, side]).all()]
     return sorted(usable, key=lambda pair: -t.histogram[pair[0], channel].sum())
 
 
@@ -78,19 +78,20 @@ def plot_fit(
         int(side == "upper"),
         result.thresholds,
     )
-    if not (windows := fitted_windows(result, c)):
-        raise SpikeGPDError(f"Channel {channel} has no fit to show. Choose another.")
+    if not (windows := fitted_windows(result, c, s)):
+        raise SpikeGPDError(
+            f"Channel {channel} has no fit to show on its {side} side. Choose another channel or side."
+        )
     k, window = windows[0]
-    counts, sign, law = t.histogram[k, c], 2 * s - 1, t.law(window, c)
-    model, ax = law.right if s else law.left, prepared(ax)
+    counts, sign, mode = t.histogram[k, c], 2 * s - 1, float(t.mode[window, c])
+    model, ax = t._side_law(window, c, s), prepared(ax)
+    assert model is not None
     edges = np.arange(counts.shape[1]) * HISTOGRAM_BIN * t.noise[window, c]
     if t.of_peaks[window]:
         _draw_peaks(ax, peak_curves(counts[s], t.noise[window, c], sign, model))
     else:
-        _draw_samples(
-            ax, np.cumsum(counts[s, ::-1])[::-1] / counts.sum(), edges, sign, law.mode, model
-        )
-    ax.axvline(law.mode + sign * model.u1, color=GREY, linestyle=":", label="u1")
+        _draw_samples(ax, np.cumsum(counts[s, ::-1])[::-1] / counts.sum(), edges, sign, mode, model)
+    ax.axvline(mode + sign * model.u1, color=GREY, linestyle=":", label="u1")
     if np.isfinite(threshold := t.value[window, c, s]):
         rule = THRESHOLD_RULES[t.rule[window, c, s]]
         ax.axvline(threshold, color=BLUE, linestyle="--", label=f"threshold ({rule})")

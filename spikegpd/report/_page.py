@@ -1,41 +1,33 @@
 """The HTML report, and a batch's index of reports."""
 
 import json
-import warnings
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from spikegpd._files import atomic_write, check_output
 from spikegpd._imports import naming_broken_packages
 from spikegpd._types import PathLike
-from spikegpd.analysis import BASELINE, BY_STIMULUS, WINDOW, conditions_of, response_table
+from spikegpd.analysis import BASELINE, BY_STIMULUS, WINDOW, conditions_of, headline, response_table
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers import Recording
 from spikegpd.report import _pictures as pictures
 from spikegpd.report._answers import by_stimulus, cards
+from spikegpd.report._html import check_page, rendered, write_page
 from spikegpd.report._methods import CITATION, methods
 from spikegpd.results import (
     CHANNEL_HEADINGS,
     Sorting,
     Spikes,
+    caution,
     channel_rows,
     findings,
     input_paths,
     recording_of,
+    single_share,
 )
 from spikegpd.settings import ResponseSettings, parse
 
 MAX_SETTING_LETTERS = 600
-
-
-@cache
-def _templates() -> Environment:
-    loader = PackageLoader("spikegpd.report")
-    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
 
 
 @naming_broken_packages()
@@ -71,18 +63,11 @@ def write_report(
     Path
         The file that was written.
     """
-    target = check_output(path, overwrite=overwrite, inputs=input_paths(result))
-    if target.suffix.lower() not in (".html", ".htm"):
-        raise SpikeGPDError(
-            f"A report is an HTML page, and {target} is no name for one. End it in .html."
-        )
+    target = check_page(path, overwrite, input_paths(result))
     periods = parse(ResponseSettings, {"window": window, "baseline": baseline, "by": by})
     conditions_of(result, periods.by)  # an unknown column is refused before any work
-    warnings.filterwarnings(
-        "ignore", "Glyph .* missing|constrained_layout", module=pictures.__name__
-    )
     content = _content(result._consistent(), recording, periods)
-    return _write(_templates().get_template("report.html").render(content), target, overwrite)
+    return write_page(rendered("report.html", **content), target, overwrite)
 
 
 def write_index(outcomes: Sequence[Any], path: Path) -> Path:
@@ -90,15 +75,7 @@ def write_index(outcomes: Sequence[Any], path: Path) -> Path:
     ordered = sorted(outcomes, key=lambda o: (o.status != "failed", not o.warnings))
     rows = [(outcome, (outcome.folder / "report.html").is_file()) for outcome in ordered]
     failed = sum(outcome.status == "failed" for outcome in outcomes)
-    return _write(
-        _templates().get_template("index.html").render(rows=rows, failed=failed), path, True
-    )
-
-
-def _write(page: str, path: Path, overwrite: bool) -> Path:
-    with atomic_write(path, overwrite=overwrite) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
-    return path
+    return write_page(rendered("index.html", rows=rows, failed=failed), path, True)
 
 
 def _traces(result: Spikes, recording: Recording | None) -> tuple[list[pictures.Picture], str]:
@@ -120,6 +97,7 @@ def _content(
     settings = {**result.source.get("options", {}), **result.settings}
     seconds = result.segment_lengths.sum() / result.sampling_rate * len(result.channel_names)
     table, doubts = response_table(result, periods) if any(result.onsets) else (None, [])
+    table = table if table is not None and len(table) else None
     return {
         "result": result,
         "title": ", ".join(names[:4]) + " and more" * (len(names) > 4)
@@ -127,6 +105,8 @@ def _content(
         "facts": ", ".join(result._facts()),
         "paths": input_paths(result),
         "searched": f"{result.observed_time.sum() / max(seconds, 1e-9):.1%}",
+        "caution": caution(result),
+        "single_share": None if sorting is None else single_share(sorting),
         "findings": findings(result),
         "channel_table": [CHANNEL_HEADINGS, *channel_rows(result)],
         "n_shown": len(pictures.shown_channels(result)),
@@ -135,9 +115,9 @@ def _content(
         "fits": list(pictures.fits(result)),
         "over_time": list(pictures.over_time(result)),
         "responses": list(pictures.responses(result, periods)),
-        "response_map": [pictures.response_map(table)] if table is not None and len(table) else [],
+        "response_map": [] if table is None else [pictures.response_map(table)],
         "by_stimulus": [] if table is None else by_stimulus(table),
-        "response_table": table,
+        "headline": "" if table is None else headline(table, periods.by),
         "response_warnings": doubts,
         "periods": periods,
         "sorting": sorting,

@@ -1,9 +1,10 @@
 """The pictures of the HTML page."""
 
+import warnings
 from base64 import b64encode
 from collections.abc import Iterator
 from io import BytesIO
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,7 +20,7 @@ from spikegpd.report._response_grid import draw_grid, grid_size
 from spikegpd.report._response_map import map_size, plot_response_map
 from spikegpd.report._style import prepared
 from spikegpd.report._traces import plot_cleaning, plot_traces
-from spikegpd.report._unit_data import correlogram, spikes_of
+from spikegpd.report._unit_data import correlogram, refractory_period, spikes_of
 from spikegpd.report._units import (
     draw_correlogram,
     draw_features,
@@ -38,6 +39,7 @@ WIDTH, DPI = 10, 96
 MAX_CHANNELS = 4
 GRID_UNITS, GRID_STIMULI = 16, 6
 TRACE_SECONDS = 0.4
+SIDES: tuple[Literal["lower", "upper"], ...] = ("lower", "upper")
 
 
 class Picture(NamedTuple):
@@ -54,7 +56,8 @@ def _grid(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tup
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def _picture(caption: str, figure: Figure) -> Picture:
+def picture_of(caption: str, figure: Figure) -> Picture:
+    warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout", module=__name__)
     content = BytesIO()
     figure.savefig(content, format="png", dpi=DPI)
     return Picture(caption, b64encode(content.getvalue()).decode())
@@ -86,7 +89,7 @@ def traces(result: Spikes, recording: Recording) -> Iterator[Picture]:
             channels=names,
             ax=axes[0, 0],
         )
-        yield _picture(
+        yield picture_of(
             f"The filtered signal in segment {result.segment_names[segment]}, around the middle spike",
             figure,
         )
@@ -109,16 +112,16 @@ def cleaning(result: Spikes, recording: Recording) -> Iterator[Picture]:
         where = (
             f"channel {result.channel_names[channel]} in segment {result.segment_names[segment]}"
         )
-        yield _picture(f"{name}, before and after: {where}", figure)
+        yield picture_of(f"{name}, before and after: {where}", figure)
 
 
 def fits(result: Spikes) -> Iterator[Picture]:
     for c in shown_channels(result):
-        if fitted_windows(result, c):
-            figure, axes = _grid(2.7, 1, 2)
-            plot_fit(result, result.channel_names[c], side="lower", ax=axes[0, 0])
-            plot_fit(result, result.channel_names[c], side="upper", ax=axes[0, 1])
-            yield _picture(f"Channel {result.channel_names[c]}", figure)
+        if sides := [side for s, side in enumerate(SIDES) if fitted_windows(result, c, s)]:
+            figure, axes = _grid(2.7, 1, len(sides))
+            for side, ax in zip(sides, axes[0], strict=True):
+                plot_fit(result, result.channel_names[c], side=side, ax=ax)
+            yield picture_of(f"Channel {result.channel_names[c]}", figure)
 
 
 def over_time(result: Spikes) -> Iterator[Picture]:
@@ -126,7 +129,7 @@ def over_time(result: Spikes) -> Iterator[Picture]:
     for caption, plot in plots.items() if len(result.thresholds) else ():
         figure, axes = _grid(2.8)
         plot(result, ax=axes[0, 0])
-        yield _picture(caption, figure)
+        yield picture_of(caption, figure)
     if isinstance(result, Sorting) and result.motion:
         groups = np.unique(result.motion.group).tolist()
         for group in groups:
@@ -134,7 +137,7 @@ def over_time(result: Spikes) -> Iterator[Picture]:
             plot_motion(result, group=group, ax=axes[0, 0])
             where = f" along group {group}" * (len(groups) > 1)
             caption = f"The tissue's motion{where}. The streaks of spikes should follow the lines."
-            yield _picture(caption, figure)
+            yield picture_of(caption, figure)
 
 
 def response_map(table: "pd.DataFrame") -> Picture:
@@ -142,7 +145,7 @@ def response_map(table: "pd.DataFrame") -> Picture:
     size = map_size(units, len(table) // units)
     figure = Figure(size, layout="constrained")
     plot_response_map(table, ax=figure.subplots())
-    return _picture(
+    return picture_of(
         "The change of rate. A dot marks a response, on a strip of its phases in order: red for "
         "excited, and blue for inhibited. A ? marks too few trials.",
         figure,
@@ -159,7 +162,7 @@ def responses(result: Spikes, settings: ResponseSettings) -> Iterator[Picture]:
             draw_grid(result, rows, columns, around(result, settings), None, figure.subplots())
             names = [condition.name for condition in columns]
             named = "; ".join(f"Stimulus {name}" for name in names) if any(names) else "All trials"
-            yield _picture(
+            yield picture_of(
                 f"{named}: trials from the top in the order of recording, over their mean rate",
                 figure,
             )
@@ -185,7 +188,10 @@ def unit(result: Sorting, u: int) -> Picture:
         draw_features(next_axes("Features"), result, pair)
     if len(pair) == 2:
         counts = correlogram(result, *(spikes_of(result, own) for own in pair))
-        draw_correlogram(next_axes(f"Cross-correlogram with unit {other}"), counts, ORANGE)
+        period_s = min(refractory_period(result, own) for own in pair)
+        draw_correlogram(
+            next_axes(f"Cross-correlogram with unit {other}"), counts, ORANGE, period_s
+        )
     if result.drift is not None:
         plot_drift(result, u, ax=next_axes("Drift"))
-    return _picture(f"The plots of unit {u}", figure)
+    return picture_of(f"The plots of unit {u}", figure)

@@ -7,11 +7,21 @@ import numpy as np
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
-from spikegpd.results import REFRACTORY, Sorting, Spikes, clock_offsets, end_to_end, template_span
+from spikegpd.results import (
+    REFRACTORY,
+    Sorting,
+    Spikes,
+    clock_offsets,
+    end_to_end,
+    gathered,
+    template_span,
+)
 from spikegpd.settings import refuse_mask
 
 #: A cloud of points has at most so many of a unit's spikes.
 SHOWN_SPIKES = 3000
+#: A unit's mean shape is taken over about so many.
+MEAN_SPIKES = 500
 #: The edges of a correlogram's bins, in seconds. Two of them fill the refractory period.
 LAGS = np.arange(-40, 41) * REFRACTORY / 2
 
@@ -27,6 +37,41 @@ def spikes_of(result: Spikes, unit: int) -> Array:
 
 def thinned(rows: Array) -> Array:
     return rows[:: len(rows) // SHOWN_SPIKES + 1]
+
+
+def refractory_period(result: Sorting, unit: int) -> float:
+    """In seconds: its own, or the usual one where that is not known."""
+    return float(np.nan_to_num(result.quality.refractory_period[unit], nan=REFRACTORY))
+
+
+def measured_amplitudes(result: Sorting, rows: Array) -> Array:
+    """The amplitudes of some spikes as the signal has them. `rows` are in order.
+
+    The matcher draws a faint spike's amplitude towards its unit's usual one, which hides how near
+    to the limit the unit comes. So each whitened shape is measured along the mean of its unit, as
+    the sorter made it. A spike without a shape keeps its amplitude.
+    """
+    amplitudes = gathered(result.amplitude, rows).astype(np.float64)
+    if result._evidence is None:
+        return amplitudes
+    sorted_as = (result._automatic or result).unit
+    origins, shapes = gathered(sorted_as, rows), gathered(result._evidence, rows)["shape"]
+    for origin in np.unique(origins[origins >= 0]):
+        peers = np.flatnonzero(sorted_as == origin)
+        peers = peers[:: len(peers) // MEAN_SPIKES + 1]
+        mean = gathered(result._evidence, peers)["shape"].mean(axis=0, dtype=np.float64)
+        if mean.any():
+            own = (origins == origin) & shapes.any(axis=(1, 2))
+            sizes = np.tensordot(shapes[own], mean) / np.vdot(mean, mean)
+            amplitudes[own] = sizes * gathered(result.amplitude, peers).mean()
+    return amplitudes
+
+
+def unsorted_near(result: Sorting, units: Sequence[int]) -> Array:
+    """The rows of the spikes in no unit that peak on the channels around these units."""
+    rows, peaks = np.flatnonzero(result.unit < 0), result.quality.channel[list(units)]
+    around = peaks if result.feature_channels is None else result.feature_channels[peaks]
+    return np.asarray(rows[np.isin(gathered(result.channel, rows), np.append(around, peaks))])
 
 
 def running_seconds(result: Spikes, segment: Array, sample: Array) -> Array:
@@ -111,8 +156,11 @@ class FeaturePlane:
         )
 
     def points(self, rows: Array) -> Array:
-        """Spikes x 2"""
-        return np.asarray((np.nan_to_num(self._placed(rows)) * self._columns) @ self._axes)
+        """Spikes x 2, and NaN for a spike that has no feature on the plane's channels"""
+        placed = self._placed(rows)
+        points = (np.nan_to_num(placed) * self._columns) @ self._axes
+        points[np.isnan(placed[:, self._columns]).all(axis=1)] = np.nan
+        return np.asarray(points)
 
     def _placed(self, rows: Array) -> Array:
         """Spikes x features on the plane's channels, and NaN where a spike has none."""

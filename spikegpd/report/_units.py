@@ -1,21 +1,26 @@
 """Plots of one unit, and of it beside another."""
 
+from typing import Literal
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
-from spikegpd.report._colours import BLUE, GREY, ORANGE
+from spikegpd.report._colours import BLUE, GREY, INK, ORANGE
 from spikegpd.report._style import literal, prepared, running_time
 from spikegpd.report._unit_data import (
     LAGS,
     FeaturePlane,
     correlogram,
+    measured_amplitudes,
+    refractory_period,
     spikes_of,
     thinned,
+    unsorted_near,
     waveforms,
 )
-from spikegpd.results import REFRACTORY, Sorting
+from spikegpd.results import Sorting
 
 SHOWN_CHANNELS = 4
 #: A position's axis spans at least this, so that noise does not look like movement.
@@ -45,12 +50,20 @@ def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes
         ax.plot(shown.ms, values, linewidth=1.2, label=literal(result.channel_names[channel]))
     unit_name = literal(result.channel_units[result.quality.channel[unit]])
     ax.set(xlabel="Time from the peak (ms)", ylabel=f"Template ({unit_name})")
-    ax.legend(frameon=False, fontsize="x-small", title="channel", title_fontsize="x-small")
+    channel_legend(ax)
     return ax
 
 
+def channel_legend(ax: Axes) -> None:
+    """Before the peak, where a waveform is flat."""
+    sizes = {"fontsize": "x-small", "title_fontsize": "x-small"}
+    low, high = ax.get_ylim()
+    corner: Literal["lower left", "upper left"] = "lower left" if -low > high else "upper left"
+    ax.legend(frameon=False, title="channel", loc=corner, handlelength=1, **sizes)
+
+
 def plot_autocorrelogram(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
-    """The pairs of a unit's spikes by lag. A single neuron leaves the shaded middle empty.
+    """The pairs of a unit's spikes by lag. A single neuron leaves its shaded refractory period empty.
 
     Parameters
     ----------
@@ -67,11 +80,13 @@ def plot_autocorrelogram(result: Sorting, unit: int, *, ax: Axes | None = None) 
         The axes that were drawn on.
     """
     rows, ax = spikes_of(result, unit), prepared(ax)
-    return draw_correlogram(ax, correlogram(result, rows, rows), BLUE)
+    return draw_correlogram(
+        ax, correlogram(result, rows, rows), BLUE, refractory_period(result, unit)
+    )
 
 
-def draw_correlogram(ax: Axes, counts: Array, colour: str) -> Axes:
-    ax.axvspan(-1000 * REFRACTORY, 1000 * REFRACTORY, color=GREY, alpha=0.25, linewidth=0)
+def draw_correlogram(ax: Axes, counts: Array, colour: str, period_s: float) -> Axes:
+    ax.axvspan(-1000 * period_s, 1000 * period_s, color=GREY, alpha=0.25, linewidth=0)
     ax.stairs(counts, 1000 * LAGS, fill=True, color=colour)
     ax.set(xlabel="Lag (ms)", ylabel="Pairs of spikes", ylim=(0, 1.05 * max(counts.max(), 1)))
     return ax
@@ -90,7 +105,9 @@ def draw_features(ax: Axes, result: Sorting, units: list[int]) -> None:
 
 
 def plot_amplitudes(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes:
-    """A unit's amplitudes over time, where drift and loss show.
+    """A unit's measured amplitudes over time, where drift and loss show.
+
+    The dashed line is the limit of matching. Grey dots are the spikes in no unit near it.
 
     Parameters
     ----------
@@ -107,9 +124,13 @@ def plot_amplitudes(result: Sorting, unit: int, *, ax: Axes | None = None) -> Ax
         The axes that were drawn on.
     """
     rows, ax = spikes_of(result, unit), prepared(ax)
-    rows = thinned(rows)
-    time = running_time(ax, result, result.segment[rows], result.sample_index[rows])
-    ax.plot(time, result.amplitude[rows], ".", color=BLUE, ms=2, alpha=0.6)
+    for own, colour, layer in ((rows, BLUE, 2), (unsorted_near(result, [unit]), GREY, 1)):
+        own = thinned(own)
+        time = running_time(ax, result, result.segment[own], result.sample_index[own])
+        sizes = measured_amplitudes(result, own)
+        ax.plot(time, sizes, ".", color=colour, ms=2, alpha=0.6, zorder=layer)
+    if np.isfinite(limit := result.quality.amplitude_limit[unit]):
+        ax.axhline(limit, color=INK, linewidth=0.8, linestyle="--")
     ax.axhline(0, color=GREY, linewidth=0.5)
     ax.set_ylabel(f"Amplitude ({literal(result.channel_units[result.quality.channel[unit]])})")
     return ax

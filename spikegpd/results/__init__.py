@@ -30,10 +30,12 @@ from spikegpd.results._spikes import (
 )
 from spikegpd.results._summary import (
     CHANNEL_HEADINGS,
+    caution,
     channel_rows,
     findings,
     mains_summary,
     masked_summary,
+    single_share,
     unit_summary,
 )
 from spikegpd.results._table import as_text, write_columns, write_rows

@@ -9,6 +9,10 @@ from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._sorting import Sorting
 from spikegpd.results._spikes import Spikes, counted
 
+#: Noise may give a channel twice the spikes that the law expects of it, and this many more.
+STRAY_SPIKES = 4
+#: From this share on, the spikes in no single unit are the first thing said.
+LARGE_SHARE = 0.2
 CHANNEL_HEADINGS = (
     "channel",
     "spikes",
@@ -45,6 +49,46 @@ def channel_rows(result: Spikes) -> list[tuple[object, ...]]:
         )
         for c, name in enumerate(result.channel_names)
     ]
+
+
+def caution(result: Spikes) -> str:
+    """What to know first of a result with little to rely on in it, or ""."""
+    check = (
+        "Look at the traces, and check the electrode, the reference, the gain and the channels. For a "
+        "raw file, check its sampling rate, its type and its count of channels."
+    )
+    spikes = counted(len(result), "spike")
+    has_units = isinstance(result, Sorting) and result.quality.n_spikes.any()
+    if not has_units and _could_be_noise(result):
+        return f"Nothing was found: {spikes}, about as many as noise alone gives. {check}"
+    if not isinstance(result, Sorting):
+        return ""
+    if not has_units:
+        if result.curation:
+            return f"No unit is left after curation, so the {spikes} are in none."
+        return (
+            f"No unit was found among the {spikes}. They may be too few, too small or too varied. "
+            f"{check}"
+        )
+    if (share := 1 - single_share(result)) < LARGE_SHARE:
+        return ""
+    n_unsorted = int((result.unit < 0).sum())
+    n_mixed = int(result.quality.n_spikes[~result.quality.single].sum())
+    return (
+        f"{share:.0%} of the spikes are in no single unit: {n_mixed:,} in multi-units, and "
+        f"{n_unsorted:,} in no unit."
+    )
+
+
+def single_share(result: Sorting) -> float:
+    """The share of the spikes that are in single units"""
+    return float(result.quality.n_spikes[result.quality.single].sum() / max(len(result), 1))
+
+
+def _could_be_noise(result: Spikes) -> bool:
+    counts = np.bincount(result.channel, minlength=len(result.channel_names))
+    expected = np.nansum(result.thresholds.expected_false, axis=(0, 2))
+    return bool((counts <= 2 * expected + STRAY_SPIKES).all())
 
 
 def findings(result: Spikes) -> list[str]:

@@ -12,7 +12,7 @@ from spikegpd.readers import channel_indices
 from spikegpd.settings import refuse_mask
 
 if TYPE_CHECKING:
-    from spikegpd.stats import TwoSidedGEGPD
+    from spikegpd.stats import GEGPD, TwoSidedGEGPD
 
 #: What `Thresholds.rule` indexes
 THRESHOLD_RULES = ("none", "fit", "cap", "guard", "fixed", "mad", "borrowed", "floor")
@@ -142,15 +142,27 @@ class Thresholds:
         TwoSidedGEGPD
             The fitted law.
         """
-        from spikegpd.stats import GEGPD, TwoSidedGEGPD
+        from spikegpd.stats import TwoSidedGEGPD
 
         refuse_mask("A window or a channel", [window, channel])
         if isinstance(channel, str):
             (channel,) = channel_indices(vars(self).get("_channel_names", ()), [channel])
-        sides = self.parameters[window, channel].tolist()
-        if not np.isfinite(sides).all():
+        lower, upper = (self._side_law(window, channel, side) for side in (0, 1))
+        if lower is None and upper is None:
             raise SpikeGPDError(f"Channel {channel} has no fit in window {window}. Choose another.")
-        return TwoSidedGEGPD(GEGPD(*sides[0]), GEGPD(*sides[1]), float(self.mode[window, channel]))
+        if lower is None or upper is None:
+            raise SpikeGPDError(
+                f"Channel {channel} has a fit on only one side in window {window}, as with one "
+                "polarity. Make a stats.GEGPD from that side's row of parameters."
+            )
+        return TwoSidedGEGPD(lower, upper, float(self.mode[window, channel]))
+
+    def _side_law(self, window: int, channel: int, side: int) -> "GEGPD | None":
+        """The lower side is 0. A side that the polarity leaves out has no law."""
+        from spikegpd.stats import GEGPD
+
+        parameters = self.parameters[window, channel, side]
+        return GEGPD(*parameters.tolist()) if np.isfinite(parameters).all() else None
 
     def _name_channels(self, names: tuple[str, ...]) -> None:
         """The result that holds this table lends it the names, which are no column of it."""

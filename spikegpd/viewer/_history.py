@@ -4,16 +4,16 @@ import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
+
+import numpy as np
 
 from spikegpd._files import Claim
-from spikegpd.errors import SpikeGPDError, collected
+from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
-from spikegpd.results import Sorting
+from spikegpd.results import Sorting, gathered
+from spikegpd.viewer._steps import STEPS, Step, curated
 
-#: Keywords of `curate`
-Step = dict[str, Any]
-STEPS = {"merge", "split", "discard", "labels"}
 #: Results that are kept for undo. An earlier one is made again from the start.
 KEPT = 4
 #: So many spikes tell one result from another of the same name.
@@ -44,19 +44,20 @@ class History:
         return self._steps[: self.position] in (self._saved, [])
 
     def do(self, step: Step) -> None:
-        result = self._curated(self.result, step)
+        result = curated(self.result, step, self._recording)
         self._write(self.position, step)
         self._steps[self.position :] = [step]
         self._results = {n: own for n, own in self._results.items() if n <= self.position}
         self._arrive(self.position + 1, result)
 
-    def move(self, by: int) -> None:
-        """-1 undoes a step, and 1 takes it again."""
+    def move(self, by: int) -> Step:
+        """-1 undoes a step, and 1 takes it again. Return that step."""
         if not 0 <= (position := self.position + by) <= len(self._steps):
             raise SpikeGPDError(f"There is nothing to {'undo' if by < 0 else 'redo'}.")
-        result = self._after(position)
+        result, step = self._after(position), self._steps[min(position, self.position)]
         self._write(position)
         self._arrive(position, result)
+        return step
 
     def mark_saved(self) -> None:
         self._saved = self._steps[: self.position]
@@ -79,14 +80,8 @@ class History:
         start = max((n for n in self._results if n <= position), default=0)
         result = self._results.get(start, self._base)
         for step in self._steps[start:position]:
-            result = self._curated(result, step)
+            result = curated(result, step, self._recording)
         return result
-
-    def _curated(self, result: Sorting, step: Step) -> Sorting:
-        from spikegpd.sorting import curate  # here, as the sorter takes a second to import
-
-        with collected():  # the page shows those of the result
-            return curate(result, **step, recording=self._recording)
 
     def _write(self, position: int, step: Step | None = None) -> None:
         """A line of the log is a position, and any step that is then taken from there."""
@@ -123,7 +118,7 @@ class History:
                     self._steps[position:] = [step]
                 self.position = position + bool(step)
             self._arrive(self.position, self._after(self.position))
-        except (ValueError, TypeError, RecursionError, SpikeGPDError) as error:
+        except (ValueError, TypeError, LookupError, RecursionError, SpikeGPDError) as error:
             self._log.close()
             self._claim.release()
             raise SpikeGPDError(
@@ -140,8 +135,8 @@ class History:
 
 def _log_path(result: Sorting, path: Path) -> Path:
     """Beside the result, or in the user's cache if that folder takes no file."""
-    every = len(result) // COMPARED + 1
-    content = result.sample_index[::every].tobytes() + result.unit[::every].tobytes()
+    rows = np.arange(0, len(result), len(result) // COMPARED + 1)
+    content = b"".join(gathered(own, rows).tobytes() for own in (result.sample_index, result.unit))
     digest = hashlib.sha256(content + json.dumps(result.curation).encode()).hexdigest()[:8]
     folder = path.absolute().parent
     if not os.access(folder, os.W_OK):

@@ -28,7 +28,7 @@ from spikegpd.viewer._page import build_page
 from spikegpd.viewer._subject import Subject
 
 LOOPBACK = "127.0.0.1"
-COMPONENTS = ["bokeh", "bokeh-widgets", "bokeh-tables"]
+COMPONENTS = ["bokeh", "bokeh-widgets"]
 #: Bokeh's own scripts are all that is served without the token.
 SCRIPTS = {f"/static/js/{name}.min.js" for name in COMPONENTS}
 #: With any port, as an SSH tunnel may have another

@@ -7,6 +7,10 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from spikegpd import report
+from spikegpd._types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, input_paths, recording_of, reopened, traces_of
@@ -16,6 +20,8 @@ if TYPE_CHECKING:
     from spikegpd.detection import Replay
 
 KEPT_REPLAYS = 16
+#: Each spike's unit, and the likely merges for those
+Search = tuple[Array, "Future[list[Any]]"]
 
 
 class Subject:
@@ -40,6 +46,11 @@ class Subject:
         self.listeners: list[Callable[[], None]] = []
         self._worker = ThreadPoolExecutor(1)
         self._replay = lru_cache(KEPT_REPLAYS)(self._replayed)
+        #: The search for likely merges has a thread of its own, as it may take many seconds.
+        self._searcher = ThreadPoolExecutor(1)
+        self._search: Search | None = None
+        #: The result that was last saved, and where
+        self._saved: tuple[Spikes, Path] | None = None
 
     @property
     def result(self) -> Spikes:
@@ -63,16 +74,32 @@ class Subject:
 
         return self._worker.submit(filter_a_sample)
 
-    def likely_merges(self) -> "Future[Any]":
-        """Of the units as they are now."""
-        from spikegpd.sorting import suggest_merges  # here, as the sorter takes a second to import
+    def likely_merges(self, result: Sorting) -> "Future[list[Any]]":
+        """The rows of `suggest_merges`. A search goes over only what the last one did not see."""
+        if (search := self._search_of(result)) is None:
+            search = self._searcher.submit(_likely_merges, result, self._search)
+            self._search = result.unit, search
+        return search
 
-        return self._worker.submit(suggest_merges, self.result)
+    def known_merges(self, result: Sorting) -> list[Any] | None:
+        """Likewise, if they have been found."""
+        search = self._search_of(result)
+        return search.result() if search and search.done() else None
+
+    def evidence(self, result: Sorting, unit: int, colour: str) -> "Future[str]":
+        """In HTML."""
+        return self._worker.submit(lambda: report.evidence_html(result, unit, colour))
 
     def free_name(self) -> str:
         stem = self.path.stem + ("-curated" if self.history else "-spikes")
         names = (f"{stem}{f'-{n}' * (n > 1)}.h5" for n in count(1))
         return next(name for name in names if not self.path.with_name(name).exists())
+
+    @property
+    def saved_as(self) -> Path | None:
+        """The file that holds the result as it is now, if it has been saved."""
+        result, path = self._saved or (None, None)
+        return path if result is self.result and path and path.exists() else None
 
     def save(self, name: str) -> Path:
         """As a new file, beside the old one unless `name` has a folder."""
@@ -84,12 +111,22 @@ class Subject:
         self.result.save(target)
         if self.history:
             self.history.mark_saved()
+        self._saved = self.result, target
         return target
 
     def close(self) -> None:
-        self._worker.shutdown(cancel_futures=True)
+        for threads in (self._worker, self._searcher):
+            threads.shutdown(wait=False, cancel_futures=True)
         if self.history:
             self.history.close()
+
+    def _search_of(self, result: Sorting) -> "Future[list[Any]] | None":
+        """The last search, if no spike has changed its unit since."""
+        return (
+            self._search[1]
+            if self._search and np.array_equal(self._search[0], result.unit)
+            else None
+        )
 
     def _open(self) -> Recording:
         return (
@@ -104,3 +141,9 @@ class Subject:
         from spikegpd.detection import replay
 
         return replay(self._base, self._second_recording, window, channel)
+
+
+def _likely_merges(result: Sorting, last: Search | None) -> list[Any]:
+    from spikegpd.sorting import likely_merges  # here, as the sorter takes a second to import
+
+    return likely_merges(result, last and (last[0], last[1].result()))

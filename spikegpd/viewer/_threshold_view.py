@@ -13,8 +13,9 @@ from spikegpd.report import BLUE, GREY, INK, ORANGE, SKY, peak_curves
 from spikegpd.results import THRESHOLD_RULES
 from spikegpd.viewer._overlays import MOST_SPIKES, Screen, every_nth
 from spikegpd.viewer._subject import Subject
+from spikegpd.viewer._tab import Tab
 from spikegpd.viewer._trace_plot import TracePlot
-from spikegpd.viewer._widgets import Tab, Text, columns, new_plot, plain
+from spikegpd.viewer._widgets import Text, columns, new_plot, plain
 
 if TYPE_CHECKING:
     from spikegpd.detection import Replay
@@ -24,13 +25,17 @@ REST_MS = 350
 #: The foot of the logarithmic axis, in peaks
 FOOT = 0.3
 HEIGHT = 235
+#: The sides of the mode that each polarity fits
+SIDES = {"both": [0, 1], "negative": [0], "positive": [1]}
+#: These settings keep a share of false spikes from setting each window's thresholds.
+BYPASSES = ("mad_factor", "thresholds", "baseline")
 
 
 class _Side:
     """The peaks on one side of the mode, against the law."""
 
-    def __init__(self, side: int) -> None:
-        self._side = side
+    def __init__(self, side: int, *, legend: bool) -> None:
+        self.side = side
         self.model = plot = new_plot(
             ("lower", "upper")[side],
             [],
@@ -61,7 +66,8 @@ class _Side:
             "x", source=self.tried, line_color=BLUE, line_width=2, legend_label="at the slider"
         )
         plot.legend.update(
-            visible=bool(side),
+            visible=legend,
+            location="top_right" if side else "top_left",
             label_text_font_size="11px",
             padding=2,
             spacing=-3,
@@ -70,13 +76,12 @@ class _Side:
         )
 
     def show(self, replay: "Replay | None", unit: str) -> None:
-        if replay is None:
+        model = replay and replay.fit._side_law(0, replay.column, self.side)
+        if replay is None or model is None:
             self._bins.data = {name: [] for name in self._bins.data}
             self.used.data = self.tried.data = {"x": []}
             return
-        fit, c, side = replay.fit, replay.column, self._side
-        law = fit.law(0, c)
-        model = law.right if side else law.left
+        fit, c, side = replay.fit, replay.column, self.side
         curves = peak_curves(fit.histogram[0, c, side], fit.noise[0, c], 2 * side - 1, model)
         self._bins.data = {
             "left": curves.edges[:-1],
@@ -103,6 +108,7 @@ class ThresholdView:
         self._key = (-1, -1)  # the window and the channel
         self._own_rate = subject.result.settings.get("false_discovery_rate") or 0
         self._own_rate *= bool(subject.result.thresholds.of_peaks.any())  # format 1 meant another
+        self._bypasses = [name for name in BYPASSES if subject.result.settings.get(name)]
         names = [(str(c), name) for c, name in enumerate(subject.result.channel_names)]
         self._channel = models.Select(
             title="Why this threshold, on channel", options=names, value="0", width=190
@@ -120,8 +126,9 @@ class ThresholdView:
         )
         tab.watch(self._channel, "value", self._search, REST_MS)
         tab.watch(self._rate, "value", self._try_rate)
-        self._sides = [_Side(0), _Side(1)]
-        self._text = Text("why", width=400, height=HEIGHT - 70, sizing_mode="fixed")
+        sides = SIDES[subject.result.settings.get("polarity", "both")]
+        self._sides = [_Side(side, legend=side == sides[-1]) for side in sides]
+        self._text = Text("why", width=400, height=HEIGHT - 65, sizing_mode="fixed")
         #: It is filled after the first traces, which then show sooner.
         self.model: Any = row(sizing_mode="stretch_width", height=HEIGHT)
 
@@ -166,14 +173,14 @@ class ThresholdView:
         result, (window, channel) = self._subject.result, self._key
         try:
             replay = self._pending.result()
-            if not np.isfinite(replay.fit.parameters[0, replay.column]).all():
+            if not np.isfinite(replay.fit.parameters[0, replay.column]).any():
                 raise SpikeGPDError("This channel has too few peaks here for a fit.")
         except SpikeGPDError as error:
             self._clear(str(error))
             return
-        for side, value in zip(self._sides, result.thresholds.value[window, channel], strict=True):
+        for side in self._sides:
             side.show(replay, result.channel_units[channel])
-            side.used.data = _finite(value)
+            side.used.data = _finite(result.thresholds.value[window, channel, side.side])
         self._replay = replay
         self._try_rate()
 
@@ -185,9 +192,13 @@ class ThresholdView:
         if table.segment[window] != screen.segment:
             return
         outcome = replay.at(rate or None)
-        for side, value in zip(self._sides, outcome.thresholds, strict=True):
-            side.tried.data = _finite(value)
-        ringed = rate != self._own_rate and not self._raw and channel in screen.channels
+        for side in self._sides:
+            side.tried.data = _finite(outcome.thresholds[side.side])
+        ringed = (
+            (rate != self._own_rate or bool(self._bypasses))
+            and not self._raw
+            and channel in screen.channels
+        )
         on_screen = (outcome.samples >= screen.start) & (outcome.samples < screen.stop)
         rows = every_nth(np.flatnonzero(on_screen & ringed), MOST_SPIKES)
         scale = self._traces.scales[channel - screen.channels.start] if ringed else 1
@@ -196,15 +207,24 @@ class ThresholdView:
             "y": outcome.values[rows] / scale - channel,
         }
         start, stop = screen.seconds([replay.start, replay.stop])
-        rules = " and ".join(dict.fromkeys(THRESHOLD_RULES[r] for r in table.rule[window, channel]))
+        used = (THRESHOLD_RULES[table.rule[window, channel, own.side]] for own in self._sides)
+        rules = " and ".join(dict.fromkeys(used))
         self._text.say(
             f"From {start:.1f} to {stop:.1f} s the noise is {number(table.noise[window, channel], 3)} "
             f"{unit}. The result's thresholds are {_pair(table.value[window, channel])} (rule: {rules}).",
             f"At the slider they are {_pair(outcome.thresholds)}, and keep {len(outcome.samples):,} "
             f"peaks{', ringed above' * ringed}. The law expects {outcome.expected_false:.1f} of them "
-            "to be noise.",
-            f"Rerun with --false-discovery-rate {rate:g}" if rate else "This is the default.",
+            "to be noise. A rerun refits as it goes, so its count differs, most on a quiet channel.",
+            self._rerun_words(rate),
         )
+
+    def _rerun_words(self, rate: float) -> str:
+        dropped = self._bypasses + ["false_discovery_rate"] * bool(self._own_rate and not rate)
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in dropped)
+        without = f" without {flags}" * bool(dropped)
+        if rate:
+            return f"Rerun with --false-discovery-rate {rate:g}{',' * bool(dropped)}{without}"
+        return f"Rerun{without}" if dropped else "This is the default."
 
 
 def _finite(value: float) -> dict[str, list[float]]:

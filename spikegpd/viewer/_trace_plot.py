@@ -46,7 +46,6 @@ class TracePlot:
             x_range=models.Range1d(0, 1, min_interval=SHORTEST_SECONDS),
             y_range=models.Range1d(-1, 1),
             x_axis_label="Time (s)",
-            min_height=240,
             min_border_left=60,
         )
         plot.xaxis.formatter.use_scientific = False

@@ -1,6 +1,7 @@
 """The view of the traces: moving through the recording."""
 
 import math
+import re
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,14 @@ from bokeh import models
 from bokeh.layouts import column, row
 
 from spikegpd.errors import SpikeGPDError
-from spikegpd.report import spikes_of
 from spikegpd.results import Sorting
 from spikegpd.viewer._overlays import Screen, position
+from spikegpd.viewer._steps import NO_UNIT
 from spikegpd.viewer._subject import Subject
+from spikegpd.viewer._tab import Tab
 from spikegpd.viewer._threshold_view import ThresholdView
 from spikegpd.viewer._trace_plot import TracePlot
-from spikegpd.viewer._widgets import Tab, Text
+from spikegpd.viewer._widgets import Text, apart
 
 VIEW = "Traces"
 FIRST_SECONDS, SPIKE_SECONDS = 1.0, 0.1
@@ -53,13 +55,12 @@ class TraceView:
         self._size = models.Slider(
             title="Size", start=-3, end=3, step=0.25, value=0, show_value=False, width=80
         )
-        self._go = models.NumericInput(title="Go to (s)", mode="float", width=80)
+        self._go = tab.field("go", self._go_to, title="Go to (s)", width=80)
         self._unit = models.Select(title="Unit", width=70)
         for control in (self._segment, self._first, self._rows, self._size, self._unit):
             watch(control, "value", self._show)
         watch(self._signal, "active", self._show)
-        watch(self._go, "value", self._go_to)
-        self._plot.model.on_event("rangesupdate", lambda event: tab.soon(self._show, 20))
+        self._plot.model.on_event("rangesupdate", lambda event: tab.changed(self._show, 20))
         self._plot.model.on_event("tap", lambda event: self._threshold.choose(round(-event.y)))
         for key, action in {
             "ArrowLeft": partial(self._move, -0.5, 1),
@@ -85,7 +86,7 @@ class TraceView:
         )
         self.model: Any = column(
             controls,
-            self._plot.model,
+            apart(self._plot.model, min_height=240),
             self._caption.model,
             self._threshold.model,
             sizing_mode="stretch_both",
@@ -98,8 +99,9 @@ class TraceView:
     def refresh(self) -> None:
         """After the units have changed."""
         if isinstance(result := self._subject.result, Sorting):
-            self._unit.options = options = ["Any", *map(str, result.unit_ids)]
-            self._unit.value = self._unit.value if self._unit.value in options else "Any"
+            options = [("Any", "Any"), *((str(unit),) * 2 for unit in result.unit_ids)]
+            self._unit.options = options = [*options, (str(NO_UNIT), "None")]
+            self._unit.value = self._unit.value if self._unit.value in dict(options) else "Any"
         self._tab.soon(self._show)
 
     def follow(self, unit: int) -> None:
@@ -109,7 +111,7 @@ class TraceView:
 
     @property
     def _chosen(self) -> int | None:
-        return int(self._unit.value) if (self._unit.value or "").isdecimal() else None
+        return None if self._unit.value in ("", "Any") else int(self._unit.value)
 
     def _ends(self) -> tuple[float, float]:
         result, segment = self._subject.result, int(self._segment.value)
@@ -131,9 +133,24 @@ class TraceView:
     def _move(self, spans: float, factor: float) -> None:
         self._centre(self._range.start + (0.5 + spans) * self._span, factor * self._span)
 
-    def _go_to(self) -> None:
-        if self._go.value is not None:
-            self._centre(self._go.value, self._span)
+    def _go_to(self, text: str) -> None:
+        """A time on the recording's clock. It is sought in the segment on screen first."""
+        if not text.strip():
+            return
+        seconds, result = _typed_seconds(text), self._subject.result
+        starts = result.segment_starts
+        stops = starts + result.segment_lengths / result.sampling_rate
+        holding = np.flatnonzero((starts <= seconds) & (seconds <= stops) & (starts < stops))
+        if not len(holding):
+            whole = "This segment" if len(starts) > 1 else "The recording"
+            first, last = self._ends()
+            side = "past the end" if seconds > last else "before the start"
+            raise SpikeGPDError(
+                f"{seconds:.10g} s is {side}. {whole} runs from {first:.3f} to {last:.3f} s."
+            )
+        if int(self._segment.value) not in holding:
+            self._segment.value = str(holding[0])
+        self._centre(seconds, self._span)
 
     def _scroll(self, direction: int) -> None:
         self._start_at(self._screen().channels.start + direction * int(self._rows.value))
@@ -148,10 +165,10 @@ class TraceView:
         here = position(result, screen.segment, (screen.start + screen.stop) // 2) - 0.5
         if self._spike is not None and self._spike in screen.spikes():
             here = self._spike
-        if unit is None:
+        if unit is None or not isinstance(result, Sorting):
             rows = np.arange(max(int(here) - 1, 0), min(int(here) + 2, len(result)))
         else:
-            rows = spikes_of(result, unit)
+            rows = np.flatnonzero(result.unit == unit)
         rows = rows[(rows - here) * direction > 0][::direction]
         if not len(rows):
             raise SpikeGPDError(f"There is no {'later' if direction > 0 else 'earlier'} spike.")
@@ -197,3 +214,10 @@ class TraceView:
         self._rounds -= 1
         if self._rounds > 0 and self._plot.envelope.share < 1:
             self._tab.soon(self._draw, PAUSE_MS)
+
+
+def _typed_seconds(text: str) -> float:
+    """With a decimal point or a decimal comma, and any "s" after it"""
+    if match := re.fullmatch(r"\s*([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*s?\s*", text):
+        return float(match[1].replace(",", "."))
+    raise SpikeGPDError(f"{text!r:.40} is no time. Give seconds, such as 2.5 or 2,5.")

@@ -1,6 +1,5 @@
 """The plots of the selected units."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,19 +14,21 @@ from spikegpd.report import (
     SHADE,
     FeaturePlane,
     correlogram,
-    distinct_colours,
+    measured_amplitudes,
+    refractory_period,
     running_axis,
     running_seconds,
-    spikes_of,
-    thinned,
     waveforms,
 )
 from spikegpd.results import REFRACTORY, Sorting, of_spikes
 from spikegpd.settings import ResponseSettings
+from spikegpd.viewer._cloud import Cloud, Points
 from spikegpd.viewer._overlays import every_nth
-from spikegpd.viewer._widgets import columns, name_ticks, new_plot, plain
+from spikegpd.viewer._steps import NO_UNIT
+from spikegpd.viewer._unit_state import UnitState
+from spikegpd.viewer._widgets import apart, columns, name_ticks, new_plot, plain
 
-MOST_UNITS, MOST_CORRELATED = 8, 4
+MOST_CORRELATED = 4
 WAVEFORM_CHANNELS = 12
 RASTER_SPIKES = 5000
 #: The share of a cell of a grid that its plot fills
@@ -40,67 +41,19 @@ class Shown(NamedTuple):
     colour: str
 
 
-class Cloud:
-    """Spikes as points, around which a lasso can be drawn."""
-
-    def __init__(self, name: str, title: str, on_lasso: Callable[["Cloud"], None]) -> None:
-        lasso = models.LassoSelectTool(continuous=False)
-        self.model = new_plot(
-            name,
-            [lasso, "wheel_zoom"],
-            title=title,
-            x_range=(0, 1),
-            y_range=(0, 1),
-            active_drag=lasso,
-            active_scroll="wheel_zoom",
-        )
-        self._source = columns("x", "y", "colour")
-        self.model.scatter(
-            "x",
-            "y",
-            source=self._source,
-            color="colour",
-            size=3,
-            alpha=0.7,
-            line_color=None,
-            nonselection_alpha=0.15,
-        )
-        self._points: Callable[[Array], Array] = lambda rows: np.full((len(rows), 2), np.nan)
-        self._polygon = np.zeros((0, 2))
-
-        def drawn(event: Any) -> None:
-            if event.final and event.geometry["type"] == "poly":
-                self._polygon = np.c_[event.geometry["x"], event.geometry["y"]]
-                on_lasso(self)
-
-        self.model.on_event("selectiongeometry", drawn)
-
-    def show(self, units: list[Shown], points: Callable[[Array], Array]) -> None:
-        self._points = points
-        clouds = [points(thinned(own.rows)) for own in units]
-        x, y = np.concatenate([np.zeros((0, 2)), *clouds]).T.copy()
-        colours = [own.colour for own, xy in zip(units, clouds, strict=True) for _ in xy]
-        self._source.data = {"x": x, "y": y, "colour": colours}
-        self._source.selected.indices = []
-        if len(x):
-            self.model.x_range.update(**_limits(x))
-            self.model.y_range.update(**_limits(y))
-
-    def inside(self, rows: Array) -> Array:
-        """Which of these spikes lie in the lasso, whether they are drawn or not."""
-        from matplotlib.path import Path
-
-        if len(self._polygon) < 3:
-            return np.zeros(len(rows), bool)
-        return Path(self._polygon).contains_points(self._points(rows))
-
-
 class UnitPlots:
-    def __init__(self, result: Sorting, on_lasso: Callable[[Cloud], None]) -> None:
+    def __init__(self, result: Sorting) -> None:
+        #: It has only the spikes that are shown.
         self._result = result
-        self._features = Cloud("features", "Features: lasso to split, wheel to zoom", on_lasso)
+        #: What the plots were last drawn from
+        self._drawn: tuple[object, ...] = ()
+        self._marked: Array | None = None
+        self._features = Cloud("features", "Features: drag a lasso, Shift adds")
         self._features.model.axis.major_label_text_font_size = "0px"
-        self._amplitudes = Cloud("amplitudes", "Amplitude over time", on_lasso)
+        self._amplitudes = Cloud("amplitudes", "Amplitudes, and the limit of matching")
+        self.clouds = {"features": self._features, "amplitudes": self._amplitudes}
+        self._limits = columns("y", "colour")
+        self._amplitudes.model.hspan("y", source=self._limits, color="colour", line_dash="dashed")
         label, *self._ends = running_axis(result)
         self._amplitudes.model.xaxis.axis_label = label
 
@@ -121,28 +74,23 @@ class UnitPlots:
             x_offset=-2,
         )
 
-        self._bars, self._gaps = columns("xs", "ys", "colour"), columns("x", "y")
+        self._bars, self._gaps = columns("xs", "ys", "colour"), columns("x", "y", "width")
         self._lags = new_plot("correlograms", [], title=f"Correlograms, ±{1000 * LAGS[-1]:g} ms")
-        self._lags.rect(
-            "x", "y", FILL * REFRACTORY / LAGS[-1], FILL, source=self._gaps, color="#e4e4e4"
-        )
+        self._lags.rect("x", "y", "width", FILL, source=self._gaps, color="#e4e4e4")
         self._lags.patches("xs", "ys", source=self._bars, color="colour", line_width=0.5)
 
         self._ticks = columns("x", "y0", "y1", "colour")
         lower = [self._amplitudes.model]
         if stimuli := stimuli_of(result):
             lower.append(self._raster(stimuli))
-        self.model: Any = column(
-            row(
-                self._probe,
-                self._lags,
-                self._features.model,
-                sizing_mode="stretch_both",
-                min_height=195,
-            ),
-            row(*lower, sizing_mode="stretch_both", min_height=165),
+        others = column(
+            row(self._probe, self._lags, sizing_mode="stretch_both", min_height=160),
+            row(*lower, sizing_mode="stretch_both", min_height=160),
             sizing_mode="stretch_both",
+            styles={"flex-grow": "2"},
         )
+        both = row(others, self._features.model, sizing_mode="stretch_both")
+        self.model: Any = apart(both, min_height=320)
 
     def _raster(self, stimuli: list[str]) -> Any:
         """Each stimulus has a band of height 1, in which its trials go downward."""
@@ -164,41 +112,57 @@ class UnitPlots:
         name_ticks(plot.yaxis[0], {k + 0.5: name or "all" for k, name in enumerate(stimuli)})
         return plot
 
-    def show(self, result: Sorting, units: list[int]) -> list[Shown]:
-        units = [unit for unit in units if result.quality.n_spikes[unit]][:MOST_UNITS]
-        rows = np.concatenate([np.arange(0), *(spikes_of(result, unit) for unit in units)])
-        self._result = result = of_spikes(result, np.sort(rows))
+    def show(self, state: UnitState, colours: dict[int, str]) -> None:
+        """Only what has changed is drawn again, so that a label or a lasso keeps the zoom."""
+        spikes = [own.tobytes() for own in state.shown.values()]
+        if (wanted := (colours, spikes)) != self._drawn:
+            self._drawn, self._marked = wanted, None
+            self._show_units(state, colours)
+        if self._marked is None or not np.array_equal(self._marked, state.held):
+            self._marked = state.held
+            for cloud in self.clouds.values():
+                cloud.mark(state.held)
+
+    def _show_units(self, state: UnitState, colours: dict[int, str]) -> None:
+        spikes = np.sort(np.concatenate([np.arange(0), *state.shown.values()]))
+        self._result = of_spikes(state.result, spikes)
         shown = [
-            Shown(unit, spikes_of(result, unit), colour)
-            for unit, colour in zip(units, distinct_colours(units), strict=True)
+            Shown(unit, spikes.searchsorted(own), colours[unit])
+            for unit, own in state.shown.items()
+            if len(own)
         ]
-        self._show_waveforms(shown)
+        units = [own for own in shown if own.unit != NO_UNIT]
+        self._show_waveforms(units)
         self._show_correlograms(shown[:MOST_CORRELATED])
-        self._show_clouds(shown)
-        if stimuli_of(result):
-            self._show_trials(shown)
-        return shown
+        self._show_amplitudes(shown, spikes, measured_amplitudes(state.result, spikes))
+        self._show_features(shown, spikes)
+        if stimuli_of(self._result):
+            self._show_trials(units)
 
-    def _show_clouds(self, shown: list[Shown]) -> None:
-        result = self._result
-
-        def sizes(rows: Array) -> Array:
-            seconds = running_seconds(result, result.segment[rows], result.sample_index[rows])
-            return np.asarray(np.c_[seconds, result.amplitude[rows]])
-
-        self._amplitudes.show(shown, sizes)
+    def _show_amplitudes(self, shown: list[Shown], spikes: Array, amplitudes: Array) -> None:
+        result, plot = self._result, self._amplitudes.model
+        places = np.c_[running_seconds(result, result.segment, result.sample_index), amplitudes]
+        self._amplitudes.show(
+            [Points(spikes[own.rows], places[own.rows], own.colour) for own in shown]
+        )
+        limits = [(result.quality.amplitude_limit[u], c) for u, _, c in shown if u != NO_UNIT]
+        limits = [(float(limit), colour) for limit, colour in limits if np.isfinite(limit)]
+        self._limits.data = _as_columns(("y", "colour"), limits)
         if shown:
-            x_range, y_range = self._amplitudes.model.x_range, self._amplitudes.model.y_range
-            x_range.update(start=self._ends[0], end=self._ends[1])
-            y_range.update(start=min(y_range.start, 0), end=max(y_range.end, 0))
-            unit = result.channel_units[result.quality.channel[shown[0].unit]]
-            self._amplitudes.model.yaxis.axis_label = plain(unit)
-        if result.features is None or not shown:
-            self._features.show([], sizes)
+            ends = [0, plot.y_range.start, plot.y_range.end, *(1.05 * y for y, _ in limits)]
+            plot.x_range.update(start=self._ends[0], end=self._ends[1])
+            plot.y_range.update(start=min(ends), end=max(ends))
+            plot.yaxis.axis_label = plain(result.channel_units[result.channel[shown[0].rows[0]]])
+
+    def _show_features(self, shown: list[Shown], spikes: Array) -> None:
+        if self._result.features is None or not shown:
+            self._features.show([])
             return
-        plane = FeaturePlane(result, [own.rows for own in shown])
+        plane = FeaturePlane(self._result, [own.rows for own in shown])
         near = [own for own, is_near in zip(shown, plane.shown, strict=True) if is_near]
-        self._features.show(near, plane.points)
+        self._features.show(
+            [Points(spikes[own.rows], plane.points(own.rows), own.colour) for own in near]
+        )
         self._features.model.xaxis.axis_label, self._features.model.yaxis.axis_label = plane.labels
 
     def _show_waveforms(self, shown: list[Shown]) -> None:
@@ -228,7 +192,14 @@ class UnitPlots:
         self._names.data = _as_columns(("x", "y", "text"), names)
 
     def _show_correlograms(self, shown: list[Shown]) -> None:
-        """In row i and column j, the spikes of unit j around those of unit i."""
+        """In row i and column j, the spikes of unit j around those of unit i.
+
+        The shorter of their refractory periods is shaded.
+        """
+        periods_s = [
+            REFRACTORY if own.unit == NO_UNIT else refractory_period(self._result, own.unit)
+            for own in shown
+        ]
         bars, gaps = [], []
         x = FILL * np.repeat(LAGS, 2) / (2 * LAGS[-1])
         for i, own in enumerate(shown):
@@ -236,11 +207,12 @@ class UnitPlots:
                 counts = correlogram(self._result, own.rows, other.rows)
                 heights = FILL * np.r_[0, np.repeat(counts, 2), 0] / max(counts.max(), 1)
                 bars.append((j + x, heights - FILL / 2 - i, own.colour if i == j else "#666666"))
-                gaps.append((j, -i))
+                gaps.append((j, -i, FILL * min(periods_s[i], periods_s[j]) / LAGS[-1]))
         self._bars.data = _as_columns(("xs", "ys", "colour"), bars)
-        self._gaps.data = _as_columns(("x", "y"), gaps)
-        name_ticks(self._lags.xaxis[0], {k: f"unit {own.unit}" for k, own in enumerate(shown)})
-        name_ticks(self._lags.yaxis[0], {-k: str(own.unit) for k, own in enumerate(shown)})
+        self._gaps.data = _as_columns(("x", "y", "width"), gaps)
+        names = ["none" if own.unit == NO_UNIT else str(own.unit) for own in shown]
+        name_ticks(self._lags.xaxis[0], dict(enumerate(names)))
+        name_ticks(self._lags.yaxis[0], {-k: name for k, name in enumerate(names)})
 
     def _show_trials(self, shown: list[Shown]) -> None:
         """Within a stimulus's band, each unit has its own."""
@@ -260,8 +232,3 @@ class UnitPlots:
 
 def _as_columns(names: tuple[str, ...], rows: list[Any]) -> dict[str, list[Any]]:
     return {name: [own[k] for own in rows] for k, name in enumerate(names)}
-
-
-def _limits(values: Array) -> dict[str, float]:
-    margin = 0.05 * float(np.ptp(values)) or 1.0
-    return {"start": float(values.min()) - margin, "end": float(values.max()) + margin}

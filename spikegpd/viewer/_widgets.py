@@ -1,13 +1,10 @@
 """The pieces from which the views are built."""
 
-from collections.abc import Callable
 from html import escape
 from typing import Any
 
 from bokeh import models
 from bokeh.plotting import figure
-
-from spikegpd.errors import SpikeGPDError
 
 
 class Text:
@@ -28,54 +25,6 @@ class Text:
         )
 
 
-class Tab:
-    """One page in the browser. What its controls raise becomes its message."""
-
-    def __init__(self, document: Any) -> None:
-        self.document = document
-        self.message = Text("message", height=20)
-        #: What each key does, by the view to which it belongs
-        self.keys: dict[tuple[str, str], Callable[[], None]] = {}
-        self._latest: dict[Callable[[], None], Callable[[], None]] = {}
-
-    def guarded(self, action: Callable[[], None]) -> Callable[[], None]:
-        def run() -> None:
-            self.document.hold("combine")  # so that the page is drawn once
-            try:
-                action()
-            except (SpikeGPDError, OSError) as error:
-                self.message.say(str(error), colour="#b03000")
-            finally:
-                self.document.unhold()
-
-        return run
-
-    def soon(self, action: Callable[[], None], ms: int = 0) -> None:
-        """Once, however often it is asked for meanwhile."""
-
-        def run() -> None:
-            if self._latest.get(action) is run:
-                del self._latest[action]
-                self.guarded(action)()
-
-        self._latest[action] = run
-        self.document.add_timeout_callback(run, ms)
-
-    def from_anywhere(self, action: Callable[[], None]) -> None:
-        """For another thread, or another tab."""
-        self.document.add_next_tick_callback(self.guarded(action))
-
-    def watch(self, model: Any, name: str, action: Callable[[], None], ms: int = 0) -> Any:
-        model.on_change(name, lambda attr, old, new: self.soon(action, ms))
-        return model
-
-    def button(self, label: str, action: Callable[[], None], view: str, key: str = "") -> Any:
-        button = models.Button(label=f"{label} ({key})" if key else label, align="end")
-        button.on_event("button_click", lambda event: self.soon(action))
-        self.keys[view, key] = action
-        return button
-
-
 def new_plot(name: str, tools: list[Any], **options: Any) -> Any:
     """Titles and labels must be `plain`, if they hold a user's names."""
     options = {"sizing_mode": "stretch_both", "toolbar_location": None, "min_border": 8} | options
@@ -87,9 +36,19 @@ def new_plot(name: str, tools: list[Any], **options: Any) -> Any:
     return plot
 
 
+def apart(plots: Any, min_height: int) -> Any:
+    """In a box that takes the height that is left.
+
+    Bokeh lays out all of a page whenever one text changes, but not what is in such a box.
+    """
+    plots.styles = {"position": "absolute", "inset": "0"}
+    styles = {"flex": "1", "position": "relative", "align-self": "stretch"}
+    return models.Pane(elements=[plots], styles=styles | {"min-height": f"{min_height}px"})
+
+
 def plain(text: str) -> Any:
-    """Bokeh would read $$...$$ as mathematics."""
-    return models.PlainText(text=text)
+    """Bokeh would read $$...$$ or \\(...\\) as mathematics. A new model is slow, so others stay text."""
+    return models.PlainText(text=text) if {"$", "\\"} & set(text) else text
 
 
 def columns(*names: str) -> Any:

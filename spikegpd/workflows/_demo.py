@@ -8,7 +8,7 @@ import numpy as np
 
 from spikegpd._files import atomic_write, check_output
 from spikegpd.detection import detect
-from spikegpd.readers import open_recording
+from spikegpd.readers import Recording, open_recording
 from spikegpd.report import new_axes, plot_traces, save_figure, write_report
 from spikegpd.results import Spikes
 from spikegpd.simulator import Simulation, f1_score, simulate
@@ -50,6 +50,7 @@ def odour_trials(seed: int = 0) -> tuple[Simulation, dict[str, object]]:
 def run_demo(folder: Path | None, *, locust: bool, overwrite: bool, progress: bool) -> Outcome:
     folder = folder or _unused("spikegpd-demo")
     files = [folder / name for name in ("spikes.h5", "traces.png", "report.html")]
+    files += [] if locust else [folder / "recording.raw"]
     for path in files:
         check_output(path, overwrite=overwrite)
     scores = {}
@@ -60,7 +61,7 @@ def run_demo(folder: Path | None, *, locust: bool, overwrite: bool, progress: bo
         result = sort(recording, progress=progress)
     else:
         truth, events = odour_trials()
-        recording = open_recording(truth.traces, sampling_rate=truth.sampling_rate)
+        recording = _saved_recording(truth, files[3], overwrite)
         recording.description = "A simulated locust-like tetrode"
         result = sort(recording, events=events, progress=progress)
         found = {
@@ -79,6 +80,18 @@ def run_demo(folder: Path | None, *, locust: bool, overwrite: bool, progress: bo
         save_figure(axes, scratch)
     write_report(result, files[2], recording=recording, overwrite=overwrite)
     return Outcome(result, scores, files)
+
+
+def _saved_recording(truth: Simulation, path: Path, overwrite: bool) -> Recording:
+    """The viewer and the exports read the traces from this file."""
+    with atomic_write(path, overwrite=overwrite) as scratch:
+        truth.traces.tofile(scratch)
+    return open_recording(
+        path,
+        sampling_rate=truth.sampling_rate,
+        n_channels=truth.traces.shape[1],
+        dtype=truth.traces.dtype.name,
+    )
 
 
 def _unused(name: str) -> Path:

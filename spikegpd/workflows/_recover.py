@@ -113,7 +113,8 @@ def _searched(result: Spikes, spool: Path) -> Spikes | None:
     if values["baseline"] and len(result.thresholds):  # it has passed, and may be forgotten
         frozen = result.thresholds.median() if result.settings["baseline"] else None
         values |= {"baseline": None, "thresholds": frozen}
-        values["mad_factor"] = values["mad_factor"] if frozen is None else None
+        if frozen is not None:
+            values |= {"mad_factor": None, "false_discovery_rate": None}
     units = load(setup["units"]) if "units" in setup else None
     assert units is None or isinstance(units, Sorting)
     with collected():  # such as of the gap before the spool

@@ -1,7 +1,7 @@
 """Learning a group's units: one model of a unit, and one criterion for splits, merges and links."""
 
 from spikegpd.sorting.clustering._cluster import Cloud, Cluster
-from spikegpd.sorting.clustering._criterion import compare
+from spikegpd.sorting.clustering._criterion import Comparison, compare
 from spikegpd.sorting.clustering._features import time_courses
 from spikegpd.sorting.clustering._identify import Identified, identified
 from spikegpd.sorting.clustering._learn import learn

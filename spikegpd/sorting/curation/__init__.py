@@ -3,4 +3,4 @@
 from spikegpd.sorting.curation._compare import compare
 from spikegpd.sorting.curation._curate import curate
 from spikegpd.sorting.curation._draft import sorted_result
-from spikegpd.sorting.curation._suggest import suggest_merges
+from spikegpd.sorting.curation._suggest import likely_merges, suggest_merges

@@ -43,7 +43,8 @@ def curate(
         The units of each list become one, which keeps the lowest number.
     split : dict, optional
         For a unit, the indexes among its own spikes of those that get a new number. Or a mask:
-        True or 1 for each that does, and False or 0 for the rest.
+        True or 1 for each that does, and False or 0 for the rest. The key -1 takes them from the
+        spikes in no unit.
     discard : list of int, optional
         Units whose spikes get -1. Like `merge`, it takes their numbers, and refuses a mask.
     labels : dict, optional

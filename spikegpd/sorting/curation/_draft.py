@@ -43,10 +43,13 @@ class Draft:
         return np.flatnonzero(self.unit == unit)
 
     def split(self, unit: int, parts: Sequence[ArrayLike]) -> list[int]:
-        """Give each part a new number. A part is indexes into the unit's spikes, or a mask."""
-        rows, numbers = self.rows(unit), []
+        """Give each part a new number. A part is indexes into the unit's spikes, or a mask.
+
+        The unit -1 stands for the spikes in no unit.
+        """
+        rows, numbers = np.flatnonzero(self.unit < 0) if unit == -1 else self.rows(unit), []
         chosen = [_indexes(part, len(rows), unit) for part in parts]
-        if sum(map(len, chosen)) >= len(rows):
+        if unit >= 0 and sum(map(len, chosen)) >= len(rows):
             raise SpikeGPDError(f"The split takes every spike of unit {unit}. Leave it some.")
         for indexes in chosen:
             numbers.append(new := len(self.retired))

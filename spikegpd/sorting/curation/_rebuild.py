@@ -31,8 +31,21 @@ def rebuilt(draft: Draft, recording: Recording | None) -> Sorting:
     current = draft.result
     if draft.steps == list(current.curation):
         return replace(current, unit=draft.unit)
+    if all(step["step"] == "label" for step in draft.steps[len(current.curation) :]):
+        return replace(
+            current,
+            unit=draft.unit,
+            quality=replace(current.quality, label=tuple(draft.labels)),
+            curation=tuple(draft.steps),
+            _automatic=_kept(current.automatic),
+        )
     with single_threaded_blas():
         return _Rebuilding(draft, recording).result()
+
+
+def _kept(automatic: Sorting) -> Automatic:
+    original = {field.name: getattr(automatic, field.name) for field in fields(Automatic)}
+    return replace(Automatic(**original), unit=automatic.unit.copy())
 
 
 class _Rebuilding:
@@ -61,7 +74,6 @@ class _Rebuilding:
         groups = curated_groups(automatic, self._original, _groups_of(current), self._parts)
         probability, rival = curated_doubts(automatic, draft.unit, groups)
         others = {name: array for name, array in current.model.items() if "/" not in name}
-        original = {field.name: getattr(automatic, field.name) for field in fields(Automatic)}
         result = replace(
             current,
             unit=draft.unit,
@@ -72,7 +84,7 @@ class _Rebuilding:
             drift=current.drift and drift_of(units, channels.shape[1], current.positions),
             model=to_arrays(groups) | others,
             curation=tuple(draft.steps),
-            _automatic=replace(Automatic(**original), unit=automatic.unit.copy()),
+            _automatic=_kept(automatic),
             warnings=self._warnings(),
         )
         peaks = np.array([unit.channel for unit in units], int)

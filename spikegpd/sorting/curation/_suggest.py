@@ -1,15 +1,30 @@
 """`suggest_merges`."""
 
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from spikegpd._imports import naming_broken_packages
-from spikegpd._types import PathLike
-from spikegpd.results import Spikes
+from spikegpd._types import Array, PathLike
+from spikegpd.results import Sorting, Spikes
 from spikegpd.sorting.curation._draft import sorted_result
-from spikegpd.sorting.quality import Evidence, Units, weigh
+from spikegpd.sorting.quality import Waveforms, clock_times, weigh
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: Alike units have near numbers, so a few trains in memory serve most pairs.
+KEPT_TRAINS = 32
+
+
+class LikelyMerge(NamedTuple):
+    unit: int
+    other: int
+    similarity: float
+    close_pairs: int
+    by_chance: float
+    reason: str
 
 
 def suggest_merges(result: Spikes | PathLike) -> "pd.DataFrame":
@@ -31,14 +46,29 @@ def suggest_merges(result: Spikes | PathLike) -> "pd.DataFrame":
     with naming_broken_packages():
         import pandas as pd
 
-    result = sorted_result(result, "suggest_merges")._consistent()
-    units = Units(result, result.quality.channel)
-    rows = [
-        (a, b, *weigh(units.means[a], units.means[b], units.times(a), units.times(b)))
+    pairs = likely_merges(sorted_result(result, "suggest_merges")._consistent())
+    return pd.DataFrame(pairs, columns=LikelyMerge._fields).astype(LikelyMerge.__annotations__)
+
+
+def likely_merges(
+    result: Sorting, earlier: tuple[Array, list[LikelyMerge]] | None = None
+) -> list[LikelyMerge]:
+    """`earlier` has each spike's unit before a curation and the pairs then, of which most still hold."""
+    changed, pairs = set(range(result.n_units)), []
+    if earlier:
+        moved = np.flatnonzero(earlier[0] != result.unit)
+        changed = set(np.union1d(earlier[0][moved], result.unit[moved]).tolist())
+        pairs = [pair for pair in earlier[1] if changed.isdisjoint(pair[:2])]
+    units = Waveforms(result, result.quality.n_spikes)
+
+    @lru_cache(KEPT_TRAINS)
+    def times(unit: int) -> Array:
+        return clock_times(result, np.flatnonzero(result.unit == unit))
+
+    pairs += [
+        LikelyMerge(a, b, *weigh(units.means[a], units.means[b], times(a), times(b)))
         for a in range(result.n_units)
         for b in units.alike(a)
-        if a < b
+        if a < b and not changed.isdisjoint((a, b))
     ]
-    rows = sorted((row for row in rows if row[-1]), key=lambda row: -row[2])
-    kinds = {"unit": int, "other": int, **Evidence.__annotations__}
-    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+    return sorted((p for p in pairs if p.reason), key=lambda p: (-p.similarity, p.unit, p.other))

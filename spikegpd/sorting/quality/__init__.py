@@ -1,6 +1,7 @@
 """How far each unit can be trusted, on evidence from outside the model that sorted it."""
 
 from spikegpd.sorting.quality._assess import assess, judged_again, no_quality, reassessed
-from spikegpd.sorting.quality._kinship import Evidence, weigh
+from spikegpd.sorting.quality._grounds import Grounds, grounds_of
+from spikegpd.sorting.quality._kinship import weigh
 from spikegpd.sorting.quality._parameters import QUALITY
-from spikegpd.sorting.quality._units import Units
+from spikegpd.sorting.quality._units import Waveforms, clock_times

@@ -6,10 +6,13 @@ import numpy as np
 
 from spikegpd._types import Array, Bools, Floats, Ints
 from spikegpd.results import SHAPE_COURSES, Sorting, gathered
-from spikegpd.sorting.clustering import Cloud, Snippets, compare, tried_splits
+from spikegpd.sorting.clustering import Cloud, Comparison, Snippets, compare, tried_splits
 from spikegpd.sorting.model import MODEL
 from spikegpd.sorting.quality._kinship import could_be_one, timing_ties
 from spikegpd.sorting.quality._parameters import QUALITY
+
+#: A picture tells the parts of a split apart if it is at least this likely.
+SHOWN_SPLIT_P = 0.1
 
 
 class Cohesion(NamedTuple):
@@ -56,16 +59,38 @@ def _cloud(shapes: Snippets) -> Cloud:
     return Cloud(shapes, np.eye(SHAPE_COURSES, dtype=np.float32))
 
 
+def likeliest_split(shapes: Snippets) -> tuple[Bools, bool]:
+    """Its smaller part, if any split can be tried, and whether it may well make two neurons."""
+    split = _Split.of(_cloud(shapes)) if len(shapes) >= MODEL.min_spikes else None
+    if split is None:
+        return np.zeros(len(shapes), bool), False
+    return split.is_minor, not split.is_tied and split.comparison.probability > SHOWN_SPLIT_P
+
+
+class _Split(NamedTuple):
+    """The likeliest one of a cloud."""
+
+    comparison: Comparison
+    is_minor: Bools
+    is_tied: bool
+
+    @classmethod
+    def of(cls, cloud: Cloud) -> "_Split | None":
+        best = max(tried_splits(cloud), key=lambda comparison: comparison.gain, default=None)
+        if best is None:
+            return None
+        is_minor = best.labels == np.bincount(best.labels, minlength=2).argmin()
+        return cls(best, is_minor, _are_tied(cloud.snippets[~is_minor], cloud.snippets[is_minor]))
+
+
 def _n_foreign(cloud: Cloud) -> float:
     """The expected number of spikes in clusters that nothing ties to the largest."""
-    best = max(tried_splits(cloud), key=lambda comparison: comparison.gain, default=None)
-    if best is None:
+    if (split := _Split.of(cloud)) is None:
         return 0.0
-    minor, major = sorted((cloud.snippets[best.labels == unit] for unit in (0, 1)), key=len)
-    is_tied = _are_tied(major, minor)
-    count = 0.0 if is_tied else best.probability * len(minor)
-    if best.gain > 0:
-        count += sum(_n_foreign(_cloud(part)) for part in [major, minor][: 1 + is_tied])
+    minor, major = cloud.snippets[split.is_minor], cloud.snippets[~split.is_minor]
+    count = 0.0 if split.is_tied else split.comparison.probability * len(minor)
+    if split.comparison.gain > 0:
+        count += sum(_n_foreign(_cloud(part)) for part in [major, minor][: 1 + split.is_tied])
     return count
 
 

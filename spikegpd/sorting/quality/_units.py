@@ -1,12 +1,12 @@
 """A result's units as trains and clouds, each by itself and beside the units that resemble it."""
 
-from functools import cache
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from spikegpd._arrays import members
-from spikegpd._types import Array, Floats, Ints
+from spikegpd._types import Floats, Ints
 from spikegpd.results import Sorting, clock_offsets, gathered, template_span
 from spikegpd.sorting.clustering import Snippets, in_stretches
 from spikegpd.sorting.model import MODEL, Mean
@@ -28,50 +28,65 @@ class Kin(NamedTuple):
     evidence: str
 
 
-class Units:
-    """`channels` are those on which they peak."""
+class Waveforms:
+    """The mean waveforms of a result's units, which have `counts` spikes."""
 
-    def __init__(self, result: Sorting, channels: Ints) -> None:
-        self.channels = channels
-        self.rows = members(result.unit, len(channels))
-        self._result = result
-        self._offsets = clock_offsets(result)
+    def __init__(self, result: Sorting, counts: Iterable[int]) -> None:
         before = template_span(result.sampling_rate)[0]
         self.means = [
-            Mean(own[own >= 0], waveform.T[own >= 0], before, len(rows))
-            for own, waveform, rows in zip(
-                result.template_channels, result.local_templates, self.rows, strict=True
+            Mean(own[own >= 0], waveform.T[own >= 0], before, count)
+            for own, waveform, count in zip(
+                result.template_channels, result.local_templates, counts, strict=True
             )
         ]
-        self._sizes = np.zeros((len(channels), len(result.channel_names)))
+        self._sizes = np.zeros((len(self.means), len(result.channel_names)))
         for sizes, mean in zip(self._sizes, self.means, strict=True):
             sizes[mean.channels] = np.linalg.norm(mean.waveform, axis=1) * bool(mean.n_spikes)
         self._sizes /= np.linalg.norm(self._sizes, axis=1, keepdims=True).clip(1e-30)
-        self._one_neuron = cache(self._weigh)
-
-    def times(self, u: int) -> Floats:
-        """On a clock that runs through all segments"""
-        return self._clock(self.rows[u])
-
-    def matched(self, u: int) -> Ints:
-        """The rows of its spikes that have evidence. A person may have given it others."""
-        assert self._result.probability is not None
-        return np.asarray(self.rows[u][np.isfinite(self._result.probability[self.rows[u]])])
 
     def alike(self, u: int) -> list[int]:
         """The units that may resemble it. No two waveforms are more alike than their sizes are."""
         near = np.flatnonzero(self._sizes @ self._sizes[u] >= QUALITY.min_cosine).tolist()
         return [other for other in near if other != u]
 
-    def shapes(self, u: int) -> Snippets:
+
+def clock_times(result: Sorting, rows: Ints) -> Floats:
+    """On a clock that runs through all segments"""
+    segments, samples = gathered(result.segment, rows), gathered(result.sample_index, rows)
+    return np.asarray(clock_offsets(result)[segments] + samples / result.sampling_rate)
+
+
+class Units(Waveforms):
+    """With their spikes. `channels` are those on which they peak."""
+
+    def __init__(self, result: Sorting, channels: Ints) -> None:
+        self.channels = channels
+        self.rows = members(result.unit, len(channels))
+        super().__init__(result, map(len, self.rows))
+        self._result = result
+        self._weighed: dict[tuple[int, int], tuple[float, str]] = {}
+
+    def times(self, u: int) -> Floats:
+        return clock_times(self._result, self.rows[u])
+
+    def matched(self, u: int) -> Ints:
+        """The rows of its spikes that have evidence. A person may have given it others."""
+        assert self._result.probability is not None
+        return np.asarray(self.rows[u][np.isfinite(self._result.probability[self.rows[u]])])
+
+    def shapes(self, u: int, channel: int | None = None) -> Snippets:
+        """Around a channel, or else around that of most of its spikes."""
         rows = self._thinned(self.matched(u), QUALITY.max_spikes)
-        channel = int(np.bincount(self._result.channel[rows], minlength=1).argmax())
-        return shapes_of(self._result, rows, self._clock(rows), channel)
+        if channel is None:
+            channel = int(np.bincount(self._result.channel[rows], minlength=1).argmax())
+        return shapes_of(self._result, rows, clock_times(self._result, rows), channel)
 
     def kin(self, u: int) -> list[Kin]:
         found = []
         for other in self.alike(u):
-            probability, evidence = self._one_neuron(min(u, other), max(u, other))
+            if (pair := (min(u, other), max(u, other))) not in self._weighed:
+                self._weighed[pair] = self._weigh(*pair)
+            probability, evidence = self._weighed[pair]
             found.append(Kin(probability * len(self.rows[other]), other, evidence))
         return [each for each in found if each.n_spikes]
 
@@ -84,7 +99,7 @@ class Units:
         larger = a if sizes[0] > sizes[1] else b
         both = np.sort(np.r_[self.matched(a), self.matched(b)])
         rows = self._thinned(both, TIMED_SPIKES, TIMED_STRETCH_S)
-        times, is_larger = self._clock(rows), self._result.unit[rows] == larger
+        times, is_larger = clock_times(self._result, rows), self._result.unit[rows] == larger
         if ties := timing_ties(times[is_larger], times[~is_larger]):
             return 1.0, " and ".join(ties)
         rows = self._thinned(both, QUALITY.max_spikes)
@@ -94,15 +109,14 @@ class Units:
             or np.bincount(is_larger, None, 2).min() < MODEL.min_spikes
         ):
             return 0.0, ""
-        shapes = shapes_of(self._result, rows, self._clock(rows), int(self.channels[larger]))
+        shapes = shapes_of(
+            self._result, rows, clock_times(self._result, rows), int(self.channels[larger])
+        )
         return one_cloud(shapes, is_larger), "their spikes form one cluster"
 
     def _thinned(self, rows: Ints, count: int, stretch_s: float = 1.0) -> Ints:
         return np.asarray(
-            rows[in_stretches(self._clock(rows), count / max(len(rows), 1), stretch_s)]
+            rows[
+                in_stretches(clock_times(self._result, rows), count / max(len(rows), 1), stretch_s)
+            ]
         )
-
-    def _clock(self, rows: Ints) -> Array:
-        result = self._result
-        samples = gathered(result.sample_index, rows)
-        return np.asarray(self._offsets[result.segment[rows]] + samples / result.sampling_rate)

@@ -1,0 +1,47 @@
+"""A step of curation in the viewer: how it is taken, and its name."""
+
+from typing import Any
+
+import numpy as np
+
+from spikegpd.errors import collected, some
+from spikegpd.readers import Recording
+from spikegpd.results import Sorting, counted
+
+#: One keyword of `curate`, or else {"move": {"spikes": indexes in the result, "unit": number}}
+Step = dict[str, Any]
+STEPS = {"merge", "split", "discard", "labels", "move"}
+NO_UNIT = -1
+
+
+def curated(result: Sorting, step: Step, recording: Recording | None) -> Sorting:
+    from spikegpd.sorting import curate  # here, as the sorter takes a second to import
+
+    with collected():  # the page shows those of the result
+        if "move" not in step:
+            return curate(result, **step, recording=recording)
+        unit = np.array(result.unit)
+        unit[step["move"]["spikes"]] = step["move"]["unit"]
+        return curate(result, unit, recording=recording)
+
+
+def step_words(step: Step) -> str:
+    """The keys of a step that was read from the log are text."""
+    match step:
+        case {"merge": [units]}:
+            return f"Merged {named(units)}."
+        case {"discard": units}:
+            return f"Discarded {named(units)}."
+        case {"move": {"spikes": spikes, "unit": unit}}:
+            return f"Moved {counted(len(spikes), 'spike')} to unit {unit}."
+        case {"split": parts}:
+            count, units = sum(map(len, parts.values())), list(map(int, parts))
+            return f"Split {counted(count, 'spike')} of {named(units)} off, as a new unit."
+    units, label = list(map(int, step["labels"])), max(step["labels"].values())
+    return f"Labelled {named(units)} as {label}." if label else f"Unlabelled {named(units)}."
+
+
+def named(units: list[int]) -> str:
+    if units == [NO_UNIT]:
+        return "no unit"
+    return f"unit{'s' * (len(units) > 1)} {some(list(map(str, sorted(units))))}"
