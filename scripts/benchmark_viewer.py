@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from browser import chromium, new_page, says, select_units, viewer
+from browser import new_page, open_browser, says, select_units, viewer
 
 import spikegpd
 from spikegpd.results import PER_SPIKE, Quality, digest, stacked
@@ -94,7 +94,7 @@ def timed_key(page: Any, key: str) -> float:
 
 
 def measure(path: Path) -> None:
-    with chromium() as browser:
+    with open_browser() as browser:
         page, start = new_page(browser), time.perf_counter()
         with viewer(path) as server:
 

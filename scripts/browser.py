@@ -1,5 +1,6 @@
-"""The viewer as a process, and Chromium to drive it. For its tests, its benchmark and its pictures."""
+"""The viewer as a process, and a browser to drive it. For its tests, its benchmark and its pictures."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+#: The path of a Firefox to drive in its place. Debian's needs playwright==1.60.
+FIREFOX = os.environ.get("SPIKEGPD_FIREFOX")
 WAIT_MS = 120_000  # the first run compiles
 
 
@@ -31,11 +34,14 @@ def viewer(*arguments: object) -> Iterator[Server]:
 
 
 @contextmanager
-def chromium() -> Iterator[Any]:
+def open_browser() -> Iterator[Any]:
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM)
+        if FIREFOX:
+            yield playwright.firefox.launch(channel="moz-firefox", executable_path=FIREFOX)
+        else:
+            yield playwright.chromium.launch(executable_path=CHROMIUM)
 
 
 def new_page(browser: Any, width: int = 1440, height: int = 900) -> Any:
@@ -64,3 +70,24 @@ def unit_row(page: Any, unit: int) -> Any:
 def select_units(page: Any, *units: int) -> None:
     for k, unit in enumerate(units):
         unit_row(page, unit).locator("td").first.click(modifiers=["Control"] * bool(k))
+
+
+def lasso(page: Any, corners: list[tuple[float, float]], *, shift: bool = False) -> None:
+    """Through these pixels of the page."""
+    page.mouse.move(*corners[0])
+    if shift:
+        page.keyboard.down("Shift")
+    page.mouse.down()
+    for corner in [*corners[1:], corners[0]]:
+        page.mouse.move(*corner, steps=3)
+    page.mouse.up()
+    if shift:
+        page.keyboard.up("Shift")
+
+
+def double_click(button: Any) -> None:
+    if FIREFOX:  # its driver counts each click as a first one
+        button.click()
+        button.dispatch_event("click", {"detail": 2})
+    else:
+        button.dblclick(delay=100)

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from browser import chromium, new_page, says, select_units, viewer
+from browser import new_page, open_browser, says, select_units, viewer
 
 import spikegpd
 
@@ -16,15 +16,16 @@ if __name__ == "__main__":
     with (
         tempfile.TemporaryDirectory() as folder,
         viewer(units.save(Path(folder) / "locust.h5")) as server,
-        chromium() as browser,
+        open_browser() as browser,
     ):
-        page = new_page(browser, 1200, 780)
+        page = new_page(browser, 1200, 860)
         page.goto(server.address)
         says(page, "why", "The law expects")
         page.wait_for_timeout(PAINT_MS)
         page.screenshot(path=DOCS / "viewer.png")
         page.keyboard.press("2")
         says(page, "about", "Unit 0")
-        select_units(page, 1, 4)
+        select_units(page, 4, 1)
+        says(page, "evidence", "The evidence for unit 1")
         page.wait_for_timeout(PAINT_MS)
         page.screenshot(path=DOCS / "viewer-units.png")

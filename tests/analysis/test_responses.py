@@ -148,6 +148,20 @@ def test_too_few_trials_are_said():
     assert table.responds.dtype == table.enough_trials.dtype == bool
 
 
+@pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")
+def test_a_sevenfold_change_that_is_not_flagged_had_too_few_trials():
+    rng, undecided = np.random.default_rng(0), 0
+    for _ in range(40):
+        trains = [poisson(rng, 4, 0.4, 3), *(poisson(rng, 4, 5) for _ in range(4))]
+        table = spikegpd.responses(result_of(trains, 4))
+        row = table.iloc[0]
+        if row.p_value < 0.05 and row.rate > 5 * row.baseline_rate and not row.responds:
+            undecided += 1
+            assert not row.enough_trials
+        assert table.enough_trials[1:].all()
+    assert undecided >= 3
+
+
 def test_a_row_has_its_units_verdict_and_label():
     truth = spikegpd.simulator.simulate(30, amplitudes=[14, 9, 11])
     units = sort(truth.traces, onsets=[np.arange(2, 29, 3)])

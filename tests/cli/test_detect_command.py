@@ -6,6 +6,7 @@ import pytest
 from helpers import RAW, detect, locust_trial, tetrode
 
 import spikegpd
+from spikegpd.results import recording_of
 
 
 def test_flags_are_the_keywords(command, raw_file):
@@ -97,6 +98,8 @@ def test_demo_scores_itself_and_keeps_earlier_output(command, tmp_path):
     assert float(re.search(r"spikegpd detect +(0\.\d+)", out)[1]) > 0.95
     assert (tmp_path / "spikegpd-demo-2/traces.png").read_bytes()[1:4] == b"PNG"
     assert not list((tmp_path / "spikegpd-demo").iterdir())
+    result = spikegpd.load(tmp_path / "spikegpd-demo-2/spikes.h5")
+    assert recording_of(result).n_samples(0) == result.segment_lengths[0]  # as the viewer needs
 
 
 @pytest.mark.parametrize("mode", [[], ["--low-latency"]])

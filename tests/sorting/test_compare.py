@@ -123,3 +123,11 @@ def test_the_command(monday, command):
     assert "already exists" in command("compare", "monday.h5", "tuesday.h5", "-o", "pairs.csv")[2]
     assert ".csv" in command("compare", "monday.h5", "tuesday.h5", "-o", "monday.h5")[2]
     assert "no file" in command("compare", "monday.h5", "absent.h5")[2]
+    assert command("compare", "monday.h5", "tuesday.h5", "--report")[0] == 0
+    page = Path("monday-tuesday.html").read_text("utf-8")
+    for row in pd.read_csv("pairs.csv").itertuples():
+        assert (
+            f"Unit {row.first} is {'lost' if row.second < 0 else f'now unit {row.second}'}" in page
+        )
+    assert page.count("<img") == 3
+    assert "exists" in command("compare", "monday.h5", "tuesday.h5", "-o", "monday-tuesday.html")[2]

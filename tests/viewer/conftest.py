@@ -1,6 +1,8 @@
+import re
 from dataclasses import replace
 
 import pytest
+from browser import CHROMIUM, new_page, open_browser
 from helpers import RATE, tetrode
 
 import spikegpd
@@ -26,3 +28,26 @@ def saved(units, tmp_path):
 def lost(units, tmp_path):
     """Its recording has moved."""
     return replace(units, source=units.source | {"paths": [str(tmp_path / "gone.raw")]})
+
+
+@pytest.fixture(scope="module")
+def browser():
+    pytest.importorskip("playwright")
+    if not CHROMIUM:
+        pytest.skip("needs Chromium on the PATH")
+    with open_browser() as started:
+        yield started
+
+
+@pytest.fixture
+def page(browser, capfd):
+    """It must fetch nothing from elsewhere, and neither side may raise."""
+    page, faults = new_page(browser), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on(
+        "request", lambda r: re.match(r"data:|http://127\.0\.0\.1:", r.url) or faults.append(r.url)
+    )
+    yield page
+    page.close()
+    assert not faults
+    assert "Traceback" not in capfd.readouterr().err
