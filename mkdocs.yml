@@ -31,6 +31,7 @@ nav:
       - paper.md
   - Using:
       - viewer.md
+      - report.md
       - curation.md
       - known-units.md
       - responses.md

@@ -13,8 +13,8 @@ class ResponseParameters:
     strong_p_per_trial: float = 0.25
     #: That holds for a trial with so much observed of both periods. One with less counts in part.
     full_trial_s: float = 0.1
-    #: A rate that changes by this factor, up or down, has changed strongly.
-    strong_factor: float = 3.0
+    #: Where the rate changes by over this factor and is not flagged, the trials held too few spikes.
+    strong_factor: float = 4.0
 
     #: The window is cut into bins of this width, but into no fewer and no more than these.
     bin_width_s: float = 0.005

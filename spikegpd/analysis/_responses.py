@@ -16,10 +16,10 @@ from spikegpd.analysis._conditions import BY_STIMULUS, conditions_of
 from spikegpd.analysis._parameters import PARAMETERS
 from spikegpd.analysis._phases import phases_of
 from spikegpd.analysis._shift_test import shift_p_value
-from spikegpd.analysis._significance import discoveries, looks_strong, trials_needed
+from spikegpd.analysis._significance import discoveries, trials_needed
 from spikegpd.analysis._trials import INSTANT, Interval, Trains, Trials, with_stimuli
 from spikegpd.errors import some, warn
-from spikegpd.results import Spikes, as_text, write_columns
+from spikegpd.results import Spikes, as_text, counted, write_columns
 from spikegpd.settings import ResponseSettings, parse
 
 if TYPE_CHECKING:
@@ -120,7 +120,8 @@ def response_table(result: Spikes, settings: ResponseSettings) -> tuple["pd.Data
     table = table.join(described).fillna({"pattern": ""})
 
     needed = trials_needed(int(table.p_value.notna().sum()), len(flagged))
-    strong = looks_strong(table.p_value.to_numpy(), table[["baseline_rate", "rate"]].to_numpy())
+    rates = table[["baseline_rate", "rate"]]
+    strong = rates.max(axis=1) > PARAMETERS.strong_factor * rates.min(axis=1)
     table["enough_trials"] = table.responds | (
         table.p_value.notna() & (table.full_trials >= needed) & ~strong
     )
@@ -162,7 +163,7 @@ def _too_few(undecided: list[str], n_rows: int) -> list[str]:
     needed = max(math.ceil(trials_needed(n_rows)), PARAMETERS.min_trials)
     text = (
         f"Too few trials to decide on {some(names)}: enough_trials is False, and a response may have "
-        f"gone unflagged. With {n_rows:,} comparisons, {needed} trials of each are enough for a strong "
+        f"gone unflagged. With {counted(n_rows, 'comparison')}, {needed} trials of each are enough for a strong "
         f"one, if {PARAMETERS.full_trial_s:g} s or more of both periods is observed. A quiet cell "
         "needs more."
     )

@@ -19,12 +19,3 @@ def trials_needed(n_tests: int, n_flagged: int = 0) -> float:
     """The full trials for one more strong response to be flagged, among so many tests."""
     limit = PARAMETERS.false_discovery_rate * (n_flagged + 1) / max(n_tests, 1)
     return math.log(limit, PARAMETERS.strong_p_per_trial)
-
-
-def looks_strong(p_values: Array, rates: Array) -> Array:
-    """Which rows show a strong change that would be flagged if it were tested alone.
-
-    `rates` is rows x 2. Where such a row is not flagged, its trials held too few spikes.
-    """
-    is_large = rates.max(axis=1) >= PARAMETERS.strong_factor * rates.min(axis=1)
-    return np.asarray(is_large & (p_values <= PARAMETERS.false_discovery_rate))

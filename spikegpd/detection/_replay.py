@@ -45,7 +45,7 @@ class Replay(NamedTuple):
         height = self.events[:, HEIGHT]
         kept = self.events[np.abs(height) >= heights[(height > 0).astype(int)]]
         values = heights * [-1, 1] * self.fit.noise[0, self.column]
-        return Outcome(values, float(false.sum()), kept[:, SAMPLE], kept[:, TOP])
+        return Outcome(values, float(np.nansum(false)), kept[:, SAMPLE], kept[:, TOP])
 
 
 class _Keeping(StepFinder):

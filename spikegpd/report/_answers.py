@@ -42,11 +42,12 @@ def cards(result: Sorting, table: "pd.DataFrame | None") -> list[Card]:
     responses: dict[int, list[str]] = {}
     undecided: dict[int, list[str]] = {}
     for name, own in [] if table is None else _by_condition(table):
+        name = f"“{name}”" if "," in name else name or "the stimulus"  # it will stand in a list
         for row in own[own.responds].itertuples():
             arrows = "".join(ARROWS[phase] for phase in row.pattern.split(", "))
-            responses.setdefault(row.unit, []).append(f"{name or 'the stimulus'} {arrows}")
+            responses.setdefault(row.unit, []).append(f"{name} {arrows}")
         for unit in own.unit[~own.enough_trials]:
-            undecided.setdefault(unit, []).append(name or "the stimulus")
+            undecided.setdefault(unit, []).append(name)
     return [
         Card(
             u,

@@ -14,7 +14,7 @@ from spikegpd.report._colours import BLUE, GREY, ORANGE
 from spikegpd.report._histogram import Histogram
 from spikegpd.report._html import rendered
 from spikegpd.report._unit_data import measured_amplitudes, refractory_period, spikes_of, thinned
-from spikegpd.results import Sorting, gathered
+from spikegpd.results import Sorting, counted, gathered
 from spikegpd.sorting import QUALITY, grounds_of
 
 if TYPE_CHECKING:
@@ -90,18 +90,26 @@ def _stability(result: Sorting, unit: int, grounds: "Grounds | None", colour: st
     finding = f"Clustered afresh, {stability:.0%} of its spikes stay together."
     finding += " The second colour may split off." * (len(grounds.parts) > 1)
     colours = colour, ORANGE if colour != ORANGE else BLUE
-    return Exhibit("Stability", finding, _places(grounds.parts, colours, "its likeliest split"))
+    return Exhibit(
+        "Stability", finding, _places(grounds.parts, colours, "SD along its likeliest split")
+    )
 
 
 def _intervals(result: Sorting, unit: int, rows: Ints, colour: str) -> Exhibit:
     in_one_segment = np.diff(gathered(result.segment, rows)) == 0
     ms = 1000 * np.diff(gathered(result.sample_index, rows))[in_one_segment] / result.sampling_rate
     period_ms = 1000 * refractory_period(result, unit)
-    n_short = int((ms < period_ms - 1000 * QUALITY.timing_error_s).sum())
+    if not len(ms):
+        return Exhibit("Intervals", "It has none.")
+    # The verdict excuses an interval that is short by no more than the error of timing.
+    error_ms = 1000 * QUALITY.timing_error_s
+    n_short, n_broken = (int((ms < period_ms - slack).sum()) for slack in (1e-6, error_ms))
     whose = "the usual" if np.isnan(result.quality.refractory_period[unit]) else "its"
     finding = (
         f"{n_short:,} of {len(ms):,} {'is' if n_short == 1 else 'are'} within {whose} refractory "
-        f"period of {period_ms:.2g} ms (shaded)."
+        f"period of {period_ms:.2g} ms (shaded)"
+        + f", {n_short - n_broken:,} only just" * (n_short > n_broken)
+        + "."
     )
     histogram = Histogram(
         [(np.log10(ms.clip(1e-9)), colour)],
@@ -117,19 +125,22 @@ def _neighbour(result: Sorting, unit: int, grounds: "Grounds | None", colour: st
     other, distance = result.quality.nearest_unit[unit], result.quality.separation[unit]
     if other < 0:
         return Exhibit("Nearest unit", "No other unit is near it.")
-    histogram = grounds and _places(grounds.with_nearest, (colour, GREY), "the line between them")
+    histogram = None
+    if grounds:
+        label = f"SD, on {counted(grounds.n_shared, 'channel')}"
+        histogram = _places(grounds.with_nearest, (colour, GREY), label)
     finding = f"Unit {other}{' (grey)' * bool(histogram)} is {distance:.1f} SD of noise away."
-    return Exhibit("Nearest unit", finding, histogram or None)
+    return Exhibit("Nearest unit", finding, histogram)
 
 
-def _places(sets: list[Floats], colours: tuple[str, str], line: str) -> Histogram | None:
+def _places(sets: list[Floats], colours: tuple[str, str], label: str) -> Histogram | None:
     if not sets:
         return None
     ends = np.array([np.quantile(own, [STRAY_SHARE, 1 - STRAY_SHARE]) for own in sets])
     middle, span = (ends.min() + ends.max()) / 2, max(1.1 * np.ptp(ends), LEAST_SPAN_SD)
     limits = middle - span / 2, middle + span / 2
     coloured, n_bins = list(zip(sets, colours, strict=False)), round(span / PLACE_BIN_SD)
-    return Histogram(coloured, limits, f"SD along {line}", n_bins=min(n_bins, Histogram.n_bins))
+    return Histogram(coloured, limits, label, n_bins=min(n_bins, Histogram.n_bins))
 
 
 def _why_none(result: Sorting) -> str:

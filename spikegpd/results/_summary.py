@@ -9,9 +9,10 @@ from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._sorting import Sorting
 from spikegpd.results._spikes import Spikes, counted
 
-#: Noise may give a channel twice the spikes that the law expects of it, and this many more.
-STRAY_SPIKES = 4
-#: From this share on, the spikes in no single unit are the first thing said.
+#: Noise may exceed the count that the law expects by so many SDs, and its peaks stay under this height.
+CHANCE_SD = 4
+TALLEST_NOISE_SD = 7
+#: From this share on, spikes that are noise or in no single unit are the first thing said.
 LARGE_SHARE = 0.2
 CHANNEL_HEADINGS = (
     "channel",
@@ -62,7 +63,12 @@ def caution(result: Spikes) -> str:
     if not has_units and _could_be_noise(result):
         return f"Nothing was found: {spikes}, about as many as noise alone gives. {check}"
     if not isinstance(result, Sorting):
-        return ""
+        if (expected := np.nansum(result.thresholds.expected_false)) < LARGE_SHARE * len(result):
+            return ""
+        return (
+            f"The law expects about {min(expected, len(result)):,.0f} of the {spikes} to be noise. "
+            "Ask for a smaller share of false spikes, or raise any thresholds of your own."
+        )
     if not has_units:
         if result.curation:
             return f"No unit is left after curation, so the {spikes} are in none."
@@ -86,9 +92,13 @@ def single_share(result: Sorting) -> float:
 
 
 def _could_be_noise(result: Spikes) -> bool:
+    """Whether no channel has clearly more spikes than noise gives, or larger ones."""
     counts = np.bincount(result.channel, minlength=len(result.channel_names))
     expected = np.nansum(result.thresholds.expected_false, axis=(0, 2))
-    return bool((counts <= 2 * expected + STRAY_SPIKES).all())
+    if (counts > expected + CHANCE_SD * np.sqrt(expected + 1)).any():
+        return False
+    noise = nan_median(result.thresholds.noise)[result.channel]
+    return not (np.abs(result.amplitude) > TALLEST_NOISE_SD * noise).any()
 
 
 def findings(result: Spikes) -> list[str]:
@@ -186,7 +196,10 @@ def unit_summary(result: Sorting) -> list[tuple[object, ...]]:
             f"{q.refractory_violations[u]:.1%}",
             f"{q.presence[u]:.0%}",
             f"{q.separation[u]:.1f}" if q.nearest_unit[u] >= 0 else "-",
-            *(_percent(share[u]) for share in (q.false_share, q.missed_share)),
+            *(
+                _percent(share[u]) if q.n_spikes[u] else "-"
+                for share in (q.false_share, q.missed_share)
+            ),
             verdicts[u],
             q.label[u],
         )

@@ -61,8 +61,8 @@ class Cloud:
                 self._units.append(Points(spikes[placed], places[placed], colour))
         if self._units:
             x, y = np.concatenate([thinned(own.places) for own in self._units]).T
-            self.model.x_range.update(**_limits(x))
-            self.model.y_range.update(**_limits(y))
+            self.model.x_range.update(**padded_range(x))
+            self.model.y_range.update(**padded_range(y))
 
     def mark(self, held: Ints) -> None:
         """A long train is thinned, but not so that a few held spikes vanish."""
@@ -91,6 +91,7 @@ class Cloud:
         return np.concatenate([np.zeros(0, np.int64), *caught])
 
 
-def _limits(values: Floats) -> dict[str, float]:
-    margin = 0.05 * float(np.ptp(values)) or 1.0
+def padded_range(values: Floats, share: float = 0.05) -> dict[str, float]:
+    """With room for a lasso to pass outside the values."""
+    margin = share * float(np.ptp(values)) or 1.0
     return {"start": float(values.min()) - margin, "end": float(values.max()) + margin}

@@ -6,15 +6,11 @@ let lastKey = null
 const isBusy = () => Number(answered.value) < sent
 
 function send(...command) {
+  lastKey = command[0] == "key" ? command[1] : null
   inbox.value = JSON.stringify([++sent, ...command])
   document.body.ariaBusy = "true"
 }
 answered.properties.value.change.connect(() => (document.body.ariaBusy = String(isBusy())))
-
-function press(key) {
-  lastKey = key
-  send("key", key)
-}
 
 // Each of Bokeh's widgets has a shadow root, which hides its focus and its elements.
 function focused() {
@@ -33,6 +29,7 @@ document.addEventListener("beforeinput", (event) => {
 
 function leaveField({keep}) {
   if (edit && !keep) edit.field.value = edit.before
+  edit?.field.dispatchEvent(new Event("change")) // Bokeh learns the text before the server answers it
   if (edit?.command && keep) send(edit.command.dataset.field, edit.field.value)
   edit = null
 }
@@ -56,11 +53,12 @@ document.addEventListener("keydown", (event) => {
     if (["Enter", "Escape", "save"].includes(key)) control.blur()
     if (key != "save") return
   }
+  if (key == "Enter" && event.repeat) event.preventDefault() // it would click a button again and again
   if (event.altKey || !keys.includes(key)) return
   event.preventDefault()
   if (key != "Escape") event.stopPropagation() // Bokeh needs that to give up a lasso
   // A held key goes on no faster than the page follows, so it stops when it is let go.
-  if (!event.repeat || (repeatable.includes(key) && !isBusy())) press(key)
+  if (!event.repeat || (repeatable.includes(key) && !isBusy())) send("key", key)
 }, true)
 
 let withShift = false
@@ -84,7 +82,7 @@ document.addEventListener("click", (event) => {
   const key = marked(event, "key")?.dataset.key
   if (!key || !event.composedPath().some((each) => each.tagName == "BUTTON")) return
   const isSecond = event.detail > 1 || (key == lastKey && isBusy())
-  if (!isSecond || repeatable.includes(key)) press(key)
+  if (!isSecond || repeatable.includes(key)) send("key", key)
 }, true)
 
 document.addEventListener("lasso", ({detail}) => send("lasso", ...detail, withShift))

@@ -94,8 +94,10 @@ class _Page:
         return self._views[int(self._switch.active)]
 
     def _standing(self) -> str:
-        held = self._units.state.lasso_words() if self._units and self._view == "Units" else ""
-        return f"{held} Escape lets go." if held else HINTS[self._view]
+        if self._view == "Units" and self._units and (held := self._units.state.lasso_words()):
+            return f"{held} Escape lets go."
+        is_empty = {"Traces": not self._traces, "Units": not self._units}.get(self._view)
+        return "" if is_empty else HINTS[self._view]
 
     def _head(self) -> None:
         result, history = self._subject.result, self._subject.history

@@ -33,15 +33,32 @@ def step_words(step: Step) -> str:
         case {"discard": units}:
             return f"Discarded {named(units)}."
         case {"move": {"spikes": spikes, "unit": unit}}:
-            return f"Moved {counted(len(spikes), 'spike')} to unit {unit}."
+            return f"Moved {counted(len(spikes), 'spike')} to {named([unit])}."
         case {"split": parts}:
-            count, units = sum(map(len, parts.values())), list(map(int, parts))
-            return f"Split {counted(count, 'spike')} of {named(units)} off, as a new unit."
+            return f"Made a new unit of {spikes_words({int(u): len(s) for u, s in parts.items()})}."
     units, label = list(map(int, step["labels"])), max(step["labels"].values())
     return f"Labelled {named(units)} as {label}." if label else f"Unlabelled {named(units)}."
+
+
+def units_of(step: Step) -> set[int]:
+    """Those that it names. Some may have no spikes."""
+    merged = [unit for units in step.get("merge", ()) for unit in units]
+    return set(map(int, [*merged, *step.get("discard", ()), *step.get("labels", ())]))
+
+
+def spikes_words(counts: dict[int, int]) -> str:
+    """From the number of spikes of each unit."""
+    return ", and ".join(
+        counted(n, "unsorted spike") if unit == NO_UNIT else f"{counted(n, 'spike')} of unit {unit}"
+        for unit, n in counts.items()
+    )
 
 
 def named(units: list[int]) -> str:
     if units == [NO_UNIT]:
         return "no unit"
     return f"unit{'s' * (len(units) > 1)} {some(list(map(str, sorted(units))))}"
+
+
+def short_name(unit: int) -> str:
+    return "none" if unit == NO_UNIT else str(unit)

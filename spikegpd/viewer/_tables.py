@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from bokeh import models
 
-from spikegpd.viewer._steps import NO_UNIT
+from spikegpd.viewer._steps import NO_UNIT, short_name
 from spikegpd.viewer._unit_state import UnitState
 from spikegpd.viewer._widgets import Text
 
@@ -69,11 +69,17 @@ def units_html(state: UnitState) -> str:
         "verdict": quality.verdict,
         "channel": [result.channel_names[c] for c in quality.channel],
     }
+    for name in ("false_share", "missed_share"):  # a unit without spikes has neither
+        columns[name] = np.where(quality.n_spikes > 0, columns[name], np.nan)
     headings = [
         f"<th {_command('sort', name)}>{title}{(' ▲', ' ▼')[falls] * (name == ordered_by)}</th>"
         for name, (title, _) in UNIT_COLUMNS.items()
     ]
-    unsorted = {"unit": "none", "verdict": "no unit", "n_spikes": f"{state.n_unsorted:,}"}
+    unsorted = {
+        "unit": short_name(NO_UNIT),
+        "verdict": "no unit",
+        "n_spikes": f"{state.n_unsorted:,}",
+    }
     unsorted["reason"] = "They fit no unit, or were discarded."
     rows = []
     for unit in state.listed():

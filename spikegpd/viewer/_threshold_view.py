@@ -214,7 +214,8 @@ class ThresholdView:
             f"{unit}. The result's thresholds are {_pair(table.value[window, channel])} (rule: {rules}).",
             f"At the slider they are {_pair(outcome.thresholds)}, and keep {len(outcome.samples):,} "
             f"peaks{', ringed above' * ringed}. The law expects {outcome.expected_false:.1f} of them "
-            "to be noise. A rerun refits as it goes, so its count differs, most on a quiet channel.",
+            "to be noise. A rerun refits as it goes, so its count differs, on a quiet channel "
+            "often by a fifth or more.",
             self._rerun_words(rate),
         )
 

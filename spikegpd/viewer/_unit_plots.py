@@ -22,9 +22,9 @@ from spikegpd.report import (
 )
 from spikegpd.results import REFRACTORY, Sorting, of_spikes
 from spikegpd.settings import ResponseSettings
-from spikegpd.viewer._cloud import Cloud, Points
+from spikegpd.viewer._cloud import Cloud, Points, padded_range
 from spikegpd.viewer._overlays import every_nth
-from spikegpd.viewer._steps import NO_UNIT
+from spikegpd.viewer._steps import NO_UNIT, short_name
 from spikegpd.viewer._unit_state import UnitState
 from spikegpd.viewer._widgets import apart, columns, name_ticks, new_plot, plain
 
@@ -48,9 +48,14 @@ class UnitPlots:
         #: What the plots were last drawn from
         self._drawn: tuple[object, ...] = ()
         self._marked: Array | None = None
-        self._features = Cloud("features", "Features: drag a lasso, Shift adds")
+        hint = (
+            "an earlier release kept none"
+            if result.features is None
+            else "drag a lasso, Shift adds"
+        )
+        self._features = Cloud("features", f"Features: {hint}")
         self._features.model.axis.major_label_text_font_size = "0px"
-        self._amplitudes = Cloud("amplitudes", "Amplitudes, and the limit of matching")
+        self._amplitudes = Cloud("amplitudes", "Amplitudes, and their limit")
         self.clouds = {"features": self._features, "amplitudes": self._amplitudes}
         self._limits = columns("y", "colour")
         self._amplitudes.model.hspan("y", source=self._limits, color="colour", line_dash="dashed")
@@ -149,9 +154,9 @@ class UnitPlots:
         limits = [(float(limit), colour) for limit, colour in limits if np.isfinite(limit)]
         self._limits.data = _as_columns(("y", "colour"), limits)
         if shown:
-            ends = [0, plot.y_range.start, plot.y_range.end, *(1.05 * y for y, _ in limits)]
-            plot.x_range.update(start=self._ends[0], end=self._ends[1])
-            plot.y_range.update(start=min(ends), end=max(ends))
+            ends = np.array([0, plot.y_range.start, plot.y_range.end, *(y for y, _ in limits)])
+            plot.x_range.update(**padded_range(np.array(self._ends), 0.01))
+            plot.y_range.update(**padded_range(ends))
             plot.yaxis.axis_label = plain(result.channel_units[result.channel[shown[0].rows[0]]])
 
     def _show_features(self, shown: list[Shown], spikes: Array) -> None:
@@ -210,7 +215,7 @@ class UnitPlots:
                 gaps.append((j, -i, FILL * min(periods_s[i], periods_s[j]) / LAGS[-1]))
         self._bars.data = _as_columns(("xs", "ys", "colour"), bars)
         self._gaps.data = _as_columns(("x", "y", "width"), gaps)
-        names = ["none" if own.unit == NO_UNIT else str(own.unit) for own in shown]
+        names = [short_name(own.unit) for own in shown]
         name_ticks(self._lags.xaxis[0], dict(enumerate(names)))
         name_ticks(self._lags.yaxis[0], {-k: name for k, name in enumerate(names)})
 

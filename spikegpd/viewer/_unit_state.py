@@ -3,16 +3,16 @@
 It goes by unit and by spike, and never by a row on screen. It knows nothing of the browser.
 """
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from spikegpd._types import Array, Ints
+from spikegpd._types import Ints
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report import unsorted_near
-from spikegpd.results import Sorting, counted
+from spikegpd.results import Sorting
 from spikegpd.viewer._history import History
-from spikegpd.viewer._steps import NO_UNIT, Step, named, step_words
+from spikegpd.viewer._steps import NO_UNIT, Step, named, spikes_words, step_words, units_of
 
 Mode = Literal["only", "toggle", "range"]
 Pair = tuple[int, int]
@@ -58,17 +58,15 @@ class UnitState:
 
     @property
     def target(self) -> int | None:
-        """The unit that the held spikes can join: the last selected one that lacks some of them."""
+        """Where the held spikes can go: to the last selected unit that lacks some, or else to none."""
         owners = set(self.result.unit[self.held].tolist())
-        return next((unit for unit in reversed(self.units) if owners - {unit}), None)
+        choices = [*reversed(self.units), *[NO_UNIT] * (NO_UNIT in self.selected)]
+        return next((unit for unit in choices if owners - {unit}), None)
 
     def lasso_words(self) -> str:
         units, counts = np.unique(self.result.unit[self.held], return_counts=True)
-        parts = [
-            f"{counted(n, 'spike')} of {named([unit])}"
-            for unit, n in zip(units.tolist(), counts.tolist(), strict=True)
-        ]
-        return f"The lasso holds {', and '.join(parts)}." if parts else ""
+        spikes = spikes_words(dict(zip(units.tolist(), counts.tolist(), strict=True)))
+        return f"The lasso holds {spikes}." if spikes else ""
 
     def sort_by(self, name: str) -> None:
         self.order = (name, self.order == (name, False))
@@ -203,24 +201,22 @@ class UnitState:
         return step_words(step)
 
     def _after(self, step: Step) -> None:
-        """Select the units that a step has changed. If none of them is left, select the next."""
+        """Select what a step, or its undoing, has changed. After a discard, select the next unit."""
         before, earlier = self.result, self.listed()
         self.result = self._history.result
         moved = np.flatnonzero(before.unit != self.result.unit)
         if len(moved):
             self.held = NOTHING
-        changed: set[Any] = {int(unit) for unit in step.get("labels", ())}
-        changed |= set(_distinct(before.unit[moved]) + _distinct(self.result.unit[moved]))
-        changed -= {NO_UNIT}
+        changed = units_of(step) | set(
+            np.union1d(before.unit[moved], self.result.unit[moved]).tolist()
+        )
         listed = self.listed()
-        if left := sorted(changed.intersection(listed)):
+        if left := sorted(changed.intersection(listed) - {NO_UNIT}):
             kept = [unit for unit in self.selected if unit in (*left, NO_UNIT) and unit in listed]
             self._select(kept + [unit for unit in left if unit not in kept])
-            return
-        place = max((k for k, unit in enumerate(earlier) if unit in changed), default=0)
-        nearest = [*earlier[place:], *reversed(earlier[:place])]
-        self._select([u for u in nearest if u in listed and u != NO_UNIT][:1] or listed[:1])
-
-
-def _distinct(units: Array) -> list[int]:
-    return list(np.unique(units).tolist())
+        elif "discard" in step:
+            place = max(map(earlier.index, step["discard"]))
+            nearest = [*earlier[place:], *reversed(earlier[:place])]
+            self._select([u for u in nearest if u in listed and u != NO_UNIT][:1] or listed[:1])
+        else:
+            self._select([NO_UNIT])

@@ -11,7 +11,7 @@ from bokeh.layouts import column, row
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report import distinct_colours
 from spikegpd.results import Sorting, counted
-from spikegpd.viewer._steps import NO_UNIT
+from spikegpd.viewer._steps import NO_UNIT, short_name
 from spikegpd.viewer._subject import Subject
 from spikegpd.viewer._tab import Tab
 from spikegpd.viewer._tables import new_table, pairs_html, units_html
@@ -60,7 +60,7 @@ class UnitView:
             tab.keys[VIEW, f"Shift+{key}"] = self._command(partial(state.go_down, rows, "range"))
         tab.keys[VIEW, "Escape"] = self._command(state.let_go)
         self._move = button("Move", state.move, "v")
-        self._move.width = 124  # its label changes
+        self._move.width = 132  # its label changes
         self._undo, self._redo = button("Undo", state.undo, "z"), button("Redo", state.redo, "y")
         self._label = tab.field(
             "label", self._command(self._label_as_typed), placeholder="Other label", width=100
@@ -98,7 +98,8 @@ class UnitView:
         self._plots.show(state, self._colours)
         self._undo.disabled = not self._history.position
         self._redo.disabled = not self._history.can_redo
-        self._move.label = "Move (v)" if state.target is None else f"Move to {state.target} (v)"
+        target = state.target
+        self._move.label = "Move (v)" if target is None else f"Move to {short_name(target)} (v)"
         self._draw_slow_parts()
         self._tab.soon(self._start_slow_parts, REST_MS)
 
@@ -117,7 +118,7 @@ class UnitView:
     @property
     def _to_weigh(self) -> tuple[Sorting, int, str] | None:
         """The evidence is that of the last selected unit that the plots show."""
-        units = [unit for unit in self._colours if unit != NO_UNIT]
+        units = [u for u, spikes in self.state.shown.items() if u != NO_UNIT and len(spikes)]
         return (self.state.result, units[-1], self._colours[units[-1]]) if units else None
 
     def _start_slow_parts(self) -> None:

@@ -155,7 +155,7 @@ def test_a_sevenfold_change_that_is_not_flagged_had_too_few_trials():
         trains = [poisson(rng, 4, 0.4, 3), *(poisson(rng, 4, 5) for _ in range(4))]
         table = spikegpd.responses(result_of(trains, 4))
         row = table.iloc[0]
-        if row.p_value < 0.05 and row.rate > 5 * row.baseline_rate and not row.responds:
+        if row.rate > 5 * row.baseline_rate and not row.responds:
             undecided += 1
             assert not row.enough_trials
         assert table.enough_trials[1:].all()

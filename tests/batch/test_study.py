@@ -27,8 +27,8 @@ def run(tmp_path):
     events = pd.DataFrame({"onset": onsets, "odour": "mint", "dose": [1e-3, 0.1] * 6, "trial": 1})
     events.to_csv(tmp_path / "odours.csv", sep=";", decimal=",", index=False)
 
-    def run(text):
-        (tmp_path / "study.yaml").write_text(HEAD + text)
+    def run(text, head=HEAD):
+        (tmp_path / "study.yaml").write_text(head + text)
         return [outcome.status for outcome in spikegpd.run_batch(tmp_path / "study.yaml")]
 
     return run
@@ -96,3 +96,16 @@ def test_no_metadata_can_take_a_column_of_the_tables(run, tmp_path):
     }:
         with pytest.raises(SpikeGPDError, match="is a column already"):
             run(f"metadata: {{{name}: 1}}\nrecordings: [a.npy]\n")
+
+
+def test_a_batchs_report_agrees_with_its_table_and_its_index_names_an_empty_result(run, tmp_path):
+    np.save(tmp_path / "b.npy", spikegpd.simulator.simulate(38, amplitudes=[]).traces)
+    run("responses: {by: [dose]}\n" + ANIMALS, HEAD.replace("report: false", "report: true"))
+    table = pd.read_csv(tmp_path / "out/responses.csv")
+    a, b, index = (
+        (tmp_path / "out" / name).read_text("utf-8")
+        for name in ("a/report.html", "b/report.html", "index.html")
+    )
+    assert f"{table.responds.sum()} of 4 pairs of unit and condition respond" in a
+    assert "Nothing was found" in b and "respond to" not in b
+    assert index.count("was found") == 1

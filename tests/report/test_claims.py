@@ -37,8 +37,10 @@ def test_noise_alone_is_not_called_sound(find, seconds, tmp_path):
 @pytest.mark.parametrize("seed", range(4))
 def test_nothing_is_found_in_noise_and_something_in_a_few_spikes(seed):
     noise = np.random.default_rng(seed).normal(size=(300_000, 16))
-    for settings in ({}, {"mad_factor": 4}):
-        assert caution(detect(noise, **settings)).startswith("Nothing was found")
+    assert caution(detect(noise)).startswith("Nothing was found")
+    assert caution(detect(noise, mad_factor=4))
+    assert caution(detect(tetrode(seed=seed).traces, mad_factor=3)).startswith("The law expects")
+    assert not caution(detect(simulate(3, seed=1, amplitudes=[30], firing_rate=1.2).traces))
     assert not caution(detect(simulate(20, seed=seed, amplitudes=[10], firing_rate=1).traces))
 
 
@@ -99,5 +101,5 @@ def test_the_report_and_the_table_of_responses_agree(command):
     text = words("a.html")
     assert headline in text and "from 1 to 2 s" in text and "no clear effect" not in text
     assert "mint, dose 2 excites unit 0." in text and "mint, dose 1 has too few trials" in text
-    assert "The trials of mint, dose 1 are too few" in text
+    assert "The trials of “mint, dose 1” are too few" in text
     assert "input" in command("report", "a.h5", *flags, "-o", "e.csv", "--overwrite")[2]

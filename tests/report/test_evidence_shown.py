@@ -74,10 +74,13 @@ def test_no_interval_spans_two_segments():
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_an_earlier_release_shows_what_it_kept(version):
+def test_an_earlier_release_shows_what_it_kept(version, tmp_path):
     result = spikegpd.load(Path(__file__).parents[1] / f"released/format-{version}.h5")
     evidence = shown(result, int(result.unit_ids[0]))
     assert "earlier release" in evidence["Residual"].finding
+    assert "By the evidence" not in report.write_report(result, tmp_path / "r.html").read_text(
+        "utf-8"
+    )
     assert "not known" in evidence["Amplitudes"].finding
     assert "the usual refractory period of 2.5 ms" in evidence["Intervals"].finding
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import RATE, assert_same, detect, tetrode
+from helpers import RATE, assert_same, detect, locust_trial, tetrode
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -38,6 +38,16 @@ def test_the_slider_foretells_a_rerun(rate, tetrodes):
     for window in (0, len(result.thresholds) - 2):
         again = replay(result, recording, window, 1)
         assert_allclose(again.at(rate).thresholds, rerun.thresholds.value[window, 1], rtol=0.05)
+
+
+def test_the_sliders_count_is_near_a_reruns_on_a_busy_channel(data):
+    recording = spikegpd.open_recording(locust_trial(data), sampling_rate=RATE)
+    again = replay(spikegpd.detect(recording), recording, 7, 0)
+    for rate in (0.02, 0.1):
+        rerun = spikegpd.detect(recording, false_discovery_rate=rate)
+        within = (rerun.sample_index >= again.start) & (rerun.sample_index < again.stop)
+        count = np.sum(within & (rerun.channel == 0))
+        assert len(again.at(rate).samples) == pytest.approx(count, rel=0.1)
 
 
 def test_a_mapped_result_is_the_loaded_one(saved, monkeypatch):

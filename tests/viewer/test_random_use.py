@@ -71,7 +71,7 @@ class Ledger:
             labels |= dict.fromkeys(units, LABELS[key])
         elif key in "sv":
             unit[held] = new = len(labels) if key == "s" else target
-            labels.setdefault(new, "")
+            labels.setdefault(max(new, 0), "")
         else:
             unit[np.isin(unit, units)] = min(units) if key == "m" else -1
             labels[min(units)] *= len({labels[u] for u in units}) == 1

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 import spikegpd
 from spikegpd import SpikeGPDError
+from spikegpd.results import of_spikes
 
 pytest.importorskip("bokeh")
 from bokeh.document import Document
@@ -95,8 +96,27 @@ def test_spikes_in_no_unit_join_a_unit_or_make_one_and_the_log_keeps_that(histor
     history.close()
     restored = History(lost, saved, None)
     assert restored.result.unit[were].tolist() == [1] * 10 + [4] * (len(were) - 10)
-    assert UnitState(restored).undo().endswith("of no unit off, as a new unit.")
+    again = UnitState(restored)
+    assert again.undo() == f"Undone: Made a new unit of {len(were) - 10} unsorted spikes."
+    assert again.selected == [-1]
+    again.click(1, "toggle")
+    again.lasso(were[:10], add=False)
+    assert again.move() == "Moved 10 spikes to no unit."
     restored.close()
+
+
+def test_steps_on_units_without_spikes_keep_the_selection_on_them(lost, saved):
+    rows = np.flatnonzero(lost.unit < 2)
+    history = History(of_spikes(lost, rows)._recounted(), saved, None)
+    state = UnitState(history)
+    state.click(3, "only")
+    state.discard()
+    state.undo()
+    assert state.selected == [3]
+    state.click(2, "toggle")
+    state.merge()
+    assert state.selected == [2]
+    history.close()
 
 
 def test_a_step_is_refused_on_units_that_another_tab_has_changed(state, history):

@@ -114,6 +114,10 @@ class _Comparison:
                 for result, own in zip(self._results, groups, strict=True)
             )
             rows += self._in_group(np.flatnonzero(first.channel_groups == group), ours, theirs)
+        for row in rows:
+            for side, result in zip(("first", "second"), self._results, strict=True):
+                if row[side] >= 0 and not result.quality.n_spikes[row[side]]:
+                    row["reason"] = f"It has no spikes in the {side} result."
         return sorted(rows, key=lambda row: (row["first"] < 0, row["first"], row["second"]))
 
     def _looks(self, side: int, units: list[int], noise: Array) -> list[Looks]:

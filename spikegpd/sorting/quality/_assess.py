@@ -184,7 +184,7 @@ class _Judge:
 
     def _judgement(self, u: int, rate_hz: float) -> dict[str, Any]:
         """The largest of the estimates of false spikes counts. Those of missed ones add up."""
-        result, units, rows = self._result, self._units, self._units.rows[u]
+        result, units, rows = self._result, self._units, self._units.matched(u)
         assert result._evidence is not None
         evidence, doubts = gathered(result._evidence, rows), self._doubts[rows]
         intervals = refractoriness(units.times(u), result.settings.get("refractory_period"))
@@ -206,8 +206,11 @@ class _Judge:
             words.misfit(cohesion.misfit_share(len(rows))),
             words.unrecognised(evidence["unrecognised"].mean()),
         )
-
         n_true, n_lost = len(rows) * (1 - false.share), self._given_away[u]
+        if (n_spikes := len(units.rows[u])) > len(rows):  # a person has added spikes of no unit
+            cause = max(false, words.unmatched(1 - len(rows) / n_spikes))
+            false = cause._replace(share=1 - n_true / n_spikes)
+
         elsewhere = self._confusion(n_lost / (n_true + n_lost + 1e-9), self._likeliest_taker(u))
         if kin := units.kin(u):
             n_theirs = sum(each.n_spikes for each in kin)
@@ -216,7 +219,7 @@ class _Judge:
             elsewhere = max(elsewhere, part)
         missed.append(elsewhere)
         missed_share = 1 - float(np.prod([1 - doubt.share for doubt in missed]))
-        single, reason = words.verdict(len(rows), false.share, missed_share, max(false, *missed))
+        single, reason = words.verdict(n_spikes, false.share, missed_share, max(false, *missed))
         if u not in self._models:
             reason += " The result lacks the evidence on its limit of amplitude."
         shares = {"false_share": false.share, "missed_share": missed_share}

@@ -27,6 +27,8 @@ class Grounds(NamedTuple):
     parts: list[Floats]
     #: Their places and the nearest unit's, along the line between the two. Empty without one.
     with_nearest: list[Floats]
+    #: The channels on which both were measured. On a probe, others add to their distance.
+    n_shared: int
 
 
 def grounds_of(result: Sorting, unit: int) -> Grounds | None:
@@ -48,7 +50,7 @@ def grounds_of(result: Sorting, unit: int) -> Grounds | None:
         _residuals(own),
         own.waveforms[0].size - 1,
         _parts(own.without_copies()),
-        _on_one_line(own, units.shapes(nearest, channel)) if has_neighbour else [],
+        *(_on_one_line(own, units.shapes(nearest, channel)) if has_neighbour else ([], 0)),
     )
 
 
@@ -75,11 +77,12 @@ def _parts(shapes: Snippets) -> list[Floats]:
     return [major, minor] if may_hold else [np.r_[major, minor] - np.r_[major, minor].mean()]
 
 
-def _on_one_line(own: Snippets, other: Snippets) -> list[Floats]:
-    _, ours, theirs = np.intersect1d(own.channels, other.channels, return_indices=True)
-    if not len(ours):
-        return []
-    return _along_difference(_flat(own.waveforms[:, ours]), _flat(other.waveforms[:, theirs]))
+def _on_one_line(own: Snippets, other: Snippets) -> tuple[list[Floats], int]:
+    shared, ours, theirs = np.intersect1d(own.channels, other.channels, return_indices=True)
+    if not len(shared):
+        return [], 0
+    clouds = _flat(own.waveforms[:, ours]), _flat(other.waveforms[:, theirs])
+    return _along_difference(*clouds), len(shared)
 
 
 def _along_difference(first: Floats, second: Floats) -> list[Floats]:

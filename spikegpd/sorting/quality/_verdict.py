@@ -42,6 +42,10 @@ def misfit(share: float) -> Doubt:
     return Doubt(share, "Some of its spikes fit its waveform worse than the noise explains", SPLIT)
 
 
+def unmatched(share: float) -> Doubt:
+    return Doubt(share, "It was given spikes that matched no unit", SORT_AGAIN)
+
+
 def unrecognised(share: float) -> Doubt:
     cause = "Its spikes may be another neuron's than the known unit's"
     return Doubt(share, cause, "Sort the recording by itself, and compare the two results.")
@@ -65,8 +69,9 @@ def verdict(count: int, false: float, missed: float, largest: Doubt) -> tuple[bo
     # The score test of a proportion (Wilson 1927). A unit with no errors passes from 20 spikes on.
     if false + missed + QUALITY.confidence_sd * np.sqrt(limit * (1 - limit) / count) > limit:
         cause = f" {largest.cause}." if largest.share > limit / 4 else ""
+        few = f"Its {count} spikes are" if count > 1 else "One spike is"
         return False, (
-            f"Its {count} spikes are too few to show that under {limit:.0%} are wrong: {errors}."
+            f"{few} too few to show that under {limit:.0%} are wrong: {errors}."
             f"{cause} Sort more of the recording with it."
         )
     return True, f"It stands apart from the noise and from other units: {errors}."

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import RATE, assert_same, f1, sort, tetrode
+from helpers import RATE, assert_same, f1, locust_trial, sort, tetrode
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -179,3 +179,32 @@ def test_the_command(units, command):
     assert_same(spikegpd.load("reset.h5"), spikegpd.load("units.h5"))
     spikegpd.detect(tetrode().traces, sampling_rate=RATE).save("spikes.h5")
     assert "Sort the recording first" in command("curate", "spikes.h5")[2]
+
+
+def test_spikes_in_no_unit_can_be_split_off_as_a_unit(units):
+    without = curate(units, discard=[2])
+    were_its = units.unit[without.unit < 0] == 2
+    back = curate(without, split={-1: were_its})
+    assert rows(back, 4) == rows(units, 2) and back.quality.single[4]
+    assert cosine(back.templates[4], units.templates[2]) > 0.999
+    assert not (curate(without, split={-1: np.ones(len(were_its), bool)}).unit < 0).any()
+    with pytest.raises(SpikeGPDError, match="no unit -1"):
+        curate(without, merge=[[0, -1]])
+
+
+def test_a_label_changes_nothing_else(units):
+    for before in (units, curate(units, merge=[[0, 1]])):
+        after = curate(before, labels={2: "good"})
+        assert_same(after, before, skip=("quality", "curation", "_automatic"))
+        assert_same(after.quality, before.quality, skip=("label",))
+        assert_same(after.automatic, units)
+
+
+def test_spikes_that_matched_nothing_count_as_false_and_the_reason_says_so(data):
+    result = sort(locust_trial(data))
+    unit = np.where(result.unit < 0, 0, result.unit)
+    quality = curate(result, unit, recording=locust_trial(data)).quality
+    added = np.mean(result.unit[unit == 0] < 0)
+    assert added > 0.12 and "matched no unit" in quality.reason[0]
+    assert quality.false_share[0] == pytest.approx(added, abs=0.02)
+    assert quality.missed_share[0] < 0.01
