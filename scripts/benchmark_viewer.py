@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from browser import new_page, open_browser, says, select_units, viewer
+from browser import new_page, open_browser, says, select_units, settle, viewer
 
 import spikegpd
 from spikegpd.results import PER_SPIKE, Quality, digest, stacked
@@ -119,6 +119,8 @@ def measure(path: Path) -> None:
                 )
             start = time.perf_counter()
             page.keyboard.press("2")
+            settle(page)
+            print(f"The units: {time.perf_counter() - start:.1f} s; {memory()}")
             select_units(page, 1, 2)
             for part, text, name in (
                 ("about", "Unit 2", "The units, and two selected"),
@@ -129,6 +131,13 @@ def measure(path: Path) -> None:
                 while not page.locator(f".{part}").filter(**wanted).count():
                     time.sleep(0.05)
                 print(f"{name}: {time.perf_counter() - start:.1f} s; {memory()}")
+            for key, name in (("g", "A label"), ("m", "A merge")):
+                start = time.perf_counter()
+                page.keyboard.press(key)
+                settle(page)
+                print(f"{name}: {time.perf_counter() - start:.1f} s; {memory()}")
+    for log in path.parent.glob("*.jsonl"):  # or the next run would take these steps again
+        log.unlink()
 
 
 if __name__ == "__main__":

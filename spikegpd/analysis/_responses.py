@@ -163,9 +163,9 @@ def _too_few(undecided: list[str], n_rows: int) -> list[str]:
     needed = max(math.ceil(trials_needed(n_rows)), PARAMETERS.min_trials)
     text = (
         f"Too few trials to decide on {some(names)}: enough_trials is False, and a response may have "
-        f"gone unflagged. With {counted(n_rows, 'comparison')}, {needed} trials of each are enough for a strong "
-        f"one, if {PARAMETERS.full_trial_s:g} s or more of both periods is observed. A quiet cell "
-        "needs more."
+        f"gone unflagged. With {counted(n_rows, 'comparison')}, {needed} trials of each are enough for "
+        f"a strong one, if {PARAMETERS.full_trial_s:g} s or more of both periods is observed. A quiet "
+        "cell needs more."
     )
     return [text] * bool(names)
 

@@ -88,9 +88,9 @@ document.addEventListener("click", (event) => {
 document.addEventListener("lasso", ({detail}) => send("lasso", ...detail, withShift))
 
 // A control that the mouse has set gives the keys back.
-document.addEventListener("pointerup", () => setTimeout(() => {
+document.addEventListener("pointerup", () => {
   if (focused().tagName == "BUTTON" || focused().role == "slider") focused().blur()
-}), true)
+}, true)
 document.addEventListener("input", (event) => {
   const control = event.composedPath()[0]
   if (control.tagName == "SELECT") setTimeout(() => control.blur())
