@@ -50,7 +50,7 @@ class _Page:
         readable = subject.recording is not None and subject.result.segment_lengths.any()
         first = int(bool(subject.history) and not readable)
         self._switch = models.RadioButtonGroup(labels=self._views, active=first)
-        self._switch.on_change("active", lambda attr, old, new: tab.act(self._switched))
+        tab.on_choice(self._switch, "active", self._show)
         #: A name that the user has typed for the next file
         self._typed = ""
         self._name = tab.field("name", self._rename, width=180)
@@ -109,8 +109,8 @@ class _Page:
         self._warnings.model.visible = bool(result.warnings)
         self._name.value = self._typed or self._subject.free_name()
 
-    def _switched(self) -> None:
-        self._tab.say("")
+    def _open(self, view: int) -> None:
+        self._switch.active = view
         self._show()
 
     def _show(self) -> None:
@@ -148,12 +148,12 @@ class _Page:
     def _follow(self, unit: int) -> None:
         if not self._traces:
             raise SpikeGPDError(_no_traces(self._subject))
-        self._switch.active = 0
+        self._open(0)
         self._traces.follow(unit)
 
     def _press(self, key: str) -> None:
         if key.isdecimal() and int(key) <= len(self._views):
-            self._switch.active = int(key) - 1
+            self._open(int(key) - 1)
         elif action := self._tab.keys.get((self._view, key)) or self._tab.keys.get(("", key)):
             action()
 

@@ -57,10 +57,7 @@ class Tab:
         self._said = (text, "inherit")
 
     def act(self, action: Action) -> None:
-        """The page is drawn once, at the end."""
-        if self._is_acting:
-            action()
-            return
+        """The page is drawn once, at the end. No action starts within another."""
         self._is_acting = True
         self.document.hold("combine")
         try:
@@ -70,8 +67,8 @@ class Tab:
         finally:
             text, colour = self._said if self._said[0] else (self._standing(), HINT_COLOUR)
             self.message.say(text, colour=colour)
+            self.document.unhold()  # only now do the controls that it has changed call back
             self._is_acting = False
-            self.document.unhold()
 
     def soon(self, action: Action, ms: int = 0) -> None:
         """Once, however often it is asked for meanwhile."""
@@ -102,11 +99,23 @@ class Tab:
     def watch(self, model: Any, name: str, action: Action, ms: int = 0) -> None:
         model.on_change(name, lambda attr, old, new: self.changed(action, ms))
 
+    def on_choice(self, model: Any, name: str, action: Action) -> None:
+        """Like `watch`, for the user's changes alone, and before any later command."""
+
+        def chosen(attr: str, old: object, new: object) -> None:
+            if not self._is_acting:
+                self.say("")
+                self.act(action)
+
+        model.on_change(name, chosen)
+
     def button(self, label: str, action: Action, view: str, key: str) -> Any:
         """It presses its key."""
         self.keys[view, key] = action
         label += f" ({key})" * (len(key) == 1)
-        return models.Button(label=label, align="end", html_attributes={"data-key": key})
+        return models.Button(
+            label=label, align="end", margin=(5, 1), html_attributes={"data-key": key}
+        )
 
     def field(self, name: str, action: Callable[[str], None], **options: Any) -> Any:
         """`action` gets the text on Enter, and when the field is left."""

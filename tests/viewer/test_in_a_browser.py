@@ -84,6 +84,11 @@ def test_moving_through_the_traces(page, units, saved):
         settle(page)
         says(page, "caption", "2.550 to 2.650 s")
         says(page, "message", "Drag or")
+        page.keyboard.press("2")
+        says(page, "message", "Click a heading")
+        page.keyboard.press("t")
+        wanted = units.time[(units.unit == 0) & (units.time > 2.6)][0]
+        says(page, "caption", f"{wanted - 0.05:.3f} to")
 
 
 def test_merge_undo_split_save_and_load(page, units, saved):
