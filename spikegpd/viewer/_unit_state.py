@@ -207,10 +207,8 @@ class UnitState:
         moved = np.flatnonzero(before.unit != self.result.unit)
         if len(moved):
             self.held = NOTHING
-        changed = units_of(step) | set(
-            np.union1d(before.unit[moved], self.result.unit[moved]).tolist()
-        )
-        listed = self.listed()
+        owners = np.union1d(before.unit[moved], self.result.unit[moved]).tolist()
+        changed, listed = units_of(step).union(owners), self.listed()
         if left := sorted(changed.intersection(listed) - {NO_UNIT}):
             kept = [unit for unit in self.selected if unit in (*left, NO_UNIT) and unit in listed]
             self._select(kept + [unit for unit in left if unit not in kept])

@@ -127,7 +127,7 @@ class UnitView:
             self._weighing = {wanted: self._subject.evidence(*wanted)}
         pending: list[Future[Any]] = [work for work in self._weighing.values() if not work.done()]
         work = pending[0] if pending else self._subject.likely_merges(self.state.result)
-        if not work.done():
+        if pending or not work.done():
             work.add_done_callback(lambda _: self._tab.from_anywhere(self._start_slow_parts))
         self._draw_slow_parts()
 
@@ -157,9 +157,8 @@ class UnitView:
             if unit != NO_UNIT:
                 lines.append((f"Unit {unit}: {state.result.quality.reason[unit]}", colour))
                 continue
-            spikes = counted(len(state.shown[unit]), "spike") + " on these channels" * (
-                len(state.shown[unit]) < state.n_unsorted
-            )
+            count = len(state.shown[unit])
+            spikes = counted(count, "spike") + " on these channels" * (count < state.n_unsorted)
             remedy = "Lasso some, and split them off (s), or move them into a selected unit (v)."
             lines.append((f"No unit: {spikes}. {remedy}", colour))
         return lines
