@@ -43,6 +43,13 @@ def raw_file(tmp_path):
 
 
 @pytest.fixture
+def impatient_dask():
+    """Dask tries to reach a scheduler that has gone for 5 s, and not for 30."""
+    with pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "5s"}):
+        yield
+
+
+@pytest.fixture
 def set_parameter(monkeypatch):
     """Sets a field of the sorter's frozen parameters, such as "model.MODEL.min_spikes"."""
 

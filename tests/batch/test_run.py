@@ -251,6 +251,7 @@ def test_the_examples_run(tmp_path):
     assert min(o.n_units for o in outcomes) >= 3
 
 
+@pytest.mark.usefixtures("impatient_dask")
 def test_a_lost_scheduler_is_named_and_a_rerun_resumes(batch, monkeypatch):
     monkeypatch.setattr("spikegpd.cluster._connection.CONNECT_SECONDS", 2)
     distributed = pytest.importorskip("distributed")

@@ -179,6 +179,7 @@ def test_a_worker_with_another_version(client, raw_file):
         client.run(set_version, spikegpd.__version__)
 
 
+@pytest.mark.usefixtures("impatient_dask")
 def test_the_work_waits_for_the_first_worker_and_ends_with_the_scheduler(raw_file, tmp_path):
     np.hstack([tetrode().traces] * 2).tofile(path := tmp_path / "two.raw")
     with (
