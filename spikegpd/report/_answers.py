@@ -81,4 +81,4 @@ def by_stimulus(table: "pd.DataFrame") -> list[str]:
 
 def _by_condition(table: "pd.DataFrame") -> list[tuple[str, "pd.DataFrame"]]:
     condition, names = named_groups(table, condition_columns(table))
-    return [(name, table[condition == k]) for k, name in enumerate(names) if len(table)]
+    return [(name, table[condition == k]) for k, name in enumerate(names)]

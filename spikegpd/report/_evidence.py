@@ -3,7 +3,7 @@
 A unit's card and the viewer show the same.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtr
@@ -15,10 +15,7 @@ from spikegpd.report._histogram import Histogram
 from spikegpd.report._html import rendered
 from spikegpd.report._unit_data import measured_amplitudes, refractory_period, spikes_of, thinned
 from spikegpd.results import Sorting, counted, gathered
-from spikegpd.sorting import QUALITY, grounds_of
-
-if TYPE_CHECKING:
-    from spikegpd.sorting import Grounds
+from spikegpd.sorting import QUALITY, Grounds, grounds_of
 
 #: The axis of intervals is logarithmic: the powers of ten of its ends in ms, and its ticks
 INTERVAL_LIMITS = (-0.3, 3.3)
@@ -38,7 +35,7 @@ class Exhibit(NamedTuple):
 
 
 def evidence_html(result: Sorting, unit: int, colour: str = BLUE) -> str:
-    return rendered("evidence.html", exhibits=exhibits(result, unit, colour), unit=unit)
+    return rendered("evidence.html", exhibits=exhibits(result, unit, colour))
 
 
 def exhibits(result: Sorting, unit: int, colour: str = BLUE) -> list[Exhibit]:
@@ -70,7 +67,7 @@ def _amplitudes(result: Sorting, unit: int, rows: Ints, colour: str) -> Exhibit:
     return Exhibit("Amplitudes", finding, Histogram([(sizes, colour)], (0, end), label, limit))
 
 
-def _residuals(result: Sorting, unit: int, grounds: "Grounds | None", colour: str) -> Exhibit:
+def _residuals(result: Sorting, unit: int, grounds: Grounds | None, colour: str) -> Exhibit:
     if grounds is None or np.isnan(fit := result.quality.fit[unit]):
         return Exhibit("Residual", _why_none(result))
     histogram = Histogram(
@@ -84,7 +81,7 @@ def _residuals(result: Sorting, unit: int, grounds: "Grounds | None", colour: st
     return Exhibit("Residual", finding, histogram)
 
 
-def _stability(result: Sorting, unit: int, grounds: "Grounds | None", colour: str) -> Exhibit:
+def _stability(result: Sorting, unit: int, grounds: Grounds | None, colour: str) -> Exhibit:
     if grounds is None or np.isnan(stability := result.quality.stability[unit]):
         return Exhibit("Stability", _why_none(result))
     finding = f"Clustered afresh, {stability:.0%} of its spikes stay together."
@@ -121,7 +118,7 @@ def _intervals(result: Sorting, unit: int, rows: Ints, colour: str) -> Exhibit:
     return Exhibit("Intervals", finding, histogram)
 
 
-def _neighbour(result: Sorting, unit: int, grounds: "Grounds | None", colour: str) -> Exhibit:
+def _neighbour(result: Sorting, unit: int, grounds: Grounds | None, colour: str) -> Exhibit:
     other, distance = result.quality.nearest_unit[unit], result.quality.separation[unit]
     if other < 0:
         return Exhibit("Nearest unit", "No other unit is near it.")

@@ -11,7 +11,7 @@ from spikegpd.results import (
     REFRACTORY,
     Sorting,
     Spikes,
-    clock_offsets,
+    clock_times,
     end_to_end,
     gathered,
     template_span,
@@ -105,11 +105,7 @@ def waveforms(result: Sorting, unit: int, count: int) -> Waveforms:
 
 def correlogram(result: Spikes, rows: Array, others: Array) -> Array:
     """How many of the spikes `others` follow one of `rows` by a lag in each bin of LAGS."""
-    offsets = clock_offsets(result)
-    own, other = (
-        offsets[result.segment[spikes]] + result.sample_index[spikes] / result.sampling_rate
-        for spikes in (rows, others)
-    )
+    own, other = clock_times(result, rows), clock_times(result, others)
     counts = np.diff([other.searchsorted(own + lag).sum() for lag in LAGS])
     if np.array_equal(rows, others):
         later = counts[len(counts) // 2 :]

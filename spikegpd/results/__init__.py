@@ -22,6 +22,7 @@ from spikegpd.results._spikes import (
     PER_SPIKE,
     Spikes,
     clock_offsets,
+    clock_times,
     counted,
     end_to_end,
     input_paths,

@@ -14,7 +14,7 @@ from spikegpd.results._locking import is_locked, stimulus_edges
 from spikegpd.results._measures import measures
 from spikegpd.results._motion import Motion
 from spikegpd.results._quality import MEASURES, Quality
-from spikegpd.results._spikes import Spikes, clock_offsets, counted
+from spikegpd.results._spikes import Spikes, clock_times, counted
 
 #: The warnings that curating adds start with this.
 CURATION = "Curation: "
@@ -204,11 +204,11 @@ class Sorting(Spikes):
         """A unit that is locked to just one of the old and the new stimuli is judged again."""
         edges = stimulus_edges(earlier), stimulus_edges(self)
         result = self._unedited()
-        clock = clock_offsets(self)[self.segment] + self.sample_index / self.sampling_rate
+        trains = (clock_times(self, rows) for rows in members(result.unit, self.n_units))
         changed = [
             u
-            for u, rows in enumerate(members(result.unit, self.n_units))
-            if is_locked(clock[rows], edges[0]) != is_locked(clock[rows], edges[1])
+            for u, times in enumerate(trains)
+            if is_locked(times, edges[0]) != is_locked(times, edges[1])
         ]
         if changed:  # by its name, as the sorter is built on this package
             result = resolve_name("spikegpd.sorting:judged_again")(result, changed)

@@ -329,6 +329,12 @@ def clock_offsets(spikes: Spikes) -> Array:
     return offsets
 
 
+def clock_times(spikes: Spikes, rows: Array) -> Array:
+    """The seconds of some spikes on the clock of `clock_offsets`. `rows` are in order."""
+    segments, samples = gathered(spikes.segment, rows), gathered(spikes.sample_index, rows)
+    return np.asarray(clock_offsets(spikes)[segments] + samples / spikes.sampling_rate)
+
+
 def end_to_end(result: Spikes) -> Array:
     """The first sample of each segment when each follows the one before."""
     lengths = result.segment_lengths.astype(np.int64)

@@ -1,4 +1,4 @@
-"""One tab of the browser: its heading, its two views and its keys."""
+"""One tab of the browser: its heading, its views and its keys."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -154,7 +154,8 @@ class UnitState:
         if self.result is self._history.result:
             return False
         self.result, self.held = self._history.result, NOTHING
-        self._select([unit for unit in self.selected if unit in self.listed()])
+        listed = self.listed()
+        self._select([unit for unit in self.selected if unit in listed])
         return True
 
     def _listing(self, wanted: list[int]) -> list[int]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from spikegpd._imports import naming_broken_packages
 from spikegpd._types import Array, PathLike
-from spikegpd.results import Sorting, Spikes
+from spikegpd.results import Sorting, Spikes, clock_times
 from spikegpd.sorting.curation._draft import sorted_result
-from spikegpd.sorting.quality import Waveforms, clock_times, weigh
+from spikegpd.sorting.quality import Waveforms, weigh
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,4 +4,4 @@ from spikegpd.sorting.quality._assess import assess, judged_again, no_quality, r
 from spikegpd.sorting.quality._grounds import Grounds, grounds_of
 from spikegpd.sorting.quality._kinship import weigh
 from spikegpd.sorting.quality._parameters import QUALITY
-from spikegpd.sorting.quality._units import Waveforms, clock_times
+from spikegpd.sorting.quality._units import Waveforms

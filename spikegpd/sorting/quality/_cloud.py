@@ -11,9 +11,6 @@ from spikegpd.sorting.model import MODEL
 from spikegpd.sorting.quality._kinship import could_be_one, timing_ties
 from spikegpd.sorting.quality._parameters import QUALITY
 
-#: A picture tells the parts of a split apart if it is at least this likely.
-SHOWN_SPLIT_P = 0.1
-
 
 class Cohesion(NamedTuple):
     #: The share of the spikes that differ from their mean as the noise and one neuron would
@@ -64,7 +61,8 @@ def likeliest_split(shapes: Snippets) -> tuple[Bools, bool]:
     split = _Split.of(_cloud(shapes)) if len(shapes) >= MODEL.min_spikes else None
     if split is None:
         return np.zeros(len(shapes), bool), False
-    return split.is_minor, not split.is_tied and split.comparison.probability > SHOWN_SPLIT_P
+    is_likely = split.comparison.probability > QUALITY.shown_split_p
+    return split.is_minor, is_likely and not split.is_tied
 
 
 class _Split(NamedTuple):

@@ -10,10 +10,8 @@ from spikegpd.results import Sorting, of_spikes
 from spikegpd.sorting.clustering import Snippets
 from spikegpd.sorting.model import MODEL
 from spikegpd.sorting.quality._cloud import likeliest_split
+from spikegpd.sorting.quality._parameters import QUALITY
 from spikegpd.sorting.quality._units import Units
-
-#: A residual is taken from the mean of so many spikes around it, which follows drift.
-LOCAL_SPIKES = 51
 
 
 class Grounds(NamedTuple):
@@ -60,7 +58,7 @@ def _flat(waveforms: Floats) -> Floats:
 
 def _residuals(shapes: Snippets) -> Floats:
     """The test of Pouzat, Mazor and Laurent (2002)."""
-    values, count = _flat(shapes.waveforms), min(LOCAL_SPIKES, len(shapes))
+    values, count = _flat(shapes.waveforms), min(QUALITY.local_mean_spikes, len(shapes))
     means = uniform_filter1d(values, count, axis=0)
     amplitudes = (values * means).sum(axis=1) / np.square(means).sum(axis=1).clip(1e-9)
     squares = np.square(values - amplitudes[:, None] * means).sum(axis=1)

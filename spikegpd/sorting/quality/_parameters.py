@@ -30,6 +30,10 @@ class QualityParameters:
     #: Noise and collisions make outliers of this share of a neuron's spikes, and this many more.
     chance_outlier_share: float = 0.02
     excused_outliers: int = 2
+    #: In a picture, a residual is taken from the mean of so many spikes around it, which follows drift.
+    local_mean_spikes: int = 51
+    #: A picture tells the parts of a split apart if it is at least this likely.
+    shown_split_p: float = 0.1
 
     # The limit of amplitude
     #: Where templates reach down to the limit of matching, a spike this many SDs over that limit

@@ -7,7 +7,7 @@ import numpy as np
 
 from spikegpd._arrays import members
 from spikegpd._types import Floats, Ints
-from spikegpd.results import Sorting, clock_offsets, gathered, template_span
+from spikegpd.results import Sorting, clock_times, template_span
 from spikegpd.sorting.clustering import Snippets, in_stretches
 from spikegpd.sorting.model import MODEL, Mean
 from spikegpd.sorting.quality._cloud import one_cloud, shapes_of
@@ -48,12 +48,6 @@ class Waveforms:
         """The units that may resemble it. No two waveforms are more alike than their sizes are."""
         near = np.flatnonzero(self._sizes @ self._sizes[u] >= QUALITY.min_cosine).tolist()
         return [other for other in near if other != u]
-
-
-def clock_times(result: Sorting, rows: Ints) -> Floats:
-    """On a clock that runs through all segments"""
-    segments, samples = gathered(result.segment, rows), gathered(result.sample_index, rows)
-    return np.asarray(clock_offsets(result)[segments] + samples / result.sampling_rate)
 
 
 class Units(Waveforms):
