@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 __all__ = ["Simulation", "f1_score", "simulate"]
 

@@ -13,7 +13,7 @@ from made_files import MAKERS
 
 import spikegpd
 from spikegpd import SpikeGPDError, open_recording
-from spikegpd._imports import optional
+from spikegpd._support.imports import optional
 from spikegpd.readers._checks import decoding, reading
 
 NUMPY_TOO_NEW = "raise AttributeError('np.complex_ was removed')"

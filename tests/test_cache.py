@@ -6,13 +6,13 @@ import sys
 import pytest
 from rich.progress import Progress
 
-from spikegpd._jit import compiled
-from spikegpd._progress import COMPILING, reporting
+from spikegpd._support.jit import compiled
+from spikegpd._support.progress import COMPILING, reporting
 
 LOOP = """
 import numpy as np
-from spikegpd import _simd as simd
-from spikegpd._jit import Rehearsal, compiled, inlined, rehearse
+from spikegpd._support import simd
+from spikegpd._support.jit import Rehearsal, compiled, inlined, rehearse
 
 @inlined
 def add(row, x):

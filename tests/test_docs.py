@@ -81,7 +81,7 @@ def assert_the_study_found_its_truth():
     np.testing.assert_allclose(means, [[17, 29, 41], [11, 17, 23]], rtol=0.2)
 
 
-def test_generated_files_are_current():
+def test_generated_files_are_current(monkeypatch):
     def wording(name, text):
         """pydantic's versions lay a schema out differently, so only its keys and texts count."""
         if not name.endswith("schema.json"):
@@ -92,7 +92,8 @@ def test_generated_files_are_current():
             {key: value["description"] for key, value in m["properties"].items()} for m in models
         ]
 
-    generated = runpy.run_path(str(ROOT / "scripts/write_reference.py"))["generated"]()
+    monkeypatch.syspath_prepend(ROOT / "scripts/docs")
+    generated = runpy.run_path(str(ROOT / "scripts/docs/write_reference.py"))["generated"]()
     for name, content in generated.items():
         saved = (ROOT / name).read_text(encoding="utf-8")
-        assert wording(name, saved) == wording(name, content), "run scripts/write_reference.py"
+        assert wording(name, saved) == wording(name, content), "run scripts/docs/write_reference.py"

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import pytest
 from helpers import RAW
 
-from spikegpd._files import STALE_SECONDS, atomic_write
-from spikegpd._interrupts import sigterm_as_interrupt
+from spikegpd._support.files import STALE_SECONDS, atomic_write
+from spikegpd._support.interrupts import sigterm_as_interrupt
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 #: The command, held up within its last write to the result until its input ends
@@ -30,7 +30,7 @@ sys.exit(main(sys.argv[1:]))
 """
 COMPILING = """
 import os, pathlib, time
-from spikegpd._jit import Rehearsal, compiled, rehearse
+from spikegpd._support.jit import Rehearsal, compiled, rehearse
 
 @compiled
 def loop():
@@ -116,7 +116,7 @@ def test_the_next_run_sweeps_up_after_a_dead_one_and_not_a_live_one(raw_file):
 
 @pytest.mark.parametrize("stem", ["0123abcd", "ffff0123abcd"], ids=["no lock", "another machine"])
 def test_scratch_whose_lock_tells_nothing_is_swept_once_it_is_stale(tmp_path, monkeypatch, stem):
-    monkeypatch.setattr("spikegpd._files._machine", lambda: "0000")
+    monkeypatch.setattr("spikegpd._support.files._machine", lambda: "0000")
     (folder := tmp_path / f".partial-{stem}").mkdir()
     (folder / "spike_times.npy").touch()
     (tmp_path / ".partial-notes.txt").touch()

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spikegpd
-from spikegpd import _spool
-from spikegpd._lazy import unlocked_property
-from spikegpd._medians import sorting_network
+from spikegpd._support import spool
+from spikegpd._support.lazy import unlocked_property
+from spikegpd._support.medians import sorting_network
 from spikegpd.detection import _reads, _stream
 from spikegpd.preprocessing import Source
 from spikegpd.results import concatenate, traces_of
@@ -88,7 +88,7 @@ def spooling(request, monkeypatch):
         raise OSError(errno.ENOSPC, "full")
 
     def start():
-        monkeypatch.setattr(_spool, "MEMORY_BYTES", 100)
+        monkeypatch.setattr(spool, "MEMORY_BYTES", 100)
         monkeypatch.setattr(_stream, "FITS_AT_ONCE", 12)
         if request.param == "a full disk":
             monkeypatch.setattr(tempfile, "TemporaryFile", full)

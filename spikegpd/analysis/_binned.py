@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spikegpd._imports import naming_broken_packages
+from spikegpd._support.imports import naming_broken_packages
 from spikegpd.analysis._trials import INSTANT, Trains, trials_of, with_stimuli
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results import Spikes

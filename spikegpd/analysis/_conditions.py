@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._imports import naming_broken_packages
+from spikegpd._support.arrays import members
+from spikegpd._support.imports import naming_broken_packages
 from spikegpd.analysis._trials import Trials, stimuli_of, trials_of
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.results import Spikes, columns_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.analysis._circles import Circles
 from spikegpd.analysis._parameters import PARAMETERS
 from spikegpd.analysis._trials import Interval

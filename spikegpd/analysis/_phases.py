@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from spikegpd._jit import compiled
-from spikegpd._types import Array
+from spikegpd._support.jit import compiled
+from spikegpd._support.types import Array
 from spikegpd.analysis._parameters import PARAMETERS
 from spikegpd.analysis._trials import INSTANT, Interval, Trains, Trials
 

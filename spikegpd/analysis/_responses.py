@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from spikegpd._imports import naming_broken_packages
-from spikegpd._tasks import Tasks
-from spikegpd._workers import available_cores
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.tasks import Tasks
+from spikegpd._support.workers import available_cores
 from spikegpd.analysis._circles import circles_of, nearest_part
 from spikegpd.analysis._conditions import BY_STIMULUS, conditions_of
 from spikegpd.analysis._parameters import PARAMETERS

@@ -5,8 +5,8 @@ A stretch is a range of the window's bins. Where a trial is masked, it covers fe
 
 import numpy as np
 
-from spikegpd._jit import compiled, inner, unsigned
-from spikegpd._types import Array
+from spikegpd._support.jit import compiled, inner, unsigned
+from spikegpd._support.types import Array
 
 
 @inner

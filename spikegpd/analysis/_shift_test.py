@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.analysis import _shift_loops as loops
 from spikegpd.analysis._circles import Circles
 from spikegpd.analysis._dispersion import rhythm_variance, slope_variance

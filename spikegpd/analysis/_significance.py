@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.analysis._parameters import PARAMETERS
 
 

@@ -10,8 +10,8 @@ from secrets import token_hex
 from typing import Any, cast
 
 from spikegpd import cluster
-from spikegpd._imports import optional
-from spikegpd._workers import available_cores
+from spikegpd._support.imports import optional
+from spikegpd._support.workers import available_cores
 from spikegpd.batch._job import Job, Outcome, failure
 from spikegpd.batch._work import run_job
 from spikegpd.errors import SpikeGPDError

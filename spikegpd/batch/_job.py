@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import spikegpd
-from spikegpd._files import sha256
-from spikegpd._imports import broken_package
+from spikegpd._support.files import sha256
+from spikegpd._support.imports import broken_package
 from spikegpd.detection import checked_header, make_plan
 from spikegpd.errors import SpikeGPDError
 from spikegpd.export import FILE_FORMATS

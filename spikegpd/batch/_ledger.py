@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from spikegpd._files import PARTIAL, Claim, atomic_write, remove, sha256, sweep
+from spikegpd._support.files import PARTIAL, Claim, atomic_write, remove, sha256, sweep
 from spikegpd.errors import SpikeGPDError
 from spikegpd.export import is_curated
 

@@ -8,7 +8,7 @@ import unicodedata
 from collections import Counter
 from pathlib import Path
 
-from spikegpd._files import natural_order
+from spikegpd._support.files import natural_order
 from spikegpd.batch import _ledger
 
 RESERVED = ("summary.csv", "index.html", "batch.log", "responses.csv", "units.csv")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from spikegpd._types import PathLike
+from spikegpd._support.types import PathLike
 from spikegpd.batch._job import FILE_SETTINGS, FILES, RESULT, Job
 from spikegpd.batch._paths import folder_names, located, matches, seen_from, stem
 from spikegpd.batch._schema import BatchFile, Entry, Outputs, Shared

@@ -6,10 +6,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from spikegpd._files import atomic_write
-from spikegpd._imports import naming_broken_packages
-from spikegpd._progress import Progress, reporting
-from spikegpd._types import PathLike
+from spikegpd._support.files import atomic_write
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.progress import Progress, reporting
+from spikegpd._support.types import PathLike
 from spikegpd.batch._executors import in_turn, locally, on_cluster
 from spikegpd.batch._job import FILES, RESULT, Job, Outcome, failure
 from spikegpd.batch._ledger import Ledger, claimed

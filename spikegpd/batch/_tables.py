@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
-from spikegpd._files import atomic_write
+from spikegpd._support.files import atomic_write
 from spikegpd.analysis import RESPONSE_COLUMNS, check_columns
 from spikegpd.batch._job import Job
 from spikegpd.batch._ledger import Ledger

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import spikegpd
-from spikegpd._files import atomic_write, sha256
+from spikegpd._support.files import atomic_write, sha256
 from spikegpd.analysis import response_table, with_stimuli, write_table
 from spikegpd.batch._job import FILES, RESULT, Job, Outcome, failure
 from spikegpd.batch._ledger import Ledger, claimed

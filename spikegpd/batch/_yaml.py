@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from spikegpd._text import decode
+from spikegpd._support.text import decode
 from spikegpd.errors import SpikeGPDError, logger
 
 MAX_BYTES, MAX_VALUES, MAX_DEPTH = 2_000_000, 500_000, 20

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spikegpd._arrays import nan_median
-from spikegpd._types import Array
+from spikegpd._support.arrays import nan_median
+from spikegpd._support.types import Array
 from spikegpd.calibration._policy import MIN_SECONDS
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results import Spikes, stacked

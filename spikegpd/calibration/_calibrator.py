@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from spikegpd._jit import brief
-from spikegpd._medians import column_medians
-from spikegpd._types import Array
+from spikegpd._support.jit import brief
+from spikegpd._support.medians import column_medians
+from spikegpd._support.types import Array
 from spikegpd.calibration._histograms import BINS, count_events, for_result
 from spikegpd.calibration._law_fit import FITTED_BINS
 from spikegpd.calibration._peak_rows import CHANNEL, HEIGHT, HOME, MIN_STEPS, NOISE, TOP, VALUE

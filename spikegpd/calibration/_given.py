@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes, Thresholds, load

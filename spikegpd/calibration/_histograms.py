@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spikegpd._jit import brief
-from spikegpd._types import Array
+from spikegpd._support.jit import brief
+from spikegpd._support.types import Array
 from spikegpd.calibration._peak_rows import FLOOR, HEIGHT, HOME, LOWEST, SAMPLE, SPARSE
 from spikegpd.preprocessing import PIECES, BlockSizes
 from spikegpd.results import HISTOGRAM_BIN, HISTOGRAM_BINS

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from spikegpd._jit import inlined, inner
-from spikegpd._types import Array
+from spikegpd._support.jit import inlined, inner
+from spikegpd._support.types import Array
 from spikegpd.calibration._histograms import BIN, LOW_BINS, LOW_SHARE
 from spikegpd.calibration._peak_rows import LOWEST
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.calibration._thresholds import FIXED
 from spikegpd.settings import DetectionSettings
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.calibration._policy import Policy
 from spikegpd.calibration._thresholds import BORROWED, MAD, NONE, Fits, expected_false
 from spikegpd.results import HISTOGRAM_BINS, Thresholds

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import brief, compiled, inlined, inner
-from spikegpd._types import Array
+from spikegpd._support.jit import brief, compiled, inlined, inner
+from spikegpd._support.types import Array
 from spikegpd.calibration._histograms import BIN, BINS, LOW_BINS
 from spikegpd.calibration._law_fit import (
     FITTED_BINS,

@@ -40,7 +40,7 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     from spikegpd import sorting
-    from spikegpd._files import atomic_write, check_output
+    from spikegpd._support.files import atomic_write, check_output
     from spikegpd.report import PAGE_SUFFIXES
     from spikegpd.results import counted
 

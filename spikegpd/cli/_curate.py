@@ -50,7 +50,7 @@ def curate(
     overwrite: Overwrite = False,
 ) -> None:
     from spikegpd import sorting
-    from spikegpd._files import check_output
+    from spikegpd._support.files import check_output
     from spikegpd.cli._summary import summarise_units
     from spikegpd.results import check_suffix
 
@@ -115,7 +115,7 @@ def _indexes(text: str, limit: int) -> list[int]:
     import os
     import re
 
-    from spikegpd._text import decode
+    from spikegpd._support.text import decode
 
     is_file = not re.fullmatch(r"[\d,-]+", text) and os.path.isfile(text)  # noqa: PTH113
     indexes: list[int] = []

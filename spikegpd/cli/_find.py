@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import spikegpd
-from spikegpd._files import check_output
+from spikegpd._support.files import check_output
 from spikegpd.cli._summary import summarise
 from spikegpd.results import Spikes, check_suffix
 

@@ -31,7 +31,7 @@ def fit(
     overwrite: Overwrite = False,
     **settings: Any,
 ) -> None:
-    from spikegpd._files import atomic_write, check_output
+    from spikegpd._support.files import atomic_write, check_output
     from spikegpd.workflows import draw, fit_column, read_column
 
     if plot and check_output(plot, overwrite=overwrite, inputs=files).suffix.lower() not in (

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from spikegpd._files import natural_order
+from spikegpd._support.files import natural_order
 from spikegpd.settings import Settings, describe
 
 Command = Callable[..., int | None]

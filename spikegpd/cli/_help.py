@@ -1,6 +1,6 @@
 """A command's help, from a file, since loading the parser and the settings takes ten times as long.
 
-scripts/write_reference.py writes the file from the commands.
+scripts/docs/write_reference.py writes the file from the commands.
 """
 
 import json

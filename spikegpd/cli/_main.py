@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from itertools import takewhile
 from typing import Any
 
-from spikegpd._imports import naming_broken_packages
-from spikegpd._interrupts import Terminated, sigterm_as_interrupt
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.interrupts import Terminated, sigterm_as_interrupt
 from spikegpd._version import __version__
 from spikegpd.cli._help import help_of
 from spikegpd.errors import SEE_MANUAL, SpikeGPDError, SpikeGPDWarning, logger

@@ -25,7 +25,7 @@ def report(
     by: By = None,
     overwrite: Overwrite = False,
 ) -> None:
-    from spikegpd._files import check_output
+    from spikegpd._support.files import check_output
     from spikegpd.analysis import with_stimuli
     from spikegpd.report import write_report
     from spikegpd.results import reopened

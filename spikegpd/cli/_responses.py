@@ -39,7 +39,7 @@ def responses(
 ) -> None:
     from contextlib import ExitStack
 
-    from spikegpd._files import atomic_write, check_output
+    from spikegpd._support.files import atomic_write, check_output
     from spikegpd.analysis import response_table, write_table
     from spikegpd.results import input_paths
 

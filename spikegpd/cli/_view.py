@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter, validators
 
-from spikegpd._imports import optional
+from spikegpd._support.imports import optional
 from spikegpd.cli._flags import Moved, source, with_settings
 from spikegpd.errors import SpikeGPDError
 from spikegpd.settings import DetectionSettings, ReaderSettings, flag

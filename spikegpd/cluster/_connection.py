@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from spikegpd._imports import optional
+from spikegpd._support.imports import optional
 from spikegpd._version import __version__
 from spikegpd.errors import SpikeGPDError
 

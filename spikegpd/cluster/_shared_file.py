@@ -8,7 +8,7 @@ from pathlib import Path
 from secrets import token_hex
 from typing import Any
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.cluster._connection import ClusterError
 from spikegpd.errors import SpikeGPDError, collected
 from spikegpd.readers import Recording, Selection, open_recording

@@ -13,11 +13,11 @@ from functools import lru_cache
 from secrets import token_hex
 from typing import Any
 
-from spikegpd._blas_threads import single_threaded_blas
-from spikegpd._imports import broken_package, optional
-from spikegpd._tasks import Item, Result, Tasks
+from spikegpd._support.blas_threads import single_threaded_blas
+from spikegpd._support.imports import broken_package, optional
+from spikegpd._support.tasks import Item, Result, Tasks
+from spikegpd._support.workers import available_cores
 from spikegpd._version import __version__
-from spikegpd._workers import available_cores
 from spikegpd.cluster._connection import ClusterError, check_versions, connected, refuse_version
 from spikegpd.cluster._shared_file import SharedFile, close_all
 from spikegpd.errors import logger

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from spikegpd._arrays import nan_median
+from spikegpd._support.arrays import nan_median
 from spikegpd.errors import some
 from spikegpd.results import Spikes
 from spikegpd.settings import flag

@@ -7,15 +7,14 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from spikegpd._keywords import checks_keywords, keywords_of
-from spikegpd._progress import Progress, reporting
-from spikegpd._types import PathLike
+from spikegpd._support.progress import Progress, reporting
+from spikegpd._support.types import PathLike
 from spikegpd.cluster import spread
 from spikegpd.detection._offline import detect_planned
 from spikegpd.detection._plan import make_plan
 from spikegpd.readers import open_recording
 from spikegpd.results import Spikes, Thresholds
-from spikegpd.settings import DetectionSettings, ReaderSettings, parse
+from spikegpd.settings import DetectionSettings, ReaderSettings, checks_keywords, keywords_of, parse
 
 
 @checks_keywords
@@ -24,7 +23,7 @@ def detect(
     *,
     progress: Progress | bool | None = None,
     client: Any = None,
-    # scripts/write_reference.py writes the keywords below from settings/.
+    # scripts/docs/write_reference.py writes the keywords below from settings/.
     sampling_rate: float | None = None,
     n_channels: int | None = None,
     dtype: DTypeLike | None = None,

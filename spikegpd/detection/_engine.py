@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
-from spikegpd._workers import Job, Share
+from spikegpd._support.types import Array
+from spikegpd._support.workers import Job, Share
 from spikegpd.calibration import CHANNEL, SAMPLE, VALUE, Calibrator, Runner, Window
 from spikegpd.detection._footprints import EventCursor, FootprintLearner
 from spikegpd.detection._interference import CommonMode, NoiseWatch, allow_for_mains, as_masks

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import inlined, inner, unsigned
-from spikegpd._types import Array
+from spikegpd._support.jit import inlined, inner, unsigned
+from spikegpd._support.types import Array
 
 #: A spike's own lobes fade over this many half-widths of its main lobe.
 LOBES = 8.0

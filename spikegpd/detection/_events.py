@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import brief, compiled, inlined, variable
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import brief, compiled, inlined, variable
+from spikegpd._support.types import Array
 from spikegpd.calibration import CHANNEL, FLOOR, HEIGHT, HOME, NOISE, SAMPLE, TOP, VALUE
 from spikegpd.detection._envelope import NEXT_LOBE, SAME_LOBE, Scales
 from spikegpd.detection._explaining import MEASURED, NEARBY, Signs, explain, rank_of

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import inlined, unsigned
-from spikegpd._types import Array
+from spikegpd._support.jit import inlined, unsigned
+from spikegpd._support.types import Array
 from spikegpd.calibration import HOME, TOP
 from spikegpd.detection._envelope import LOBES, NEXT_LOBE, SAME_LOBE, Scales, envelope, reach_of
 from spikegpd.detection._footprint_loops import (

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import brief, compiled, inlined, inner, variable
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import brief, compiled, inlined, inner, variable
+from spikegpd._support.types import Array
 from spikegpd.calibration import HEIGHT, HOME, NOISE, TOP
 from spikegpd.detection._envelope import Scales, fill_envelope, reach_of
 from spikegpd.detection._stretch import Neighbourhood, Stretch, block_at, cubic_weights, stored_at

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from spikegpd._types import Array
-from spikegpd._workers import Share
+from spikegpd._support.types import Array
+from spikegpd._support.workers import Share
 from spikegpd.detection._events import USUAL_BONUS, find_events
 from spikegpd.detection._explaining import Signs
 from spikegpd.detection._footprint_loops import (

@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from spikegpd._jit import brief, compiled, unsigned
-from spikegpd._types import Array
+from spikegpd._support.jit import brief, compiled, unsigned
+from spikegpd._support.types import Array
 from spikegpd.detection._stretch import Stretch, block_at, peaks_between
 from spikegpd.preprocessing import ARTIFACT, TALL, Criteria, Cycle, Layout, find_common, leftover_at
 

@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from spikegpd._progress import Progress
-from spikegpd._tasks import Tasks
+from spikegpd._support.progress import Progress
+from spikegpd._support.tasks import Tasks
 from spikegpd.calibration import BORROWED, MIN_SECONDS, baseline_samples, frozen
 from spikegpd.detection._contact import Change, lost_contact
 from spikegpd.detection._header import checked_header, with_groups

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.calibration import FIXED, FLOOR, Policy, given_thresholds
 from spikegpd.detection._envelope import Scales
 from spikegpd.detection._stretch import Neighbourhood, Stretches

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from spikegpd._jit import Rehearsal, rehearse
-from spikegpd._workers import available_cores
+from spikegpd._support.jit import Rehearsal, rehearse
+from spikegpd._support.workers import available_cores
 from spikegpd.calibration import Calibrator, as_table, expected_false
 from spikegpd.detection import _events, _footprint_loops, _interference, _sharing, _stretch, _timing
 from spikegpd.detection._footprints import NO_EVENTS, FootprintLearner

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 
-from spikegpd._tasks import Tasks
+from spikegpd._support.tasks import Tasks
 from spikegpd.detection._engine import Engine, Order, Step, scan_of
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._reads import VALUES_A_READ, Reads, read_checked

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
-from spikegpd._workers import Workers
+from spikegpd._support.types import Array
+from spikegpd._support.workers import Workers
 from spikegpd.calibration import HEIGHT, HOME, SAMPLE, TOP, Calibrator, as_table
 from spikegpd.detection._engine import Output
 from spikegpd.detection._plan import make_plan

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spikegpd._spool import Spool
-from spikegpd._types import Array
+from spikegpd._support.spool import Spool
+from spikegpd._support.types import Array
 
 
 class Ring:

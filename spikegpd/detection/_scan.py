@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._scan_loops import FOUND, Measures, scan
 from spikegpd.preprocessing import MASK_ROOM, Prepared, Preprocessor

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inner, unsigned, variable
-from spikegpd._simd import ALL_LANES, LANES
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import compiled, inner, unsigned, variable
+from spikegpd._support.simd import ALL_LANES, LANES
+from spikegpd._support.types import Array
 from spikegpd.calibration import FLOOR, LOWEST, MIN_STEPS, SPARSE
 from spikegpd.preprocessing import (
     GROUP,

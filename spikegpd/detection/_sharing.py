@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inner
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import compiled, inner
+from spikegpd._support.types import Array
 from spikegpd.detection._explaining import DELAY_ERROR
 from spikegpd.detection._footprint_loops import LARGE
 from spikegpd.detection._plan import Plan

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
-from spikegpd._workers import Workers
+from spikegpd._support.workers import Workers
 from spikegpd.detection._engine import Engine, Events, Fetch, Output, Step
 from spikegpd.detection._plan import Plan
 from spikegpd.preprocessing import GROUP

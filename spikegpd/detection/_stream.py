@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikegpd._tasks import Tasks
-from spikegpd._types import Array
-from spikegpd._workers import Workers
+from spikegpd._support.tasks import Tasks
+from spikegpd._support.types import Array
+from spikegpd._support.workers import Workers
 from spikegpd.calibration import (
     CHANNEL,
     MIN_SECONDS,

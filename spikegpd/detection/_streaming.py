@@ -9,13 +9,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikegpd._keywords import checks_keywords, keywords_of
-from spikegpd._types import Array, PathLike
+from spikegpd._support.types import Array, PathLike
 from spikegpd.detection._stream import Stream
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes, Thresholds
-from spikegpd.settings import DetectionSettings, parse
+from spikegpd.settings import DetectionSettings, checks_keywords, keywords_of, parse
 
 
 class Pushed(Recording):
@@ -109,7 +108,7 @@ class StreamingDetector:
         channel_units: str | Sequence[str] = "a.u.",
         gains: ArrayLike = 1.0,
         start_time: float = 0.0,
-        # scripts/write_reference.py writes the keywords below from settings/.
+        # scripts/docs/write_reference.py writes the keywords below from settings/.
         band: Sequence[float] | Literal["auto"] | None = "auto",
         window: float = 20.0,
         refit_interval: float = 2.0,

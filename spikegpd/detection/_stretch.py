@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import brief, compiled, inlined, unsigned
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import brief, compiled, inlined, unsigned
+from spikegpd._support.types import Array
 from spikegpd.calibration import FLOOR, LOWEST, SPARSE
 from spikegpd.preprocessing import BlockSizes, Layout
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from spikegpd._medians import column_medians
-from spikegpd._types import Array
+from spikegpd._support.medians import column_medians
+from spikegpd._support.types import Array
 from spikegpd.detection._engine import Engine, Events, Fetch, Output, Step, drain
 from spikegpd.detection._footprints import EventCursor
 from spikegpd.detection._interference import allow_for_mains

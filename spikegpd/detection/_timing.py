@@ -5,8 +5,8 @@ It is chosen on the mean waveform, so noise cannot move a neuron from one lobe t
 
 import numpy as np
 
-from spikegpd._jit import brief, compiled, inlined, inner
-from spikegpd._types import Array
+from spikegpd._support.jit import brief, compiled, inlined, inner
+from spikegpd._support.types import Array
 from spikegpd.detection._envelope import LOBES, SAME_LOBE
 from spikegpd.detection._footprint_loops import (
     ESTABLISHED,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spikegpd._arrays import nan_median
+from spikegpd._support.arrays import nan_median
 from spikegpd.calibration import AT_FLOOR, CAP, FIT, FIXED, FLOOR, MIN_SECONDS
 from spikegpd.errors import some
 from spikegpd.preprocessing import SEARCH_SECONDS

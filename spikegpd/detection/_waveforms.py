@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.calibration import CHANNEL, SAMPLE
 from spikegpd.detection._plan import Plan
 

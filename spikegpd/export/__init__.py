@@ -6,7 +6,7 @@ file. The `export` command, the batch key and its schema follow that table.
 
 from typing import TYPE_CHECKING
 
-from spikegpd._lazy import lazy_names
+from spikegpd._support.lazy import lazy_names
 from spikegpd.export._file_format import FileFormat
 
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from spikegpd._files import atomic_write
-from spikegpd._types import PathLike
+from spikegpd._support.files import atomic_write
+from spikegpd._support.types import PathLike
 from spikegpd.results import Spikes, input_paths, write_table
 
 

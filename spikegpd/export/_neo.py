@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._imports import naming_broken_packages
+from spikegpd._support.arrays import members
+from spikegpd._support.imports import naming_broken_packages
 from spikegpd.export._trains import details, numbers, properties, rows_of, trains
 from spikegpd.results import Sorting, Spikes
 

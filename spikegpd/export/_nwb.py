@@ -12,11 +12,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._files import atomic_write
-from spikegpd._imports import optional
-from spikegpd._keywords import checks_keywords, keywords_of
-from spikegpd._types import Array, PathLike
+from spikegpd._support.arrays import members
+from spikegpd._support.files import atomic_write
+from spikegpd._support.imports import optional
+from spikegpd._support.types import Array, PathLike
 from spikegpd.errors import logger, warn
 from spikegpd.export._nwb_metadata import SUBJECT, checked, complete
 from spikegpd.export._trains import (
@@ -32,7 +31,7 @@ from spikegpd.export._trains import (
     trials,
 )
 from spikegpd.results import Sorting, Spikes, input_paths, storable
-from spikegpd.settings import NwbSettings
+from spikegpd.settings import NwbSettings, checks_keywords, keywords_of
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "nV": 1e-9}
 #: What a table of trials holds in the file, beside its columns and its attributes in Python
@@ -58,7 +57,7 @@ def to_nwb(
     path: PathLike,
     *,
     overwrite: bool = False,
-    # scripts/write_reference.py writes the keywords below from settings/.
+    # scripts/docs/write_reference.py writes the keywords below from settings/.
     session_description: str | None = None,
     session_start_time: str | datetime | None = None,
     identifier: str | None = None,

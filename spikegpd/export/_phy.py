@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._files import atomic_write, sha256
-from spikegpd._types import Array, PathLike
+from spikegpd._support.files import atomic_write, sha256
+from spikegpd._support.types import Array, PathLike
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.export._phy_arrays import factors, positions, similarity, templates
 from spikegpd.export._phy_features import features

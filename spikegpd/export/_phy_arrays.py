@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.types import Array
 from spikegpd.results import Sorting, Spikes, template_span
 
 #: In µm, for positions that have to be made up

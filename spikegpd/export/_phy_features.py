@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.types import Array
 from spikegpd.export._phy_arrays import positions
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, template_span, traces_of

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._files import natural_order
-from spikegpd._types import Array
+from spikegpd._support.files import natural_order
+from spikegpd._support.types import Array
 from spikegpd.errors import logger, warn
 from spikegpd.readers import Recording
 

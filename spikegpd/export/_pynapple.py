@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikegpd._imports import optional
-from spikegpd._types import Array
+from spikegpd._support.imports import optional
+from spikegpd._support.types import Array
 from spikegpd.errors import warn
 from spikegpd.export._trains import details, numbers, one_clock, properties, rows_of, trains, trials
 from spikegpd.results import Spikes

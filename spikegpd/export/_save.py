@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from spikegpd._files import check_output
+from spikegpd._support.files import check_output
 from spikegpd.errors import SpikeGPDError
 from spikegpd.export._file_format import FileFormat
 from spikegpd.results import load

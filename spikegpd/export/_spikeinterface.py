@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._imports import optional
-from spikegpd._types import Array
+from spikegpd._support.imports import optional
+from spikegpd._support.types import Array
 from spikegpd.export._trains import labels, numbers, properties
 from spikegpd.results import Spikes
 

@@ -2,7 +2,7 @@
 
 from spikeinterface.core import NumpySorting, SpikeVectorSortingSegment
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 
 class TimedSorting(NumpySorting):  # type: ignore[misc]

@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.types import Array
 from spikegpd.results import Sorting, Spikes, end_to_end, free_names
 
 DESCRIPTIONS = {

@@ -6,8 +6,8 @@ Every function here works on one channel of one block.
 
 import math
 
-from spikegpd._jit import inner
-from spikegpd._types import Array
+from spikegpd._support.jit import inner
+from spikegpd._support.types import Array
 
 # Why a sample is masked. The order is that of results.MASK_REASONS, counted from 1.
 NOT_FINITE, FLAT, ARTIFACT, BLANKED, GAP = 1, 2, 3, 4, 5

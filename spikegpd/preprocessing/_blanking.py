@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.preprocessing._artifacts import BLANKED, GAP
 from spikegpd.readers import Recording, by_segment
 

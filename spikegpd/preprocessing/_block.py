@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import allocating, inlined, inner, variable
-from spikegpd._medians import median
-from spikegpd._simd import ALL_LANES, LANES
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import allocating, inlined, inner, variable
+from spikegpd._support.medians import median
+from spikegpd._support.simd import ALL_LANES, LANES
+from spikegpd._support.types import Array
 from spikegpd.preprocessing import _artifacts, _bandpass
 
 INT16, UINT16, FLOAT32 = 0, 1, 2

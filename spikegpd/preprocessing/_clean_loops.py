@@ -2,9 +2,9 @@
 
 import math
 
-from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inner, variable
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import compiled, inner, variable
+from spikegpd._support.types import Array
 from spikegpd.preprocessing._block import (
     GROUP,
     BlockSizes,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inner
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import compiled, inner
+from spikegpd._support.types import Array
 from spikegpd.preprocessing._neighbours import Layout
 
 #: One neuron shows at a like size on at most this many wires, as far as is known without a map.

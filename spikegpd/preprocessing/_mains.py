@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spikegpd._medians import column_medians
-from spikegpd._types import Array
-from spikegpd._workers import Share
+from spikegpd._support.medians import column_medians
+from spikegpd._support.types import Array
+from spikegpd._support.workers import Share
 from spikegpd.preprocessing._bandpass import power_gain
 from spikegpd.preprocessing._mains_cycle import Clock, Cycle, fit_cycle
 from spikegpd.preprocessing._mains_search import GRIDS, Frequency, find_comb, find_frequency

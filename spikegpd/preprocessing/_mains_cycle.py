@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inlined, inner, unsigned
-from spikegpd._medians import sort_lanes, sorting_network
-from spikegpd._simd import LANES
-from spikegpd._types import Array
-from spikegpd._workers import Share
+from spikegpd._support import simd
+from spikegpd._support.jit import compiled, inlined, inner, unsigned
+from spikegpd._support.medians import sort_lanes, sorting_network
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Array
+from spikegpd._support.workers import Share
 from spikegpd.preprocessing._block import HUGE
 from spikegpd.preprocessing._mains_search import Frequency
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled
-from spikegpd._types import Array
+from spikegpd._support.jit import compiled
+from spikegpd._support.types import Array
 from spikegpd.preprocessing._bandpass import power_gain
 
 GRIDS = (50, 60)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers import Recording, channel_indices
 from spikegpd.settings import DetectionSettings, flag

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import brief, inner
-from spikegpd._medians import median
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import brief, inner
+from spikegpd._support.medians import median
+from spikegpd._support.types import Array
 from spikegpd.preprocessing import _artifacts
 from spikegpd.preprocessing._block import BlockSizes
 

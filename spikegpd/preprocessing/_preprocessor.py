@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._arrays import nan_median
-from spikegpd._types import Array
+from spikegpd._support.arrays import nan_median
+from spikegpd._support.types import Array
 from spikegpd.preprocessing import _bandpass
 from spikegpd.preprocessing._blanking import NO_BLANK
 from spikegpd.preprocessing._block import FLOAT32, INT16, UINT16, BlockSizes, Source

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import compiled, unsigned
-from spikegpd._medians import sort_lanes, sorting_network
-from spikegpd._simd import LANES
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import compiled, unsigned
+from spikegpd._support.medians import sort_lanes, sorting_network
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Array
 from spikegpd.errors import warn
 from spikegpd.preprocessing._neighbours import numbered
 from spikegpd.readers import Recording

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.preprocessing._artifacts import ARTIFACT
 from spikegpd.preprocessing._blanking import blank_within, blanked
 from spikegpd.preprocessing._mains_cycle import Clock, Cycle, fit_cycle

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._imports import naming_broken_packages
-from spikegpd._types import Array
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag

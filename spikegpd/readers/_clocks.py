@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.readers._checks import decoding
 from spikegpd.readers._lines import Clock
 from spikegpd.readers._pulses import whole_pulses

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 
 class Event(NamedTuple):

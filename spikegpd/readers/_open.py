@@ -9,8 +9,7 @@ from typing import Any, Literal
 
 from numpy.typing import DTypeLike
 
-from spikegpd._keywords import checks_keywords, keywords_of
-from spikegpd._types import PathLike
+from spikegpd._support.types import PathLike
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers._checks import agree, refuse_others
 from spikegpd.readers._recording import Recording
@@ -20,14 +19,14 @@ from spikegpd.readers._trigger import Triggered
 from spikegpd.readers.formats import open_file
 from spikegpd.readers.objects import is_foreign, is_neo_list, open_array, open_foreign
 from spikegpd.readers.probes import read_probe, with_probe
-from spikegpd.settings import ReaderSettings, flag, parse
+from spikegpd.settings import ReaderSettings, checks_keywords, flag, keywords_of, parse
 
 
 @checks_keywords
 def open_recording(
     source: Any,
     *,
-    # scripts/write_reference.py writes the keywords below from settings/.
+    # scripts/docs/write_reference.py writes the keywords below from settings/.
     sampling_rate: float | None = None,
     n_channels: int | None = None,
     dtype: DTypeLike | None = None,

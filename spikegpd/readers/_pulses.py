@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.readers._lines import Changes, Event, Items, Line, Trace
 
 BLOCK = 1 << 16  # samples read at once

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TypeVar
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers._lines import Event, Line, Note
 from spikegpd.readers._names import channel_indices, segment_keys

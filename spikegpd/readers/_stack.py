@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers._checks import stored_dtype
 from spikegpd.readers._lines import Event, Line, Note

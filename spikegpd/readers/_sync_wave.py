@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 #: The first guess at the clocks' offset is right within this, or within half a period.
 SEARCH_S = 0.5

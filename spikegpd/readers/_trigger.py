@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, collected, logger, some, warn
 from spikegpd.readers._clocks import Alignment, align
 from spikegpd.readers._lines import Changes, Event, Foreign, Items, Note, Trace

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import some
 from spikegpd.readers._clocks import MAX_ERROR_S, Alignment
 from spikegpd.readers._lines import Note

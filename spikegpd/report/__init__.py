@@ -5,7 +5,7 @@ Names load when they are asked for, so that the viewer gets the plots' data with
 
 from typing import TYPE_CHECKING
 
-from spikegpd._lazy import lazy_names
+from spikegpd._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from spikegpd.report._colours import (

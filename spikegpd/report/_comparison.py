@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from spikegpd._imports import naming_broken_packages
-from spikegpd._types import PathLike
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.types import PathLike
 from spikegpd.errors import collected, number
 from spikegpd.report._answers import MOST_DRAWN
 from spikegpd.report._colours import COLOURS

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from spikegpd import stats
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.report._colours import BLUE, GREEN, GREY, INK, ORANGE
 from spikegpd.report._style import prepared
 from spikegpd.stats import ordered

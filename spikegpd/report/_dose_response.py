@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import stdtrit
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.analysis import check_columns
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report._colours import GREY, UNIT_COLOURS

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr
 
-from spikegpd._types import Floats, Ints
+from spikegpd._support.types import Floats, Ints
 from spikegpd.errors import number
 from spikegpd.report._colours import BLUE, GREY, ORANGE
 from spikegpd.report._histogram import Histogram

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 
 #: The share of the height that the highest bar fills
 FILL = 0.92

@@ -7,8 +7,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from spikegpd._files import atomic_write, check_output
-from spikegpd._types import PathLike
+from spikegpd._support.files import atomic_write, check_output
+from spikegpd._support.types import PathLike
 from spikegpd.errors import SpikeGPDError
 
 PAGE_SUFFIXES = (".html", ".htm")

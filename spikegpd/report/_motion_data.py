@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 from spikegpd.report._unit_data import running_axis, running_seconds
 from spikegpd.results import Motion, Spikes
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from spikegpd._arrays import nan_median
-from spikegpd._types import Array
+from spikegpd._support.arrays import nan_median
+from spikegpd._support.types import Array
 from spikegpd.report._colours import COLOURS
 from spikegpd.report._style import legend_above, literal, prepared, running_time
 from spikegpd.results import Spikes

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from spikegpd._imports import naming_broken_packages
-from spikegpd._types import PathLike
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.types import PathLike
 from spikegpd.analysis import BASELINE, BY_STIMULUS, WINDOW, conditions_of, headline, response_table
 from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers import Recording

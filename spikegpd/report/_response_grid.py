@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.analysis import (
     BY_STIMULUS,
     Condition,

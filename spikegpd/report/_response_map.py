@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.report._colours import BLUE, INK, RED
 from spikegpd.report._response_rows import cell_columns, condition_columns, named_groups
 from spikegpd.report._style import folded, literal, prepared

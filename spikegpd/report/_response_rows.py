@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.analysis import RESPONSE_COLUMNS, check_columns, condition_name
 from spikegpd.errors import SpikeGPDError
 from spikegpd.settings import ResponseSettings, parse

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.report._colours import COLOURS
 from spikegpd.report._unit_data import running_axis, running_seconds
 from spikegpd.results import Spikes

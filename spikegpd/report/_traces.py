@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from spikegpd._arrays import nan_median
+from spikegpd._support.arrays import nan_median
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording, channel_indices, segment_index
 from spikegpd.report._colours import BLUE, GREY, INK, RED

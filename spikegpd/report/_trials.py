@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.analysis import Condition, Trains, Trials, conditions_of, natural_window, trials_of
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report._colours import BLUE, GREY, INK, RED, SHADE

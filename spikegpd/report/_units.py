@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report._colours import BLUE, GREY, INK, ORANGE
 from spikegpd.report._style import literal, prepared, running_time

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from xxhash import xxh3_64
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.results._mapped import MAPPED_BYTES, array_of, mapped_array
 
 ATTRIBUTE = b"xxh3"

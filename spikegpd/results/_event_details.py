@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import warn
 from spikegpd.results._event_file import Cells
 from spikegpd.results._event_numbers import (

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spikegpd._text import decode
+from spikegpd._support.text import decode
 from spikegpd.errors import SpikeGPDError
 
 MAX_BYTES = 20_000_000

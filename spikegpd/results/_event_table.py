@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
-from spikegpd._imports import naming_broken_packages
+from spikegpd._support.imports import naming_broken_packages
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers import Event
 from spikegpd.results._event_details import EVENT_COLUMNS, KEPT_AS_TEXT, detail_places, details_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 #: A shape has this many time courses, on each of this many channels.
 SHAPE_COURSES = 6

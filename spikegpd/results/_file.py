@@ -10,8 +10,8 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from spikegpd._interrupts import interrupts_deferred
-from spikegpd._types import Array, PathLike
+from spikegpd._support.interrupts import interrupts_deferred
+from spikegpd._support.types import Array, PathLike
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._checksums import CheckedReader, fixed_texts, seal
 from spikegpd.results._masks import MASK_REASONS

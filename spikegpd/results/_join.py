@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from spikegpd._spool import Spool
+from spikegpd._support.spool import Spool
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks

@@ -17,8 +17,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from spikegpd._files import Claim
-from spikegpd._types import Array
+from spikegpd._support.files import Claim
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._load import read
 from spikegpd.results._spikes import PER_SPIKE, Spikes, write_result

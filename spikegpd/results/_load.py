@@ -7,7 +7,7 @@ from typing import Any
 
 import h5py
 
-from spikegpd._types import PathLike
+from spikegpd._support.types import PathLike
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._file import DAMAGE, read_fields
 from spikegpd.results._mains import Mains

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.results._spikes import Spikes, clock_offsets
 
 #: A unit whose latencies have a smaller SD is taken for an artifact.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 from h5py.h5d import DatasetID
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 MAPPED_BYTES = 1_000_000
 #: Scattered rows are fetched from so many bytes of the file at a time.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 #: What `Masks.reason` indexes
 MASK_REASONS = ("none", "not finite", "flat", "artifact", "blanked", "gap")

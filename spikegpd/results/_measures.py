@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 #: Waveforms are interpolated this many times finer to measure their width.
 UPSAMPLING = 8

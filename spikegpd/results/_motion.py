@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 #: A row of `Motion.spikes`
 LOCATED = np.dtype(

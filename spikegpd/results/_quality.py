@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spikegpd._imports import naming_broken_packages
-from spikegpd._types import Array
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.types import Array
 from spikegpd.results._spikes import counted
 
 if TYPE_CHECKING:

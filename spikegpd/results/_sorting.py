@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.types import Array
 from spikegpd.errors import warn
 from spikegpd.results._locking import is_locked, stimulus_edges
 from spikegpd.results._measures import measures

@@ -7,9 +7,9 @@ from typing import IO, TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from spikegpd._files import atomic_write
-from spikegpd._imports import naming_broken_packages
-from spikegpd._types import Array, PathLike
+from spikegpd._support.files import atomic_write
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.types import Array, PathLike
 from spikegpd._version import __version__
 from spikegpd.readers import Event
 from spikegpd.results._event_table import Segments, is_about_events, read_events

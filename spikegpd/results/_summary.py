@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spikegpd._arrays import nan_median
-from spikegpd._types import Array
+from spikegpd._support.arrays import nan_median
+from spikegpd._support.types import Array
 from spikegpd.errors import number, some
 from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._sorting import Sorting

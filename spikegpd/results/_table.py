@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 ROWS_AT_ONCE = 100_000
 

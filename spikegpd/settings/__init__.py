@@ -10,6 +10,7 @@ from spikegpd.settings._definitions import (
     SortingSettings,
     VerdictSettings,
 )
+from spikegpd.settings._keywords import checks_keywords, given_keywords, keywords_of
 from spikegpd.settings._parse import describe, flag, nearest, parse, problems, refuse_mask, split
 from spikegpd.settings._values import (
     MAX_CHANNELS,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._progress import Progress
-from spikegpd._spool import Spool
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.progress import Progress
+from spikegpd._support.spool import Spool
+from spikegpd._support.types import Array
 from spikegpd.sorting.matching import ChunkSorter, Labelled, Matcher
 from spikegpd.sorting.model import (
     Clock,

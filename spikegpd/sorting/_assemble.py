@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikegpd._tasks import Tasks
-from spikegpd._types import Array
+from spikegpd._support.tasks import Tasks
+from spikegpd._support.types import Array
 from spikegpd.detection import Plan, snippets
 from spikegpd.preprocessing import Traces
 from spikegpd.results import Drift, Sorting, Spikes, centre, gathered, template_span

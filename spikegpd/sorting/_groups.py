@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._blas_threads import single_threaded_blas
-from spikegpd._imports import broken_package
-from spikegpd._progress import Progress
-from spikegpd._tasks import Tasks
-from spikegpd._types import Array
-from spikegpd._workers import available_cores
+from spikegpd._support.blas_threads import single_threaded_blas
+from spikegpd._support.imports import broken_package
+from spikegpd._support.progress import Progress
+from spikegpd._support.tasks import Tasks
+from spikegpd._support.types import Array
+from spikegpd._support.workers import available_cores
 from spikegpd.cluster import ClusterError, spread
 from spikegpd.detection import Plan, detect_planned, make_plan
 from spikegpd.errors import SpikeGPDError, logger, some, warn

@@ -4,8 +4,8 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from spikegpd._progress import Progress
-from spikegpd._types import Array
+from spikegpd._support.progress import Progress
+from spikegpd._support.types import Array
 from spikegpd.errors import some, warn
 from spikegpd.results import Drift, Quality, Sorting, counted, template_span
 from spikegpd.settings import flag

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._jit import Rehearsal, rehearse
+from spikegpd._support.jit import Rehearsal, rehearse
 from spikegpd.preprocessing import Preprocessor, clean
 from spikegpd.sorting.clustering import Snippets, eras, split, time_courses
 from spikegpd.sorting.matching import Matcher, choose

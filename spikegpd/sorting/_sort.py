@@ -7,12 +7,18 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from spikegpd._keywords import checks_keywords, given_keywords
-from spikegpd._progress import Progress, reporting
-from spikegpd._types import PathLike
+from spikegpd._support.progress import Progress, reporting
+from spikegpd._support.types import PathLike
 from spikegpd.readers import open_recording
 from spikegpd.results import Sorting, Spikes, Thresholds
-from spikegpd.settings import DetectionSettings, ReaderSettings, SortingSettings, parse
+from spikegpd.settings import (
+    DetectionSettings,
+    ReaderSettings,
+    SortingSettings,
+    checks_keywords,
+    given_keywords,
+    parse,
+)
 from spikegpd.sorting._groups import sort_recording
 
 
@@ -22,7 +28,7 @@ def sort(
     *,
     progress: Progress | bool | None = None,
     client: Any = None,
-    # scripts/write_reference.py writes the keywords below from settings/.
+    # scripts/docs/write_reference.py writes the keywords below from settings/.
     sampling_rate: float | None = None,
     n_channels: int | None = None,
     dtype: DTypeLike | None = None,

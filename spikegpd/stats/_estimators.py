@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikegpd._imports import naming_broken_packages
-from spikegpd._types import Array
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.stats._sample import ordered
 

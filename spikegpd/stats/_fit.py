@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.stats._gegpd import GEGPD
 from spikegpd.stats._ggpd import GGPD

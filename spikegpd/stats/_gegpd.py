@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy  # loads scipy.special on first use, which detection then does without
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.stats._formulas import LOG_ROOT_2PI, Constants, constants
 from spikegpd.stats._law import Law

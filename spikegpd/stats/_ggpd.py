@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # loads scipy.special on first use, which detection then does without
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.stats._formulas import LOG_ROOT_2PI
 from spikegpd.stats._law import Law

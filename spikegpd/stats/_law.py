@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 
 class Law(ABC):

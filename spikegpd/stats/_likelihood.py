@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.stats._formulas import LOG_ROOT_2PI, constants, junction
 from spikegpd.stats._gegpd import GEGPD
 from spikegpd.stats._result import Search

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.stats._formulas import junction
 from spikegpd.stats._gegpd import GEGPD
 from spikegpd.stats._ggpd import GGPD, MAX_SIGMAS

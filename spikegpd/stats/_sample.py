@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 
 MIN_VALUES = 50

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.stats._gegpd import GEGPD
 from spikegpd.stats._law import Law

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from bokeh import models
 
-from spikegpd._types import Floats, Ints
+from spikegpd._support.types import Floats, Ints
 from spikegpd.report import thinned
 from spikegpd.viewer._widgets import columns, new_plot
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 COLUMNS = 1200
 #: Stored values that are read at once, and the fewest samples, which the filter's margins must not dwarf

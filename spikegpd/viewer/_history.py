@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from spikegpd._files import Claim
+from spikegpd._support.files import Claim
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, gathered

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.report import RED, unit_colour
 from spikegpd.results import MASK_REASONS, Sorting, Spikes, gathered
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spikegpd import report
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, input_paths, recording_of, reopened, traces_of

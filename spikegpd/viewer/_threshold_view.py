@@ -7,7 +7,7 @@ import numpy as np
 from bokeh import models
 from bokeh.layouts import column, row
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, number
 from spikegpd.report import BLUE, GREY, INK, ORANGE, SKY, peak_curves
 from spikegpd.results import THRESHOLD_RULES

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from bokeh import models
 
-from spikegpd._arrays import nan_median
-from spikegpd._types import Array
+from spikegpd._support.arrays import nan_median
+from spikegpd._support.types import Array
 from spikegpd.readers import Recording
 from spikegpd.report import BLUE, GREY, INK, ORANGE, SHADE
 from spikegpd.results import Spikes, gathered, traces_of

@@ -6,7 +6,7 @@ import numpy as np
 from bokeh import models
 from bokeh.layouts import column, row
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.analysis import Trains, around, stimuli_of, trials_of
 from spikegpd.report import (
     GREY,

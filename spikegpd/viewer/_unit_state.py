@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from spikegpd._types import Ints
+from spikegpd._support.types import Ints
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report import unsorted_near
 from spikegpd.results import Sorting

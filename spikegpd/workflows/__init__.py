@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from spikegpd._lazy import lazy_names
+from spikegpd._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from spikegpd.workflows._demo import run_demo

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._files import atomic_write, check_output
+from spikegpd._support.files import atomic_write, check_output
 from spikegpd.detection import detect
 from spikegpd.readers import Recording, open_recording
 from spikegpd.report import new_axes, plot_traces, save_figure, write_report

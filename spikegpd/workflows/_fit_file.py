@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spikegpd import stats
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, some
 from spikegpd.readers import open_recording
 from spikegpd.settings import flag

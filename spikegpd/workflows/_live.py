@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._files import check_output
+from spikegpd._support.files import check_output
 from spikegpd.detection import load_loops
 from spikegpd.errors import SpikeGPDError, logger, warn
 from spikegpd.readers import Chunk, LiveSource, open_live, open_recording

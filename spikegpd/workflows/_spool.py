@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import warn
 from spikegpd.readers import Chunk, Recording
 from spikegpd.results import Spikes, load, of_spikes, read_records, write_record

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from benchmark_responses import ONSETS, RESPONSES, replayed
 from comparison import cells
+from responses import ONSETS, RESPONSES, replayed
 from scipy import stats
 
 import spikegpd

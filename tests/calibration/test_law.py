@@ -7,7 +7,7 @@ from scipy import optimize, signal, stats
 
 import spikegpd
 from spikegpd import GEGPD, SpikeGPDWarning
-from spikegpd._jit import compiled
+from spikegpd._support.jit import compiled
 from spikegpd.calibration import _law_fit as law_fit
 from spikegpd.calibration._histograms import BIN, LOW_BINS, LOW_SHARE
 from spikegpd.results import THRESHOLD_RULES

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
-from spikegpd._workers import Workers
+from spikegpd._support.workers import Workers
 from spikegpd.results import MASK_REASONS, THRESHOLD_RULES, concatenate
 from spikegpd.simulator import simulate
 

@@ -42,6 +42,6 @@ def test_no_format_goes_without_a_file_unnoticed():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 def test_damaged_files_open_or_get_a_message():
-    script = Path(__file__).parents[2] / "scripts/fuzz_readers.py"
+    script = Path(__file__).parents[2] / "scripts/benchmarks/fuzz_readers.py"
     done = subprocess.run([sys.executable, script, "25", "1"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

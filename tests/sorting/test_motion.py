@@ -76,7 +76,7 @@ def test_a_long_drift_is_followed_beyond_the_sample(set_parameter):
 
 def test_spikes_that_waited_on_disk_are_the_same(monkeypatch):
     in_memory = sort(tetrode().traces)
-    monkeypatch.setattr("spikegpd._spool.MEMORY_BYTES", 100)
+    monkeypatch.setattr("spikegpd._support.spool.MEMORY_BYTES", 100)
     monkeypatch.setattr("spikegpd.sorting._assemble.ROWS_AT_ONCE", 7)
     assert_same(sort(tetrode().traces), in_memory)
 

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
-from spikegpd._blas_threads import single_threaded_blas
+from spikegpd._support.blas_threads import single_threaded_blas
 from spikegpd.simulator import simulate
 from spikegpd.sorting import _groups
 from spikegpd.sorting.model import best_shifts, fit_whitener, noise_covariances, shifted

@@ -18,7 +18,7 @@ from spikegpd.workflows import _live
 from spikegpd.workflows._spool import read_chunks
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
-REPLAY = Path(__file__).parents[2] / "scripts/replay.py"
+REPLAY = Path(__file__).parents[2] / "scripts/docs/replay.py"
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.readers._checks import native, native_dtype
 from spikegpd.readers._lines import Line, with_others
 from spikegpd.readers._recording import Recording

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
 
-from spikegpd._text import decode
+from spikegpd._support.text import decode
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers._checks import agree, decoding, reading, refuse_others
 from spikegpd.readers._recording import Recording

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._imports import optional
+from spikegpd._support.imports import optional
 from spikegpd.errors import SpikeGPDError, relayed, warn
 from spikegpd.readers._checks import decoding, needed_rate
 from spikegpd.readers._recording import Recording

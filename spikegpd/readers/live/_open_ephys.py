@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._imports import optional
-from spikegpd._types import Array
+from spikegpd._support.imports import optional
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._names import channel_indices
 from spikegpd.readers.live._source import PATIENCE_SECONDS, Chunk, LiveSource

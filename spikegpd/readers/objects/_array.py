@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers._checks import FEW_COLUMNS, array_layout, native, needed_rate
 from spikegpd.readers._recording import Recording

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._checks import native
 from spikegpd.readers._lines import Clock, Event, Line, foreign, moved, with_others

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import warn
 from spikegpd.readers._checks import native
 from spikegpd.readers._recording import Recording

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._text import decode
-from spikegpd._types import Array
+from spikegpd._support.text import decode
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._checks import reading
 from spikegpd.readers._names import channel_indices

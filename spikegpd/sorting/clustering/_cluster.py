@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spikegpd._lazy import unlocked_property
-from spikegpd._types import Bools, Floats
+from spikegpd._support.lazy import unlocked_property
+from spikegpd._support.types import Bools, Floats
 from spikegpd.sorting.clustering._features import features_of
 from spikegpd.sorting.clustering._mixture import fit_one
 from spikegpd.sorting.clustering._moving_mean import orthogonal_curves

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from spikegpd._types import Bools, Ints
+from spikegpd._support.types import Bools, Ints
 from spikegpd.sorting.clustering._cluster import Cloud
 from spikegpd.sorting.clustering._mixture import SETTLING_ROUNDS, Mixture, refits
 from spikegpd.sorting.clustering._parameters import CLUSTERING

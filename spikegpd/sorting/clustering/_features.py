@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.clustering._snippets import Snippets
 from spikegpd.sorting.model import MODEL

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._lazy import unlocked_property
-from spikegpd._types import Array, Bools, Floats, Ints
+from spikegpd._support.lazy import unlocked_property
+from spikegpd._support.types import Array, Bools, Floats, Ints
 from spikegpd.sorting.clustering._parameters import CLUSTERING, LEARNING
 from spikegpd.sorting.clustering._seeds import seeds
 from spikegpd.sorting.clustering._snippets import STRETCH_S, in_stretches

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Bools
+from spikegpd._support.types import Bools
 from spikegpd.errors import SpikeGPDError
 from spikegpd.sorting.model import (
     IDENTITY,

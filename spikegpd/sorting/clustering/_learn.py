@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._progress import Progress
-from spikegpd._types import Floats
+from spikegpd._support.progress import Progress
+from spikegpd._support.types import Floats
 from spikegpd.sorting.clustering._length import lengthened
 from spikegpd.sorting.clustering._link import link
 from spikegpd.sorting.clustering._parameters import LEARNING

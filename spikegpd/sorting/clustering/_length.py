@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.types import Array
 from spikegpd.sorting.clustering._parameters import CLUSTERING, LEARNING
 from spikegpd.sorting.clustering._seeds import overshadowed
 from spikegpd.sorting.matching import AMPLITUDE, POSITION, TEMPLATE, Matcher

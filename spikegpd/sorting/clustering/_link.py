@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 from spikegpd.sorting.clustering._criterion import as_turns
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.model import MODEL, ByPeak, Frame, Template, by_unit, difference

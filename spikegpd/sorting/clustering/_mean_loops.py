@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from spikegpd._jit import allocating, compiled, summing
-from spikegpd._types import Bools, Floats
+from spikegpd._support.jit import allocating, compiled, summing
+from spikegpd._support.types import Bools, Floats
 
 #: The variance of a walk's start, which is as good as unknown
 DIFFUSE = 1e4

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 from spikegpd.sorting.clustering._cluster import Cluster
 from spikegpd.sorting.clustering._criterion import Comparison, compare
 from spikegpd.sorting.clustering._parameters import CLUSTERING

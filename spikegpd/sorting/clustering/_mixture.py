@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dsyev
 
-from spikegpd._types import Bools, Floats, Ints
+from spikegpd._support.types import Bools, Floats, Ints
 from spikegpd.sorting.clustering._features import Features
 from spikegpd.sorting.clustering._mixture_loops import shared_covariance, squared_distances
 from spikegpd.sorting.clustering._moving_mean import MovingMean, firing_of, fit_mean

@@ -5,8 +5,8 @@ Errors are units x features x spikes, and weights and densities are units x spik
 
 import numpy as np
 
-from spikegpd._jit import compiled
-from spikegpd._types import Floats, Ints
+from spikegpd._support.jit import compiled
+from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.clustering._mean_loops import weighted_product
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dsyev
 
-from spikegpd._types import Bools, Floats
+from spikegpd._support.types import Bools, Floats
 from spikegpd.sorting.clustering._features import Features
 from spikegpd.sorting.clustering._mean_loops import (
     fatigue_levels,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Floats, Ints
+from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.model import Frame
 

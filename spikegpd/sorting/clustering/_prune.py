@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Bools, Floats, Ints
+from spikegpd._support.types import Bools, Floats, Ints
 from spikegpd.sorting.clustering._parameters import CLUSTERING, LEARNING
 from spikegpd.sorting.clustering._parts import parts_of
 from spikegpd.sorting.clustering._units import Unit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.matching import Factors, coincide, correlate
 from spikegpd.sorting.model import Frame, Template, WhitenedChunk

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from spikegpd._types import Array, Bools, Floats, Ints
+from spikegpd._support.types import Array, Bools, Floats, Ints
 from spikegpd.sorting.model import Place, best_shifts, denoised, shifted
 
 #: Positions by which a snippet may be out of line

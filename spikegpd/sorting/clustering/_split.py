@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spikegpd._types import Bools, Floats
+from spikegpd._support.types import Bools, Floats
 from spikegpd.sorting.clustering._cluster import Cloud, Cluster
 from spikegpd.sorting.clustering._criterion import Comparison, compare
 from spikegpd.sorting.clustering._features import principal_axes

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._spool import Spool
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.spool import Spool
+from spikegpd._support.types import Array
 from spikegpd.sorting.clustering._gathering import FITS, MISFITS, SEEDS, Gatherer
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.clustering._snippets import STRETCH_S, Snippets, in_stretches, stacked

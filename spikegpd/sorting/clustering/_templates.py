@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from spikegpd._types import Bools, Floats
+from spikegpd._support.types import Bools, Floats
 from spikegpd.sorting.clustering._cluster import Cluster
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.model import (

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from spikegpd._jit import compiled, inner
-from spikegpd._types import Array, Bools, Floats, Ints
+from spikegpd._support.jit import compiled, inner
+from spikegpd._support.types import Array, Bools, Floats, Ints
 
 #: The hazard is constant between these times since the last spike, in seconds.
 AGE_EDGES = np.r_[0, 0.001 * 1.7 ** np.arange(40)]

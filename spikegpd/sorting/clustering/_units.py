@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Floats, Ints
+from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.clustering._features import time_courses
 from spikegpd.sorting.clustering._merge import merge
 from spikegpd.sorting.clustering._snippets import Snippets

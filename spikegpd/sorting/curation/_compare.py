@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spikegpd._arrays import nan_median
-from spikegpd._imports import naming_broken_packages
-from spikegpd._types import Array, PathLike
+from spikegpd._support.arrays import nan_median
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.types import Array, PathLike
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.results import Sorting, Spikes
 from spikegpd.sorting.curation._draft import sorted_result

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from spikegpd._types import PathLike
+from spikegpd._support.types import PathLike
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results import Sorting, Spikes, is_result, load, reopened
 from spikegpd.settings import CurationSettings, parse

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from scipy.special import ndtr
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.results import Sorting
 from spikegpd.sorting.curation._draft import overlaps
 from spikegpd.sorting.curation._parameters import CURATING

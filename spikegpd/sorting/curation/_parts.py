@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.preprocessing import Traces
 from spikegpd.readers import Recording

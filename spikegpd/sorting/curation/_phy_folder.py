@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._text import decode
-from spikegpd._types import Array
+from spikegpd._support.text import decode
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.results import end_to_end
 from spikegpd.sorting.curation._draft import Draft, overlaps

@@ -4,9 +4,9 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._blas_threads import single_threaded_blas
-from spikegpd._types import Array
+from spikegpd._support.arrays import members
+from spikegpd._support.blas_threads import single_threaded_blas
+from spikegpd._support.types import Array
 from spikegpd.errors import some, warn
 from spikegpd.readers import Recording
 from spikegpd.results import (

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from spikegpd._text import decode
-from spikegpd._types import Array
+from spikegpd._support.text import decode
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.sorting.curation._draft import Draft
 

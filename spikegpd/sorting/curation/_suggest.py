@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from spikegpd._imports import naming_broken_packages
-from spikegpd._types import Array, PathLike
+from spikegpd._support.imports import naming_broken_packages
+from spikegpd._support.types import Array, PathLike
 from spikegpd.results import Sorting, Spikes, clock_times
 from spikegpd.sorting.curation._draft import sorted_result
 from spikegpd.sorting.quality import Waveforms, weigh

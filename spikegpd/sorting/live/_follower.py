@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.sorting.matching import (
     AMPLITUDE,
     MATCHING,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.detection import Plan
 from spikegpd.preprocessing import ARTIFACT, GAP, Traces
 from spikegpd.readers import Recording

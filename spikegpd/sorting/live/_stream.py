@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikegpd._tasks import Tasks
-from spikegpd._types import Array
+from spikegpd._support.tasks import Tasks
+from spikegpd._support.types import Array
 from spikegpd.detection import Stream, load_loops
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers import Recording

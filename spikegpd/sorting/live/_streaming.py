@@ -7,11 +7,16 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from spikegpd._keywords import checks_keywords, given_keywords
-from spikegpd._types import PathLike
+from spikegpd._support.types import PathLike
 from spikegpd.detection import Pushed
 from spikegpd.results import Sorting, Spikes, Thresholds
-from spikegpd.settings import DetectionSettings, VerdictSettings, parse
+from spikegpd.settings import (
+    DetectionSettings,
+    VerdictSettings,
+    checks_keywords,
+    given_keywords,
+    parse,
+)
 from spikegpd.sorting.live._stream import SortedStream
 from spikegpd.sorting.model import load_units, stored_gains
 
@@ -101,7 +106,7 @@ class StreamingSorter:
         n_channels: int | None = None,
         gains: ArrayLike | None = None,
         start_time: float = 0.0,
-        # scripts/write_reference.py writes the keywords below from settings/.
+        # scripts/docs/write_reference.py writes the keywords below from settings/.
         band: Sequence[float] | Literal["auto"] | None = "auto",
         window: float = 20.0,
         refit_interval: float = 2.0,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.sorting.matching._state import POSITION, TEMPLATE
 from spikegpd.sorting.model import MODEL, Frame, Template
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled, variable, vectorised
-from spikegpd._types import Floats, Ints
+from spikegpd._support.jit import compiled, variable, vectorised
+from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.matching._state import AMPLITUDE, POSITION, TEMPLATE
 from spikegpd.sorting.model import HALF, Template, read_shifted, weighted_sums
 

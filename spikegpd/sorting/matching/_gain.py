@@ -5,7 +5,7 @@ A change of gain shows in the noise. But the noise can also change by itself, so
 
 import numpy as np
 
-from spikegpd._types import Bools, Floats
+from spikegpd._support.types import Bools, Floats
 from spikegpd.errors import some
 from spikegpd.sorting.matching._matcher import Matcher
 from spikegpd.sorting.matching._state import LOG_ODDS

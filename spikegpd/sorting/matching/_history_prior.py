@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from spikegpd._arrays import members
-from spikegpd._types import Array, Bools
+from spikegpd._support.arrays import members
+from spikegpd._support.types import Array, Bools
 from spikegpd.results import REFRACTORY
 from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._prior import log_prior

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.results import LARGEST, no_evidence
 from spikegpd.sorting.matching._coincidence import coincide
 from spikegpd.sorting.matching._matcher import Matcher, Matches

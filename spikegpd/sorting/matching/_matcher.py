@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.sorting.matching._factors import Factors, correlate, subtract
 from spikegpd.sorting.matching._history_prior import HistoryPrior
 from spikegpd.sorting.matching._overlaps import overlaps

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from spikegpd._jit import compiled, unsigned, variable
-from spikegpd._simd import LANES
-from spikegpd._types import Bools, Floats, Ints
+from spikegpd._support.jit import compiled, unsigned, variable
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Bools, Floats, Ints
 from spikegpd.sorting.matching._factors import Factors
 from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._state import PHASES, Overlaps

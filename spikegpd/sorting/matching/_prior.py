@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
 
 #: No template counts as rarer than this.

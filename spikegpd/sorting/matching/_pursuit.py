@@ -4,10 +4,10 @@ import heapq
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inner, variable
-from spikegpd._simd import LANES
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import compiled, inner, variable
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._scores import (
     copy_spike,

@@ -1,9 +1,9 @@
 """Fitting one spike to the scores, taking it off them, and putting it back."""
 
-from spikegpd import _simd as simd
-from spikegpd._jit import compiled, inlined, inner, variable
-from spikegpd._simd import LANES
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import compiled, inlined, inner, variable
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._state import (
     AMPLITUDE,

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled, inner
-from spikegpd._types import Array
+from spikegpd._support.jit import compiled, inner
+from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._scores import OFF_HISTORY, best_amplitude
 from spikegpd.sorting.matching._state import (

@@ -7,7 +7,7 @@ the logarithm of the odds that it is there.
 
 from typing import NamedTuple
 
-from spikegpd._types import Array, Floats, Ints
+from spikegpd._support.types import Array, Floats, Ints
 
 TEMPLATE, POSITION, AMPLITUDE, LOG_ODDS = range(4)
 #: Overlaps are tabulated at this many fractions of a position.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array, Bools, Ints
+from spikegpd._support.types import Array, Bools, Ints
 from spikegpd.sorting.matching._pairs import refine
 from spikegpd.sorting.matching._pursuit import accept, peaks
 from spikegpd.sorting.matching._scores import RIVALS, exchange, rate, weigh

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.sorting.model._fatigue import LEVELS
 from spikegpd.sorting.model._frame import Frame

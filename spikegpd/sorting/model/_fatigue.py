@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from spikegpd._jit import compiled
-from spikegpd._types import Array
+from spikegpd._support.jit import compiled
+from spikegpd._support.types import Array
 from spikegpd.preprocessing import GAUSSIAN_MAD
 from spikegpd.sorting.model._parameters import MODEL
 from spikegpd.sorting.model._template import History

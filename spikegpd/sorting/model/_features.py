@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.results import Sorting, template_span
 from spikegpd.sorting.model._arrays import Group
 from spikegpd.sorting.model._frame import Frame, WhitenedChunk

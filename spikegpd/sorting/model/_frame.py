@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled, inner
-from spikegpd._types import Array
+from spikegpd._support.jit import compiled, inner
+from spikegpd._support.types import Array
 from spikegpd.detection import Plan
 from spikegpd.preprocessing import GAUSSIAN_MAD
 from spikegpd.results import Spikes

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from spikegpd._tasks import Item, Tasks
-from spikegpd._types import Array
+from spikegpd._support.tasks import Item, Tasks
+from spikegpd._support.types import Array
 from spikegpd.preprocessing import GAUSSIAN_MAD, Layout
 from spikegpd.sorting.model._frame import SMALL_GROUP, Detected, Frame, nearest_by_distance
 from spikegpd.sorting.model._interpolate import cut

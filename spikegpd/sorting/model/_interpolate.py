@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from spikegpd._jit import compiled, inner, summing
-from spikegpd._types import Array
+from spikegpd._support.jit import compiled, inner, summing
+from spikegpd._support.types import Array
 from spikegpd.sorting.model._weighted_sums import weighted_sums
 
 HALF = 5  # taps on each side

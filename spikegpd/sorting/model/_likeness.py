@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from spikegpd._types import Bools, Floats, Ints
+from spikegpd._support.types import Bools, Floats, Ints
 from spikegpd.sorting.model._interpolate import best_shifts, shifted
 from spikegpd.sorting.model._mean import Mean
 from spikegpd.sorting.model._parameters import IDENTITY

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.detection import USUAL_LOBE
 from spikegpd.results import template_span
 from spikegpd.sorting.model._frame import Frame

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._progress import Progress
-from spikegpd._types import Floats
+from spikegpd._support.progress import Progress
+from spikegpd._support.types import Floats
 from spikegpd.sorting.model._frame import Chunk, Detected, Frame
 from spikegpd.sorting.model._parameters import MOTION
 from spikegpd.sorting.model._reader import Clock

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.results import Sorting, template_span
 from spikegpd.sorting.model._frame import Frame
 from spikegpd.sorting.model._interpolate import cut

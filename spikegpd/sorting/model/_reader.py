@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spikegpd._jit import compiled
-from spikegpd._types import Array, Floats, Ints
+from spikegpd._support.jit import compiled
+from spikegpd._support.types import Array, Floats, Ints
 from spikegpd.preprocessing import Traces
 from spikegpd.sorting.model._frame import Chunk, Detected, Frame, WhitenedChunk
 

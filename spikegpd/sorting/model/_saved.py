@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._arrays import nan_median
-from spikegpd._types import Array
+from spikegpd._support.arrays import nan_median
+from spikegpd._support.types import Array
 from spikegpd.calibration import matching_channels
 from spikegpd.detection import Plan
 from spikegpd.errors import SpikeGPDError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Floats, Ints
+from spikegpd._support.types import Floats, Ints
 from spikegpd.results import SHAPE_CHANNELS, SHAPE_COURSES
 from spikegpd.sorting.model._frame import Frame
 from spikegpd.sorting.model._interpolate import cut, shifted

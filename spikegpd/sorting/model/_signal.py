@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from spikegpd._tasks import Tasks
-from spikegpd._types import Array
+from spikegpd._support.tasks import Tasks
+from spikegpd._support.types import Array
 from spikegpd.preprocessing import Layout, Traces
 from spikegpd.results import Spikes, clock_offsets
 from spikegpd.sorting.model._frame import Chunk, Detected, Frame, WhitenedChunk, thinning

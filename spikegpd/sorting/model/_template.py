@@ -8,8 +8,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from spikegpd._lazy import unlocked_property
-from spikegpd._types import Array
+from spikegpd._support.lazy import unlocked_property
+from spikegpd._support.types import Array
 from spikegpd.sorting.model._interpolate import shifted
 from spikegpd.sorting.model._parameters import MODEL
 from spikegpd.sorting.model._tissue import Place, rows_at

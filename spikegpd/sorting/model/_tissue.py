@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._lazy import unlocked_property
-from spikegpd._types import Floats, Ints
+from spikegpd._support.lazy import unlocked_property
+from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.model._frame import Frame
 from spikegpd.sorting.model._parameters import MOTION
 

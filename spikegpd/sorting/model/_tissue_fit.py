@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 from spikegpd.sorting.model._parameters import MOTION
 from spikegpd.sorting.model._tissue import Tissue
 

@@ -8,8 +8,8 @@ length, so a probe that shows no motion gets none.
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from spikegpd._jit import compiled
-from spikegpd._types import Floats, Ints
+from spikegpd._support.jit import compiled
+from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.model._locations import Located
 from spikegpd.sorting.model._parameters import MOTION
 from spikegpd.sorting.model._tissue import Tissue

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import inner
-from spikegpd._simd import LANES
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import inner
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Array
 
 #: So many sums stay in registers while all the weights pass.
 ABREAST = 8 * LANES

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._jit import compiled
-from spikegpd._types import Array
+from spikegpd._support.jit import compiled
+from spikegpd._support.types import Array
 from spikegpd.sorting.model._parameters import MODEL
 from spikegpd.sorting.model._weighted_sums import weighted_sums
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._arrays import members, nan_median
-from spikegpd._blas_threads import single_threaded_blas
-from spikegpd._tasks import Tasks
-from spikegpd._types import Array
+from spikegpd._support.arrays import members, nan_median
+from spikegpd._support.blas_threads import single_threaded_blas
+from spikegpd._support.tasks import Tasks
+from spikegpd._support.types import Array
 from spikegpd.results import (
     REFRACTORY,
     Quality,

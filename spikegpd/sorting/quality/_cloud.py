@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array, Bools, Floats, Ints
+from spikegpd._support.types import Array, Bools, Floats, Ints
 from spikegpd.results import SHAPE_COURSES, Sorting, gathered
 from spikegpd.sorting.clustering import Cloud, Comparison, Snippets, compare, tried_splits
 from spikegpd.sorting.model import MODEL

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 from spikegpd.results import Sorting, of_spikes
 from spikegpd.sorting.clustering import Snippets
 from spikegpd.sorting.model import MODEL

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from spikegpd._types import Array, Bools, Floats
+from spikegpd._support.types import Array, Bools, Floats
 from spikegpd.results import REFRACTORY
 from spikegpd.sorting.matching import MATCHING
 from spikegpd.sorting.quality._parameters import QUALITY

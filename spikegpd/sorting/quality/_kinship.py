@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.sorting.clustering import handover
 from spikegpd.sorting.model import MODEL, Mean, best_shifts
 from spikegpd.sorting.quality._intervals import violations

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 from spikegpd.sorting.matching import MATCHING, log_prior
 from spikegpd.sorting.model import Frame, Template, height
 from spikegpd.sorting.quality._parameters import QUALITY

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikegpd._types import Floats
+from spikegpd._support.types import Floats
 from spikegpd.sorting.quality._parameters import QUALITY
 
 GRIDS_HZ = (50, 60)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._arrays import members
-from spikegpd._types import Floats, Ints
+from spikegpd._support.arrays import members
+from spikegpd._support.types import Floats, Ints
 from spikegpd.results import Sorting, clock_times, template_span
 from spikegpd.sorting.clustering import Snippets, in_stretches
 from spikegpd.sorting.model import MODEL, Mean

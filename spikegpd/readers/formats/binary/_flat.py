@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers._checks import parse_dtype
 from spikegpd.readers._recording import Recording

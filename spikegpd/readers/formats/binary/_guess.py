@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 
 #: How many values to judge by.
 SAMPLE = 1 << 16

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, warn
 from spikegpd.readers._checks import array_layout, needed_rate
 from spikegpd.readers._recording import Recording

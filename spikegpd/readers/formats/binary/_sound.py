@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._imports import optional
-from spikegpd._types import Array
+from spikegpd._support.imports import optional
+from spikegpd._support.types import Array
 from spikegpd.readers._checks import decoding
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._packed import MatrixRecording

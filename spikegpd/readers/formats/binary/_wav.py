@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers._checks import native, needed_rate
 from spikegpd.readers._recording import Recording

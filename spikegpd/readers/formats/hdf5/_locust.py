@@ -12,7 +12,7 @@ from statistics import median_low
 import h5py
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._checks import native_dtype, needed_rate
 from spikegpd.readers._lines import Event

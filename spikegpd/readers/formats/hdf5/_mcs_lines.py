@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers._lines import Event, Line, Trace
 from spikegpd.readers.formats._h5 import child, is_array, natural, opened, readable, small, text

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers._checks import needed_rate, refuse_others
 from spikegpd.readers._recording import Recording

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.readers._checks import native_dtype
 from spikegpd.readers._recording import Recording
 from spikegpd.readers.formats._h5 import child, opened, readable, unchanged

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._checks import array_layout, native_dtype, needed_rate, refuse_others
 from spikegpd.readers._lines import Trace

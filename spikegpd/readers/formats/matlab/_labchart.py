@@ -6,7 +6,7 @@ from itertools import count, takewhile
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.readers._lines import Event, Line
 from spikegpd.readers.formats.matlab._mat5 import Matrix, Read, Variables
 from spikegpd.readers.formats.vendor import Channel, Segment, Stream, is_auxiliary, split

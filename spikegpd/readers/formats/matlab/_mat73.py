@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.readers._checks import native
 from spikegpd.readers.formats._h5 import child, is_array, opened, readable, text, unchanged
 from spikegpd.readers.formats.matlab._mat5 import (

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._text import decode
-from spikegpd._types import Array
+from spikegpd._support.text import decode
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.readers._checks import FEW_COLUMNS, refuse_others
 from spikegpd.readers._recording import Recording

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.readers._lines import Event, Line
 from spikegpd.readers.formats.text._cells import SECONDS, Dialect, name_and_unit, unit_of
 from spikegpd.readers.formats.text._clock import find_clock

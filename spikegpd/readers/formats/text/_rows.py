@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers.formats.text._cells import is_comment, is_missing, is_number
 from spikegpd.readers.formats.text._layout import Layout

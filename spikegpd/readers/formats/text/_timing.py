@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, logger, warn
 from spikegpd.readers._checks import needed_rate
 from spikegpd.readers.formats.text._cells import SECONDS, unit_of

@@ -7,7 +7,7 @@ import pytest
 from compliance import check_recording, samples
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spikegpd._text import decode
+from spikegpd._support.text import decode
 from spikegpd.errors import SpikeGPDError, SpikeGPDWarning
 from spikegpd.readers import open_recording
 from spikegpd.readers.formats.text import _adapter, _rows

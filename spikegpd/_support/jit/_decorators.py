@@ -8,8 +8,8 @@ import numba
 import numpy as np
 from numba.core import event
 
-from spikegpd._jit._cache import NEWEST_TRIED, adapt_cache
-from spikegpd._progress import say_compiling
+from spikegpd._support.jit._cache import NEWEST_TRIED, adapt_cache
+from spikegpd._support.progress import say_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +26,7 @@ if numba.version_info.short <= NEWEST_TRIED:
     _UNCOUNTED = {"_nrt": False}
 if numba.version_info.short == NEWEST_TRIED:
     with suppress(ImportError):
-        from spikegpd._jit._lean_compiler import LeanCompiler
+        from spikegpd._support.jit._lean_compiler import LeanCompiler
 
         _LOOP |= {"pipeline_class": LeanCompiler, "no_cfunc_wrapper": True}
 

@@ -1,4 +1,4 @@
-"""Draw the manual's pictures from simulated recordings. scripts/draw_viewer.py does the viewer's."""
+"""Draw the manual's pictures from simulated recordings. scripts/docs/draw_viewer.py does the viewer's."""
 
 import contextlib
 import re
@@ -14,7 +14,7 @@ from spikegpd import report
 from spikegpd.simulator import simulate
 from spikegpd.workflows._demo import odour_trials
 
-DOCS, RATE = Path(__file__).resolve().parent.parent / "docs", 15_000
+DOCS, RATE = Path(__file__).resolve().parents[2] / "docs", 15_000
 
 
 def save(figure: Figure, name: str) -> None:

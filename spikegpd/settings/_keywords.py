@@ -1,4 +1,4 @@
-"""Settings as the keywords of a function, which scripts/write_reference.py spells out."""
+"""Settings as the keywords of a function, which scripts/docs/write_reference.py spells out."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -6,9 +6,10 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from spikegpd._imports import naming_broken_packages
+from spikegpd._support.imports import naming_broken_packages
 from spikegpd.errors import SpikeGPDError
-from spikegpd.settings import Settings, nearest
+from spikegpd.settings._parse import nearest
+from spikegpd.settings._values import Settings
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

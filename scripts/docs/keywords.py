@@ -17,8 +17,8 @@ from spikegpd.settings import (
     describe,
 )
 
-ROOT = Path(__file__).parent.parent
-MARK = "# scripts/write_reference.py writes the keywords below from settings/.\n"
+ROOT = Path(__file__).resolve().parents[2]
+MARK = "# scripts/docs/write_reference.py writes the keywords below from settings/.\n"
 LINE = 100
 #: Each file has one marked signature, and one docstring with examples.
 FILES = {

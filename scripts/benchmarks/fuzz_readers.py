@@ -1,6 +1,6 @@
 """Damage the made files, and see that each still opens or gets a message. POSIX only.
 
-    python scripts/fuzz_readers.py [ROUNDS] [SEED] [FORMAT...]
+    python scripts/benchmarks/fuzz_readers.py [ROUNDS] [SEED] [FORMAT...]
 
 A file is cut, has bits flipped, or has a field made huge. Memory and time are capped.
 """

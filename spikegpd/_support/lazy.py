@@ -6,7 +6,7 @@ from functools import cached_property
 from importlib import import_module
 from typing import Any, TypeVar
 
-from spikegpd._imports import naming_broken_packages
+from spikegpd._support.imports import naming_broken_packages
 
 Value = TypeVar("Value")
 

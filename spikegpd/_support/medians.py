@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from spikegpd import _simd as simd
-from spikegpd._jit import brief, inner
-from spikegpd._simd import LANES
-from spikegpd._types import Array
+from spikegpd._support import simd
+from spikegpd._support.jit import brief, inner
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Array
 
 
 @inner

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from spikegpd._types import Array
+from spikegpd._support.types import Array
 from spikegpd.errors import logger
 
 #: Up to so many bytes stay in memory.

@@ -19,13 +19,13 @@ from typing import Any, NamedTuple
 
 import numba
 
-from spikegpd._jit._cache import awaits_cache
-from spikegpd._progress import say_compiling
+from spikegpd._support.jit._cache import awaits_cache
+from spikegpd._support.progress import say_compiling
 
 #: More would wait for the longest loop, and each takes some hundred MB.
 MOST_PROCESSES = 4
 POLL_SECONDS = 0.02
-_PROGRAM = "import gc; gc.disable(); from spikegpd._jit._rehearsal import serve; serve()"
+_PROGRAM = "import gc; gc.disable(); from spikegpd._support.jit._rehearsal import serve; serve()"
 _tried: set[Callable[[], None]] = set()
 
 
@@ -45,7 +45,7 @@ def rehearse(rehearsals: Iterable[Rehearsal], processes: int) -> None:
         return
     names = [f"{run.__module__}:{run.__name__}" for run in due]
     environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)]),
+        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)]),
         "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,
     }
     quiet: dict[str, Any] = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)

@@ -1,6 +1,6 @@
 """Replay a recording in real time, to try `spikegpd live` without a rig.
 
-    python scripts/replay.py | spikegpd live - --sampling-rate 15000 --n-channels 4 --dtype int16
+    python scripts/docs/replay.py | spikegpd live - --sampling-rate 15000 --n-channels 4 --dtype int16
 
 With no recording it plays the demo's simulated tetrode. It says which flags `live` needs.
 """

@@ -4,11 +4,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from browser import new_page, open_browser, says, select_units, viewer
-
 import spikegpd
 
-DOCS = Path(__file__).parents[1] / "docs"
+sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
+from browser import new_page, open_browser, says, select_units, viewer
+
+DOCS = Path(__file__).parents[2] / "docs"
 PAINT_MS = 1000
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from spikegpd._types import PathLike
+from spikegpd._support.types import PathLike
 from spikegpd.errors import SpikeGPDError
 
 PARTIAL = ".partial-"

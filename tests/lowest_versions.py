@@ -15,6 +15,7 @@ from importlib.metadata import distributions
 from pathlib import Path
 from xml.etree import ElementTree
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "scripts"))
 from _venv import PYTHON, ROOT, VENV
 
 CORE_TESTS = [

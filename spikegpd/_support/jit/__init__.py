@@ -4,7 +4,7 @@ All that leans on numba's private parts saves time and nothing else. It is left 
 numba that was not tried, and wherever it fails.
 """
 
-from spikegpd._jit._decorators import (
+from spikegpd._support.jit._decorators import (
     allocating,
     brief,
     compiled,
@@ -15,4 +15,4 @@ from spikegpd._jit._decorators import (
     variable,
     vectorised,
 )
-from spikegpd._jit._rehearsal import Rehearsal, rehearse
+from spikegpd._support.jit._rehearsal import Rehearsal, rehearse

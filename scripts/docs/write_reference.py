@@ -21,7 +21,7 @@ from spikegpd.settings import (
 INTRODUCTION = """\
 # Settings
 
-<!-- Written by scripts/write_reference.py from spikegpd/settings/. -->
+<!-- Written by scripts/docs/write_reference.py from spikegpd/settings/. -->
 
 Each setting is a keyword in Python and a key in a batch file. With hyphens it is a flag:
 `sampling_rate` is `--sampling-rate`. In a flag, a list is words or is joined by commas, as in
@@ -77,4 +77,6 @@ def generated() -> dict[str, str]:
 
 if __name__ == "__main__":
     for name, content in generated().items():
-        (Path(__file__).parent.parent / name).write_text(content, encoding="utf-8", newline="\n")
+        (Path(__file__).resolve().parents[2] / name).write_text(
+            content, encoding="utf-8", newline="\n"
+        )

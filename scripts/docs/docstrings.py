@@ -11,7 +11,7 @@ PACKAGES = ["", ".results", ".export", ".report", ".batch", ".simulator", ".stat
 INTRODUCTION = """\
 # Python reference
 
-<!-- Written by scripts/write_reference.py from the docstrings. -->
+<!-- Written by scripts/docs/write_reference.py from the docstrings. -->
 
 These names are public, and later releases keep them. `help(name)` shows the same text.
 """
