@@ -15,7 +15,8 @@ from spikegpd.errors import SpikeGPDError, logger
 from spikegpd.readers._recording import Recording
 from spikegpd.settings import ReaderSettings, flag
 
-#: With no more columns than this, a wide table is a brief recording rather than a transposed one.
+#: A table with more columns than rows is taken as a brief recording, rather than a transposed one,
+#: if it has at most this many columns.
 FEW_COLUMNS = 64
 #: Settings that `agree` checks, and those that apply after a file is open.
 _FOR_EVERY_SOURCE = (
@@ -28,7 +29,7 @@ _PAST_THE_END = re.compile("mmap length|truncated|requires a buffer|buffer size|
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn a refusal by the operating system into a message."""
+    """Turn an operating-system error while reading `path` into a `SpikeGPDError`."""
     try:
         yield
     except (FileNotFoundError, NotADirectoryError):
@@ -45,7 +46,7 @@ def reading(path: Path) -> Iterator[None]:
 
 @contextmanager
 def decoding(path: Path, title: str) -> Iterator[None]:
-    """Turn whatever a strange file leads a parser to raise into one message."""
+    """Turn any error that a parser raises on a malformed file into a `SpikeGPDError`."""
     try:
         with naming_broken_packages():
             yield
@@ -86,7 +87,10 @@ def refuse_others(settings: ReaderSettings, taken: Iterable[str], what: str) -> 
 
 
 def agree(recording: Recording, settings: ReaderSettings, what: str) -> Recording:
-    """Refuse settings that contradict a recording, and set the scale that it does not state."""
+    """Return the recording, given the user's gain and unit if it states none of its own.
+
+    Raises if a setting contradicts the recording.
+    """
 
     def contradiction(key: str, fact: str) -> SpikeGPDError:
         return SpikeGPDError(
@@ -152,21 +156,21 @@ def stored_dtype(recording: Recording) -> np.dtype[Any] | None:
 
 
 def native_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The nearest type that compiled loops take: this machine's byte order, a usual width."""
+    """The nearest dtype that compiled loops accept: native byte order, 32 or 64-bit if float."""
     if dtype.kind == "f":
         return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
     return dtype if dtype.isnative else dtype.newbyteorder("=")
 
 
 def native(samples: Array) -> Array:
-    """Aligned samples of `native_dtype`, copied only if they are not so already."""
+    """The samples, aligned in memory and in `native_dtype`. They are copied only if necessary."""
     return samples.astype(native_dtype(samples.dtype), copy=not samples.flags.aligned)
 
 
 def array_layout(
     shape: tuple[int, ...], dtype: np.dtype[Any], settings: ReaderSettings, what: str
 ) -> tuple[int, int, bool]:
-    """The samples and the channels of a stored array, and whether its channels come first."""
+    """A stored array's number of samples, number of channels, and whether channels come first."""
     if dtype.kind not in "iuf":
         raise SpikeGPDError(
             f"{what} holds {dtype}, not real numbers. Convert it to integers or floats."

@@ -1,7 +1,7 @@
 """Mapping another device's clock onto the recording's.
 
-Common timestamps, or else the edges of a sync wave, give anchors: moments that are known on both
-clocks. The map runs through them in straight pieces.
+Common timestamps, or else the edges of a sync wave, give anchors: moments whose time is known on
+both clocks. The map is a piecewise linear fit to the anchors.
 """
 
 from itertools import product
@@ -15,31 +15,39 @@ from spikegpd.readers._lines import Clock
 from spikegpd.readers._pulses import whole_pulses
 from spikegpd.readers._sync_wave import Pairs, paired_edges, period_of
 
-#: What is asked of an onset
+#: The accuracy required of a stimulus onset. A larger possible error gets a warning.
 MAX_ERROR_S = 0.0005
-#: A piece is straight if no anchor lies further from it than this, than a sample, or than so many
-#: times the median jitter from one anchor to the next.
+#: A linear piece fits if every anchor is within a tolerance of it. The tolerance is the largest of
+#: STRAIGHT_S, the sum of the two sampling intervals, and MAX_JITTERS times the median jitter
+#: between successive anchors.
 STRAIGHT_S, MAX_JITTERS = 0.0002, 5
-#: Devices begin to save within this of each other.
+#: The devices of one recording begin to save within this time of each other.
 START_ERROR_S = 0.1
-#: The most by which two crystals differ in rate, and by which that changes as they warm
+#: The largest relative difference in rate between two devices' crystals, and the largest change in
+#: that difference as they warm up
 CRYSTAL_DRIFT, CRYSTAL_WANDER = 200e-6, 1e-6
 
 
 class Alignment(NamedTuple):
-    """At `times` on the other clock, `offsets` are the seconds to add."""
+    """A piecewise linear map from another device's clock to the recording's.
+
+    `times` are the anchors, in seconds on the other clock. `offsets` are the seconds to add at each
+    anchor. Both have the shape (anchors,).
+    """
 
     #: How the anchors were found, or "" if there are none and the offset is a guess
     method: str
     times: Array
     offsets: Array
-    #: Seconds a second, which hold beyond the anchors
+    #: The change in offset per second, used to extrapolate before and after the anchors
     drift: float = 0.0
-    #: The anchors' largest distance from the map, or half the sampling interval if that is more
+    #: The anchors' largest residual from the map in seconds, or half the sum of the two sampling
+    #: intervals if that is more
     scatter: float = 0.0
-    #: The sync wave's, if the offset may be wrong by whole periods
+    #: The sync wave's period in seconds, if the offset may be wrong by whole periods
     doubtful_period: float | None = None
-    #: Steps that a lone edge suggests, before the first anchor and after the last
+    #: The size in seconds of a possible clock step before the first anchor, and after the last. The
+    #: evidence for each is a single pair of edges.
     end_steps: tuple[float, float] = (0.0, 0.0)
 
     def mapped(self, seconds: Array) -> Array:
@@ -48,7 +56,7 @@ class Alignment(NamedTuple):
         return np.asarray(seconds + offsets)
 
     def errors(self, seconds: Array) -> Array:
-        """By how many seconds each may be mapped wrongly."""
+        """The possible error, in seconds, in mapping each of these times on the other clock."""
         times = np.r_[-np.inf, self.times, np.inf]
         after = times.searchsorted(seconds)
         distance = np.minimum(seconds - times[after - 1], times[after] - seconds)
@@ -62,7 +70,11 @@ class Alignment(NamedTuple):
 
 
 def align(clock: Clock, onto: Clock) -> Alignment:
-    """By common timestamps if both have them, else by a sync wave, else by their starts alone."""
+    """The map from `clock` to `onto`.
+
+    It is based on common timestamps if both have them, else on a sync wave, else on their start
+    times alone.
+    """
     guess = _guessed_offset(clock, onto)
     with decoding(clock.file, "a record of time"):
         stamped = _by_stamps(clock, onto)
@@ -71,7 +83,12 @@ def align(clock: Clock, onto: Clock) -> Alignment:
 
 
 def _checked(stamped: Alignment, clock: Clock, onto: Clock) -> Alignment:
-    """Against the sync wave, which is the finer: Open Ephys's timestamps grow coarser by the hour."""
+    """Check an alignment by timestamps against the sync wave, and return the one to use.
+
+    If the two disagree, `stamped` is returned with a larger scatter. If they agree and the
+    timestamps are too coarse, the sync wave's alignment is returned: Open Ephys's timestamps lose
+    precision with every hour.
+    """
     wave = _by_sync_wave(clock, onto, float(stamped.offsets[0]))
     if not wave:
         return stamped
@@ -87,7 +104,8 @@ def _guessed_offset(clock: Clock, onto: Clock) -> float:
     if clock.start is None or onto.start is None:
         return 0.0
     offset = onto.start - clock.start
-    # Clocks with one zero cannot have drifted so far apart: the files began at different times.
+    # Clocks that share a zero cannot have drifted this far apart, so the files must have begun at
+    # different times.
     if clock.has_common_zero and abs(offset) > CRYSTAL_DRIFT * onto.start:
         return 0.0
     return offset
@@ -99,7 +117,7 @@ def _by_stamps(clock: Clock, onto: Clock) -> Alignment | None:
     (other, other_stamps), (own, own_stamps) = (_rising(c.stamps()).T for c in (clock, onto))
     if min(len(other), len(own)) < 2:
         return None
-    # Each clock's stamps are anchors, so that a step in either one is seen.
+    # The timestamps of both clocks serve as anchors, so that a step in either clock is seen.
     stamps = np.union1d(other_stamps, own_stamps)
     stamps = stamps[stamps >= max(other_stamps[0], own_stamps[0])]
     stamps = stamps[stamps <= min(other_stamps[-1], own_stamps[-1])]
@@ -111,7 +129,7 @@ def _by_stamps(clock: Clock, onto: Clock) -> Alignment | None:
 
 
 def _rising(stamps: Array) -> Array:
-    """In order, less the rows whose stamp does not exceed all before it."""
+    """Sort rows of (time, timestamp) by time, and keep those whose timestamp strictly rises."""
     stamps = stamps[np.isfinite(stamps).all(axis=1)]
     stamps = stamps[np.lexsort(stamps.T[::-1])]
     highest = np.maximum.accumulate(np.r_[-np.inf, stamps[:, 1]])
@@ -119,7 +137,7 @@ def _rising(stamps: Array) -> Array:
 
 
 def _by_sync_wave(clock: Clock, onto: Clock, guess: float) -> Alignment | None:
-    """By the two lines, one of each device, that share the most edges."""
+    """The alignment from the two lines, one per device, that share the most edges, or None."""
     tick, others = clock.tick + onto.tick, _waves(clock)
     owns = _waves(onto) if others else {}
     best, names = None, ""
@@ -143,9 +161,10 @@ def _waves(clock: Clock) -> dict[str, Array]:
 
 
 def _start_mismatch(pairs: Pairs, clock: Clock, onto: Clock) -> float:
-    """How far apart the files may have begun, by this pairing.
+    """An upper bound on the seconds between the files' starts, if this pairing is right.
 
-    A regular wave fits as well a cycle later. Only their beginning together singles out one cycle.
+    A periodic wave pairs equally well when shifted by a whole cycle. Only the assumption that the
+    files began together identifies the right cycle.
     """
     if clock.start is None or onto.start is None:
         return np.inf
@@ -154,7 +173,10 @@ def _start_mismatch(pairs: Pairs, clock: Clock, onto: Clock) -> float:
 
 
 def _equally_wide(own: Array, other: Array) -> bool:
-    """A stimulus may come as often as the sync wave, but seldom lasts as long too."""
+    """Whether the pulses of two lines have about the same duration.
+
+    A stimulus may repeat at the rate of the sync wave, but seldom has its pulse width too.
+    """
     shorter, longer = sorted(np.percentile(pulses[:, 1], 90) for pulses in (own, other))
     return bool(longer - shorter < 0.002 + 0.05 * longer)
 
@@ -171,7 +193,7 @@ def _fitted(method: str, times: Array, offsets: Array, tick: float) -> Alignment
 
 
 def _straight_pieces(times: Array, offsets: Array, tolerance: float) -> Array:
-    """The offsets by least squares, in pieces that are halved until they are straight."""
+    """The offsets fitted by least-squares lines, halving each piece until within `tolerance`."""
     if len(times) <= 2:
         return offsets
     elapsed, changes = times - times[0], offsets - offsets[0]

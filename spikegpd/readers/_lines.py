@@ -1,4 +1,4 @@
-"""What may tell when stimuli came: a channel's samples, or a file's own list of events."""
+"""Lines: the sources of stimulus times, such as a channel, a TTL input or a list of events."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ class Event(NamedTuple):
     onset: float  # seconds
     duration: float | None = None
     stimulus: str = ""
-    #: The heading and the value of each further column of its table
+    #: A (heading, value) pair for each additional column of the event table
     details: tuple[tuple[str, bool | int | float | str | None], ...] = ()
 
     def moved(self, seconds: float) -> "Event":
@@ -35,7 +35,7 @@ class Trace(NamedTuple):
     length: int
     rate: float
     start: float = 0.0
-    #: From a stored number to the signal, of which the sign matters
+    #: The factor from a stored number to the signal. Only its sign is used.
     gain: float = 1.0
 
     def moved(self, seconds: float) -> "Trace":
@@ -57,7 +57,7 @@ class Changes(NamedTuple):
 
     seconds: Array
     values: Array
-    #: Whether a value names its stimulus
+    #: Whether the values are digital words, each the code of a stimulus, rather than TTL states
     is_word: bool = False
 
     def moved(self, seconds: float) -> "Changes":
@@ -71,7 +71,10 @@ class Changes(NamedTuple):
         return Changes(self.seconds[changed], states[changed])
 
     def events(self) -> list[Event]:
-        """Each value but 0, until the next. A line that is not seen to fall has no duration."""
+        """An event for each non-zero value, which lasts until the next entry.
+
+        The duration is None if there is no next entry, or if that repeats the value.
+        """
         times, values = self.seconds.tolist(), self.values.astype("i8").tolist()
         events = []
         for k, value in enumerate(values):
@@ -83,12 +86,12 @@ class Changes(NamedTuple):
 
 
 class Foreign(NamedTuple):
-    """A line that another device saved. Its times are on `clock`, and belong on `onto`."""
+    """A line that another device saved. Its times must be mapped from `clock` to `onto`."""
 
     line: "Line"
     clock: "Clock"
     onto: "Clock"
-    #: The segment's start on `onto`
+    #: The segment's start, in seconds on `onto`
     start: float = 0.0
 
     def moved(self, seconds: float) -> "Foreign":
@@ -96,7 +99,8 @@ class Foreign(NamedTuple):
 
 
 Items = Sequence[Trace | Changes | Event | Foreign]
-#: Gives what one segment holds of a line, when it is asked for. A `Foreign` comes alone.
+#: A function that loads one segment's part of a line on demand. A `Foreign` is always the only item
+#: of its list.
 Line = Callable[[], Items]
 
 
@@ -106,17 +110,19 @@ class Clock:
 
     device: str
     file: Path
-    #: The same for all the devices that saved this recording, such as SpikeGLX's gate and trigger
+    #: Identifies the recording, and is equal for all the devices that saved it. For SpikeGLX, the
+    #: gate and trigger.
     take: object = None
-    #: The seconds at which saving began, if known. All devices begin at about the same moment.
+    #: When saving began, in seconds on this clock, if known. All devices begin at about the same
+    #: moment.
     start: float | None = None
-    #: The seconds from one of its samples to the next
+    #: The sampling interval in seconds
     tick: float = 0.0
     #: Whether all the devices' clocks stood at 0 at about the same moment
     has_common_zero: bool = False
-    #: Rows of its own seconds, and the same moments' seconds on a common clock
+    #: Returns timestamps, (n, 2) in seconds: each moment on this clock, and on a common clock
     stamps: Callable[[], Array] = lambda: np.zeros((0, 2))
-    #: Timestamps can be compared only between clocks that agree in this.
+    #: The source of the timestamps. Two clocks' timestamps are comparable only if this is equal.
     stamped_by: object = None
     #: The lines that may carry a sync wave, as 0 and 1
     sync: Callable[[], dict[str, Line]] = dict
@@ -127,12 +133,12 @@ def foreign(line: Line, clock: Clock, onto: Clock) -> Line:
 
 
 def moved(line: Line, seconds: float) -> Line:
-    """On a clock that starts at `seconds`."""
+    """The same line, with `seconds` subtracted from its times."""
     return lambda: [item.moved(seconds) for item in line()]
 
 
 def merged(tables: Sequence[dict[str, Line]]) -> dict[str, Line]:
-    """Lines that were saved in parts, each whole under its name."""
+    """Merge tables of lines that were saved in parts, joining the parts that share a name."""
 
     def whole(name: str) -> Line:
         return lambda: [item for table in tables if name in table for item in table[name]()]
@@ -141,7 +147,10 @@ def merged(tables: Sequence[dict[str, Line]]) -> dict[str, Line]:
 
 
 def with_others(lines: dict[str, Line], others: Iterable[tuple[str, str, Line]]) -> dict[str, Line]:
-    """Add rows of stream, name and line. A namesake is led by its stream, or else is numbered."""
+    """A copy of `lines` with `others`, rows of (stream, name, line), added.
+
+    A name that is already taken is prefixed with its stream, and numbered if still not unique.
+    """
     lines = dict(lines)
     for stream, name, line in others:
         free = stem = f"{stream}/{name}" if stream and name in lines else name

@@ -9,7 +9,7 @@ from spikegpd.settings import refuse_mask
 
 
 def unique(names: Sequence[str]) -> tuple[str, ...]:
-    """Tell repeated or empty names apart by their position."""
+    """The names made unique: a repeated one gets "#position", an empty one becomes its position."""
     counts = Counter(names)
     return tuple(
         name if name and counts[name] == 1 else f"{name}#{i}" if name else str(i)
@@ -20,8 +20,9 @@ def unique(names: Sequence[str]) -> tuple[str, ...]:
 def channel_indices(names: Sequence[str], wanted: Iterable[str | int]) -> list[int]:
     """The position of each wanted channel.
 
-    A bare number means the one name that ends in it. If any number is the end of no name, all the
-    numbers are positions from 0, so that one list never mixes the two meanings.
+    A bare number selects the one channel whose name ends in that number. If any number matches no
+    name, all the numbers are taken as positions from 0, so that one list never mixes the two
+    meanings.
     """
     exact = {name: i for i, name in enumerate(names)}
     refuse_mask("A channel", wanted := list(wanted))
@@ -46,7 +47,7 @@ def channel_indices(names: Sequence[str], wanted: Iterable[str | int]) -> list[i
 
 
 def segment_keys(names: Sequence[str]) -> dict[str, int]:
-    """The position of each segment, under its name and under that position as text."""
+    """A map to each segment's position, from its name and from that position as a string."""
     return {str(i): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
 
 

@@ -131,7 +131,7 @@ def open_recording(
         parts = [with_probe(part, wiring, checked) for part in parts]
     if len(parts) == 1:
         recording = select(parts[0], checked)
-    else:  # channels are chosen first, as the files may differ in the others
+    else:  # select channels before joining, as the files may differ in their other channels
         joined = SegmentStack([select_channels(part, checked) for part in parts], labels(items))
         recording = select(joined, checked)
     if checked.trigger is not None:
@@ -185,10 +185,14 @@ def _open_one(item: Any, settings: ReaderSettings) -> Recording:
 
 
 def _narrowed(whole: Recording, part: Recording, given: dict[str, Any]) -> dict[str, object]:
-    """The source of a part of an open recording: two selections become one, by name."""
+    """The `source` (paths and options) that reopens `part`, a selection from `whole`.
+
+    The earlier selection and the new one are merged into one, by channel and segment names.
+    """
     earlier = whole.source.get("options")
     options = dict(earlier) if isinstance(earlier, dict) else {}
-    # A probe counts the channels that it is given, which are then no longer the file's.
+    # A probe file refers to channels by position. After an earlier selection those positions are
+    # not the file's, so the recording cannot be reopened from its paths.
     renumbered = "probe" in given and ("channels" in options or "probe" in options)
     if "trigger" in given:
         options.pop("min_pulse_duration", None)

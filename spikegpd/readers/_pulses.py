@@ -10,24 +10,27 @@ from spikegpd._support.types import Array
 from spikegpd.readers._lines import Changes, Event, Items, Line, Trace
 
 BLOCK = 1 << 16  # samples read at once
-#: The levels are measured on about so many samples, in so many bins.
+#: The resting level and the noise are estimated from about SAMPLES samples, with a histogram of
+#: BINS bins.
 SAMPLES = 200_000
 BINS = 8
-#: The signal is on beyond this share of its furthest from rest, and so many times the noise.
+#: The signal is on where its distance from rest exceeds both ON times its largest excursion and
+#: OVER_NOISE times the noise.
 ON = 0.3
 OVER_NOISE = 10.0
-#: Down to this share, an excursion is a weak pulse: not counted, but reported.
+#: An excursion between WEAK and ON times the largest is a weak pulse: reported, but not counted.
 WEAK = 0.03
-#: A shorter pause, in seconds, is a bounce or a carrier's way through zero.
+#: A pause shorter than this, in seconds, is contact bounce or a zero crossing of a tone, and does
+#: not end a pulse.
 BOUNCE = 0.01
-#: A time during which a line is on without a break
+#: An interval, in seconds, during which a line is on without a break
 _STRETCH = np.dtype([("start", "f8"), ("stop", "f8"), ("starts_early", "?"), ("ends_late", "?")])
 
 
 class Levels(NamedTuple):
     rest: float
     threshold: float
-    #: Whether it rests high, and its pulses go down
+    #: Whether the line rests high, so that its pulses go down
     falls: bool
     weak_threshold: float = np.inf
 
@@ -36,11 +39,11 @@ class Pulse(NamedTuple):
     onset: float
     duration: float | None = None
     stimulus: str = ""
-    #: Whether it has brief pauses, as a tone or a fast train has
+    #: Whether the pulse spans brief pauses, as a tone or a fast train does
     is_bridged: bool = False
-    #: The seconds after which it is on for good, if briefer pulses lead up to that
+    #: Seconds from the onset until the line is steadily on, if briefer pulses come first
     lead: float = 0.0
-    #: Whether it was on at its trace's first sample, or at the last
+    #: Whether the pulse was already on at the trace's first sample, and still on at its last
     starts_early: bool = False
     ends_late: bool = False
 
@@ -64,7 +67,10 @@ def _blocks(trace: Trace) -> Iterator[Array]:
 
 
 def levels_of(items: Items) -> Levels:
-    """Of all segments together, as one of them may have no pulse."""
+    """The resting level and the thresholds of a line.
+
+    `items` are those of all segments together, as a single segment may have no pulse.
+    """
     lines = [item for item in items if isinstance(item, Changes) and len(item.values)]
     if lines:
         return Levels(0.0, 0.5, all(map(_rests_high, lines)))
@@ -94,16 +100,20 @@ def levels_of(items: Items) -> Levels:
 
 
 def _rests_high(line: Changes) -> bool:
-    """As for a signal: it is high at both ends, and for most of the time between."""
+    """Whether a TTL line rests high: it is high at both ends, and for most of the time between.
+
+    The rule for a sampled signal is the same.
+    """
     if line.is_word or line.values[0] or not line.values[-1]:
         return False
     return bool(np.diff(line.seconds) @ (line.values[:-1] != 0) > np.ptp(line.seconds) / 2)
 
 
 def pulses_of(items: Items, levels: Levels) -> tuple[list[Pulse], list[Pulse]]:
-    """A line's pulses in order, and the weak ones that lie apart from those.
+    """A line's pulses sorted by onset, and the weak pulses that contain none of those onsets.
 
-    Only a line's own pulses are bridged. Events that a file lists are taken one by one.
+    Brief pauses are bridged only in traces and TTL lines. Events that a file lists are never
+    merged.
     """
     strong, weak = [np.zeros(0, _STRETCH)], [np.zeros(0, _STRETCH)]
     listed: list[Event] = []
@@ -129,13 +139,19 @@ def pulses_of(items: Items, levels: Levels) -> tuple[list[Pulse], list[Pulse]]:
 
 
 def whole_pulses(line: Line) -> Array:
-    """Rows of onset and duration, of a line of 0 and 1. A pulse that began unseen is left out."""
+    """The onset and duration of each pulse of a binary line, (pulses, 2) in seconds.
+
+    A pulse that was already on at the first sample is left out.
+    """
     found = (pulse.without_lead() for pulse in pulses_of(line(), Levels(0.0, 0.5, False))[0])
     return np.reshape([(p.onset, p.duration or 0) for p in found if not p.starts_early], (-1, 2))
 
 
 def _stretches_of_trace(trace: Trace, levels: Levels) -> list[Array]:
-    """Those beyond the threshold, and those beyond the weak one, from one pass over the samples."""
+    """Two `_STRETCH` arrays: the intervals beyond the threshold, and beyond the weak threshold.
+
+    Both come from one pass over the samples.
+    """
     thresholds = levels.threshold, levels.weak_threshold
     changes: list[list[Array]] = [[np.zeros(0, int)] for _ in thresholds]
     last = 0.0
@@ -153,7 +169,7 @@ def _stretches_of_trace(trace: Trace, levels: Levels) -> list[Array]:
 
 
 def _bridged(stretches: Array) -> list[Pulse]:
-    """In order, joined where they all but touch."""
+    """Pulses sorted by onset, made by joining intervals that are less than `BOUNCE` apart."""
     stretches = stretches[stretches["start"].argsort(kind="stable")]
     starts, stops = stretches["start"], stretches["stop"]
     firsts = np.flatnonzero(starts - np.r_[-np.inf, stops[:-1]] >= BOUNCE - 1e-9).tolist()

@@ -89,14 +89,14 @@ class Recording(ABC):
         self.description = type(self).__name__
         #: Warnings that arose while opening. Results keep them.
         self.warnings: list[str] = []
-        #: Facts from the file, such as "session_start_time" in ISO 8601. If that is not when the
-        #: recording's clock stood at 0, "session_start_clock" gives the seconds at which it stood.
+        #: Facts from the file, such as "session_start_time" in ISO 8601. If the recording's clock
+        #: did not read 0 at that time, "session_start_clock" gives its reading in seconds.
         self.metadata: dict[str, str] = {}
         #: The absolute `paths` and the `options` that open this recording again, if any do.
         self.source: dict[str, object] = {}
-        # The (segment, channel) pairs that hold no data. `open_recording` selects them away.
+        # The (segment, channel) pairs that hold no data. `open_recording` leaves them out.
         self._absent: frozenset[tuple[int, int]] = frozenset()
-        # The share of a sample by which each channel is sampled late, where they take turns
+        # Each channel's sampling delay as a fraction of a sample, where an ADC is multiplexed
         self._sample_shifts: Array = np.zeros(n)
 
     @abstractmethod
@@ -127,7 +127,7 @@ class Recording(ABC):
         return np.take(raw, columns, axis=1)
 
     def _gaps(self, segment: int) -> Array:
-        """Rows of start and stop: samples that were lost, and that only keep the clock."""
+        """The start and stop sample, (gaps, 2), of lost data that was filled in to keep time."""
         return NO_GAPS
 
     def _events(self, segment: int) -> list[Event]:
@@ -135,13 +135,14 @@ class Recording(ABC):
         return []
 
     def _event_notes(self) -> list[Note]:
-        """How those were found, and what is in doubt about them."""
+        """Notes on how the events were found, and on any doubts about them."""
         return []
 
     def _lines(self, segment: int) -> dict[str, Line]:
-        """What could serve as a trigger, by name, in seconds from the segment's start.
+        """The lines that could serve as a trigger, by name, timed from the segment's start.
 
-        A reader adds its other lines. One that another device saved gives a `Foreign`.
+        By default these are the channels, and a reader adds its other lines. A line that another
+        device saved returns a `Foreign`.
         """
 
         def line(column: int) -> list[Trace]:

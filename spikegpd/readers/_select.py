@@ -82,9 +82,9 @@ def select_channels(recording: Recording, settings: ReaderSettings) -> Recording
 
 
 def select(recording: Recording, settings: ReaderSettings) -> Recording:
-    """Apply `channels`, `segments`, `stimuli` and `trials`. A segment must satisfy all three.
+    """The recording narrowed to `channels`, `segments`, `stimuli` and `trials`.
 
-    Those that do are then put in `order`.
+    A segment must satisfy all of the last three. The segments that remain are sorted by `order`.
     """
     recording = select_channels(recording, settings)
     ranks = _ranks(recording, settings.order or [])
@@ -115,7 +115,7 @@ def select(recording: Recording, settings: ReaderSettings) -> Recording:
 def by_segment(
     recording: Recording, given: dict[str, list[Item]], setting: str
 ) -> list[list[Item]]:
-    """Each segment's entry: under its own name or position, or else under its stimulus."""
+    """Each segment's entry in `given`, looked up by its name, its position, then its stimulus."""
     names, stimuli = recording.segment_names, recording.segment_stimuli
     labels, known = {*names, *stimuli}, segment_keys(names)
     if unknown := [key for key in given if key not in labels and key not in known]:
@@ -189,7 +189,7 @@ def _of_trials(recording: Recording, segments: list[int], wanted: list[str]) -> 
 
 
 def _split(wanted: list[str], known: list[str]) -> list[str]:
-    """Take "a,b" as two names, unless it is one."""
+    """Split each word at its commas, unless the whole word is a known name."""
     parts = ([word] if word in known else map(str.strip, word.split(",")) for word in wanted)
     return [name for part in parts for name in part]
 
@@ -202,7 +202,11 @@ def _unlabelled(key: str) -> str:
 
 
 def _complete(recording: Recording, *, keep_channels: bool) -> Recording:
-    """Leave out the channels that most segments lack, then the segments that lack any other."""
+    """A selection in which every segment holds every channel.
+
+    Channels that most segments lack are left out, unless `keep_channels`. Then the segments that
+    lack any remaining channel are left out.
+    """
     lacking = Counter(channel for _, channel in recording._absent)
     limit = recording.n_segments / (1 if keep_channels else 2)
     channels = [c for c in range(recording.n_channels) if lacking[c] <= limit]

@@ -115,7 +115,8 @@ class SegmentStack(Recording):
                 f"{some(list(names))} differ in their channels' positions or groups. "
                 "Process them separately."
             )
-        # A recording has one scale, so parts that differ in theirs are read in their unit.
+        # A recording has one gain and offset per channel. If the parts differ in these, their
+        # samples are converted to the channel's unit as they are read.
         self._scaled = not all(
             np.array_equal(p.gains, first.gains) and np.array_equal(p.offsets, first.offsets)
             for p in parts
@@ -192,7 +193,7 @@ def _same(
 
 
 def _qualified(own: Sequence[Sequence[str]], names: Sequence[str]) -> list[str]:
-    """The parts' own names in one list, led by the part's name if two parts use the same one."""
+    """The names within all parts, in one list. If parts share any, each gets its part's label."""
     distinct = [name for part in own for name in set(part)]
     if len(set(distinct)) == len(distinct):
         return [name for part in own for name in part]
@@ -207,5 +208,5 @@ def _inherit(stack: Recording, parts: Sequence[Recording], how: str) -> None:
     kinds = " and ".join(dict.fromkeys(p.description for p in parts))
     stack.description = f"{len(parts)} recordings stacked as {how}: {kinds}"
     stack.warnings = list(dict.fromkeys(text for p in parts for text in p.warnings))
-    for part in reversed(parts):  # the first has the last word
+    for part in reversed(parts):  # so that the first part's values take precedence
         stack.metadata |= part.metadata

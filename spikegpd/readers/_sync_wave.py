@@ -6,31 +6,34 @@ import numpy as np
 
 from spikegpd._support.types import Array
 
-#: The first guess at the clocks' offset is right within this, or within half a period.
+#: The initial guess at the clocks' offset is assumed right to within this, or to within half the
+#: wave's period if that is longer.
 SEARCH_S = 0.5
-#: Two pairs of edges agree if their offsets differ by less, beyond the drift and the sampling.
+#: Two pairs of edges agree if their offsets differ by at most this, after allowing for drift and
+#: for the sampling intervals.
 AGREEMENT_S = 0.0003
-#: Two clocks that part faster than this, in seconds a second, do not show the same wave.
+#: If the offset drifts faster than this, in seconds per second, the lines carry different waves.
 MAX_DRIFT = 0.002
-#: The offset is measured anew on each run of so many edges.
+#: The offset is re-estimated for each run of this many edges.
 RUN_EDGES = 32
-#: A first offset is as good as the best if it pairs this share of as many edges.
+#: A candidate initial offset ties with the best if it pairs at least this fraction as many edges.
 TIE = 0.75
 
 
 class Pairs(NamedTuple):
-    #: The edges on the other clock, and the seconds that take each to its partner
+    #: The paired edges in seconds on the other clock, and the offset from each to its partner
     times: Array
     offsets: Array
-    #: By how much a lone pair before the first, or after the last, disagrees. It may show a step.
+    #: Seconds by which a single rejected pair, before the first kept pair and after the last,
+    #: disagrees with that kept pair. This may indicate a step in a clock.
     end_steps: tuple[float, float]
 
 
 def paired_edges(own: Array, other: Array, guess: float, tick: float) -> Pairs | None:
-    """The edges of `other` that `own` has too, or None if the two are not one wave.
+    """Pair the edges of `other` with those of `own`. None if they are not the same wave.
 
-    Either side may lack edges, or have stray ones. `guess` is the offset at the start, and `tick`
-    the sum of the two sampling intervals.
+    Each holds rising edges in seconds on its own clock, and may have missing or spurious ones.
+    `guess` is the expected offset at the start, and `tick` the sum of the two sampling intervals.
     """
     if min(len(own), len(other)) < 2:
         return None
@@ -55,7 +58,7 @@ def paired_edges(own: Array, other: Array, guess: float, tick: float) -> Pairs |
 
 
 def period_of(times: Array) -> float | None:
-    """That of a regular wave, some of whose edges may be lost. None for an irregular one."""
+    """The period in seconds of a wave with these edges, some perhaps lost. None if aperiodic."""
     intervals = np.diff(times)
     shortest = float(np.median(intervals[intervals < 1.25 * np.percentile(intervals, 10)]))
     cycles = intervals / shortest
@@ -69,7 +72,10 @@ def _nearest(edges: Array, times: Array) -> Array:
 
 
 def _agree(offsets: Array, tolerance: Array | float) -> Array:
-    """Which offsets are borne out by a neighbour. A stray edge has none; a step in a clock has."""
+    """A mask of the offsets that agree with the previous or the next one, within `tolerance`.
+
+    A spurious edge agrees with neither. The edges on each side of a clock step agree with one.
+    """
     close = np.abs(np.diff(offsets)) <= tolerance
     agrees: Array = np.r_[False, close] | np.r_[close, False]
     return agrees
@@ -78,7 +84,11 @@ def _agree(offsets: Array, tolerance: Array | float) -> Array:
 def _first_offset(
     own: Array, other: Array, guess: float, reach: float, tick: float
 ) -> float | None:
-    """Of the offsets that pair the most of the first edges, the nearest to the guess."""
+    """The clocks' initial offset in seconds, or None if no edges pair within `reach` of `guess`.
+
+    Of the candidates that pair the most early edges, allowing for `TIE`, the nearest to `guess` is
+    chosen.
+    """
     early = other[np.abs(_nearest(own, other + guess) - other - guess) <= reach][:RUN_EDGES]
     offsets, votes = [], []
     for edge in early:
@@ -93,7 +103,10 @@ def _first_offset(
 def _followed(
     own: Array, other: Array, offset: float, reach: float, tick: float
 ) -> tuple[Array, Array]:
-    """Pair a run of edges at a time, from the offset and the drift of the runs before."""
+    """The times of the edges of `other` that have a partner in `own`, and their offsets.
+
+    Edges are paired a run at a time, predicting each run from the offset and drift of earlier runs.
+    """
     times, offsets = [], []
     drifts: list[float] = []
     measured_at = None

@@ -23,7 +23,7 @@ _BIT = re.compile(r"(.+):([0-5]?\d)")
 
 
 def trigger_names(recording: Recording) -> list[str]:
-    """All that could serve: the channels, and then the other lines."""
+    """The names of all possible triggers: the channels, then the other lines."""
     names = (name for s in range(recording.n_segments) for name in recording._lines(s))
     return list(dict.fromkeys(names))
 
@@ -74,7 +74,7 @@ class Triggered(Selection):
         return found, notes + super()._event_notes()
 
     def _search(self) -> tuple[list[Found], bool]:
-        """What each segment holds, and whether the line rests high."""
+        """The pulses found in each segment, and whether the line rests high."""
         given = [self._lines(s).get(self._name, list)() for s in range(self.n_segments)]
         foreign = [own[0] if own and isinstance(own[0], Foreign) else None for own in given]
         # Segments that share another device's file share a key, so that it is read once.
@@ -115,7 +115,11 @@ class Triggered(Selection):
     def _in_segment(
         self, segment: int, saved: "_Saved", saved_at: Array, aligned: Aligned | None
     ) -> Found:
-        """`saved` counts from the segment's start. `saved_at` has its onsets on the file's clock."""
+        """The pulses that begin within a segment, except those known to be too short.
+
+        The times in `saved` count from the segment's start. `saved_at` has the same onsets on the
+        clock of the file that holds them.
+        """
         seconds, shortest = self.n_samples(segment) / self.sampling_rate, self._min_duration or 0
         inside = np.array([0 <= pulse.onset < seconds for pulse in saved.pulses], bool)
         pulses = list(compress(saved.pulses, inside))
@@ -139,7 +143,7 @@ class Triggered(Selection):
 class _Saved(NamedTuple):
     pulses: list[Pulse]
     weak: list[Pulse]
-    #: Rows of the start and the end of each trace
+    #: The start and end of each trace, (traces, 2) in seconds
     spans: Array
 
 
@@ -149,7 +153,7 @@ def _saved(items: Items, levels: Levels) -> _Saved:
 
 
 def _mapped(saved: _Saved, alignment: Alignment, start: float) -> _Saved:
-    """Onto the recording's clock, counted from `start`."""
+    """The pulses and spans mapped onto the recording's clock, in seconds from `start`."""
 
     def mapped(pulses: list[Pulse]) -> list[Pulse]:
         onsets = alignment.mapped(np.array([pulse.onset for pulse in pulses])) - start

@@ -1,6 +1,7 @@
-"""What a result says of its trigger: the count, the alignment of clocks, and every doubt.
+"""A result's notes on its trigger: the event count, the alignment of clocks, and warnings.
 
-Each warning starts with "The trigger", by which it goes when the result gets other events.
+Each warning starts with "The trigger". That prefix identifies the warnings to remove when a
+result's events are replaced.
 """
 
 from itertools import pairwise
@@ -15,9 +16,10 @@ from spikegpd.readers._lines import Note
 from spikegpd.readers._pulses import BOUNCE, ON, Pulse
 from spikegpd.settings import flag
 
-#: A pulse is far shorter than the others below this share of their duration.
+#: A pulse is reported as short if it lasts less than this fraction of the typical duration.
 SHORT = 0.1
-#: Devices do not stop at quite the same moment, so a line may lack this much unremarked.
+#: Devices do not stop at quite the same moment, so a line may miss this much of a segment without a
+#: warning.
 UNSAVED_S = 1.5
 
 
@@ -33,12 +35,13 @@ class Found(NamedTuple):
 
     segment: str
     seconds: float
-    #: Those of them for which the line has samples; 0 for a list of events
+    #: The seconds of the segment for which the line has samples; 0 for a list of events
     sampled_seconds: float
     pulses: list[Pulse]
     n_dropped: int
     weak: list[Pulse]
-    #: When its line's pulses were saved: those within the segment, and the rest
+    #: The onsets of the line's pulses, in seconds on the clock of their file: those within the
+    #: segment, and those outside it
     inside: set[float]
     outside: set[float]
     aligned: Aligned | None
@@ -74,7 +77,7 @@ def _count(found: list[Found], falls: bool, min_duration: float | None) -> str:
 
 
 def _alignment(found: list[Found]) -> list[str]:
-    """Of each device, the segment that is aligned worst."""
+    """A sentence for each other device, on the alignment of its worst-aligned segment."""
     by_device: dict[str, list[tuple[float, str, Alignment]]] = {}
     for own in found:
         if own.aligned and (alignment := own.aligned.alignment).method:
@@ -181,7 +184,10 @@ def _repeats(pulses: list[Pulse]) -> list[Pulse]:
 
 
 def _short_pulses(found: list[Found]) -> tuple[list[tuple[Found, Pulse]], float]:
-    """Those far shorter than the pulses of the same name, and the shortest of the others."""
+    """The pulses far shorter than is typical of their stimulus, and the shortest other duration.
+
+    That duration is in seconds, and is taken among the stimuli that have short pulses.
+    """
     whole = [(own, pulse) for own in found for pulse in own.pulses if pulse.is_whole]
     durations = np.array([pulse.duration for _, pulse in whole], float)
     names = np.array([pulse.stimulus for _, pulse in whole])
