@@ -1,4 +1,4 @@
-"""Other libraries' recordings, told by their classes' names so that no library is imported."""
+"""Other libraries' recordings, recognised by class name so that no library is imported."""
 
 from typing import Any
 

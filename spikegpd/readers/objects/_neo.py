@@ -70,13 +70,16 @@ class SignalRecording(Recording):
 
 
 def _clock(signal: Any) -> Clock:
-    """neo keeps no record of devices, but names SpikeGLX's and Open Ephys's streams after them."""
+    """The clock of a signal, whose device is inferred from the signal's name.
+
+    neo does not record devices, but names SpikeGLX and Open Ephys streams after them.
+    """
     match = _DEVICE.search(str(signal.name))
     return Clock(match[0] if match else "", Path(str(signal.name)), start=_start(signal))
 
 
 def _events(marks: Any) -> list[Event]:
-    """Of an Event or an Epoch, in memory or lazy."""
+    """The events of a neo Event or Epoch, in memory or lazy."""
     marks = marks.load() if hasattr(marks, "load") else marks
     onsets = marks.times.rescale("s").magnitude.tolist()
     durations = [None] * len(onsets)
