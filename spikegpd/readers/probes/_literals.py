@@ -1,7 +1,7 @@
 """The variables of a Python-like data file, worked out from its syntax tree and never executed.
 
-Values are only numbers, text and containers of them. Nothing is imported, no attribute is looked
-up, and every step and every element made is paid for from one budget.
+Values are only numbers, text and containers of them. Nothing is imported and no attribute is looked
+up. Every evaluation step and every element created counts towards `MAX_STEPS`.
 """
 
 import ast
@@ -18,7 +18,7 @@ Scope = ChainMap[str, Any]
 
 
 class _Vector(tuple[Any, ...]):
-    """Stands for a NumPy array, on which + and * must not join and repeat."""
+    """A stand-in for a NumPy array, so that + and * do not concatenate and repeat it as a list."""
 
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -63,7 +63,7 @@ def variables(text: str) -> dict[str, Any]:
     """The variables that `text` defines. A `ValueError` gives the line and the cause."""
     reader, scope = _Reader(), Scope()
     try:
-        warnings.filterwarnings("ignore", module="<probe>")  # as of a backslash in a Windows path
+        warnings.filterwarnings("ignore", module="<probe>")  # as for a backslash in a Windows path
         tree = ast.parse(text, "<probe>")
         reader.block(tree.body, scope)
     except SyntaxError as error:
@@ -78,7 +78,10 @@ def variables(text: str) -> dict[str, Any]:
 
 
 def _scalar(value: Any) -> Any:
-    """Hashing or comparing nested containers can take any time, so only scalars take part."""
+    """Return `value` if it is a scalar of bounded size, and raise otherwise.
+
+    Only scalars are hashed or compared, as nested containers could take unbounded time.
+    """
     if not isinstance(value, int | float | str | None):
         raise TypeError(f"a number or a name is needed, not a {type(value).__name__}")
     if isinstance(value, int) and abs(value) > _LARGEST:
@@ -106,7 +109,7 @@ class _Reader:
         return list(value)
 
     def block(self, body: list[ast.stmt], scope: Scope) -> ast.stmt | None:
-        """Follow statements up to the return, break or continue that ends them, if any does."""
+        """Evaluate statements, and return the return, break or continue that ends them, if any."""
         for node in body:
             self.line = node.lineno
             self.pay()

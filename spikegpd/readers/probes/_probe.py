@@ -25,7 +25,7 @@ MICROMETRES = {"um": 1.0, "mm": 1e3, "m": 1e6}
 
 @dataclass(frozen=True)
 class Probe:
-    """One entry for each contact."""
+    """The contents of a probe file. `channels`, `groups` and `positions` have a row per contact."""
 
     path: Path
     channels: list[int] | None
@@ -37,7 +37,7 @@ class Probe:
 
 
 def read_probe(path: Path) -> Probe:
-    """Read either format, as the content shows."""
+    """Read a probeinterface JSON or a .prb file, telling which from its content or extension."""
     with reading(path):
         if not path.is_file() and path.stat():
             raise SpikeGPDError(f"{path} is not a file. Give {flag('probe')} a JSON or .prb file.")
@@ -94,7 +94,7 @@ def with_probe(recording: Recording, probe: Probe, settings: ReaderSettings) -> 
 
 
 def in_plane(positions: Array) -> Array:
-    """Positions in two dimensions. Of three, the one with the least extent goes."""
+    """Positions as (channels, 2). Of three axes, the one with the smallest extent is dropped."""
     if positions.shape[1] == 2:
         return positions
     extents = np.ptp(positions, axis=0)
@@ -184,9 +184,10 @@ def _from_prb(path: Path, text: str) -> Probe:
 
 
 def _places(geometry: Any, members: list[int], label: str) -> list[tuple[float, ...] | None]:
-    """Geometry is a table by channel, or a list by channel, as probeinterface takes it.
+    """The (x, y, z) of each channel of a group, or None for a channel that has no position.
 
-    A list that is too short for that is in the order of the group's channels.
+    `geometry` is a dict or a list indexed by channel number, as in probeinterface. A list too short
+    for that is taken to be in the order of `members`.
     """
     if isinstance(geometry, list | tuple) and len(geometry) > max(members, default=0):
         geometry = dict(enumerate(geometry))
