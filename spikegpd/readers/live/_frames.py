@@ -23,7 +23,7 @@ APPEAR_SECONDS = 5.0
 
 
 class Frames(LiveSource):
-    """Turns bytes into whole frames, and keeps a half-written one for later."""
+    """Turns bytes into frames (one sample of every channel), keeping a partial frame for later."""
 
     def __init__(self, settings: ReaderSettings) -> None:
         super().__init__(settings, ("dtype", "header_bytes"))

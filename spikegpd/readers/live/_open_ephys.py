@@ -1,8 +1,8 @@
 """The ZMQ Interface plugin of the Open Ephys GUI.
 
-It publishes each channel of each block as three frames: "DATA", a JSON header and float32 samples
-in µV. It expects a heartbeat on the next port. Losses show in `sample_num` alone, since
-`message_num` also counts events and starts again.
+The plugin publishes each channel of each block as three frames: "DATA", a JSON header and float32
+samples in µV. It expects a heartbeat on the next port. Lost data can be detected only from
+`sample_num`, since `message_num` also counts events and can restart.
 """
 
 import json
@@ -27,7 +27,10 @@ NO_ELECTRODE = re.compile(r"(.*[_ -])?(ADC|AUX)\d*$|.*SYNC")
 
 
 def _listed(wires: dict[str, str], numbers: list[str]) -> str:
-    """Each with its wire, which for an older plugin is the usual one."""
+    """Channel numbers for a message, each with its name in the GUI.
+
+    An older plugin sends no names, so the usual one is suggested: CH1 for channel 0.
+    """
     return some([f"{n} ({wires[n] or f'likely CH{int(n) + 1}'})" for n in numbers], 32)
 
 
@@ -68,7 +71,7 @@ class OpenEphys(LiveSource):
         return chunk
 
     def chosen(self, settings: ReaderSettings) -> list[str] | None:
-        """Channels are named by their number from 0, which is one under that of the wire."""
+        """The channels to search, as the plugin's numbers from 0 (CH1 is 0). None means all."""
         wires = {str(c): self._wires[c] for c in self._channels}
         wanted = settings.channels
         if wanted is not None:
@@ -143,8 +146,8 @@ class OpenEphys(LiveSource):
             self._blocks.setdefault(start, {})[channel] = samples
 
     def _whole_block(self) -> Chunk | None:
-        """The oldest block if it is whole. One that a later block overtakes is lost."""
-        if not self._channels and len(self._blocks) > 2:  # the first may have been joined midway
+        """The oldest complete block, or None. An incomplete one is dropped if a later one began."""
+        if not self._channels and len(self._blocks) > 2:  # the first block may lack channels
             self._channels = sorted({c for block in self._blocks.values() for c in block})
             self.channel_names = tuple(map(str, self._channels))
             logger.info(

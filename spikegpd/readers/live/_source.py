@@ -17,7 +17,7 @@ class Chunk(NamedTuple):
 
 
 class LiveSource(ABC):
-    """The rate, names and unit are known once `read` has returned a chunk."""
+    """A source of live samples. Its rate, names and unit are known once `read` returns a chunk."""
 
     sampling_rate: float
     channel_names: tuple[str, ...]
