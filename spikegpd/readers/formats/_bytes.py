@@ -21,7 +21,7 @@ _REWIND = 1 << 20
 
 
 class PlainBytes:
-    """Each range is a map of its own, which goes when its last view does."""
+    """An uncompressed file. Each large range is memory-mapped until its last view is released."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -40,9 +40,12 @@ class PlainBytes:
 
 
 class GzipBytes:
-    """Decompresses forward. It keeps the last range and a little before it, so that reads may
-    overlap; a longer step back starts again from the top of the file. With `count_to`, measuring
-    stops once `size` has passed it."""
+    """A gzipped file, decompressed sequentially.
+
+    The last range read, and a little before it, is cached so that reads may overlap. A longer step
+    back decompresses again from the start of the file. The constructor counts the decompressed
+    bytes into `size`, and stops early once past `count_to`.
+    """
 
     def __init__(self, path: Path, count_to: float = float("inf")) -> None:
         self.path = path

@@ -12,7 +12,7 @@ _NOT_SIGNAL = re.compile(
     r"|indices|cluster.*|labels?|.*positions?|inspk"
 )
 _CUTOUTS = re.compile(r"spikes|.*waveforms?|templates?|snippets?")
-#: An array this many times shorter than the longest is taken for a note on it.
+#: An array this many times shorter than the longest is taken as metadata, not as a signal.
 _MINOR = 20
 
 
@@ -26,7 +26,10 @@ def names_a_rate(name: str) -> bool:
 
 
 def choose_array(shapes: Mapping[str, tuple[int, ...]], what: str, missing: str | None) -> str:
-    """The only array that could be the signal. `missing` is a name that the user gave in vain."""
+    """The name of the only array that could be the signal. Raises if there is not exactly one.
+
+    `missing` is a dataset that the user named and the file lacks. If given, the error says so.
+    """
     if not shapes:
         raise SpikeGPDError(
             f"{what} holds no 1-D or 2-D array of numbers. Check that it is the recording."
@@ -52,7 +55,7 @@ def _may_be_signal(name: str, shape: tuple[int, ...]) -> bool:
 
 
 def choose_stream(streams: Mapping[str, str], wanted: str | None, what: str) -> str:
-    """The stream that is wanted, or else the first. `streams` has a few words on each name."""
+    """The name of the wanted stream, or else of the first. `streams` maps names to descriptions."""
     listed = [f"{name} ({words})" for name, words in streams.items()]
     if wanted is None:
         others = f" {flag('stream')} chooses another: {some(listed[1:])}." if listed[1:] else ""

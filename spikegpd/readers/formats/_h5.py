@@ -1,4 +1,4 @@
-"""What the layouts within HDF5 share."""
+"""Helpers shared by the readers of HDF5-based formats."""
 
 import os
 import re
@@ -31,7 +31,7 @@ _FILTERS = {
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """A file, read-only. Adapters hold it for one read at a time, so no lock outlasts a read."""
+    """Open a file read-only. Adapters reopen it for each read, so that no lock outlasts a read."""
     try:
         try:
             file = h5py.File(path, "r")
@@ -93,8 +93,11 @@ def _beside(node: h5py.HLObject, filename: str, where: str) -> Path:
 
 
 def walk(file: h5py.File, skip: Collection[str] = ()) -> dict[str, Any]:
-    """Each object once, by its path, in natural order. A link that cannot be followed is given
-    as its error. Soft links, which are second names, and the paths in `skip` are passed over."""
+    """Every object in the file, once, by its path, in natural order.
+
+    A link that cannot be followed maps to its `SpikeGPDError`. Soft links, which are only aliases,
+    and the paths in `skip` are left out.
+    """
     found: dict[str, Any] = {}
     root = file["/"]
     seen, pending, count = {root}, [("", root, 1)], 0
@@ -131,7 +134,7 @@ def is_array(node: Any) -> bool:
 
 
 def readable(dataset: h5py.Dataset) -> h5py.Dataset:
-    """A dataset whose filters are installed, and whose storage lies within the file's folder."""
+    """Return the dataset. Raises if it needs a missing filter, or a file outside its folder."""
     where = f"{dataset.name} in {dataset.file.filename}"
     properties = dataset.id.get_create_plist()
     for code, _, _, label in map(properties.get_filter, range(properties.get_nfilters())):
@@ -198,7 +201,7 @@ def stated_rate(node: h5py.HLObject, *, datasets: bool = False) -> float | None:
 
 
 def unchanged(dataset: h5py.Dataset, axis: int, stop: int) -> h5py.Dataset:
-    """A dataset that still reaches `stop`: h5py would clip the slice in silence."""
+    """Return the dataset, or raise if it ends before `stop`: h5py would silently clip the slice."""
     if dataset.shape[axis] < stop:
         raise SpikeGPDError(
             f"{dataset.name} in {dataset.file.filename} is shorter than when it was opened. "

@@ -14,7 +14,11 @@ from spikegpd.readers._recording import Recording
 
 @dataclass(frozen=True)
 class Packed:
-    """Frame after frame if `interleaved`, or else one whole channel after another."""
+    """A matrix of `length` samples x `n_channels`, stored from byte `offset`.
+
+    If `interleaved`, it is stored frame after frame, where a frame is one sample of every channel.
+    Otherwise one whole channel follows another.
+    """
 
     read_bytes: Callable[[int, int], memoryview]
     offset: int
@@ -48,7 +52,7 @@ class MatrixRecording(Recording):
         super().__init__(**described)
         self._read_matrix = read
         self.description = description
-        #: What else could serve as a trigger: rows of stream, name and line
+        #: Possible triggers other than the channels, as rows of (stream, name, line)
         self.other_lines: list[tuple[str, str, Line]] = []
 
     def read_raw(self, start: int, stop: int, segment: int) -> Array:

@@ -1,8 +1,8 @@
 """The table of file formats, and the choice of an adapter for a file.
 
-To add a format, write ``open(path, settings) -> Recording`` in its family and give it a row.
-A family is imported only when a file needs it. It need not handle selection, `gain` or
-`signal_unit`, nor compare the settings with what the file says: that is done for it.
+To add a format, write ``open(path, settings) -> Recording`` in its family (a subpackage) and give
+it a row. A family is imported only when a file needs it. An adapter need not handle selection,
+`gain` or `signal_unit`, nor compare the settings with what the file says: its callers do that.
 """
 
 import re
@@ -67,7 +67,10 @@ def _is_wav(path: Path, head: bytes) -> bool:
 
 
 def _is_text(path: Path, head: bytes) -> bool:
-    """Lines with digits and no control characters, which binary samples do not keep up."""
+    """Whether a file looks like text: lines with digits, and no control characters.
+
+    Binary samples do not go on for long without a byte that is a control character.
+    """
     if head.startswith(GZIP_MAGIC):
         try:
             head = zlib.decompressobj(wbits=31).decompress(head, HEAD_BYTES)
@@ -147,7 +150,7 @@ def open_file(path: Path, settings: ReaderSettings) -> Recording:
 
 
 def _flat_as_told(path: Path, settings: ReaderSettings) -> str | None:
-    """Bare samples whose layout is given are read so, whatever metadata lies beside them."""
+    """Return "binary" if the user gave a flat file's layout, which overrides metadata beside it."""
     told = settings.n_channels and settings.dtype and not settings.stream
     if told and path.suffix.lower() in FLAT_SUFFIXES and identify(path, b""):
         return "binary"

@@ -10,7 +10,7 @@ from spikegpd.errors import SpikeGPDError
 class Kind(NamedTuple):
     title: str
     remedy: str
-    #: A pattern for the file's start. Without one, its extension tells.
+    #: A regular expression for the file's first bytes. Without one, only `suffixes` identify it.
     magic: bytes = b""
     suffixes: str = ""
 
@@ -89,7 +89,7 @@ KINDS = {
 
 
 def refuse_unreadable(path: Path, head: bytes, *, by_name: bool) -> None:
-    """`by_name` lets the extension decide where the first bytes do not."""
+    """Raise if the first bytes, or with `by_name` the extension, show an unreadable format."""
     for kind in KINDS.values():
         signed = kind.magic and re.match(kind.magic, head, re.S)
         if signed or (by_name and path.suffix.lower() in kind.suffixes.split()):

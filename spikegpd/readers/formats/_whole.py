@@ -21,7 +21,8 @@ def is_igor_wave(head: bytes) -> bool:
     for order in "<>":
         words = np.frombuffer(head[: len(head) // 2 * 2], f"{order}u2")
         size = _IGOR_HEADERS.get(int(words[0]) if len(words) else 0, np.inf)
-        # A name and sizes make a header more varied than a quiet signal whose sum is 0 by chance.
+        # A quiet signal may pass the checksum by chance. A real header, which holds a name and
+        # sizes, has more varied bytes.
         if size <= len(head) and words[: int(size) // 2].sum() % 65536 == 0:
             return len(set(head[: int(size)])) > 16 and head[: int(size)].count(0) > size / 3
     return False
@@ -32,7 +33,7 @@ def open_igor(path: Path, settings: ReaderSettings) -> Recording:
 
     optional("igor2", "igor")
     reader = IgorIO("any.pxp" if path.suffix.lower() == ".pxp" else "any.ibw")
-    reader.filename = path  # it insists on the extension
+    reader.filename = path  # the constructor insists on an Igor extension
     recording = _loaded(path, "Igor", reader, settings)
     if recording.n_channels > 1:
         warn(
