@@ -25,7 +25,7 @@ _STAND_INS = {"\ufeff": "", "\x1a": "", "\u2212": "-", "\xa0": " ", "\u202f": " 
 
 
 class TextRecording(Recording):
-    """Parsed columns, cut into segments where their clock jumps."""
+    """Parsed columns, cut into segments where the times or row numbers jump."""
 
     def __init__(self, channels: list[Column], timing: Timing) -> None:
         self._values = np.column_stack([channel.values for channel in channels])
@@ -81,7 +81,7 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
 
 
 def _text(path: Path) -> str:
-    """The whole file, with one kind of line end, space and minus sign."""
+    """The file's text, with line endings, spaces and minus signs normalised."""
     with path.open("rb") as stream:
         gzipped = stream.read(len(GZIP_MAGIC)) == GZIP_MAGIC
     packed = GzipBytes(path, count_to=MAX_BYTES) if gzipped else None
@@ -101,7 +101,7 @@ def _text(path: Path) -> str:
 
 
 def _columns(values: Array, layout: Layout, path: Path, settings: ReaderSettings) -> list[Column]:
-    """The columns that hold numbers. Where time runs across the page, they are the file's rows."""
+    """The numeric columns. If the table is channels x samples, its rows are returned instead."""
     places = [c for c in range(len(layout.names)) if c not in layout.words]
     kept = {
         c: Column(layout.names[c], layout.units[c], column)

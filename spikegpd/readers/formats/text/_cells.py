@@ -89,7 +89,7 @@ def unit_of(word: str) -> str:
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """Part a label such as "ch1 (uV)" or "time_ms"."""
+    """Split a label such as "ch1 (uV)" or "time_ms" into its name and unit ("" if none)."""
     if match := _WITH_UNIT.fullmatch(label):
         name, word = (match[1], match[2]) if match[2] else (match[3], match[4])
         unit = unit_of(word)

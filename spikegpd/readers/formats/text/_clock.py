@@ -1,4 +1,4 @@
-"""The steady steps behind a column of printed times, and the gaps between them."""
+"""Estimating the sampling interval, and finding the gaps, from a column of rounded times."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ _PROBES = 5000
 
 
 class Clock(NamedTuple):
-    """A column that advances evenly, in its own unit."""
+    """A fit to an evenly advancing time column. `step` is the interval, in the column's unit."""
 
     step: float
     uncertainty: float
@@ -19,11 +19,14 @@ class Clock(NamedTuple):
     """The first row of each unbroken run."""
 
     def fits(self, rate: float, seconds: float) -> bool:
-        """Whether the column could be this rate, if its unit is so many seconds."""
+        """Whether the step is consistent with `rate` in Hz, if the column's unit is `seconds` s."""
         return abs(1 / (rate * seconds) - self.step) <= self.uncertainty
 
     def rate(self, seconds: float) -> float:
-        """The roundest rate, or the rate of the roundest interval, that the column allows."""
+        """The rate in Hz, if the column's unit is `seconds` s.
+
+        The rate or its interval is rounded to the fewest digits that the uncertainty allows.
+        """
         interval = self.step * seconds
         for digits in range(12):
             for rate in (float(f"{1 / interval:.{digits}e}"), 1 / float(f"{interval:.{digits}e}")):
@@ -33,7 +36,7 @@ class Clock(NamedTuple):
 
 
 def find_clock(times: Array) -> Clock | None:
-    """Fit one step to every run of `times`. None if they do not advance evenly."""
+    """Fit one interval to all unbroken runs of `times`. None if they do not advance evenly."""
     if len(times) < 2 or not np.isfinite(times).all():
         return None
     steps = np.diff(times)
@@ -48,7 +51,8 @@ def find_clock(times: Array) -> Clock | None:
         return None
     off = np.abs(steps - step)
     broken = (off > np.maximum(step / 2, 1.01 * quantum)) | (steps < 0)
-    # Rounding can also put a step almost one last digit off, but then does so at regular spacing.
+    # A step that is off by almost one unit of the last digit may be a gap or a rounding error.
+    # Rounding errors recur at regular spacing, so irregular ones are taken as gaps.
     slips = np.flatnonzero(~broken & (off > np.maximum(step / 2, quantum - step / 20)))
     if quantum.max() < 2 * step and (len(slips) < 4 or np.ptp(np.diff(slips)) > 2):
         broken[slips] = True
@@ -74,7 +78,10 @@ def find_clock(times: Array) -> Clock | None:
 
 
 def _quantum(times: Array) -> Array:
-    """The worth of each time's last digit, for fixed decimals or fixed significant digits."""
+    """The resolution of each time: the place value of its last printed digit.
+
+    Both fixed decimals and fixed significant digits are recognised.
+    """
     decades = 10.0 ** np.floor(np.log10(np.maximum(np.abs(times), 1e-30)))
     count = min(len(times), _PROBES)
     probes = np.random.default_rng(0).choice(len(times), count, replace=False)

@@ -1,4 +1,4 @@
-"""Tables whose header says more than their columns' names: LabChart's and Axon's."""
+"""LabChart and Axon (ATF) text exports, whose headers hold more than the columns' names."""
 
 import re
 from dataclasses import replace
@@ -26,7 +26,7 @@ DAY_SECONDS = 86_400
 
 
 def _numbers(rows: str, line: int, width: int, path: Path) -> Array:
-    """Of rows that begin on the file's `line`, from 0."""
+    """Parse `rows` into an array of rows x columns. They begin on the file's `line`, from 0."""
     layout = find_layout(rows, path, width, [])
     return read_rows(rows, replace(layout, first=layout.first + line), path, [])[0]
 
@@ -40,7 +40,10 @@ def _number(text: str) -> float:
 
 
 def labchart_streams(text: str, path: Path) -> list[Stream]:
-    """Each block lies under a header of its own, and is a segment. Comments are a line of events."""
+    """The streams of a LabChart text export.
+
+    Each block has its own header, and becomes a segment. Comments become a line of events.
+    """
     made, line, first_day = [], 0, None
     for block in re.split(r"(?m)^(?=Interval=\t)", text):
         header = _HEADER.match(block)
@@ -71,7 +74,10 @@ def labchart_streams(text: str, path: Path) -> list[Stream]:
 
 
 def _labchart_channels(facts: dict[str, list[str]]) -> list[Channel]:
-    """A channel whose units were not converted has "*" for them, and those of its range."""
+    """The channels that a block's header describes.
+
+    A channel without units conversion has "*" as its UnitName, and takes the unit of its Range.
+    """
     channels = []
     for c, title in enumerate(facts["ChannelTitle"]):
         converted, span = ("".join(facts.get(key, [])[c : c + 1]) for key in ("UnitName", "Range"))
@@ -100,7 +106,7 @@ def _unbroken(times: Array, rate: float) -> Array:
 
 
 def axon_streams(text: str, path: Path, settings: ReaderSettings) -> list[Stream]:
-    """After the time there is a column for each signal of each sweep."""
+    """The one stream of an ATF file: a time column, then a column per signal of each sweep."""
     count = int(re.split(r"[\s,]+", text.split("\n", 2)[1].strip())[0])
     _, _, *records, titles, rows = text.split("\n", min(count, len(text)) + 3)
     cells = Dialect("\t" if "\t" in titles else ",").split

@@ -41,7 +41,7 @@ class Layout:
 
 
 def find_layout(text: str, path: Path, n_channels: int | None, warnings: list[str]) -> Layout:
-    """Judge a table by its first lines."""
+    """Infer a table's layout from its first lines."""
     end = text.find("\n", _SAMPLE_CHARACTERS)
     lines = text[: end if end >= 0 else None].split("\n")[:_SAMPLE_LINES]
     filled = [i for i, line in enumerate(lines) if line.strip(' \t,;"') and not is_comment(line)]
@@ -169,7 +169,7 @@ def _decimal_commas(lines: list[str], path: Path, n_channels: int | None) -> boo
 
 
 def _marks(dialect: Dialect, cells: list[str], path: Path, *, settled: bool) -> Dialect:
-    """Tell the decimal mark from the mark between thousands."""
+    """The dialect, with its decimal mark and thousands separator inferred from `cells`."""
     commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
     if not commas:
         return dialect

@@ -17,7 +17,7 @@ _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average", re.I)
 
 
 def read_rows(text: str, layout: Layout, path: Path, warnings: list[str]) -> tuple[Array, Array]:
-    """Rows x the columns that are not words, and the numbers of the empty lines among them."""
+    """The values, as rows x numeric columns, and the line numbers (from 1) of empty rows."""
     end = _end(text, layout, path, warnings)
     columns = [c for c in range(len(layout.names)) if c not in layout.words]
     parts = [np.empty((0, len(columns)))]
@@ -57,7 +57,7 @@ def _blocks(text: str, start: int, end: int) -> Iterator[str]:
 
 
 def _quickly(block: str, layout: Layout) -> Array | None:
-    """A block in which every line is a whole row, or else None."""
+    """Parse a block with NumPy into rows x columns. None unless every line is a complete row."""
     dialect, width = layout.dialect, len(layout.names)
     if dialect.decimal == ",":
         if dialect.delimiter == "," or ("." in block and (dialect.grouping or not layout.words)):
@@ -116,7 +116,7 @@ def _row(cells: list[str], line: str, number: int, layout: Layout, path: Path) -
 
 
 def _end(text: str, layout: Layout, path: Path, warnings: list[str]) -> int:
-    """Where the rows stop: before empty lines, a footer, or a last line that was cut short."""
+    """The offset at which the rows end: before empty lines, a footer or a truncated last line."""
     end, split = len(text), layout.dialect.split
     footer = 0
     while (start := text.rfind("\n", layout.offset, end)) >= 0:
@@ -143,7 +143,7 @@ def _end(text: str, layout: Layout, path: Path, warnings: list[str]) -> int:
 
 
 def _cut_short(text: str, start: int, layout: Layout) -> bool:
-    """Whether a last line with no line break has less than each of the rows before it."""
+    """Whether a last line with no line break looks truncated, compared with the rows before it."""
     split, line = layout.dialect.split, text[start + 1 :]
     earlier = text[max(layout.offset, start - _BLOCK) : start].split("\n")[-_TAIL_ROWS:]
     rows = [cells for row in earlier if not is_comment(row) and (cells := split(row))]

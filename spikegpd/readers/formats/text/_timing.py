@@ -19,7 +19,8 @@ _TIME = re.compile(
 _INDEX = re.compile(
     r"#|i|n|id|idx|no\.?|nr\.?|unnamed: 0|(index|row|samples?|frame)([ _]?\S+)?", re.I
 )
-#: Times that give this rate or more as seconds would give over 1 MHz in any smaller unit.
+#: Times with no unit are taken as seconds if that gives at least this rate in Hz: any smaller unit
+#: would give about 1 MHz or more.
 _SURELY_SECONDS = 999.0
 
 
@@ -49,7 +50,8 @@ def find_timing(
     """Find an index column, a time column or both. A lone column is always data."""
     used: list[int] = []
     time = next((c for c, column in enumerate(columns) if _is_time(column, c)), None)
-    # With as many channels stated as there are columns, an unlabelled one is a channel.
+    # The columns beyond the stated channels and a labelled time column. If there are none, an
+    # unlabelled column must be a channel.
     spare = len(columns) - (settings.n_channels or 1) - (time is not None)
     if len(columns) == 1:
         time = None
@@ -152,7 +154,7 @@ def _rate(
 
 
 def _despite(fault: str, settings: ReaderSettings, warnings: list[str]) -> float:
-    """The user's rate, where the times cannot give one."""
+    """The user's rate, with a warning that the times cannot give one. Raises if none was given."""
     if settings.sampling_rate is None:
         raise SpikeGPDError(
             f"{fault}. Save the times with more digits and none missing, or give "
