@@ -19,14 +19,15 @@ from spikegpd.readers.formats.matlab._mat5 import Matrix, Variables
 from spikegpd.readers.formats.vendor import open_stream
 from spikegpd.settings import ReaderSettings, flag
 
-#: The units that an interval of each name may have, with their number in a second.
+#: For each name of a sampling-interval variable: its possible units, and how many make a second.
 _INTERVALS = {
     "samplinginterval": {"ms": 1e3, "s": 1.0},
     "sampleinterval": {"ms": 1e3, "s": 1.0},
     "interval": {"s": 1.0},
     "dt": {"s": 1.0},
 }
-#: An interval states no unit, so it counts only if it gives a rate in this range.
+#: An interval variable has no stated unit, so a unit is accepted only if it gives a rate in this
+#: range, in Hz.
 _LIKELY_RATES = (1e3, 2e5)
 
 
@@ -82,8 +83,11 @@ def _variables(path: Path) -> tuple[str, Variables]:
 
 
 def _rate(found: Variables, name: str, settings: ReaderSettings, what: str) -> float:
-    """The rate that the variables nearest to `name` state. The user's comes first, since a
-    variable's name is only a hint of its meaning."""
+    """The sampling rate in Hz: the user's, or else that of the rate variable nearest to `name`.
+
+    The nearest is the one in the innermost struct that also holds `name`. The user's rate takes
+    precedence, since a variable's name is only a hint of its meaning.
+    """
     stated: dict[str, tuple[float, str]] = {}
     for key, value in found.items():
         if not isinstance(value, float) or not 0 < value < np.inf:
@@ -127,7 +131,10 @@ def _number(found: Variables, key: str, default: float = 0.0) -> float:
 
 
 def _spike2_channels(found: Variables) -> list[str]:
-    """The structs that hold one evenly sampled channel each. Those with codes hold cutouts."""
+    """The names of the structs that each hold one continuous channel of a Spike2 export.
+
+    Structs with a `codes` field hold spike waveforms, and are left out.
+    """
     return [
         stem
         for key, value in found.items()
@@ -140,7 +147,7 @@ def _spike2_channels(found: Variables) -> list[str]:
 def _spike2(
     path: Path, found: Variables, matrices: dict[str, Matrix], waves: list[str], name: str | None
 ) -> Recording:
-    """The channel that is named, or else the fastest waveforms that start together."""
+    """Open the named channel, or else the waveform channels of highest rate that start together."""
     rates = {wave: _tidy(1 / _number(found, f"{wave}.interval")) for wave in waves}
     starts = {wave: _number(found, f"{wave}.start") for wave in waves}
     # Events that were exported as waveforms of 0 and 1 have no scale and no unit.
@@ -167,7 +174,7 @@ def _spike2(
         return np.hstack([readers[column](start, stop, [0]) for column in columns], dtype=dtype)
 
     def scaling(key: str, default: float) -> list[float]:
-        """Floats are exported in their unit already, though the scale is still written."""
+        """Each channel's scale or offset. Floats, exported already scaled, get `default`."""
         return [
             default if matrix.is_float else _number(found, f"{wave}.{key}", default)
             for wave, matrix in values.items()

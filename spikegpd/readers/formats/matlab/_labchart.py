@@ -13,7 +13,7 @@ from spikegpd.readers.formats.vendor import Channel, Segment, Stream, is_auxilia
 from spikegpd.settings import MAX_CHANNELS
 
 DAY_SECONDS = 86_400
-#: MATLAB's number for the day on which Python's count starts
+#: MATLAB's datenum of `datetime.min`, 1 January of the year 1
 FIRST_DAY = 367
 
 
@@ -22,7 +22,7 @@ def is_export(found: Variables) -> bool:
 
 
 def _is_older(found: Variables) -> bool:
-    """The extension for versions up to 7.1 wrote variables for each block."""
+    """Whether the export is from the extension for LabChart up to 7.1, with variables per block."""
     return {"data_block1", "ticktimes_block1"} <= found.keys()
 
 
@@ -50,7 +50,7 @@ def _streams(found: Variables) -> list[Stream]:
         raise ValueError("its data are no vector of numbers")
 
     def each(name: str, default: float = np.nan) -> Array:
-        """Channels x blocks"""
+        """A variable, broadcast to channels x blocks."""
         return np.broadcast_to(_table(found, name, default), firsts.shape)
 
     lengths, rates, units = each("dataend") - firsts, each("samplerate"), each("unittextmap", 1)
@@ -93,13 +93,16 @@ def _read(
     stop: int,
     columns: list[int],
 ) -> Array:
-    """In the channels' units, as the scale may change from one block to the next."""
+    """Samples x columns, scaled to their units here because the scale may differ between blocks."""
     stored = np.hstack([read(firsts[c] + start, firsts[c] + stop, [0]) for c in columns])
     return np.asarray((stored + offsets[columns]) * scales[columns])
 
 
 def _comments(found: Variables, block: int, start: float) -> list[Event]:
-    """A row of `com` has the channel, the block, the tick, the kind and the line of its text."""
+    """The comments of one block, as events.
+
+    A row of `com` holds a comment's channel, block, tick, type, and row in `comtext`.
+    """
     ticks = _table(found, "tickrate").ravel()
     return [
         Event(

@@ -50,7 +50,10 @@ Read = Callable[[int, int, Sequence[int]], Array]
 
 @dataclass(frozen=True)
 class Matrix:
-    """A matrix of real numbers, with its shape as MATLAB shows it."""
+    """A matrix of real numbers, with its shape as MATLAB shows it.
+
+    `dtype` is the stored type, and `is_float` is whether the MATLAB class is double or single.
+    """
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]
@@ -60,12 +63,12 @@ class Matrix:
     """Gives a function of start, stop and channels, once told whether channels come first."""
 
 
-#: By names such as a.b, a(2).b and c{1}.
+#: A file's variables, keyed by MATLAB expressions such as a.b, a(2).b and c{1}.
 Variables = dict[str, Matrix | float | str]
 
 
 class _Element:
-    """The bytes of one top-level element, read forward. A skip costs nothing until a read."""
+    """Reads one top-level data element forwards. Advancing `at` is free until the next read."""
 
     def __init__(self, stream: BinaryIO, start: int, size: int, compressed: bool) -> None:
         self.start, self.size, self.compressed = start, size, compressed
@@ -118,9 +121,9 @@ class _Parser:
         self._count = 0
 
     def tag(self, element: _Element) -> tuple[int, int, int]:
-        """The type, the size and the padded end of the data at which `element` then stands."""
+        """Read a tag, and return its data type, size in bytes and the end of its padded data."""
         (kind,) = struct.unpack(f"{self.order}I", element.read(4))
-        if kind >> 16:  # up to four bytes share the tag
+        if kind >> 16:  # the small data element format: up to four bytes of data within the tag
             return kind & 0xFFFF, kind >> 16, element.at + 4
         (size,) = struct.unpack(f"{self.order}I", element.read(4))
         return kind, size, element.at + size + -size % 8
@@ -241,7 +244,7 @@ def variables(path: Path, order: str) -> Variables:
 
 
 def as_rows(letters: str, rows: int) -> str:
-    """A matrix of letters, which is stored by column, as lines."""
+    """A character matrix, which MATLAB stores column by column, as one line of text per row."""
     return "\n".join(letters[row::rows].strip() for row in range(rows))
 
 

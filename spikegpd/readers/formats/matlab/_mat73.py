@@ -69,7 +69,7 @@ def _members(name: str, node: Any, kind: str) -> list[tuple[str, Any]]:
 
 def _matrix(node: h5py.Dataset) -> Matrix:
     path, rank = Path(node.file.filename), node.ndim
-    place = node.ref  # the name of an object that was reached by reference takes a search
+    place = node.ref  # finding the name of an object reached by reference is slow, so defer it
 
     def reader(first: bool) -> Read:
         with opened(path) as file:
