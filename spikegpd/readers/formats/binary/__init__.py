@@ -1,4 +1,4 @@
-"""Samples that lie in one run, bare or behind a short header: flat, NumPy, MDA and WAV files."""
+"""Contiguous samples, with no header or a short one: flat, NumPy, MDA and WAV files."""
 
 from spikegpd.readers.formats.binary._flat import layout_advice, stated_layout
 from spikegpd.readers.formats.binary._flat import open as open_flat

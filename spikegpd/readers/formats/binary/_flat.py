@@ -17,9 +17,10 @@ from spikegpd.readers.formats.binary._guess import SAMPLE, Guess, guess
 from spikegpd.readers.formats.vendor import signed_by
 from spikegpd.settings import ReaderSettings, flag
 
-#: The entropy by which the low bytes of 16-bit samples exceed the high ones, at the least
+#: In 16-bit samples, the entropy of the low bytes exceeds that of the high bytes by more than this
+#: many bits.
 HIGH_BYTE_BITS = 2.0
-#: That of compressed bytes, at the least
+#: Compressed data has more than this entropy, in bits per byte.
 PACKED_BITS = 7.97
 _NUMERALS = frozenset(b"0123456789+-.eE,; \t\r\n")
 
@@ -106,7 +107,10 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
 
 
 def _refuse_if_packed(content: PlainBytes | GzipBytes) -> None:
-    """Some bytes of a signal's samples change slowly, so they never take all values alike."""
+    """Raise if the first bytes are almost uniformly distributed, as in compressed data.
+
+    A signal's bytes never are, because the high bytes of its samples change slowly.
+    """
     values = np.frombuffer(content.read(0, min(content.size, 1 << 16)), np.uint8)
     if len(values) >= 1 << 14 and _entropy(values) > PACKED_BITS:
         raise SpikeGPDError(
@@ -121,7 +125,7 @@ def _entropy(values: Array) -> float:
 
 
 def _holds_pairs(content: PlainBytes | GzipBytes, start: int, size: int) -> bool:
-    """Whether the bytes are by turns low ones, which take many values, and high ones, which take few."""
+    """Whether alternate bytes differ in entropy, as the low and high bytes of 16-bit samples do."""
     values = np.frombuffer(content.read(start, start + min(size, SAMPLE)), np.uint8)
     few, many = sorted(_entropy(values[parity::2]) for parity in (0, 1))
     return many - few > HIGH_BYTE_BITS
@@ -130,7 +134,7 @@ def _holds_pairs(content: PlainBytes | GzipBytes, start: int, size: int) -> bool
 def _likely(
     content: PlainBytes | GzipBytes, settings: ReaderSettings, n_channels: int, dtype: np.dtype[Any]
 ) -> Guess:
-    """Judge the middle of the file, or its start if the middle is blank or slow to reach."""
+    """Guess the layout from the middle of the file, or its start if that is blank or gzipped."""
     size = content.size - settings.header_bytes
     count, stride = min(SAMPLE * dtype.itemsize, size), 8 * n_channels
     middle = (size - count) // 2 // stride * stride if isinstance(content, PlainBytes) else 0
@@ -189,7 +193,10 @@ def _content(path: Path, settings: ReaderSettings) -> PlainBytes | GzipBytes:
 
 
 def _misfit(path: Path, size: int, n_channels: int, dtype: np.dtype[Any], likely: Guess) -> str:
-    """Explain a size that is not a whole number of frames: by the data, or else by what fits."""
+    """The error message for a file size that is not a whole number of frames.
+
+    It suggests the layout that the values indicate, or else layouts that fit the size.
+    """
     frame = n_channels * dtype.itemsize
     fault = (
         f"{path} does not fit {stated_layout(n_channels, dtype)}: its {size:,} bytes leave "

@@ -1,7 +1,8 @@
-"""What a small sample of a flat binary file says of its sample type and its channel count.
+"""Guessing the dtype and the channel count of a flat binary file from a small sample.
 
-Read rightly, a signal has moderate values, and each sample is near the one a frame earlier.
-Another layout is named only if it is clearly better at that, so noise alone suggests nothing.
+With the right layout, a signal has plausible magnitudes, and each value is close to the one a frame
+earlier. Another layout is suggested only if it is clearly better in these respects, so that pure
+noise suggests nothing.
 """
 
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ _MOST_CHANNELS = 1100
 
 @dataclass(frozen=True)
 class Guess:
-    """The type and the count, each only where it differs from the stated one."""
+    """The likely dtype and channel count. Each is None unless it differs from the stated one."""
 
     dtype: np.dtype[Any] | None = None
     n_channels: int | None = None
@@ -28,7 +29,7 @@ class Guess:
 
 
 def guess(sample: bytes, dtype: np.dtype[Any], n_channels: int | None) -> Guess:
-    """Judge bytes that begin on a frame. `n_channels` is None if they are not interleaved."""
+    """Guess the layout of bytes that start a frame. `n_channels` is None if not interleaved."""
     sample = sample[: len(sample) // 8 * 8]
     if len(sample) < _FEWEST_VALUES * dtype.itemsize or dtype.itemsize > 8:
         return Guess()
@@ -56,14 +57,16 @@ def _better_type(sample: bytes, stated: np.dtype[Any], lag: int) -> np.dtype[Any
     jumps = _jumps(sample, stated, lag)
     if _wild(jumps, stated) and (floats := _float_type(sample)) is not None:
         return floats
-    # Samples of 8 bits in the high byte are smaller when swapped, yet right as they are.
+    # 8-bit samples stored in the high byte look smoother when byte-swapped, though they are right
+    # as they are. So try the other byte order only if some low byte is not 0.
     orders = "<>" if stated.itemsize > 1 and (values & 0xFF).any() else stated.str[0]
     others = [np.dtype(f"{order}{kind}{stated.itemsize}") for order in orders for kind in "iu"]
     sizes = {dtype: _jumps(sample, dtype, lag).mean() for dtype in others}
     best = min(others, key=sizes.__getitem__)
     if sizes[best] >= jumps.mean() / 4:
         return None
-    # A few jumps from rail to rail sway the mean, but not the number of bits that jumps take.
+    # A few rail-to-rail jumps can dominate the mean, so also require a clear saving in the mean
+    # number of bits per jump.
     saved = np.log2((1 + jumps) / (1 + _jumps(sample, best, lag))).mean()
     return best if saved > 0.5 else None
 
@@ -80,7 +83,7 @@ def _wild(jumps: Array, dtype: np.dtype[Any]) -> bool:
 
 
 def _absurd_share(values: Array) -> float:
-    """The share of floats that no unit explains. Zeros, infinities and NaN count for nothing."""
+    """The fraction of floats too large or small for any unit, ignoring 0, infinity and NaN."""
     sizes = np.abs(values[: SAMPLE // 4].astype(np.float64))
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     return float(((sizes < 1e-18) | (sizes > 1e10)).mean()) if len(sizes) else 0.0
@@ -97,7 +100,7 @@ def _float_type(sample: bytes) -> np.dtype[Any] | None:
 
 
 def _centred(values: Array) -> Array:
-    """Values about 0 and within 1, clipped so that a few large ones decide nothing."""
+    """The values clipped to limit outliers, centred on 0 and scaled to lie within ±1."""
     x = values.astype(np.float64)
     few = x[::31]
     few = np.sort(few[np.isfinite(few)])
@@ -114,12 +117,16 @@ def _step(x: Array, lag: int) -> float:
 
 
 def _better_count(x: Array, n: int) -> int | None:
-    """The lag at which values are most alike, if that cannot be so with `n` channels."""
+    """A channel count more likely than `n`, or None.
+
+    It is the lag at which values are most alike, if `n` channels cannot explain that likeness.
+    """
     reach = min(max(_MOST_CHANNELS, 2 * n), len(x) // _FEWEST_FRAMES)
     alike = np.fft.irfft(np.abs(np.fft.rfft(x, SAMPLE)) ** 2)[: reach + 2]
     peaks = alike[1:-1] - np.maximum(alike[:-2], alike[2:])
     lags = {int(i) + 1 for score in (alike[1:-1], peaks) for i in np.argsort(score)[-2:]}
-    top = int(peaks.argmax()) + 1  # with only offsets to go by, any multiple may come first
+    # If the channels differ only in their offsets, any multiple of the true count may peak highest.
+    top = int(peaks.argmax()) + 1
     lags |= {lag for lag in range(1, top) if top % lag == 0 and alike[lag] > 0.8 * alike[top]}
     steps = {lag: _step(x, lag) for lag in sorted(lags)}
     own = _step(x, n)
@@ -133,8 +140,9 @@ def _better_count(x: Array, n: int) -> int | None:
 
 
 def _is_rhythm(x: Array, n: int, lag: int) -> bool:
-    """Whether a tone or a filter's ringing can explain a likeness after some frames."""
-    if lag % n:  # what all channels share is as alike at the next lag, where a frame is not
+    """Whether a tone or a filter's ringing in `n` channels could explain the likeness at `lag`."""
+    # A signal common to all channels is as alike at adjacent lags; a true frame length is not.
+    if lag % n:
         return lag > n and _step(x, lag) > 0.97 * min(_step(x, lag - 1), _step(x, lag + 1))
     smooth = _step(x, 2 * n) > 1.3 * _step(x, n)
     chance = 4 / (len(x) / n) ** 0.5
@@ -142,7 +150,10 @@ def _is_rhythm(x: Array, n: int, lag: int) -> bool:
 
 
 def _on_all_channels(x: Array, n: int, lag: int) -> bool:
-    """Whether `lag` beats `n` within frames and across them. Shared noise does so only within."""
+    """Whether values are more alike at `lag` than at `n`, both within and across frames.
+
+    Noise common to all channels makes them more alike only within a frame.
+    """
     far = (11 if 11 * n % lag else 13) * n  # high-passed noise is least alike one frame apart
     frames = (len(x) - max(lag, far)) // n
     near, distant, other = (

@@ -20,7 +20,7 @@ _TYPES = {-1: "<c8", -2: "u1", -3: "<f4", -4: "<i2", -5: "<i4", -6: "<u2", -7: "
 
 
 def open(path: Path, settings: ReaderSettings) -> Recording:
-    """The first dimension varies fastest, so the usual channels x samples is interleaved."""
+    """Open an MDA file. It is column-major, so the usual channels x samples is interleaved."""
     dtype, shape, offset = _header(path)
     if len(shape) == 2 and shape[0] < shape[1] and settings.channels_first is None:
         settings = settings.model_copy(update={"channels_first": True})
@@ -73,7 +73,7 @@ def _sidecar(path: Path) -> str:
 
 
 def _rate(path: Path, settings: ReaderSettings) -> float:
-    """The user's rate comes first: a params.json need not be about this file."""
+    """The user's rate in Hz, or else that in params.json, which may describe another file."""
     params = path.with_name("params.json")
     if settings.sampling_rate is not None or not params.is_file():
         return needed_rate(settings, str(path))

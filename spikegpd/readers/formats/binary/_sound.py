@@ -16,7 +16,7 @@ _BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 
 
 def open(path: Path, settings: ReaderSettings) -> Recording:
-    """Values are the stored numbers, as for WAV."""
+    """Open a sound file. As for WAV, values are the stored numbers, not scaled to ±1."""
     soundfile = optional("soundfile", "audio")
     info = soundfile.info(path)
     bits = _BITS.get(info.subtype)

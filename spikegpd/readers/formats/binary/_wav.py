@@ -1,7 +1,8 @@
 """WAV files: integers or floats, plain or extensible, in RIFF, RIFX or RF64.
 
-soundfile is not used, as it trusts a header that a crash left unfinished. Of 1,000 frames it gave
-none where the stated size was 0, and 100 where it was an earlier one, with no warning.
+soundfile is not used, as it trusts a header that a crash left unfinished. From a file of 1,000
+frames it silently read none when the header stated a size of 0, and 100 when the header stated an
+out-of-date size.
 """
 
 import struct
@@ -88,7 +89,10 @@ def open(path: Path, settings: ReaderSettings) -> Recording:
 
 
 def _header(stream: BinaryIO, path: Path) -> tuple[str, bytes, int]:
-    """The byte order, the format chunk and the stated size of the data, where `stream` stops."""
+    """The byte order, the format chunk and the data's stated size in bytes.
+
+    `stream` is left at the first sample.
+    """
     head = stream.read(12)
     if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:] != b"WAVE":
         raise SpikeGPDError(
@@ -118,7 +122,7 @@ def _ends_at(stream: BinaryIO, stated: int, present: int, order: str) -> bool:
     stream.seek(4)
     (total,) = struct.unpack(f"{order}I", stream.read(4))
     if stated and total + 8 > offset + stated + 1 and total != 0xFFFFFFFF:
-        return True  # the file's own size counts something after the data
+        return True  # the RIFF size includes something after the data
     for skip in {stated, stated + stated % 2}:
         stream.seek(offset + skip)
         name, size = struct.unpack(f"{order}4sI", stream.read(8).ljust(8, b"\0"))
