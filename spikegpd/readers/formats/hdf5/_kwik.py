@@ -21,12 +21,16 @@ from spikegpd.readers.formats._h5 import (
 from spikegpd.readers.formats.hdf5._recording import DatasetRange, H5Recording
 from spikegpd.settings import ReaderSettings
 
-#: Open Ephys gives a step in µV for electrodes, and in volts, far below this, for other inputs.
+#: Open Ephys states channel_bit_volts in µV for electrodes. For other inputs it is in volts, and so
+#: far below this limit.
 _LEAST_STEP = 1e-3
 
 
 def read(path: Path, file: h5py.File, settings: ReaderSettings) -> Recording | None:
-    """Each /recordings/N/data, samples x channels, is a segment."""
+    """Open a Kwik file, or return None if this is not one.
+
+    Each /recordings/N/data, samples x channels, is a segment.
+    """
     root = child(file, "recordings") if "recordings" in list(file) else None
     if settings.dataset:
         return None
@@ -55,7 +59,7 @@ def read(path: Path, file: h5py.File, settings: ReaderSettings) -> Recording | N
         if others := [str(c) for c in rows if steps[c] < _LEAST_STEP]:
             logger.info(f"Left out the auxiliary channels of {path}: {some(others)}.")
         rows, scale = neural, {"gains": [steps[c] for c in neural], "channel_units": "uV"}
-    # Open Ephys, which writes the steps, keeps a count of samples under start_time.
+    # Files with channel_bit_volts are from Open Ephys, whose start_time is a count of samples.
     start = "start_time" if steps else "start_sample"
     recording = H5Recording(
         [DatasetRange(arrays[key], 0, len(arrays[key]), rows) for key in kept],
@@ -84,7 +88,10 @@ def _steps(group: h5py.Group) -> list[float]:
 
 
 def _rate_beside(path: Path, key: str) -> float | None:
-    """Klusta keeps the rate in NAME.kwik, beside NAME.raw.kwd. NAME.low.kwd has another."""
+    """The rate in Hz from NAME.kwik, which Klusta keeps beside NAME.raw.kwd, or None.
+
+    That rate does not apply to NAME.low.kwd.
+    """
     name, _, band = path.stem.rpartition(".")
     other = path.with_name(f"{name}.kwik")
     if band not in ("raw", "high") or not other.is_file():

@@ -21,7 +21,8 @@ from spikegpd.readers.formats._h5 import child, opened, readable, stated_rate, u
 from spikegpd.readers.formats.hdf5._locust_log import read_log
 from spikegpd.settings import ReaderSettings, flag
 
-#: Published analyses take this rate. It is kept where the log implies one within the tolerance.
+#: The rate in Hz that published analyses assume. It is used if the rate that the log implies is
+#: within this relative tolerance of it.
 ARCHIVE_RATE, RATE_TOLERANCE = 15_000.0, 0.01
 
 _TAKEN_AS_USUAL = "states no sampling rate, and is taken as 15 kHz, that of the locust archive."
@@ -103,7 +104,8 @@ class LocustArchive(Recording):
         log = self._logs[self.segment_stimuli[segment]]
         if log.delay is None:
             return []
-        stretch = (log.rate or self.sampling_rate) / self.sampling_rate  # to the right sample
+        # Keeps the odour at its true sample, whichever rate is assumed.
+        stretch = (log.rate or self.sampling_rate) / self.sampling_rate
         event = Event(log.delay * stretch, log.duration and log.duration * stretch)
         return [event] * (event.onset * self.sampling_rate < self._lengths[segment])
 
@@ -146,7 +148,11 @@ def _rate(
 def _logged_rate(
     path: Path, given: float | None, logged: dict[str, float], said: list[str]
 ) -> float:
-    """`logged` has the rate that each stimulus's log implies: its samples over its trial length."""
+    """The rate in Hz: the user's, else 15 kHz if the logs roughly agree, else the logs' median.
+
+    `logged` has the rate that each stimulus's log implies: a trial's samples divided by its stated
+    length.
+    """
     usual = median_low(logged.values())
     if odd := [f"{name} ({r:.6g} Hz)" for name, r in logged.items() if not _is_near(r, usual)]:
         warn(

@@ -8,15 +8,16 @@ import h5py
 from spikegpd.readers.formats._h5 import child, text
 from spikegpd.settings import MIN_RATE
 
-#: The log states a delay for these too, though no odour came.
+#: Stimuli with no odour. Their logs state a delay to the odour all the same.
 _NO_ODOUR = re.compile(r"(^|/)(spontaneous|continuous)", re.I)
 
 
 class Log(NamedTuple):
-    rate: float | None  # a trial's samples over its stated length
+    rate: float | None  # Hz: a trial's samples divided by its stated length
     delay: float | None  # seconds up to the odour, if there was one
     duration: float | None
-    #: Whether its trials have too few samples for their stated length, at any rate fit for spikes
+    #: Whether the trials have so few samples for their stated length that the rate would be under
+    #: `MIN_RATE`
     is_cut_short: bool
 
 

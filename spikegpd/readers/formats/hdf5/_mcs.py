@@ -33,7 +33,10 @@ class McsRecording(H5Recording):
 
 
 def read(path: Path, file: h5py.File, settings: ReaderSettings) -> Recording | None:
-    """The stream that is named, or else the fastest of electrodes, unfiltered before filtered."""
+    """Open an analog stream, or return None if this is not a Multi Channel Systems file.
+
+    The default is the electrode stream with the highest rate, unfiltered in preference to filtered.
+    """
     root = child(file, "Data") if "Data" in list(file) else None
     if not isinstance(root, h5py.Group) or (settings.dataset and not settings.stream):
         return None
@@ -86,7 +89,7 @@ def _stream(path: Path, name: str, takes: dict[str, h5py.Group]) -> Recording:
         if len(spans) > 1:
             notes.append(f"{take} of {what} has gaps, which give {len(spans)} segments.")
         began = number(stream.parent.parent.attrs.get("TimeStamp")) or 0.0
-        # Times that fall before the recording's own start count from that start.
+        # Timestamps earlier than the recording's own TimeStamp are taken as relative to it.
         shift = began if spans and spans[0][0] < began else 0.0
         for i, (time, start, stop) in enumerate(spans):
             pieces.append(DatasetRange(data, start, stop, rows))

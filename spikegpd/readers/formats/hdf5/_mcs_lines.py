@@ -1,6 +1,6 @@
 """The digital, auxiliary and event streams of a Multi Channel Systems file, as triggers.
 
-One device stamps them all in µs.
+All their timestamps are in µs on one device's clock.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from spikegpd.readers.formats.hdf5._mcs_streams import channel_table, rows_of, s
 
 
 def other_lines(path: Path, take: str, own: str) -> list[tuple[str, str, Line]]:
-    """The stream, the name and the line of all that lie beside the analog stream `own`."""
+    """Rows of (stream, name, line) for the possible triggers outside the analog stream `own`."""
     with opened(path) as file:
         found = []
         for kind, lines in (("AnalogStream", _analog_lines), ("EventStream", _event_lines)):
@@ -36,7 +36,7 @@ def _analog_lines(path: Path, stream: h5py.Group) -> Iterator[tuple[str, Line]]:
         return
     try:
         info = channel_table(stream)
-    except SpikeGPDError:  # the electrodes are of use without it
+    except SpikeGPDError:  # the electrodes can be read without this stream
         return
     tick = float(info["Tick"][0])
     spans, _ = spans_of(stream, data.shape[1], tick)
@@ -66,7 +66,7 @@ def _event_lines(path: Path, stream: h5py.Group) -> Iterator[tuple[str, Line]]:
 
 
 def _events(path: Path, name: str) -> list[Event]:
-    """The first row has the times, and the second the durations, or 0."""
+    """The events of an EventEntity. Its first row has onsets in µs, its second durations or 0."""
     with opened(path) as file:
         table = np.atleast_2d(readable(child(file, name))[()]) / 1e6
     durations = table[1] if len(table) > 1 else np.zeros(table.shape[1])

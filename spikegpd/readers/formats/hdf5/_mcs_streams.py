@@ -25,14 +25,17 @@ def channel_table(stream: h5py.Group) -> Any:
 
 
 def rows_of(info: Any) -> Sequence[int]:
-    """Where each channel lies in ChannelData."""
+    """Each channel's row in ChannelData."""
     return list(map(int, info["RowIndex"])) if "RowIndex" in info.dtype.names else range(len(info))
 
 
 def spans_of(
     stream: h5py.Group, length: int, tick: float
 ) -> tuple[list[tuple[int, int, int]], bool]:
-    """The time in µs, start and stop of each unbroken run, and whether the data end early."""
+    """Each unbroken run as (time in µs, start sample, stop sample), and whether data are missing.
+
+    Data are missing if ChannelDataTimeStamps lists samples beyond `length`.
+    """
     table = small(stream, "ChannelDataTimeStamps")
     if np.ndim(table) != 2 or table.shape[1] != 3 or not len(table):
         table = np.array([[0, 0, length - 1]])

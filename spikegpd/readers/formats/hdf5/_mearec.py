@@ -17,7 +17,10 @@ _PLANES = {"xy": [0, 1], "xz": [0, 2], "yz": [1, 2]}
 
 
 def read(path: Path, file: h5py.File, settings: ReaderSettings) -> Recording | None:
-    """The traces, which are channels x samples before MEArec 1.5 and the other way since."""
+    """Open a MEArec file, or return None if this is not one.
+
+    The traces are channels x samples before MEArec 1.5, and samples x channels from then on.
+    """
     if "info" not in list(file) or child(file, "info/recordings") is None:
         return None
     if (settings.dataset or "recordings").strip("/") != "recordings":

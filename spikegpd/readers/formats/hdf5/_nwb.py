@@ -27,7 +27,11 @@ _FACTS = (
 
 
 def read(path: Path, file: h5py.File, settings: ReaderSettings) -> Recording | None:
-    """The series that is named, or else the fastest, raw before processed, then the largest."""
+    """Open a series, or return None if this is not an NWB file.
+
+    The default is the ElectricalSeries with the highest rate. Ties go to acquired over processed
+    data, and then to the largest.
+    """
     if "nwb_version" not in file.attrs and "nwb_version" not in list(file):
         return None
     if settings.dataset and not settings.stream:
@@ -115,7 +119,9 @@ def _series(
                 "channel_conversion. Export it again."
             )
         if "sync" in series and isinstance(child(series, "sync"), h5py.Dataset):
-            gains = scale or 1  # the Open Ephys plugin, whose mark this is, states one gain in both
+            # A `sync` dataset marks the Open Ephys plugin, which writes the same gain to both
+            # `conversion` and `channel_conversion`.
+            gains = scale or 1
         gains = gains * np.squeeze(factors).astype(np.float64)
     recording = H5Recording(
         [DatasetRange(data, start, stop, range(n_channels)) for start, stop in pairwise(bounds)],
@@ -142,7 +148,7 @@ def _fits(rows: Any, n_channels: int) -> bool:
 def _clock(
     series: h5py.Group, length: int, settings: ReaderSettings, what: str, notes: list[str]
 ) -> tuple[float, list[int], list[float]]:
-    """The rate, the samples at which segments begin and end, and the time of each beginning."""
+    """The rate in Hz, the segments' boundaries in samples, and their start times in seconds."""
     rate = _nominal_rate(series)
     if not rate or "starting_time" in series:
         start = number(small(series, "starting_time")) or 0.0
@@ -173,7 +179,7 @@ def _clock(
 
 
 def _gaps(stamps: h5py.Dataset, length: int, step: float) -> list[int] | None:
-    """The samples that follow a jump of the clock, or None if jumps are the rule."""
+    """The index of each sample after a jump in the timestamps. None if there are too many."""
     cuts: list[int] = []
     for first in range(0, length - 1, _BLOCK):
         times = stamps[first : min(first + _BLOCK + 1, length)].ravel()
@@ -186,7 +192,7 @@ def _gaps(stamps: h5py.Dataset, length: int, step: float) -> list[int] | None:
 
 
 def _electrodes(series: h5py.Group, rows: Array) -> dict[str, Any]:
-    """The names, groups and positions that the table of electrodes gives to some of its rows."""
+    """Channel names, groups and positions from `rows` of the electrodes table, as keywords."""
     table = child(series.file, "general/extracellular_ephys/electrodes")
     if not isinstance(table, h5py.Group):
         return {}

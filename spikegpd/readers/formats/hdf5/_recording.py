@@ -14,7 +14,7 @@ from spikegpd.readers.formats._h5 import child, opened, readable, unchanged
 
 
 class DatasetRange(NamedTuple):
-    """A segment: a range of a dataset's samples, and where each channel lies across it."""
+    """A segment: samples `start` to `stop` of a dataset. `rows` has each channel's index in it."""
 
     dataset: h5py.Dataset
     start: int
@@ -23,7 +23,7 @@ class DatasetRange(NamedTuple):
 
 
 class H5Recording(Recording):
-    """`described` holds the arguments of `Recording` that the pieces do not imply."""
+    """A recording with a segment for each piece. `described` has `Recording`'s other arguments."""
 
     def __init__(
         self,
