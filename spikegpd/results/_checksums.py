@@ -1,7 +1,7 @@
 """A checksum on each dataset of a result file. HDF5 itself checks the file's structure.
 
-HDF5's filter for this, Fletcher-32, takes a chunk of zeros for sound, is slower, and would keep
-arrays from being mapped.
+HDF5's own checksum filter, Fletcher-32, is not used: it accepts a zeroed chunk as valid, is slower,
+and would prevent memory mapping.
 """
 
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -28,25 +28,27 @@ def seal(dataset: h5py.Dataset, array: Array) -> None:
 
 
 def fixed_texts(texts: str | tuple[str, ...]) -> Array:
-    """In UTF-8, padded to one length.
+    """The texts as an array of fixed-length UTF-8 strings.
 
-    HDF5 keeps texts of varying length in a heap without a checksum, and hangs if that is damaged.
+    HDF5 keeps variable-length strings in a heap without a checksum, and hangs if the heap is
+    damaged.
     """
     encoded = np.char.encode(np.array(texts, str), "utf-8")
     return np.asarray(encoded, h5py.string_dtype("utf-8", max(encoded.itemsize, 1)))
 
 
 class CheckedReader:
-    """Reads datasets, and checks them. Large ones are filled in threads.
+    """Reads datasets and verifies their checksums. Large datasets are read in background threads.
 
-    Leaving the `with` block waits for those, and raises ValueError if any dataset has changed.
-    Formats 1 and 2 have no checksums.
+    Leaving the `with` block waits for the threads, and raises ValueError if a checksum does not
+    match. Formats 1 and 2 have no checksums.
     """
 
     def __init__(self, file: h5py.File, mapped: bool) -> None:
         self._file, self._mapped = file, mapped
         links: list[bytes] = []
-        # `in` and `items` hide a damaged entry, and HDF5 1.14 crashes as it sorts damaged ones.
+        # List the links in stored order: h5py's `in` and `items` hide a damaged entry, and HDF5
+        # 1.14 crashes when it sorts damaged entries.
         file.id.links.visit(links.append, order=h5py.h5.ITER_NATIVE)
         self.names = dict.fromkeys(link.decode() for link in sorted(links))
         self._threads = ThreadPoolExecutor(THREADS)
@@ -61,7 +63,7 @@ class CheckedReader:
             _compare(name, stored, computed.result())
 
     def read(self, name: str) -> Any:
-        """An array, a text or a tuple of texts; None for a group."""
+        """A dataset's content as an array, a string or a tuple of strings; None for a group."""
         item = h5py.h5o.open(self._file.id, name.encode())
         if not isinstance(item, h5py.h5d.DatasetID):
             return None
@@ -71,7 +73,7 @@ class CheckedReader:
         return array.item().decode() if array.ndim == 0 else tuple(text.decode() for text in array)
 
     def check_unread(self, name: str) -> None:
-        """For what is stored only for other programs."""
+        """Verify the checksum of a dataset that is stored only for other programs to read."""
         if name in self.names and h5py.h5a.exists(item := self._file[name].id, ATTRIBUTE):
             self._array(name, item, mapped=True)
 
@@ -93,7 +95,10 @@ class CheckedReader:
 
 
 def _hashed(file: str, offset: int, size: int, into: memoryview | None) -> int:
-    """Read some bytes of a file, and hash each block while it is still in the processor's cache."""
+    """The xxh3 hash of `size` bytes of a file from `offset`. The bytes fill `into`, if given.
+
+    Each block is hashed as it is read, while it is still in the processor's cache.
+    """
     digest, spare = xxh3_64(), memoryview(bytearray(BLOCK_BYTES))
     with Path(file).open("rb", buffering=0) as stream:
         stream.seek(offset)

@@ -1,4 +1,4 @@
-"""The further columns of a table of stimuli, such as a concentration: their names and their values."""
+"""Names and values of the extra columns in a table of stimuli, such as a concentration."""
 
 import re
 from collections.abc import Collection
@@ -23,11 +23,11 @@ from spikegpd.results._event_numbers import (
 )
 from spikegpd.results._file import storable
 
-#: A cell of such a column. None is missing.
+#: One cell of an extra column. None is a missing value.
 Detail = bool | int | float | str | None
 
 EVENT_COLUMNS = ("segment", "onset", "duration", "stimulus")
-#: The columns of the tables that the events' own are added to
+#: Names that an extra column may not have, as the output tables already use them
 RESERVED = frozenset(
     {
         *EVENT_COLUMNS,
@@ -43,7 +43,7 @@ _LARGEST_INTEGER = 2**53
 
 
 def free_names(wishes: Collection[str], taken: Collection[str]) -> list[str]:
-    """A name that is taken gets the prefix event_, as often as is needed."""
+    """A distinct name for each of `wishes`, prefixed with event_ until it is not `taken`."""
     wished, names = set(wishes), dict[str, None]()
     for wish in wishes:
         name = wish
@@ -54,7 +54,10 @@ def free_names(wishes: Collection[str], taken: Collection[str]) -> list[str]:
 
 
 def detail_places(cells: Cells) -> dict[str, int]:
-    """Where each further column lies. One with no heading, as pandas saves its index, is left out."""
+    """The position of each extra column, by its output name.
+
+    A column with no heading, such as an index saved by pandas, is left out.
+    """
     used = {"onset", "duration", "stimulus", "segment"}
     if "duration" not in cells.columns:
         used.add("stop")
@@ -69,7 +72,11 @@ def detail_places(cells: Cells) -> dict[str, int]:
 
 
 def details_of(cells: Cells, marks_of_times: set[str], said: list[str]) -> dict[str, list[Detail]]:
-    """A column holds numbers if all that its cells say is a number, and otherwise their text."""
+    """The values of each extra column, by name. Warnings go to `said`.
+
+    A column is read as numbers or booleans if all its non-missing cells allow that, and otherwise
+    as text. `marks_of_times` holds the decimal marks found in the columns of times.
+    """
     found = {}
     for name, place in detail_places(cells).items():
         column = [row[place] if place < len(row) else None for _, row in cells.rows]
@@ -87,13 +94,13 @@ def details_of(cells: Cells, marks_of_times: set[str], said: list[str]) -> dict[
 
 
 def _words(cell: Any) -> str:
-    """Empty for what is missing, as is pandas' NaT in a column of dates."""
+    """A cell as text, or "" for a missing value, including pandas' NaT in a column of dates."""
     text = storable(text_of(cell))
     return "" if text in BLANK or (text == "NaT" and not isinstance(cell, str)) else text
 
 
 def _values(column: list[Any], cells: Cells, marks_of_times: set[str]) -> list[Detail]:
-    """Numbers, or truth values. Raises ValueError if the column has neither."""
+    """A column's cells as numbers or booleans. Raises ValueError if they are neither."""
     texts = [normalised(cell) for cell in column]
     has_text = any(isinstance(cell, str) for cell in column)
     if (has_text and cells.is_typed) or all(text in MISSING for text in texts):
@@ -104,7 +111,8 @@ def _values(column: list[Any], cells: Cells, marks_of_times: set[str]) -> list[D
         raise ValueError
     marks = decimal_marks(texts) or marks_of_times
     doubted = [text for text in texts if "." in text and GROUPED.fullmatch(text)]
-    if doubted and not marks and cells.delimiter == ";":  # which goes with decimal commas
+    if doubted and not marks and cells.delimiter == ";":
+        # Files separated by semicolons usually have decimal commas, so 1.250 may mean 1250.
         raise AmbiguousNumberError(doubted[0])
     return [
         None if text in MISSING else _number(cell, text, marks, cells.delimiter)
@@ -116,7 +124,7 @@ def _number(cell: Any, text: str, marks: set[str], delimiter: str) -> int | floa
     number: int | float
     if isinstance(cell, Real):
         number = int(cell) if isinstance(cell, Integral) else float(cell)
-    elif not re.match(r"[-+]?0\d", text):  # 007 is a name
+    elif not re.match(r"[-+]?0\d", text):  # a leading zero, as in 007, marks a name
         plain = with_point(text, marks, delimiter)
         number = int(plain) if re.fullmatch(r"[-+]?\d+", plain) else float(plain)
     else:
@@ -127,7 +135,7 @@ def _number(cell: Any, text: str, marks: set[str], delimiter: str) -> int | floa
 
 
 def as_array(values: list[Detail]) -> Array:
-    """Text is of the type object. Numbers are floats, with NaN, if any is missing."""
+    """A column as an array: dtype object for text, and float with NaN if numbers are missing."""
     if not values or any(isinstance(value, str) for value in values):
         return np.array(values, object)
     return np.array([np.nan if value is None else value for value in values])

@@ -1,4 +1,4 @@
-"""A table of stimuli as BIDS, a spreadsheet or a person writes it, down to its rows of cells."""
+"""Splitting a file of stimuli, from BIDS, a spreadsheet or an editor, into headings and cells."""
 
 import csv
 import io
@@ -11,9 +11,9 @@ from spikegpd._support.text import decode
 from spikegpd.errors import SpikeGPDError
 
 MAX_BYTES = 20_000_000
-#: The header is sought in so many lines, under a title or comments.
+#: The number of lines searched for the header, which may follow a title or comments
 HEADER_LINES = 50
-#: For each column, what it may be called. The first that a table has counts.
+#: The accepted headings of each column, in order of preference
 ALIASES = {
     "onset": ("onset", "onsets", "onset time", "start time", "start", "time"),
     "duration": ("duration", "durations"),
@@ -29,7 +29,7 @@ _LABEL = re.compile(r"(.*?)(?: in)? (\w+)")
 
 class Column(NamedTuple):
     place: int
-    #: The seconds in its unit, where its heading names one
+    #: Seconds per unit of the column, if its heading names a unit, as in "onset (ms)"
     scale: float | None
 
 
@@ -37,10 +37,10 @@ class Cells(NamedTuple):
     source: str
     headings: list[Any]
     columns: dict[str, Column]
-    #: Each row as its reader would name it, such as "line 3", and its cells
+    #: For each row, its name in messages, such as "line 3", and its cells
     rows: list[tuple[str, list[Any]]]
     delimiter: str = ""
-    #: Whether its cells have types of their own, as in a DataFrame, so that text is meant as text
+    #: Whether the cells are typed, as in a DataFrame, so that text is not parsed as a number
     is_typed: bool = False
 
 
@@ -99,14 +99,20 @@ def read_cells(path: Path) -> Cells:
 
 
 def _is_title(later: list[str], delimiter: str, columns: dict[str, Column]) -> bool:
-    """A title or a note may hold a word such as "time". The true header then follows it."""
+    """Whether a candidate header is only a title or a note that holds a word such as "time".
+
+    That is assumed if it names just one known column, and one of the `later` lines names an onset.
+    """
     return len(columns) == 1 and any(
         "onset" in columns_of(re.split(r"[\t;,|]", line)) for line in later[:HEADER_LINES]
     )
 
 
 def _delimiters(line: str) -> list[str]:
-    """Those that a header may have. With one column, a comma below it is a decimal one."""
+    """The delimiters to try for a header line, the most frequent first.
+
+    A header with none gets tab and space, so that commas in the rows below are decimal commas.
+    """
     return sorted((mark for mark in "\t;,|" if mark in line), key=line.count, reverse=True) or [
         "\t",
         " ",
@@ -116,7 +122,7 @@ def _delimiters(line: str) -> list[str]:
 def _rows(
     path: Path, lines: list[str], delimiter: str, first: int
 ) -> Iterator[tuple[int, list[str]]]:
-    """The number and the cells of each line that is neither empty nor a comment."""
+    """Yield the line number and the cells of each line that is neither empty nor a comment."""
     if delimiter == " ":
         lines = [line.strip() for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)

@@ -7,32 +7,32 @@ from collections.abc import Iterable
 from typing import Any
 
 MISSING = ("", "n/a", "na", "nan", "none", "null", "-", "<na>", "#n/a")
-#: Those that are missing in a column of words too, where "none" may name a control
+#: Cells that count as missing even in a column of text, where "none" may name a control
 BLANK = ("n/a", "nan", "<NA>")
 NUMBER = r"[-+]?[\d.,']*\d\.?(?:e[-+]?\d+)?"
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
 
 class AmbiguousNumberError(ValueError):
-    """It may be over 1 or over 1000."""
+    """A number such as 1,250, whose separator may be a decimal mark or a thousands separator."""
 
 
 def text_of(cell: Any) -> str:
-    """A whole number reads alike from a file and from a column of floats."""
+    """A cell as stripped text. The float 3.0 gives "3", as in a file, and NaN gives ""."""
     if isinstance(cell, float) and (math.isnan(cell) or cell.is_integer()):
         return "" if math.isnan(cell) else str(int(cell))
     return "" if cell is None else unicodedata.normalize("NFC", str(cell)).replace("\0", "").strip()
 
 
 def normalised(cell: Any) -> str:
-    """In small letters, with plain digits and signs, and no spaces between thousands."""
+    """A cell as lower-case text, with plain digits and signs, and no spaces between thousands."""
     text = re.sub("([⁰¹²³⁴-⁹]+)", r"^\1", text_of(cell))  # else 10² would be 102
     text = unicodedata.normalize("NFKC", text).casefold().replace("\N{MINUS SIGN}", "-")
     return re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", " ".join(text.split()))
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """Those of the numbers that leave no doubt."""
+    """The decimal marks, "." or ",", used by the unambiguous numbers among `texts`."""
     plain = (text for text in texts if not GROUPED.fullmatch(text))
     return {m[1] for text in plain if (m := _last_mark(text)) and text.count(m[1]) == 1}
 
@@ -42,7 +42,11 @@ def _last_mark(text: str) -> re.Match[str] | None:
 
 
 def with_point(number: str, known_marks: set[str], delimiter: str) -> str:
-    """With a decimal point, and no marks between thousands. Raises ValueError if it is no number."""
+    """`number` rewritten with a decimal point and without thousands separators.
+
+    `known_marks`, the decimal marks seen elsewhere, settle a case such as 1,250. Raises ValueError
+    if the number is malformed or stays ambiguous.
+    """
     number = number.replace("'", "")
     marks = [letter for letter in number if letter in ".,"]
     if match := GROUPED.fullmatch(number):

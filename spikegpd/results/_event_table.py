@@ -25,7 +25,8 @@ from spikegpd.results._event_numbers import (
 )
 from spikegpd.settings import nearest
 
-#: A duration of so many seconds or more that covers later events may be in milliseconds.
+#: In seconds. A duration this long or longer that covers later events draws a warning that it may
+#: be in milliseconds.
 LONG = 20.0
 _TIME = re.compile(rf"(?P<number>{NUMBER}) ?(?P<unit>[^\W\d]*)")
 
@@ -37,17 +38,20 @@ class Segments(NamedTuple):
 
 
 def read_events(given: Any, segments: Segments, said: list[str]) -> list[list[Event]]:
-    """From a file, a DataFrame, a dict of columns or a list of rows. Warnings go to `said`."""
+    """Each segment's events, from a file, a DataFrame, a dict of columns or a list of rows.
+
+    Warnings go to `said`.
+    """
     return _Reader(_cells(given), segments).events(said)
 
 
 def event_column_names(given: Any) -> list[str]:
-    """Those that `Spikes.events` will have with this table, or with None without one."""
+    """The names of the columns that `Spikes.events` will have for this table, which may be None."""
     return [*EVENT_COLUMNS, *([] if given is None else detail_places(_cells(given)))]
 
 
 def is_about_events(warning: str) -> bool:
-    """Whether a result's warning no longer holds once it has other events."""
+    """Whether a warning concerns a result's events, and so lapses when they are replaced."""
     return warning.startswith(("onsets has times", "The trigger ")) or any(
         words in warning for words in ("covers later events", KEPT_AS_TEXT)
     )
@@ -71,7 +75,8 @@ def _cells(given: Any) -> Cells:
         )
     table = table.copy()
     for place in set(range(table.shape[1])) - {column.place for column in columns.values()}:
-        if str(table.dtypes.iloc[place]).lower() == "float32":  # so that 0.01 stays 0.01
+        if str(table.dtypes.iloc[place]).lower() == "float32":
+            # Convert through text, so that 0.01 does not become 0.009999999776.
             values = table.iloc[:, place].to_numpy("float32", na_value=math.nan)
             table.isetitem(place, values.astype(str).astype(float))
     rows = zip(table.index, table.itertuples(index=False, name=None), strict=True)
@@ -168,7 +173,7 @@ class _Reader:
         if "segment" not in self._cells.columns:
             return range(len(names))
         text = text_of(self._cell(row, "segment"))
-        file = PureWindowsPath(text.removesuffix(".gz")).stem  # which takes either separator
+        file = PureWindowsPath(text.removesuffix(".gz")).stem  # this class accepts both / and \
         for key in (text, file if re.search(r"\.[^\W\d]\w*$", text) else text):
             if key in self._places:
                 return self._places[key]

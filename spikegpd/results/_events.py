@@ -9,19 +9,20 @@ from spikegpd._support.types import Array
 from spikegpd.readers import Event
 from spikegpd.results._event_details import Detail, as_array
 
-#: For each segment, its onsets; and for each of those its duration or None, and its name or ""
+#: `Onsets` holds each segment's onsets, in seconds from its start. `Labels` holds, for each onset,
+#: the duration (or None) and the stimulus's name (or "").
 Onsets = tuple[tuple[float, ...], ...]
 Labels = tuple[tuple[tuple[float | None, str], ...], ...]
-#: The further columns of their table, each with a value for every onset, segment after segment
+#: The extra columns of the table of events, each with one value per onset, in order of segment
 Details = dict[str, list[Detail]]
 #: The fields of a result that hold its stimuli
 EVENT_FIELDS = ("onsets", "_onset_labels", "_onset_details")
 
 
 class EventColumns(NamedTuple):
-    """In order of segment and onset."""
+    """A result's events as one array per column, in order of segment and onset."""
 
-    segment: Array  # positions
+    segment: Array  # indexes the result's segments
     onset: Array
     duration: Array  # NaN where unknown
     stimulus: Array
@@ -34,12 +35,13 @@ class EventColumns(NamedTuple):
         return {"segment": segment} | own | self.details
 
     def trials_around(self, segment: Array, seconds: Array) -> tuple[Array, Array]:
-        """Each time's trial, and the next event of its segment; -1 where there is none.
+        """For each time, the row of its trial and the row of the next event in its segment.
 
-        Its trial is the latest event of its segment, or the first if none precedes it.
+        The trial is the latest event at or before the time, or the segment's first if none precedes
+        it. `seconds` count from the segment's start. A row is -1 where there is no such event.
         """
         first, stop = (self.segment.searchsorted(segment, side) for side in ("left", "right"))
-        # Complex numbers sort by their real part, and then by the other.
+        # Complex numbers sort by real and then imaginary part: here by segment and then time.
         following = (self.segment + 1j * self.onset).searchsorted(segment + 1j * seconds, "right")
         trial = np.where(stop > first, np.maximum(following - 1, first), -1)
         return trial, np.where(following < stop, following, -1)
@@ -59,7 +61,10 @@ def as_fields(events: list[list[Event]]) -> dict[str, Any]:
 def as_columns(
     onsets: Onsets, labels: Labels, details: Details, segment_stimuli: tuple[str, ...]
 ) -> EventColumns:
-    """An event with no name has its segment's. Labels count only while they match the onsets."""
+    """A result's event fields as sorted columns. An unnamed event takes its segment's stimulus.
+
+    Labels and extra columns are ignored if their lengths do not match the onsets.
+    """
     if list(map(len, labels)) != list(map(len, onsets)):
         labels = tuple(((None, ""),) * len(own) for own in onsets)
     rows = [
@@ -78,6 +83,6 @@ def as_columns(
 
 
 def with_trigger_notes(source: dict[str, Any], notes: list[str] | None) -> dict[str, Any]:
-    """A result's `source`, once it has other events."""
+    """A copy of a result's `source`, with its notes on the trigger replaced by `notes`, if any."""
     rest = {key: value for key, value in source.items() if key != "trigger"}
     return rest | ({"trigger": notes} if notes else {})

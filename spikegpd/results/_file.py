@@ -72,7 +72,10 @@ def check_suffix(path: PathLike) -> None:
 
 
 class _Forgiving:
-    """A stream that keeps a failure to write for later, since HDF5 does not recover from one."""
+    """A stream that records a write error in `failure` and does not raise it.
+
+    HDF5 does not recover from a failed write, so the caller raises the error afterwards.
+    """
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
@@ -97,7 +100,7 @@ class _Forgiving:
             self._go_on_in_memory(error, self._stream.tell())
 
     def _go_on_in_memory(self, error: OSError, position: int) -> None:
-        """HDF5 reads back what it has written, and crashes if that is lost."""
+        """Continue on a copy in memory, as HDF5 crashes if it cannot read back what it wrote."""
         self.failure = error
         self._stream.seek(0)
         self._stream = BytesIO(self._stream.read())
@@ -108,7 +111,7 @@ def write_fields(values: Mapping[str, Any], stream: IO[bytes]) -> None:
     """Write the file, from a result's fields."""
     forgiving = _Forgiving(stream)
     try:
-        with interrupts_deferred():  # HDF5 may go on past an interrupted write
+        with interrupts_deferred():  # HDF5 may carry on after an interrupted write
             _write_file(values, forgiving)
     finally:
         if forgiving.failure:
@@ -118,7 +121,8 @@ def write_fields(values: Mapping[str, Any], stream: IO[bytes]) -> None:
 def _write_file(values: Mapping[str, Any], stream: _Forgiving) -> None:
     # From version 1.8 on, HDF5 keeps checksums of the file's structure.
     with h5py.File(stream, "w", libver=("v108", "v108")) as file:
-        # The two texts here are for other programs and earlier releases. `load` reads neither.
+        # The attributes `format` and `spikegpd_version` are for other programs and earlier
+        # releases. `load` does not read their values from a file of this format.
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         file.attrs.update(spikegpd_version=values["version"], sampling_rate=values["sampling_rate"])
         _write_fields(file, values)

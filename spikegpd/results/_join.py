@@ -24,7 +24,7 @@ def stacked(tables: Sequence[Table]) -> Table:
 
 
 class ThresholdLog:
-    """Gathers a table of thresholds, which on many channels grows by a GB a day."""
+    """Accumulates a table of thresholds in spools, as on many channels it grows by a GB a day."""
 
     def __init__(self) -> None:
         self._columns = {column.name: Spool() for column in fields(Thresholds)}
@@ -39,7 +39,7 @@ class ThresholdLog:
 
 def _thresholds(tables: list[Thresholds]) -> Thresholds:
     if len(tables) == 1:
-        return replace(tables[0])  # each result names its table's channels
+        return replace(tables[0])  # a copy, as each result sets its table's channel names
     log = ThresholdLog()
     for table in tables:
         log.append(table)

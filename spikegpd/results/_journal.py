@@ -1,8 +1,8 @@
-"""The journal of a live run: records that are only ever appended, and that make up a result.
+"""The journal of a live run: an append-only file of records, from which its result is rebuilt.
 
 A record is its length and CRC-32, then its content. The first holds an empty result file. Each
-later one holds a line of JSON, then the new rows of each column. A record that a crash cut short
-ends the journal.
+later one holds a line of JSON, then the new rows of each column. Reading stops at a record that a
+crash cut short.
 """
 
 import json
@@ -53,7 +53,7 @@ class Journal:
         write_record(self._file, content.getvalue())
 
     def append(self, part: Spikes, *, settled: int = 0, last: bool = False) -> None:
-        """All spikes before the sample `settled` have now been given."""
+        """Append a record of `part`. It completes the spikes before the sample `settled`."""
         columns = _columns(part)
         rows = {name: len(values) for name, values in columns.items() if len(values)}
         facts: dict[str, Any] = {"rows": rows, "warnings": part.warnings, "last": last}
@@ -65,7 +65,7 @@ class Journal:
         write_record(self._file, b"".join([line, *(columns[name].tobytes() for name in rows)]))
 
     def sync(self) -> None:
-        """Make what is written survive a power cut as well."""
+        """Flush the journal to the disk, so that it survives a power cut too."""
         os.fsync(self._file.fileno())
 
     def close(self) -> None:
@@ -75,7 +75,7 @@ class Journal:
 
 class Journalled(NamedTuple):
     result: Spikes
-    #: Where the run was cut off, the sample before which all its spikes are in the result
+    #: If the run was cut off, the sample before which the result has all its spikes; else None
     settled: int | None
 
 
@@ -94,7 +94,7 @@ def read_records(stream: BinaryIO) -> Iterator[bytes]:
 
 
 def read_journal(path: Path) -> Journalled:
-    """All that a journal holds, whether or not its run came to an end."""
+    """The result that a journal holds, whether its run ended normally or was cut off."""
     if not (claim := Claim.on(path)).acquire():
         raise SpikeGPDError(f"A live run is still writing {path}. Stop it with Ctrl-C.")
     claim.release()
@@ -129,7 +129,9 @@ def read_journal(path: Path) -> Journalled:
         kind = type(getattr(header, name))
         values[name] = kind(*(values.pop(f"{name}/{field.name}") for field in fields(kind)))
     length, settled = facts.get("length", 0), None
-    if not facts["last"]:  # later samples had arrived, but their spikes had not settled
+    # The run was cut off. End the result at its last threshold or spike: later samples had arrived,
+    # but their spikes were not yet final.
+    if not facts["last"]:
         after_last = int(values["sample_index"].max(initial=-1)) + 1
         length = max(values["thresholds"].stop.max(initial=0), after_last)
         settled = max(facts.get("settled", 0), after_last)

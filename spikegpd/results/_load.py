@@ -64,7 +64,10 @@ def _with_tables(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _measured(result: Sorting) -> Sorting:
-    """Formats 1 and 2 kept no position, amplitude or width, which their templates give."""
+    """The result with each unit's position, amplitude and width, computed from its template.
+
+    Formats 1 and 2 did not store these measures.
+    """
     if result._automatic:
         automatic = replace(result._automatic, quality=result.automatic._measured().quality)
         result = replace(result, _automatic=automatic)

@@ -5,18 +5,21 @@ import numpy as np
 from spikegpd._support.types import Array
 from spikegpd.results._spikes import Spikes, clock_offsets
 
-#: A unit whose latencies have a smaller SD is taken for an artifact.
+#: A unit whose latencies have an SD under this many seconds is taken for a stimulus artifact.
 MIN_JITTER_S = 0.0001
-#: It takes this many latencies to show that.
+#: The fewest latencies on which that test is made
 MIN_LATENCIES = 6
-#: An artifact may come this long before the time that was saved for its stimulus.
+#: An artifact may precede the recorded time of its stimulus by up to this many seconds.
 LEAD_S = 0.01
-#: The median distance between two draws from a Gaussian, in SDs
+#: The median absolute difference between two independent Gaussian draws, in SDs
 MEDIAN_DISTANCE_SD = 0.954
 
 
 def stimulus_edges(result: Spikes) -> list[Array]:
-    """The onsets, and the offsets that are known, on the clock that runs through all segments."""
+    """The stimulus onsets and the known offsets, as an array each, in seconds.
+
+    Times are on the clock of `clock_offsets`. An array with fewer than two times is left out.
+    """
     events = result._event_columns()
     onsets = clock_offsets(result)[events.segment] + events.onset
     offsets = np.sort(onsets + events.duration)
@@ -24,7 +27,10 @@ def stimulus_edges(result: Spikes) -> list[Array]:
 
 
 def is_locked(times: Array, edges: list[Array]) -> bool:
-    """Whether most of a train's spikes come again in the next trial, at just the same latency."""
+    """Whether most spikes recur in the next trial at the same latency, as an artifact would.
+
+    `edges` comes from `stimulus_edges`, and `times` are sorted seconds on the same clock.
+    """
     if not edges or len(times) < MIN_LATENCIES:
         return False
     distances = np.fmin.reduce([_distances(times, own) for own in edges])
@@ -35,7 +41,10 @@ def is_locked(times: Array, edges: list[Array]) -> bool:
 
 
 def _distances(times: Array, edges: Array) -> Array:
-    """From each spike's latency to the nearest one in the next trial that has spikes; NaN in the last."""
+    """For each spike, the seconds between its latency and the nearest latency in the next trial.
+
+    Trials without spikes are skipped. Spikes of the last trial get NaN.
+    """
     trial = (edges.searchsorted(times + LEAD_S, "right") - 1).clip(0)
     fired, position = np.unique(trial, return_inverse=True)
     expected = times - edges[trial] + np.append(edges[fired[1:]], np.nan)[position]

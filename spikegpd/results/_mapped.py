@@ -1,4 +1,4 @@
-"""Large arrays that stay in their result's file, so that only what is looked at takes memory."""
+"""Memory-mapped arrays of a result file, of which only the parts in use take memory."""
 
 import mmap
 
@@ -9,12 +9,12 @@ from h5py.h5d import DatasetID
 from spikegpd._support.types import Array
 
 MAPPED_BYTES = 1_000_000
-#: Scattered rows are fetched from so many bytes of the file at a time.
+#: Scattered rows are read from one span of this many bytes of the file at a time.
 SPAN_BYTES = 8_000_000
 
 
 def array_of(dataset: DatasetID) -> Array:
-    """It takes h5py's low-level object, through which a small dataset is read twice as fast."""
+    """Read a whole dataset by h5py's low-level interface, which is twice as fast for small ones."""
     array = np.empty(dataset.shape, dataset.dtype)
     dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, array)
     return array
@@ -27,7 +27,7 @@ def mapped_array(dataset: DatasetID, offset: int) -> Array:
 
 
 def gathered(array: Array, rows: Array) -> Array:
-    """`array[rows]` for rows in order. The pages of a mapped array are given back as it goes."""
+    """`array[rows]` for ascending `rows`. A mapped array's pages are released after each span."""
     if not isinstance(array.base, mmap.mmap) or not hasattr(mmap, "MADV_DONTNEED"):
         return np.asarray(array[rows])
     parts = []

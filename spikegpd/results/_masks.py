@@ -36,7 +36,7 @@ class Masks:
 
     @classmethod
     def _from_rows(cls, segment: int, rows: Array) -> "Masks":
-        """From rows of start, stop, channel and reason."""
+        """One segment's masks, from an array of masks x 4: start, stop, channel and reason."""
         start, stop, channel, reason = rows.astype(np.int64).T
         segments = np.full(len(rows), segment, np.int32)
         return cls(segments, channel.astype(np.int32), start, stop, reason.astype(np.uint8))
@@ -48,7 +48,7 @@ class Masks:
         )
 
     def _merged(self) -> "Masks":
-        """In order, with stretches that continue each other joined."""
+        """The masks sorted, with adjoining stretches of the same channel and reason joined."""
         if not len(self):
             return self
         order = np.lexsort((self.start, self.channel, self.segment))

@@ -4,13 +4,17 @@ import numpy as np
 
 from spikegpd._support.types import Array
 
-#: Waveforms are interpolated this many times finer to measure their width.
+#: The factor by which a waveform is upsampled to measure its width
 UPSAMPLING = 8
 
 
 def centre(sizes: Array, positions: Array) -> Array:
-    """The place of a unit in µm, from its size on some channels and their positions."""
-    # Far channels hold only noise, which would pull to the middle.
+    """A unit's x and y in µm: the centre of mass of its squared amplitudes.
+
+    `sizes` has its amplitude on some channels, and `positions` is those channels x 2.
+    """
+    # With over four channels, subtract the smallest amplitude: distant channels hold only noise,
+    # which would pull the estimate to the middle.
     weights = np.square(sizes - sizes.min() * (len(sizes) > 4))
     return np.asarray(np.average(positions, axis=0, weights=weights + 1e-30))
 
@@ -18,7 +22,11 @@ def centre(sizes: Array, positions: Array) -> Array:
 def measures(
     waveform: Array, channels: Array, channel: int, peak: int, rate: float, positions: Array | None
 ) -> tuple[float, float, float, float]:
-    """x, y, amplitude and width, from samples x `channels` that peak on `channel` at sample `peak`."""
+    """A unit's x and y in µm, its signed peak amplitude, and its trough-to-peak width in seconds.
+
+    `waveform` is samples x `channels`, and peaks on `channel` at sample `peak`. A measure that
+    cannot be computed is NaN.
+    """
     if not waveform.any() or channel not in channels:
         return np.nan, np.nan, np.nan, np.nan
     x = y = np.nan

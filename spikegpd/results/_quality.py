@@ -12,10 +12,10 @@ from spikegpd.results._spikes import counted
 if TYPE_CHECKING:
     import pandas as pd
 
-#: The refractory period in seconds, for a unit that does not show its own
+#: The refractory period in seconds that is assumed where a unit's own cannot be estimated
 REFRACTORY = 0.0025
 NO_REASON = "An earlier release judged it, and kept no reason. Sort again for one."
-#: The fields that formats 1 and 2 lack. The second kind follows from their templates.
+#: The fields that formats 1 and 2 lack. `MEASURES` can be recomputed from the templates.
 EVIDENCE = ("refractory_period", "fit", "stability", "amplitude_limit")
 MEASURES = ("x", "y", "amplitude", "width")
 

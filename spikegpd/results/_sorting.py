@@ -16,7 +16,7 @@ from spikegpd.results._motion import Motion
 from spikegpd.results._quality import MEASURES, Quality
 from spikegpd.results._spikes import Spikes, clock_times, counted
 
-#: The warnings that curating adds start with this.
+#: The prefix of the warnings that curation adds
 CURATION = "Curation: "
 EDITED = (
     "The result's .unit was edited, so it is taken as curated: its templates and its quality are "
@@ -65,7 +65,10 @@ class Automatic:
 
 @dataclass(frozen=True, eq=False)
 class _Judged:
-    """A table of units and the spikes' units that it describes, by which an edit shows."""
+    """A quality table, and a copy of the `unit` array for which it was computed.
+
+    Comparing the copy with a result's `unit` shows whether the user has edited that array.
+    """
 
     quality: Quality
     unit: Array
@@ -161,14 +164,15 @@ class Sorting(Spikes):
         super().__post_init__()
         judged = self._judged
         if not judged or judged.quality is not self.quality or len(judged.unit) != len(self.unit):
-            # The first release saved edits as they were, with numbers that have no row.
+            # Files of the first release may hold edited unit numbers with no row in `quality`.
             known = np.where(self.unit < self.n_units, self.unit, -1)
             object.__setattr__(self, "_judged", _Judged(self.quality, known))
-        if self._automatic and len(self._automatic.unit) != len(self.unit):  # joined or cut
+        # The sorter's own assignment no longer applies once spikes were added or removed.
+        if self._automatic and len(self._automatic.unit) != len(self.unit):
             object.__setattr__(self, "_automatic", None)
 
     def _unedited(self) -> Self:
-        """Without any edit of `unit`. It is this very result if there is none."""
+        """The result with any direct edit of `unit` undone; `self` if there was none."""
         assert self._judged
         if np.array_equal(self.unit, self._judged.unit):
             return self
@@ -178,7 +182,7 @@ class Sorting(Spikes):
         if self._unedited() is self:
             return self
         warn(EDITED)
-        # By its public name, as the sorter is built on this package.
+        # Looked up by name, as `sorting` imports this package and cannot be imported from it.
         curated: Self = resolve_name("spikegpd:curate")(self)
         return curated
 
@@ -189,19 +193,22 @@ class Sorting(Spikes):
         )
 
     def _measures(self, u: int, channel: int) -> dict[str, Any]:
-        """The fields of `quality` that follow from a unit's template, which peaks on `channel`."""
+        """Unit `u`'s x, y, amplitude and width, from its template, which peaks on `channel`."""
         template, rate = (self.local_templates[u], self.template_channels[u]), self.sampling_rate
         values = measures(*template, channel, template_span(rate)[0], rate, self.positions)
         return dict(zip(MEASURES, values, strict=True))
 
     def _measured(self) -> Self:
-        """With those fields for all units, which formats 1 and 2 lack."""
+        """The result with `_measures` of all units in its `quality`. Formats 1 and 2 lack them."""
         rows = [self._measures(u, channel) for u, channel in enumerate(self.quality.channel)]
         columns: dict[str, Any] = {k: np.array([row[k] for row in rows], float) for k in MEASURES}
         return replace(self, quality=replace(self.quality, **columns))
 
     def _rejudged(self, earlier: Spikes) -> Self:
-        """A unit that is locked to just one of the old and the new stimuli is judged again."""
+        """The result with its verdicts updated for new stimuli; `earlier` has the old stimuli.
+
+        A unit is judged again only if it is locked like an artifact to one set and not the other.
+        """
         edges = stimulus_edges(earlier), stimulus_edges(self)
         result = self._unedited()
         trains = (clock_times(self, rows) for rows in members(result.unit, self.n_units))
@@ -210,7 +217,8 @@ class Sorting(Spikes):
             for u, times in enumerate(trains)
             if is_locked(times, edges[0]) != is_locked(times, edges[1])
         ]
-        if changed:  # by its name, as the sorter is built on this package
+        if changed:
+            # Looked up by name, as `sorting` imports this package and cannot be imported from it.
             result = resolve_name("spikegpd.sorting:judged_again")(result, changed)
         if self._automatic:
             quality = self.automatic._rejudged(earlier).quality
@@ -218,7 +226,7 @@ class Sorting(Spikes):
         return replace(result, unit=self.unit)
 
     def _recounted(self) -> Self:
-        """With the counts and the rates of its own spikes."""
+        """The result with each unit's count and rate recomputed from the spikes that it holds."""
         counts = np.bincount(self.unit[self.unit >= 0], minlength=self.n_units)
         seconds = self.observed_time.sum(axis=0)[self.quality.channel]
         quality = replace(self.quality, n_spikes=counts, rate=counts / np.maximum(seconds, 1e-9))
@@ -232,10 +240,10 @@ class Sorting(Spikes):
         return [units, *["curated"] * bool(self.curation), *super()._facts()]
 
 
-#: A template spans these seconds before and after its peak.
+#: The seconds that a template spans before and after its peak
 TEMPLATE_BEFORE, TEMPLATE_AFTER = 0.002, 0.0035
 
 
 def template_span(rate: float) -> tuple[int, int]:
-    """The samples of a template before its peak, and in all."""
+    """The number of a template's samples before its peak, and its whole length in samples."""
     return round(TEMPLATE_BEFORE * rate), round((TEMPLATE_BEFORE + TEMPLATE_AFTER) * rate)

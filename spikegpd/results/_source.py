@@ -1,4 +1,4 @@
-"""Finding a result's recording again, and knowing it for the same one."""
+"""Reopening a result's recording, and checking that it is the same recording."""
 
 import hashlib
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,10 @@ DIGEST_SAMPLES = 1024
 
 
 def digest(recording: Recording) -> str:
-    """Of the first samples of the first and the last segment, which tell trials of one length apart."""
+    """The SHA-256 of the first samples of the first and the last segment.
+
+    It distinguishes recordings that have the same length.
+    """
     content = hashlib.sha256()
     for segment in sorted({0, recording.n_segments - 1} if recording.n_segments else ()):
         if count := min(recording.n_samples(segment), DIGEST_SAMPLES):
@@ -27,7 +30,7 @@ def digest(recording: Recording) -> str:
 
 
 def recording_of(result: Spikes, recording: Recording | None = None) -> Recording:
-    """The given recording or else the one that the result names, once it is seen to match."""
+    """The given recording, or else the one that the result names. Raises unless it matches."""
     if recording is None:
         if not (paths := input_paths(result)):
             raise SpikeGPDError("The samples did not come from a file.")
@@ -44,14 +47,14 @@ def recording_of(result: Spikes, recording: Recording | None = None) -> Recordin
 
 
 def reopened(result: Spikes, source: Any) -> Recording:
-    """A result's recording from where it is now: its files, an array or a `Recording`."""
+    """Open and check a result's recording from `source`: its files, an array or a `Recording`."""
     options = dict(result.source.get("options", {}))
     first = source[0] if isinstance(source, list | tuple) and source else source
     if isinstance(first, np.ndarray):
         options["sampling_rate"] = result.sampling_rate
         if first is not source:
             options.setdefault("stack", "segments")
-    with collected():  # the result holds them already
+    with collected():  # discard the reader's warnings, which the result already holds
         recording = source if isinstance(source, Recording) else open_recording(source, **options)
     return recording_of(result, recording)
 
@@ -59,10 +62,10 @@ def reopened(result: Spikes, source: Any) -> Recording:
 def traces_of(result: Spikes, recording: Recording) -> "Traces":
     """The recording's clean traces, as the detector saw them."""
     from spikegpd.preprocessing import (
-        Traces,  # it loads the compiler, which opening a result need not
+        Traces,  # imported here, as it loads the compiler, which opening a result does not need
     )
 
-    # Learnt groups come too late to change the reference.
+    # Learnt groups were not known when the reference was subtracted, so they are not used here.
     learnt = result.channel_links is not None
     groups = np.arange(recording.n_channels) if learnt else result.channel_groups
     return Traces.as_detected(

@@ -259,7 +259,7 @@ class Spikes:
         )
 
     def _table(self, text: Callable[[str], str]) -> dict[str, Array]:
-        """`text` is applied to each name."""
+        """The columns of `to_dataframe` and the CSV file. `text` converts each name in them."""
         events, seconds = self._event_columns(), self.sample_index / self.sampling_rate
         trial, following = events.trials_around(self.segment, seconds)
         stimuli = [*self.segment_stimuli, *events.stimulus]
@@ -309,7 +309,7 @@ def write_result(result: Spikes, stream: IO[bytes]) -> None:
 
 
 def of_spikes(result: "Result", rows: Array) -> "Result":
-    """With only these spikes, which are in order."""
+    """The result with only the spikes at `rows`, which must be ascending."""
     columns = {name: getattr(result, name, None) for name in PER_SPIKE}
     kept: dict[str, Any] = {n: gathered(c, rows) for n, c in columns.items() if c is not None}
     return replace(result, **kept)
@@ -324,19 +324,22 @@ def input_paths(result: Spikes) -> list[str]:
 
 
 def clock_offsets(spikes: Spikes) -> Array:
-    """Where each segment starts when they are laid end to end, a second apart."""
+    """Each segment's start in seconds on a common clock: end to end, with a second after each.
+
+    A last, extra element is the end of the clock.
+    """
     offsets: Array = np.r_[0, np.cumsum(spikes.segment_lengths / spikes.sampling_rate + 1)]
     return offsets
 
 
 def clock_times(spikes: Spikes, rows: Array) -> Array:
-    """The seconds of some spikes on the clock of `clock_offsets`. `rows` are in order."""
+    """The times in seconds of the spikes at ascending `rows`, on the clock of `clock_offsets`."""
     segments, samples = gathered(spikes.segment, rows), gathered(spikes.sample_index, rows)
     return np.asarray(clock_offsets(spikes)[segments] + samples / spikes.sampling_rate)
 
 
 def end_to_end(result: Spikes) -> Array:
-    """The first sample of each segment when each follows the one before."""
+    """The first sample of each segment when the segments are concatenated without gaps."""
     lengths = result.segment_lengths.astype(np.int64)
     return np.cumsum(lengths) - lengths
 

@@ -1,4 +1,4 @@
-"""The figures that the command and the report show of a result."""
+"""The numbers and sentences with which the command and the report summarise a result."""
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from spikegpd.results._masks import MASK_REASONS
 from spikegpd.results._sorting import Sorting
 from spikegpd.results._spikes import Spikes, counted
 
-#: Noise may exceed the count that the law expects by so many SDs, and its peaks stay under this height.
+#: Spikes could be noise alone if their count exceeds the expected false count by at most
+#: `CHANCE_SD` Poisson SDs, and no peak is over `TALLEST_NOISE_SD` times the noise.
 CHANCE_SD = 4
 TALLEST_NOISE_SD = 7
-#: From this share on, spikes that are noise or in no single unit are the first thing said.
+#: A caution heads the summary if at least this share of the spikes is expected to be noise or, in a
+#: sorting, is in no single unit.
 LARGE_SHARE = 0.2
 CHANNEL_HEADINGS = (
     "channel",
@@ -28,7 +30,10 @@ CHANNEL_HEADINGS = (
 
 
 def channel_rows(result: Spikes) -> list[tuple[object, ...]]:
-    """Rates are over the time that was searched; noise and thresholds are medians over windows."""
+    """One row per channel, with the columns of `CHANNEL_HEADINGS`.
+
+    Rates are over the time that was searched; noise and thresholds are medians over windows.
+    """
     counts = np.bincount(result.channel, minlength=len(result.channel_names))
     observed = result.observed_time
     masked = (result.segment_lengths[:, None] / result.sampling_rate - observed).sum(axis=0)
@@ -53,7 +58,7 @@ def channel_rows(result: Spikes) -> list[tuple[object, ...]]:
 
 
 def caution(result: Spikes) -> str:
-    """What to know first of a result with little to rely on in it, or ""."""
+    """A caution to show first if much of the result is noise or is not in single units, or ""."""
     check = (
         "Look at the traces, and check the electrode, the reference, the gain and the channels. For a "
         "raw file, check its sampling rate, its type and its count of channels."
@@ -102,7 +107,7 @@ def _could_be_noise(result: Spikes) -> bool:
 
 
 def findings(result: Spikes) -> list[str]:
-    """What the table of channels does not show, a sentence each."""
+    """Sentences on the trigger, expected false spikes, learnt groups, mains and masks."""
     lines = list(result.source.get("trigger", ()))
     if np.isfinite(expected := result.thresholds.expected_false).any():
         lines.append(
@@ -128,7 +133,7 @@ def findings(result: Spikes) -> list[str]:
 
 
 def mains_summary(result: Spikes) -> list[str]:
-    """The frequency, the channels and the size of the mains that was subtracted, if any was."""
+    """A sentence on the subtracted mains: frequency, channels and size. Empty if there was none."""
     mains = result.mains
     if not len(mains):
         return []
@@ -147,7 +152,7 @@ def mains_summary(result: Spikes) -> list[str]:
 
 
 def masked_summary(result: Spikes, among: Array | bool = True) -> dict[str, str]:
-    """One sentence for each reason that masked something, among the chosen rows of the masks."""
+    """A sentence on the masked samples for each reason, by reason. `among` selects the masks."""
     masks, lines = result.masks, {}
     for reason in np.unique(masks.reason[np.broadcast_to(among, len(masks))]):
         rows = (masks.reason == reason) & among
@@ -183,7 +188,7 @@ def _percent(share: float) -> str:
 
 
 def unit_summary(result: Sorting) -> list[tuple[object, ...]]:
-    """Under a row of headings. The labels have a column if there are any."""
+    """The table of units: headings, then a row per unit. Labels get a column only if any exist."""
     q, verdicts = result.quality, result.quality.verdict
     rows = [
         (

@@ -1,4 +1,4 @@
-"""CSV tables, in which users' text stays text."""
+"""CSV tables, in which a spreadsheet cannot take a user's text for a formula."""
 
 import csv
 from collections.abc import Callable, Iterable, Sequence
@@ -12,7 +12,7 @@ ROWS_AT_ONCE = 100_000
 
 
 def as_text(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads it."""
+    """`text`, with an apostrophe in front if a spreadsheet would otherwise run it as a formula."""
     return (
         f"'{text}"
         if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")
@@ -28,19 +28,19 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[object
 
 
 def named(names: Sequence[str], index: Array, text: Callable[[str], str]) -> Array:
-    """A column of names, each as `text` gives it."""
+    """`names[index]` as an object array, with `text` applied to each name."""
     return np.array([text(name) for name in names], object)[index]
 
 
 def of_trials(values: Array, trial: Array, text: Callable[[str], str]) -> Array:
-    """A column of the events, for rows of these trials. It is missing where the trial is -1."""
+    """`values[trial]` for a column of the events, with "" or NaN where `trial` is -1."""
     if values.dtype == object:
         return named([*values, ""], trial, text)
     return np.asarray((np.append(values, np.nan) if (trial < 0).any() else values)[trial])
 
 
 def write_columns(path: Path, columns: dict[str, Array]) -> None:
-    """NaN is written as an empty cell."""
+    """Write the columns as a CSV file, with an empty cell for NaN."""
 
     def cells(values: Array) -> list[object]:
         if values.dtype.kind == "f" and (missing := np.isnan(values)).any():

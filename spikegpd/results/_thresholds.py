@@ -158,14 +158,17 @@ class Thresholds:
         return TwoSidedGEGPD(lower, upper, float(self.mode[window, channel]))
 
     def _side_law(self, window: int, channel: int, side: int) -> "GEGPD | None":
-        """The lower side is 0. A side that the polarity leaves out has no law."""
+        """The law fitted to the lower (0) or upper (1) side, or None if that side has no fit.
+
+        A side that the polarity leaves out has none.
+        """
         from spikegpd.stats import GEGPD
 
         parameters = self.parameters[window, channel, side]
         return GEGPD(*parameters.tolist()) if np.isfinite(parameters).all() else None
 
     def _name_channels(self, names: tuple[str, ...]) -> None:
-        """The result that holds this table lends it the names, which are no column of it."""
+        """Store the result's channel names for `law`. They are not a column of the table."""
         vars(self)["_channel_names"] = names
 
     def __len__(self) -> int:
