@@ -1,4 +1,4 @@
-"""Settings as the keywords of a function, which scripts/docs/write_reference.py spells out."""
+"""Settings as a function's keywords. scripts/docs/write_reference.py writes the signatures."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -17,7 +17,11 @@ _GIVEN: ContextVar[Mapping[str, Any]] = ContextVar("keywords")
 
 
 def checks_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Answer a misspelt keyword as a misspelt flag or YAML key is answered, with the nearest one."""
+    """Decorate a function so that an unknown keyword raises an error naming the nearest valid one.
+
+    Misspelt flags and YAML keys get the same message. The keywords are also recorded for
+    `given_keywords`.
+    """
     known = inspect.signature(function).parameters
 
     @wraps(function)
@@ -36,10 +40,13 @@ def checks_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments
 
 
 def keywords_of(model: type[Settings], arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a function's `arguments` that belong to one group of settings."""
+    """The entries of a function's `arguments` that are fields of `model`."""
     return {key: arguments[key] for key in model.model_fields}
 
 
 def given_keywords(model: type[Settings]) -> dict[str, Any]:
-    """The same, but only those that the caller gave. One that equals its default counts too."""
+    """The fields of `model` that the caller passed explicitly, even if equal to their default.
+
+    Call it within a function that has the decorator `checks_keywords`.
+    """
     return {key: value for key, value in _GIVEN.get().items() if key in model.model_fields}

@@ -61,7 +61,10 @@ def nearest(word: str, choices: Iterable[str]) -> str:
 
 
 def refuse_mask(name: str, values: Iterable[Any]) -> None:
-    """For the arguments that take positions or numbers, and are no settings."""
+    """Raise if `values` holds a boolean or a boolean mask where positions or numbers are meant.
+
+    This is for arguments that are not settings, and so are not checked by a model.
+    """
     try:
         for value in values:
             not_boolean(value)
@@ -70,7 +73,7 @@ def refuse_mask(name: str, values: Iterable[Any]) -> None:
 
 
 def parse(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """Check `values`, and put any mistake into one message."""
+    """`values` as a validated `model`. Raises one error that lists all the mistakes."""
     try:
         return model.model_validate(dict(values))
     except ValidationError as error:
@@ -78,7 +81,7 @@ def parse(model: type[Model], values: Mapping[str, Any]) -> Model:
 
 
 def problems(model: type[Settings], error: ValidationError) -> dict[str, str]:
-    """One sentence for each key at fault. The key is empty where several disagree."""
+    """An error message for each invalid key. A conflict between settings has the key ""."""
     found: dict[str, str] = {}
     for item in error.errors():
         key = str(item["loc"][0]) if item["loc"] else ""
@@ -98,7 +101,7 @@ def problems(model: type[Settings], error: ValidationError) -> dict[str, str]:
 
 
 def split(values: Mapping[str, Any], *models: type[Settings]) -> list[dict[str, Any]]:
-    """Deal keywords out to the groups of settings that they belong to."""
+    """Split keywords into one dict for each of `models`. An unknown keyword raises an error."""
     known = [key for model in models for key in model.model_fields]
     for key in values:
         if key not in known:

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 MAX_CHANNELS = 32_768
-#: Spikes need so many samples a second.
+#: The lowest sampling rate, in Hz, at which spikes can be detected
 MIN_RATE = 5000.0
 MAX_REFRACTORY_PERIOD_S = 0.04
 
@@ -34,13 +34,13 @@ def listed(value: Any) -> Any:
 
 
 def as_columns(value: Any) -> Any:
-    """Take "a,b" as two names, and each name once. In a list, a name may hold a comma."""
+    """A list of column names without repeats. A lone string is split at commas; a list is not."""
     names = listed(value) if isinstance(value, str) else one_or_many(value)
     return [name for k, name in enumerate(names) if name not in names[:k]]
 
 
 def not_boolean(value: Any) -> Any:
-    """Python counts True as 1, so that a mask would pass for a list of numbers."""
+    """Reject booleans and boolean arrays, which Python would otherwise take for 0 and 1."""
     if isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "b":
         raise ValueError(
             "It takes no mask, and no True or False. Give the values that the mask stands for, "
@@ -63,7 +63,7 @@ def as_band(value: Any) -> Any:
 
 
 def as_mains(value: Any) -> Any:
-    """YAML reads off as False, and a flag gives numbers as text."""
+    """Normalise the `mains` setting: YAML reads off as False, and a flag gives numbers as text."""
     words = {"false": "off", "none": "off", "true": "auto", "50": 50, "60": 60}
     return words.get(str(value).lower(), value)
 
@@ -101,7 +101,7 @@ def as_lists(value: Any) -> Any:
 
 
 def as_indexes(value: Any) -> Any:
-    """Text is read as whole numbers. Arrays pass as they are, as they may be long."""
+    """Indexes as a list, with text parsed as integers. An array may be long, and is not copied."""
     if hasattr(value, "dtype"):
         return value
     return [int(item) if isinstance(item, str) else item for item in listed(value)]
@@ -114,7 +114,7 @@ def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
 
 
 class Accepts(NamedTuple):
-    """The type that Python callers may give, where it is wider than the one that is kept."""
+    """The annotation for a setting's Python keyword, where it accepts more than the stored type."""
 
     source: str
 
