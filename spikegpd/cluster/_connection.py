@@ -18,7 +18,10 @@ class ClusterError(SpikeGPDError):
 
 @contextmanager
 def connected(client: Any) -> Iterator[Any]:
-    """For a client or a scheduler's address. Only a client that is made here is closed."""
+    """Yield a Dask client, given a client or a scheduler's address.
+
+    The client is closed afterwards only if it was created here.
+    """
     distributed = optional("distributed", "dask")
     if isinstance(client, distributed.Client):
         yield client
@@ -38,7 +41,8 @@ def connected(client: Any) -> Iterator[Any]:
 
 
 def check_versions(client: Any) -> None:
-    def version() -> str:  # it travels whole, so it runs whatever the worker has installed
+    # A nested function is pickled by value, so it runs whatever the worker has installed.
+    def version() -> str:
         try:
             return f"spikegpd {import_module('spikegpd').__version__}"
         except ImportError:

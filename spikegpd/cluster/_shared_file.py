@@ -14,13 +14,13 @@ from spikegpd.errors import SpikeGPDError, collected
 from spikegpd.readers import Recording, Selection, open_recording
 from spikegpd.results import digest
 
-#: A worker keeps so many recordings open.
+#: The number of recordings that a worker keeps open
 KEPT_OPEN = 2
 _REMEDY = "Put the recording on a file system that all workers share, at the same path."
 
 
 class SharedFile(Selection):
-    """It travels as its paths and options, and never as samples."""
+    """A recording that is pickled as its paths and options, without samples, and reopened."""
 
     def __init__(self, whole: Recording) -> None:
         if not whole.source.get("paths"):
@@ -30,7 +30,8 @@ class SharedFile(Selection):
             )
         super().__init__(whole)
         self.source = whole.source
-        # The token tells this run from an earlier one, whose file may have been replaced.
+        # The random token keeps a worker from reusing the recording that it opened for an earlier
+        # run, whose file may since have been replaced.
         self._order = dumps([whole.source, _identity(whole), token_hex(8)])
         self._lock = threading.Lock()
 
@@ -62,7 +63,7 @@ def _opened(order: str) -> tuple[Recording, threading.Lock]:
     if missing := [path for path in paths if not Path(path).exists()]:
         raise ClusterError(f"A worker cannot see {missing[0]}. {_REMEDY}")
     try:
-        with collected():  # the client has said them already
+        with collected():  # discard the reader's warnings, which the client has already given
             recording = open_recording(paths if len(paths) > 1 else paths[0], **source["options"])
         is_same = _identity(recording) == identity
     except (SpikeGPDError, OSError) as error:

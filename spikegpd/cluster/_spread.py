@@ -1,6 +1,6 @@
 """Tasks on a Dask cluster.
 
-The scheduler keeps all that a task needs, so it can give those of a lost worker to another.
+The scheduler keeps every task's inputs, so it can reassign the tasks of a lost worker.
 """
 
 import pickle
@@ -23,11 +23,11 @@ from spikegpd.cluster._shared_file import SharedFile, close_all
 from spikegpd.errors import logger
 from spikegpd.readers import Recording
 
-#: So many tasks wait for each of the cluster's threads.
+#: The number of tasks submitted ahead for each of the cluster's threads
 QUEUED = 4
-#: The cluster's size is asked for again after this many tasks, as workers come and go.
+#: The cluster's threads are recounted after this many tasks, as workers come and go.
 RECOUNT_TASKS = 50
-#: Work of over this size is sent to each worker once, and not with each item.
+#: A pickled function larger than this is sent to each worker once, and not with each item.
 LARGE_BYTES = 500_000
 
 
@@ -35,7 +35,11 @@ LARGE_BYTES = 500_000
 def spread(
     recording: Recording, client: Any, threads: int | None
 ) -> Iterator[tuple[Recording, Tasks]]:
-    """The recording and the tasks to use: on this machine, or on a client or a scheduler's address."""
+    """Yield the recording and the `Tasks` with which to process it.
+
+    Tasks run in local threads if `client` is None, and otherwise on the cluster of that Dask client
+    or scheduler's address.
+    """
     if client is None:
         yield recording, Tasks(threads or available_cores())
         return
@@ -52,7 +56,8 @@ def spread(
         try:
             yield shared, OnCluster(own)
         finally:
-            with suppress(Exception):  # a lost cluster holds nothing, and has been reported
+            # Clear the workers' caches. A lost cluster has none, and its loss has been reported.
+            with suppress(Exception):
                 own.run(_forget, on_error="ignore")
 
 
@@ -63,10 +68,11 @@ class OnCluster(Tasks):
         self._client = client
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """All travels as bytes, into which Dask does not look.
+        """Yield `work(item)` for each item in order, computed on the cluster.
 
-        Large `work` goes to each worker once. Small work goes with each item, since Dask would
-        crowd the tasks on the worker that has it.
+        Everything is sent as pickled bytes, which Dask does not inspect. Large `work` goes to each
+        worker once. Small `work` goes with each item, since Dask would otherwise crowd the tasks on
+        the worker that holds it.
         """
         name = f"spikegpd-{token_hex(8)}"
         running: deque[Any] = deque()
@@ -109,7 +115,10 @@ def _result(future: Any) -> Any:
 
 @contextmanager
 def _explained() -> Iterator[None]:
-    """Tasks return their own errors, so these are the cluster's."""
+    """Turn Dask's errors into a `ClusterError`.
+
+    Tasks return their own errors as values, so an error raised here is a fault of the cluster.
+    """
     distributed = optional("distributed", "dask")
     try:
         yield
@@ -141,7 +150,10 @@ def _refusal(recording: bytes) -> str:
 
 
 def _run(version: str, work: bytes, item: bytes) -> bytes:
-    """A worker that joins late is checked here."""
+    """Run one task, and return the pickled pair (True, result) or (False, error).
+
+    The version is checked with every task, as a worker may join after the run has begun.
+    """
     try:
         worker = optional("distributed", "dask").get_worker().address
         refuse_version(worker, f"spikegpd {__version__}", f"spikegpd {version}")
@@ -153,7 +165,7 @@ def _run(version: str, work: bytes, item: bytes) -> bytes:
 
 @lru_cache(2)
 def _unpacked(work: bytes) -> Any:
-    """Kept, with all that it caches, for the next items."""
+    """The unpickled function. It is cached, so that later items reuse whatever it has cached."""
     return pickle.loads(work)
 
 
