@@ -48,7 +48,10 @@ def constants(mu: float, sigma: float, u2: float, xi: float) -> Constants:
 
 
 def junction(mu: float, sigma: float, gap: float, xi: float) -> float:
-    """The u2 that lies `gap` beyond u1. Fits vary the gap, so that u1 <= u2 is a plain bound."""
+    """The u2 that lies `gap` beyond u1, which itself depends on u2.
+
+    Fits vary the gap in place of u2, so that u1 <= u2 becomes the simple bound gap >= 0.
+    """
     middle = 0.5 * (mu + gap)
     product = (1 + 1 / xi) * sigma * sigma
     root = math.sqrt(middle * middle + product)

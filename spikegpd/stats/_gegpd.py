@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy  # loads scipy.special on first use, which detection then does without
+import scipy  # scipy.special loads on first use, so detection never pays for it
 
 from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
@@ -48,7 +48,8 @@ class GEGPD(Law):
                 need = "finite" if name == "mu" else "positive and finite"
                 raise SpikeGPDError(f"{name} is {value}, and must be {need}.")
             object.__setattr__(self, name, value)
-        if self.u1 > self.u2 + 1e-3 * self.sigma:  # lets in a fit on the bound, once rounded
+        # The tolerance admits a fit with u1 = u2 whose parameters have been rounded.
+        if self.u1 > self.u2 + 1e-3 * self.sigma:
             raise SpikeGPDError(
                 f"These parameters put u1 = {self.u1:.6g} above u2 = {self.u2:.6g}, and the law "
                 "needs u1 <= u2. Raise u2 or xi, or lower mu or sigma."

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # loads scipy.special on first use, which detection then does without
+import scipy  # scipy.special loads on first use, so detection never pays for it
 
 from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError

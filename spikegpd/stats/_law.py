@@ -1,4 +1,4 @@
-"""What every law shares: SciPy's vocabulary, from four functions on flat arrays."""
+"""The base class of the laws: SciPy's distribution methods, from four functions on 1-D arrays."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -24,7 +24,10 @@ class Law(ABC):
 
     @abstractmethod
     def _quantile(self, below: Array, above: Array) -> Array:
-        """The x with these probabilities on its two sides; the smaller one is the exact one."""
+        """The x with cdf `below` and survival function `above`.
+
+        The two sum to 1. Both are given because only the smaller is free of rounding error.
+        """
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density.
@@ -171,5 +174,6 @@ def _probability(q: ArrayLike) -> Array:
 
 def _each(function: Callable[[Array], Array], values: ArrayLike) -> Any:
     x = np.asarray(values, np.float64)
-    with np.errstate(all="ignore"):  # each branch is computed everywhere, and used where it holds
+    # np.where evaluates every piece of a law at every x, also where the piece is not valid.
+    with np.errstate(all="ignore"):
         return function(x.ravel()).reshape(x.shape)[()]

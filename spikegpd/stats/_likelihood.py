@@ -1,7 +1,8 @@
 """Maximum likelihood for the G-E-GPD law.
 
-On each piece the log-density is linear in x, x squared or log x. With running sums over the sorted
-sample, one evaluation takes two bisections whatever the size, so many starts can be afforded.
+On each piece the log-density is linear in x, x squared or log x. With cumulative sums over the
+sorted sample, one evaluation takes just two binary searches, so many starting points are
+affordable.
 """
 
 import math
@@ -16,15 +17,21 @@ from spikegpd.stats._gegpd import GEGPD
 from spikegpd.stats._result import Search
 from spikegpd.stats._sample import mode_of, quantile, spread
 
-#: The search runs on mu, log sigma, log xi and log(1 + gap / sigma), in units of the spread.
+#: Bounds of the search variables: mu - centre, log sigma, log xi and log(1 + gap / sigma), where
+#: gap is u2 - u1. The sample is first divided by its `spread`.
 _BOUNDS = ((-1e3, 1e3), (-9.0, 9.0), (-25.0, 3.0), (0.0, 20.0))
-#: Twice the gain in log-likelihood that chance exceeds once in a hundred, for a parameter at a bound
+#: The 1% critical value of the likelihood-ratio statistic for a parameter on its boundary, whose
+#: null distribution is an equal mixture of 0 and a chi-squared with one degree of freedom
 _SIGNIFICANT = 5.41
 _FAR = 1e7
 
 
 class Likelihood:
-    """Of a sorted sample. With `censored`, only the number of values below 0 is used."""
+    """The log-likelihood of a sorted sample, as a function of mu, sigma, u2 and xi.
+
+    The sample, and so mu, sigma and u2, are in units of `scale`. With `censored`, the sample is
+    left-censored at 0: only the number of values below 0 is used.
+    """
 
     def __init__(self, x: Array, *, censored: bool = False) -> None:
         self.n, self.scale = len(x), spread(x)
@@ -68,7 +75,10 @@ class Likelihood:
         return max(self.centre - quantile(below, 0.32), 1e-3) if len(below) > 1 else 0.1
 
     def _starts(self) -> list[list[float]]:
-        """The best guess with a narrow exponential bridge, and the best with a wide one."""
+        """Two starting points from a grid: the best with a narrow and with a wide bridge.
+
+        The bridge is the exponential piece from u1 to u2.
+        """
         best: dict[bool, tuple[float, list[float]]] = {}
         for shift, factor in ((0.0, 1.0), (-0.4, 0.7)):
             width = self._width()
@@ -92,7 +102,10 @@ class Likelihood:
         return GEGPD(mu * self.scale, sigma * self.scale, u2 * self.scale, xi), search
 
     def has_heavy_tail(self, model: GEGPD) -> bool:
-        """A likelihood-ratio test against the same law with an endless exponential bridge."""
+        """Whether a likelihood-ratio test at 1% prefers `model` to a law without a Pareto tail.
+
+        The null law is the same family with u2 so far out that its tail is exponential.
+        """
         mu, sigma, u2 = (value / self.scale for value in (model.mu, model.sigma, model.u2))
         far = _FAR * (1 + abs(self.centre))
 
@@ -122,7 +135,8 @@ def _descend(
     options = {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 400}
     clipped = np.clip(start, *np.transpose(bounds))
     end = minimize(with_slope, clipped, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    # A line search that runs out of digits on a flat top has converged too.
+    # A line search can fail from rounding on a flat maximum. A projected gradient near 0 therefore
+    # counts as convergence too.
     flat = np.abs(np.clip(end.x - end.jac, *np.transpose(bounds)) - end.x).max() < 1e-4
     converged = bool(np.isfinite(end.fun) and (end.success or flat))
     reason = "the likelihood is at its maximum" if converged else "the likelihood was still rising"

@@ -19,7 +19,7 @@ Path = list[tuple[float, ...]]
 
 
 class Options(NamedTuple):
-    """The paper gives neither `tolerance` (its epsilon) nor `grid_size` (its m)."""
+    """The algorithms' options. The paper gives no value for `tolerance` (ε) or `grid_size` (m)."""
 
     start_quantile: float = 0.9
     grid_size: int = 10_000
@@ -44,7 +44,8 @@ def algorithm_3(
 ) -> tuple[GEGPD, Search, Path]:
     """Fit the G-E-GPD law to a sorted sample, or with `from_zero` to its cdf from 0 upward.
 
-    The steps vary the gap u2 - u1 in place of u2, and bound it at 0, since the law needs u1 <= u2.
+    Returns the law, how the search ended, and the parameters after each iteration. The steps vary
+    the gap u2 - u1 in place of u2, and bound it at 0, since the law needs u1 <= u2.
     """
     scale = spread(sample)
     x = sample / scale
@@ -64,7 +65,7 @@ def algorithm_3(
     def gap_for(xi: float) -> float:
         return max(u2 - mu - (1 + 1 / xi) * sigma**2 / u2, 0.0)
 
-    # A first xi near 0 would never leave it.
+    # The first xi is at least 0.05, as the iterations cannot move xi away from near 0.
     xi = float(_solve(lambda p: misfit(mu, sigma, gap_for(p[0]), p[0]), [0.5], [0.05], [20])[0])
     p = np.array([mu, sigma, max(gap_for(xi), 0.01 * sigma), xi])
     path: Path = []

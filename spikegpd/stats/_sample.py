@@ -32,20 +32,23 @@ def ordered(sample: ArrayLike, at_least: int = MIN_VALUES) -> Array:
 
 
 def quantile(x: Array, level: float) -> float:
-    """Of a sorted sample."""
+    """The linearly interpolated quantile of a sorted sample."""
     place = level * (len(x) - 1)
     low = min(int(place), len(x) - 2)
     return float(x[low] + (place - low) * (x[low + 1] - x[low]))
 
 
 def spread(x: Array) -> float:
-    """A positive scale that heavy tails do not move."""
+    """A robust positive scale of a sorted sample: its interquartile range, or a wider one if 0."""
     widths = (quantile(x, 1 - level) - quantile(x, level) for level in (0.25, 0.05, 0.0))
     return next(width for width in widths if width > 0)
 
 
 def mode_of(x: Array) -> float:
-    """The top of a kernel density estimate, whose width follows the densest half of the sample."""
+    """The mode of a sorted sample: the peak of a Gaussian kernel density estimate.
+
+    The bandwidth is proportional to the shortest interval that holds half of the sample.
+    """
     half = len(x) // 2
     lengths = x[half:] - x[: len(x) - half]
     first = int(np.argmin(lengths))
