@@ -15,7 +15,7 @@ from spikegpd.settings import BinSettings, parse
 if TYPE_CHECKING:
     import xarray as xr
 
-#: So many take 2.4 GB.
+#: The most counts in one array. With their observed times they take 2.4 GB.
 MAX_COUNTS = 200_000_000
 
 

@@ -1,6 +1,6 @@
-"""Each trial's window and baseline, joined into a circle that can be shifted.
+"""Each trial's window and baseline, joined into a circle for the circular shift test.
 
-A circle holds observed time alone. So a shift moves the spikes, and masks stay where they are.
+A circle holds only observed time, so a shift moves the spikes and leaves the masks in place.
 """
 
 from typing import NamedTuple
@@ -13,18 +13,22 @@ from spikegpd.analysis._trials import Interval, Trains, Trials
 
 
 class Circles(NamedTuple):
-    """In bins of observed time. Each begins with the window, and goes on with the baseline."""
+    """Each trial's spike counts in bins of observed time: the window, then the baseline."""
 
-    #: Trials x bins: the spikes before each bin, going twice around
+    #: Trials x bin edges: the cumulative spike count over two laps of the circle, so that a shifted
+    #: stretch need not wrap around
     cumulative: Array
-    #: The bins in each trial's circle
+    #: The number of bins in each trial's circle
     length: Array
-    #: Trials x the edges of the window's bins: where each lies on the circle
+    #: Trials x (window bins + 1): the position on the circle of each edge of the window's bins
     edge: Array
 
 
 def nearest_part(baseline: Interval, window: Interval) -> Interval:
-    """As much of the baseline as is worth its cost."""
+    """The part of the baseline nearest to the window, up to `max_baseline_windows` windows long.
+
+    A longer baseline is not worth its computing time.
+    """
     longest = PARAMETERS.max_baseline_windows * (window[1] - window[0])
     if baseline[0] < window[0]:
         return max(baseline[0], baseline[1] - longest), baseline[1]
@@ -34,7 +38,7 @@ def nearest_part(baseline: Interval, window: Interval) -> Interval:
 def circles_of(
     trains: Trains, number: int, trials: Trials, window: Interval, baseline: Interval
 ) -> Circles:
-    """Those of the trials that have a whole bin observed in both periods."""
+    """One train's circles, for the trials with a whole bin observed in both window and baseline."""
     n_bins = PARAMETERS.bins(window[1] - window[0])
     bin_width = (window[1] - window[0]) / n_bins
     observed = trains.observed(number, trials, np.linspace(*window, n_bins + 1))
@@ -58,5 +62,5 @@ def circles_of(
 
 
 def _whole(bins: Array) -> Array:
-    """Rounded down, but not for an error of rounding."""
+    """`bins` rounded down, with a small tolerance for floating-point error."""
     return (bins + 1e-4).astype(np.int64)

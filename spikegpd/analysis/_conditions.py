@@ -1,4 +1,4 @@
-"""The trials that agree in some columns of the events, such as a stimulus at one concentration."""
+"""Conditions: trials grouped by columns of the events, such as stimulus and concentration."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ BY_STIMULUS = ("stimulus",)
 
 
 class Condition(NamedTuple):
-    #: By the name of their column
+    #: The values that the trials share, by column name
     values: dict[str, Any]
     trials: Trials
 
@@ -26,7 +26,7 @@ class Condition(NamedTuple):
 
 
 def condition_name(values: dict[str, Any]) -> str:
-    """Such as "hexanol, concentration 0.01". It is "" for a stimulus with no name."""
+    """A condition's name, such as "hexanol, concentration 0.01"; "" for an unnamed stimulus."""
 
     def words(column: str, value: Any) -> str:
         if column == "stimulus":
@@ -41,7 +41,7 @@ def condition_name(values: dict[str, Any]) -> str:
 def check_columns(wanted: Iterable[str], names: Sequence[str], table: str = "events") -> None:
     for name in wanted:
         if name not in names:
-            # A table's odour, for one, is read as the stimulus.
+            # The column may have been read under a standard name, as "odour" is as "stimulus".
             read_as = [key for key in columns_of([name]) if key in names]
             hint = f" It is read as {read_as[0]!r}." if read_as else nearest(str(name), names)
             raise SpikeGPDError(
@@ -53,19 +53,23 @@ def check_columns(wanted: Iterable[str], names: Sequence[str], table: str = "eve
 def conditions_of(
     result: Spikes, by: Sequence[str], stimuli: Sequence[str] | None = None
 ) -> list[Condition]:
-    """Of these stimuli, or of all. Numbers are in rising order, and names as they first came."""
+    """The trials of `stimuli`, or of all stimuli, grouped by the columns `by`.
+
+    Conditions are in ascending order of numeric columns, and in order of first appearance of text.
+    """
     with naming_broken_packages():
         import pandas as pd
 
     events = result._event_columns()
     columns = events.named(result.segment_names)
     check_columns(by, list(columns))
-    if tuple(by) == BY_STIMULUS:  # which segments have too, where there are no events
+    if tuple(by) == BY_STIMULUS:
+        # This also works without events, as each segment may have a stimulus.
         names = stimuli_of(result) if stimuli is None else list(stimuli)
         pairs = zip(names, trials_of(result, list(names)), strict=True)
         return [Condition({"stimulus": name}, trials) for name, trials in pairs]
 
-    trials_of(result, list(stimuli or ()))  # which names one that is not there
+    trials_of(result, list(stimuli or ()))  # raises an error for an unknown stimulus
     rows = np.flatnonzero([stimuli is None or name in stimuli for name in events.stimulus])
     ranks = np.zeros((len(rows), len(by) + 1), int)
     for k, values in enumerate(columns[name][rows] for name in by):
@@ -73,7 +77,7 @@ def conditions_of(
     distinct, condition = np.unique(ranks, axis=0, return_inverse=True)
     trials, found = Trials(events.segment, events.onset, events.duration, True), []
     for own in (rows[k] for k in members(condition.ravel(), len(distinct))):
-        # Two stimuli at one time are one trial, where `by` does not tell them apart.
+        # Simultaneous events in the same condition count as one trial.
         once = np.unique(events.segment[own] + 1j * events.onset[own], return_index=True)[1]
         found.append(Condition({name: columns[name][own[0]] for name in by}, trials.at(own[once])))
     return found

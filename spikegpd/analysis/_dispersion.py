@@ -1,4 +1,4 @@
-"""Variance that a stretch's count has without any response, and that shifts do not show."""
+"""Overdispersion: variance of a stretch's count under the null that circular shifts miss."""
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from spikegpd.analysis._trials import Interval
 def slope_variance(
     circles: Circles, start: Array, stop: Array, window: Interval, baseline: Interval
 ) -> Array:
-    """What slow changes of rate add, for each stretch from `start` to `stop` in the window's bins.
+    """The variance that slow changes of rate add to each stretch's count, summed over trials.
 
-    A rate that wanders gives each trial a slope, so that its ends lie furthest from its mean. Shifts
-    move those ends into the middle, and the end of the window would look like a response. It shows
-    in slopes that differ more from trial to trial than those of shifted trials do.
+    Stretches run from `start` to `stop`, in bins of the window. A wandering rate gives each trial a
+    linear trend, so its ends lie furthest from its mean. Shifts move those ends into the middle, so
+    the end of the window would look like a response. The added variance is estimated from how much
+    more the slopes vary between the real trials than between shifted ones.
     """
     cumulative, length, edge = circles
     trials, window_bins = np.arange(len(length)), edge[:, -1]
@@ -27,7 +28,7 @@ def slope_variance(
     middles = (shares[1:] + shares[:-1]) / 2
     seconds = np.concatenate([a + (b - a) * middles for a, b in (window, baseline)])
 
-    # For each trial, a ramp over its pieces with a mean of 0 and a norm of 1
+    # For each trial, a linear contrast over its pieces, with mean 0 and norm 1 over its bins
     bins = np.diff(knots)
     centre = bins @ seconds / length
     norm = np.sqrt((bins * (seconds - centre[:, None]) ** 2).sum(axis=1))
@@ -37,7 +38,7 @@ def slope_variance(
     counts = np.diff(cumulative[trials[:, None, None], shifts[:, :, None] + knots[:, None]])
     slopes = np.einsum("tsp,tp->ts", counts, ramp)
 
-    # A response gives all trials one slope, in proportion to their spikes.
+    # Remove the slope that a response would give all trials, in proportion to their spike counts.
     spikes = cumulative[trials, length]
     residuals = slopes[:, 0] - spikes * slopes[:, 0].sum() / spikes.sum()
     excess = residuals @ residuals / (len(trials) - 1) - np.mean(slopes**2)
@@ -49,10 +50,11 @@ def slope_variance(
 
 
 def rhythm_variance(circles: Circles, start: Array, stop: Array) -> Array:
-    """For each stretch, the variance of the count over all trials in as much of the baseline.
+    """For each stretch, the variance of the trial-summed count in baseline stretches as wide.
 
-    It passes that of shifted trials if a rhythm, such as the mains, keeps step with the stimuli. A
-    rhythm shows in both halves of the baseline, where the end of an earlier response shows in one.
+    This exceeds the variance under shifts if a rhythm, such as the mains, is phase-locked to the
+    stimuli. The smaller estimate of the baseline's two halves is used: a rhythm shows in both, but
+    the end of an earlier response in only one.
     """
     cumulative, length, edge = circles
     widths = np.unique(stop - start)
@@ -65,6 +67,7 @@ def rhythm_variance(circles: Circles, start: Array, stop: Array) -> Array:
     for k, width in enumerate(widths[2 * widths <= bins.max()]):
         squares = ((residuals[:, width:] - residuals[:, :-width]) ** 2).mean(axis=1)
         variances[k] = squares.min() / (1 - width / bins.max())
-    variances = np.maximum.accumulate(variances)  # which serves for those too wide to measure
+    # A width too large to measure gets the largest variance of the narrower ones.
+    variances = np.maximum.accumulate(variances)
     observed = edge.mean(axis=0)
     return np.asarray(np.interp(observed[stop] - observed[start], [0, *widths], [0, *variances]))

@@ -1,7 +1,8 @@
-"""The phases of a response, and when the first begins.
+"""The excited and inhibited phases of a response, and the latency of the first.
 
-The histogram is cut into blocks by optimal partitioning. A block is at the baseline's rate, or pays a
-penalty for a rate of its own. The penalty grows with the variance that the cell shows between trials.
+The peri-stimulus histogram is cut into blocks by optimal partitioning (Jackson et al., 2005). A
+block has either the baseline's rate, or a rate of its own at the cost of a penalty on the Poisson
+log likelihood. The penalty grows with the cell's Fano factor across trials.
 """
 
 from itertools import groupby
@@ -25,14 +26,17 @@ class Phases(NamedTuple):
 def phases_of(
     trains: Trains, number: int, trials: Trials, window: Interval, baseline: Interval
 ) -> Phases:
-    """Of a response that is known to be there, so there is always a phase."""
+    """The pattern of a significant response, and its latency in seconds from the onset.
+
+    The response is taken as given, so at least one phase is always returned.
+    """
     n_bins = PARAMETERS.bins(window[1] - window[0])
     baseline_bins = max(round(n_bins * (baseline[1] - baseline[0]) / (window[1] - window[0])), 1)
     edges = np.linspace(*window, n_bins + 1)
     periods = edges, np.linspace(*baseline, baseline_bins + 1)
     counts = np.hstack([trains.counts(number, trials, own) for own in periods])
     seconds = np.hstack([trains.observed(number, trials, own) for own in periods])
-    # A silent baseline gets half a spike, so that no single spike is a phase.
+    # An empty baseline counts as half a spike, or one spike in the window would make a phase.
     baseline_seconds = seconds[:, n_bins:].sum()
     baseline_rate = max(counts[:, n_bins:].sum(), 0.5) / baseline_seconds
 
@@ -50,9 +54,10 @@ def phases_of(
 
 
 def _fano_factors(counts: Array, seconds: Array, n_bins: int) -> Array:
-    """For each width from 0 to `n_bins`, the variance of a count over its mean, and at least 1.
+    """The Fano factor, at least 1, of the count in a block of each width from 0 to `n_bins` bins.
 
-    What the trials share is taken out, and so is each one's overall rate.
+    `counts` and the observed `seconds` are trials x bins. The time course common to all trials and
+    each trial's overall rate are removed first.
     """
     expected = seconds * (counts.sum(axis=0) / np.maximum(seconds.sum(axis=0), INSTANT))
     expected *= (counts.sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-12))[:, None]
@@ -65,7 +70,11 @@ def _fano_factors(counts: Array, seconds: Array, n_bins: int) -> Array:
 
 
 def _blocks(spikes: Array, expected: Array, penalty: Array) -> list[tuple[int, int]]:
-    """The first bin and the stop of each block that is off the baseline, from cumulative counts."""
+    """The (start, stop) bins of each block whose rate differs from the baseline's, in order.
+
+    `spikes` and `expected` are the observed and the baseline's cumulative counts at each bin edge,
+    and `penalty` is indexed by width. If no block outweighs its penalty, the nearest is returned.
+    """
     start_of = np.empty(len(spikes), np.int64)
     likeliest = _partition(spikes, expected, penalty, start_of)
     blocks, stop = [], len(spikes) - 1
@@ -78,9 +87,11 @@ def _blocks(spikes: Array, expected: Array, penalty: Array) -> list[tuple[int, i
 
 @compiled
 def _partition(spikes: Array, expected: Array, penalty: Array, start_of: Array) -> tuple[int, int]:
-    """For each edge, where the block starts that ends the best partition up to it; -1 at baseline.
+    """Optimal partitioning by dynamic programming.
 
-    Returns the one block that comes nearest to paying its penalty.
+    Fills `start_of`: for each edge, the start of the last block in the best partition up to that
+    edge, or -1 if the last bin is at the baseline's rate. Returns the (start, stop) of the block
+    whose log likelihood ratio is largest relative to its penalty.
     """
     best = np.empty(len(spikes))
     best[0], most, likeliest = 0.0, -1.0, (0, 0)
@@ -102,7 +113,10 @@ def _partition(spikes: Array, expected: Array, penalty: Array, start_of: Array) 
 def _change_point(
     trains: Trains, number: int, trials: Trials, reach: Interval, before: float, after: float
 ) -> float:
-    """The median of the posterior of the time within `reach` at which one rate gives way to the other."""
+    """The posterior median of the time at which a Poisson rate steps from `before` to `after` Hz.
+
+    The prior is uniform over `reach`. Times are in seconds from the onset.
+    """
     edges = np.linspace(*reach, PARAMETERS.latency_steps + 1)
     spikes = np.histogram(trains.aligned(number, trials, reach)[0], len(edges) - 1, reach)[0]
     coarse = edges[:: PARAMETERS.latency_steps // PARAMETERS.min_bins]

@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WINDOW, BASELINE = (0.0, 1.0), (-2.0, 0.0)
-#: More would wait for each other, as part of each test runs in Python.
+#: More threads would only wait for the GIL, as part of each test runs in Python.
 MAX_THREADS = 4
-#: They follow the unit and the stimulus. The other columns of `by` come last.
+#: The columns that follow the unit and the stimulus. The other columns of `by` come last.
 RESPONSE_COLUMNS = {
     "trials": int,
     "baseline_rate": float,
@@ -101,7 +101,7 @@ def responses(
 
 
 def response_table(result: Spikes, settings: ResponseSettings) -> tuple["pd.DataFrame", list[str]]:
-    """With the text of its warnings."""
+    """The table that `responses` returns, and the texts of its warnings."""
     with naming_broken_packages():
         import pandas as pd
 
@@ -147,7 +147,7 @@ def _measures(trains: Trains, settings: ResponseSettings, pair: tuple[int, Trial
         return _Measures()
     counts, seconds = counts[usable], seconds[usable]
     rates = counts.sum(axis=0) / seconds.sum(axis=0)
-    # What each trial adds to the difference of the two rates
+    # Each trial's contribution to the error of the difference between the two rates
     shares = np.diff((counts - rates * seconds) / seconds.sum(axis=0))
     error = np.sqrt(n_trials) * shares.std(ddof=1) if n_trials > 1 else np.nan
     p_value, near = np.nan, nearest_part(settings.baseline, window)
@@ -184,7 +184,7 @@ def _overlaps(result: Spikes, window: Interval, baseline: Interval) -> list[str]
 
 
 def headline(table: "pd.DataFrame", by: Sequence[str]) -> str:
-    """What a table says in all, for the command and the report alike."""
+    """A summary of a table of responses in a sentence or two, for the command and the report."""
     condition = "stimulus" if tuple(by) == BY_STIMULUS else "condition"
     pairs = f"{table.responds.sum()} of {len(table)} pairs of {table.columns[0]} and {condition}"
     undecided = int((~table.enough_trials).sum())
@@ -194,7 +194,7 @@ def headline(table: "pd.DataFrame", by: Sequence[str]) -> str:
 
 
 def write_table(table: "pd.DataFrame", path: Path) -> None:
-    """As a CSV file in which names stay text, and what is unknown is empty."""
+    """Write a table as CSV. Text is guarded against running as a formula, and NaN is empty."""
     columns = {name: table[name].to_numpy() for name in table}
     for name, values in columns.items():
         if values.dtype == object:

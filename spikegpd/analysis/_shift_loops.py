@@ -1,6 +1,7 @@
-"""The compiled loops of the circular shift test. The first three arguments are a `Circles`.
+"""The compiled loops of the circular shift test.
 
-A stretch is a range of the window's bins. Where a trial is masked, it covers fewer bins of its circle.
+The arguments `cumulative`, `length` and `edge` are the fields of a `Circles`. A stretch is a range
+of the window's bins. In a partly masked trial it covers fewer bins of the circle.
 """
 
 import numpy as np
@@ -33,7 +34,10 @@ def add_moments(
     mean: Array,
     variance: Array,
 ) -> None:
-    """Of each stretch's count over all trials, when each trial is shifted at random."""
+    """Add to `mean` and `variance` the moments of each stretch's count under random shifts.
+
+    Counts are summed over trials, each of which is shifted uniformly and independently.
+    """
     by_width = np.empty(edge.shape[1])
     for trial in range(len(length)):
         own, bins = cumulative[trial], length[trial]
@@ -62,10 +66,13 @@ def add_cumulants(
     tilt: Array,
     cumulant: Array,
 ) -> None:
-    """Stretches x tilts: the log of the mean of exp(tilt x count), under those shifts."""
+    """Add to `cumulant`, stretches x tilts, the cumulant generating function of each count.
+
+    That is log E[exp(tilt x count)], when each trial is shifted uniformly and independently.
+    """
     counts = np.empty(cumulative.shape[1], np.int32)
     by_width = np.empty((edge.shape[1], tilt.shape[1]))
-    made_for = np.empty(edge.shape[1])  # the first tilt, for which a width's row holds
+    made_for = np.empty(edge.shape[1])  # for each width, the first tilt of its cached row
     for trial in range(len(length)):
         own, bins = cumulative[trial], length[trial]
         shifts_with = np.empty(own[bins] + 1, np.int32)
@@ -102,9 +109,11 @@ def draw_tilted_shifts(
     uniform: Array,
     shifts: Array,
 ) -> None:
-    """Draws x trials. A shift's chance goes as exp(tilt x the count that it brings to the stretch).
+    """Fill `shifts`, draws x trials, with shifts from an exponentially tilted distribution.
 
-    Each draw has a stretch and a tilt of its own. It is quickest where equal ones follow each other.
+    A shift's probability is proportional to exp(tilt x the count that it brings into the stretch),
+    and is sampled by inverting the cdf at `uniform`. Each draw has its own stretch and tilt. The
+    loop is fastest when consecutive draws have the same width and tilt.
     """
     counts, running = np.empty(cumulative.shape[1], np.int32), np.empty(cumulative.shape[1])
     for trial in range(len(length)):
@@ -135,13 +144,13 @@ def draw_tilted_shifts(
 def add_shifted_trials(
     cumulative: Array, length: Array, edge: Array, shifts: Array, pooled: Array
 ) -> None:
-    """Draws x the edges of the window's bins: the cumulative count over all trials."""
+    """Add the shifted trials' cumulative counts to `pooled`, draws x the window's bin edges."""
     n_edges = edge.shape[1]
     for trial in range(len(length)):
         is_whole = edge[trial, n_edges - 1] == n_edges - 1
         for draw in range(len(shifts)):
             shifted, total = cumulative[trial, shifts[draw, trial] :], pooled[draw]
-            if is_whole:  # the same sum, in a form that is vectorised
+            if is_whole:  # unmasked: the same sum, in a form that the compiler vectorises
                 for k in range(n_edges):
                     total[k] += shifted[k]
             else:

@@ -1,11 +1,13 @@
 """Whether firing is locked to the stimulus: a circular shift test, on every time scale.
 
-If it is not, each trial could as well be shifted around its circle, bursts and all. A response is a
-stretch of the window that holds more spikes, or fewer, than such shifts bring to it. Each stretch and
-each size of response gives a likelihood ratio, and the statistic is the average of them all.
+Under the null hypothesis, every shift of a trial around its circle is equally likely. Shifts
+preserve bursts. A response is a stretch of the window that holds more spikes, or fewer, than
+shifted trials put there. Each stretch and each effect size gives a likelihood ratio, and the test
+statistic is their weighted average.
 
-That average is itself the likelihood ratio of a mixture of responses. So shifts that are drawn from
-the mixture, and weighted by its inverse, measure even a tiny p-value: this is importance sampling.
+That average is itself the likelihood ratio of a mixture of responses. So even a tiny p-value can be
+estimated by importance sampling: shifts are drawn from the mixture, and each draw is weighted by
+the inverse of its ratio.
 """
 
 from functools import cache
@@ -26,17 +28,17 @@ class Stretches(NamedTuple):
 
     start: Array
     stop: Array
-    #: The rank of its width
+    #: The rank of each stretch's width, from 0 for the narrowest
     scale: Array
-    #: Its weight in the average. All widths weigh the same.
+    #: Each stretch's weight in the average. Every width has the same total weight.
     prior: Array
 
 
 class Mixture(NamedTuple):
-    """The responses that are weighed. Each tilts the law of a stretch's count exponentially."""
+    """The alternative hypotheses: exponential tilts of each stretch's null count distribution."""
 
     stretches: Stretches
-    #: Stretches x sizes. A log likelihood ratio is tilt x count - cumulant.
+    #: Stretches x effect sizes. A log likelihood ratio is tilt x count - cumulant.
     tilt: Array
     cumulant: Array
 
@@ -53,21 +55,25 @@ def shift_p_value(circles: Circles, window: Interval, baseline: Interval) -> flo
     counts = _counts(circles, stretches, unshifted)[0]
     log_ratios = mixture.tilt * counts[:, None] - mixture.cumulant
 
-    # Where a count varies more than shifts show, its evidence for a response is discounted.
+    # Divide positive evidence by the overdispersion: the count's null variance, with rhythms and
+    # slow changes of rate, over its variance under shifts.
     at_rest = np.maximum(variance, rhythm_variance(circles, stretches.start, stretches.stop))
     at_rest += slope_variance(circles, stretches.start, stretches.stop, window, baseline)
     dispersion = (at_rest + 1e-12) / (variance + 1e-12)
     log_ratios = np.minimum(log_ratios, log_ratios / dispersion[:, None])
-    # A ratio of e to the 700 is the most that a float holds.
+    # Clip so that exp does not overflow float64.
     observed = float(stretches.prior @ np.exp(log_ratios.clip(max=700)).mean(axis=1))
     if observed * PARAMETERS.negligible_p > 1:
-        return 1 / observed  # Markov's inequality
+        return 1 / observed  # an upper bound, by Markov's inequality
     return _sampled_p_value(circles, mixture, observed)
 
 
 @cache
 def _stretches(n_bins: int) -> Stretches:
-    """Widths from 2 bins to the whole window. Wide stretches are few, so they can lie closer."""
+    """The stretches to test, with widths from 2 bins to the whole window.
+
+    Wide stretches are few, so they can be spaced more finely, in both width and position.
+    """
     halvings = [*np.arange(0, 3, 0.5), *range(3, n_bins.bit_length())]
     widths = sorted({max(round(n_bins / 2**k), 2) for k in halvings})
     rows = []
@@ -80,11 +86,16 @@ def _stretches(n_bins: int) -> Stretches:
 
 
 def _mixture(circles: Circles, stretches: Stretches, mean: Array, variance: Array) -> Mixture:
-    """The tilts are those that move a count by the effect sizes, if it is a scaled Poisson count."""
+    """The mixture whose tilts move each stretch's mean count by each of the effect sizes.
+
+    The count is approximated as a scaled Poisson variable with the null `mean` and `variance`,
+    averaged over the stretches of each width.
+    """
     per_scale = np.bincount(stretches.scale)
     mean, variance = (np.bincount(stretches.scale, v) / per_scale + 1e-12 for v in (mean, variance))
     relative_sd = np.sqrt(variance) / mean
-    # The root of such a count has an even spread. A pause is taken to leave a few spikes.
+    # Effect sizes apply to the square root of the count, which stabilises its variance. The floor
+    # leaves a pause 1% of the spikes.
     root_of_gain = np.maximum(1 + np.outer(relative_sd, PARAMETERS.effect_sizes_sd) / 2, 0.1)
     tilt = 2 * np.log(root_of_gain) * (mean / variance)[:, None]
     tilt = tilt.clip(-PARAMETERS.max_tilt, PARAMETERS.max_tilt)[stretches.scale]
@@ -94,20 +105,20 @@ def _mixture(circles: Circles, stretches: Stretches, mean: Array, variance: Arra
 
 
 def _counts(circles: Circles, stretches: Stretches, shifts: Array) -> Array:
-    """Draws x stretches: the spikes of all trials."""
+    """Draws x stretches: the count summed over trials, for `shifts` of draws x trials."""
     pooled = np.zeros((len(shifts), circles.edge.shape[1]), np.int32)
     loops.add_shifted_trials(*circles, shifts, pooled)
     return np.asarray(pooled[:, stretches.stop] - pooled[:, stretches.start])
 
 
 def _sampled_p_value(circles: Circles, mixture: Mixture, observed: float) -> float:
-    """The chance that shifted trials have an average likelihood ratio as high as the observed one.
+    """A Monte Carlo p-value: the probability that shifted trials reach the `observed` statistic.
 
-    It errs on the high side, so that no response owes its flag to the luck of the draws.
+    A margin of standard errors is added, so that sampling error does not make a result significant.
     """
     rng = np.random.default_rng(0)
     uniform = rng.random((PARAMETERS.draws, len(circles.length)))
-    is_tilted = observed > 1  # else the p-value is large, and plain shifts measure it better
+    is_tilted = observed > 1  # otherwise the p-value is large, and uniform shifts are more precise
     if is_tilted:
         shifts = _tilted_shifts(circles, mixture, uniform)
     else:
@@ -120,15 +131,15 @@ def _sampled_p_value(circles: Circles, mixture: Mixture, observed: float) -> flo
         terms = np.exp(log_ratios.clip(-60, 60, out=log_ratios), out=log_ratios)
         ratios += terms @ (mixture.stretches.prior / mixture.tilt.shape[1]).astype(np.float32)
 
-    ratios = np.r_[observed, ratios]  # the trials as they are count as one more draw
-    is_as_high = ratios >= 0.999 * observed  # a tie, but for rounding
+    ratios = np.r_[observed, ratios]  # the unshifted trials count as one more draw
+    is_as_high = ratios >= 0.999 * observed  # include ties that differ only by rounding
     weights = is_as_high / ratios if is_tilted else is_as_high
     error = weights.std() / np.sqrt(len(weights))
     return min(float(weights.mean() + PARAMETERS.sampling_margin_sd * error), 1.0)
 
 
 def _tilted_shifts(circles: Circles, mixture: Mixture, uniform: Array) -> Array:
-    """The draws are dealt out evenly over the mixture's responses."""
+    """Draws x trials: shifts from the mixture, with the draws stratified over its components."""
     stretches, n_sizes = mixture.stretches, mixture.tilt.shape[1]
     quantiles = (np.arange(len(uniform)) + 0.5) / len(uniform) * n_sizes
     size, stretch = quantiles.astype(int), stretches.prior.cumsum().searchsorted(quantiles % 1)

@@ -13,12 +13,12 @@ from spikegpd.settings import ResponseSettings, flag, nearest
 
 #: A start and a stop in seconds from the onset
 Interval = tuple[float, float]
-#: Less than these seconds count as not observed.
+#: An observed time under this many seconds counts as none.
 INSTANT = 1e-6
 
 
 class Trials(NamedTuple):
-    """In the order of recording. A trial is an event, or a whole segment where there are none."""
+    """Trials in order of recording: one per event, or one per segment if there are no events."""
 
     segment: Array
     onset: Array  # seconds from the segment's start
@@ -30,7 +30,7 @@ class Trials(NamedTuple):
 
 
 def with_stimuli(result: Spikes, function: str) -> Spikes:
-    """The result, once it is seen to have events."""
+    """Return the result, or raise if it has no events. `function` names the caller in messages."""
     if not isinstance(result, Spikes):
         raise SpikeGPDError(f"{function} takes a result of sort or detect. Open a file with load.")
     if not any(result.onsets):
@@ -42,14 +42,14 @@ def with_stimuli(result: Spikes, function: str) -> Spikes:
 
 
 def stimuli_of(result: Spikes) -> list[str]:
-    """Those that have trials, in the order in which they first came. One with no name is ""."""
+    """The names of the stimuli that have trials, in order of first appearance; "" if unnamed."""
     if any(result.onsets):
         return list(dict.fromkeys(result._event_columns().stimulus))
     return list(dict.fromkeys(result.segment_stimuli)) if len(result.segment_names) > 1 else []
 
 
 def trials_of(result: Spikes, stimuli: list[str | None]) -> list[Trials]:
-    """Those of each stimulus. None stands for all."""
+    """The trials of each of `stimuli`, in which None stands for all stimuli."""
     events, found = result._event_columns(), []
     for stimulus in stimuli:
         rows = np.full(len(events.onset), True) if stimulus is None else events.stimulus == stimulus
@@ -72,7 +72,11 @@ def trials_of(result: Spikes, stimuli: list[str | None]) -> list[Trials]:
 
 
 class Trains:
-    """The spikes of each unit, or of each channel of an unsorted result, on one clock."""
+    """The spike train of each unit, or of each channel of an unsorted result.
+
+    Times are seconds on the clock of `clock_offsets`. Methods take a train's `number`, which is its
+    unit or channel, or None for all spikes together.
+    """
 
     def __init__(self, result: Spikes) -> None:
         self._result = result
@@ -83,7 +87,7 @@ class Trains:
         self.is_sorted = isinstance(result, Sorting)
         if isinstance(result, Sorting):
             labels, self._channels = result.unit, result.quality.channel
-            #: The units, or the channels that had a signal
+            #: The numbers of the units, or of the channels that had a signal
             self.numbers = result.unit_ids.tolist()
         else:
             labels, self._channels = result.channel, np.arange(len(result.channel_names))
@@ -93,7 +97,7 @@ class Trains:
 
     @property
     def judgements(self) -> dict[str, Array]:
-        """The verdict and the label of each of `numbers`. Those of a channel are empty."""
+        """The columns "verdict" and "label", with a row for each of `numbers`; "" for channels."""
         if not isinstance(self._result, Sorting):
             return {name: np.full(len(self.numbers), "", object) for name in ("verdict", "label")}
         columns = {"verdict": self._result.quality.verdict, "label": self._result.quality.label}
@@ -103,22 +107,25 @@ class Trains:
         return number if self.is_sorted else self._result.channel_names[number]
 
     def counts(self, number: int | None, trials: Trials, edges: Array) -> Array:
-        """Trials x bins, between `edges` in seconds from the onset. None stands for all spikes."""
+        """Spike counts, trials x bins. The bins' `edges` are in seconds from the onset."""
         return np.diff(self._times(number).searchsorted(self._on_clock(trials, edges)), axis=1)
 
     def observed(self, number: int | None, trials: Trials, edges: Array) -> Array:
-        """Likewise, the seconds that lay within the segment and were searched."""
+        """Trials x bins: the seconds of each bin that lay within the segment and were searched."""
         return np.diff(self._searched_until(number, self._on_clock(trials, edges)), axis=1)
 
     def aligned(self, number: int | None, trials: Trials, window: Interval) -> tuple[Array, Array]:
-        """The seconds from the onset of each spike in the window, and its trial from 0."""
+        """For each spike in the window, its seconds from the onset and its index into `trials`."""
         times, trial = self._within(number, trials, window)
         return times - (self._offsets[trials.segment] + trials.onset)[trial], trial
 
     def on_observed_clock(
         self, number: int, trials: Trials, window: Interval
     ) -> tuple[Array, Array]:
-        """Likewise, in observed seconds from the window's start. A spike in a mask has none."""
+        """As `aligned`, but in seconds of observed time since the window's start.
+
+        Spikes within masked stretches are left out.
+        """
         times, trial = self._within(number, trials, window)
         seconds = self._searched_until(number, times)
         seen = self._searched_until(number, times + INSTANT) > seconds
@@ -155,7 +162,7 @@ class Trains:
         return np.asarray(self._offsets[trials.segment, None] + within)
 
     def _running_total(self, channel: int) -> tuple[Array, Array]:
-        """Times at which searching starts or stops, and the seconds searched up to each."""
+        """Times at which a channel's search starts or stops, and the seconds searched by each."""
         masks, searched = self._result.masks, self._searched[:, channel]
         rows = (masks.channel == channel) & searched[masks.segment]
         hidden = (
@@ -171,7 +178,11 @@ class Trains:
 
 
 def natural_window(result: Spikes, trials: Trials) -> tuple[float, float]:
-    """From a third of the way back to the last onset up to there again, or else the whole segment."""
+    """A default window that spans one trial, in seconds from the onset.
+
+    It runs from -1/3 to 2/3 of the median interval between onsets. If no segment has two onsets, it
+    covers the whole segment.
+    """
     gaps = np.diff(trials.onset)[(np.diff(trials.segment) == 0) & (np.diff(trials.onset) > 0)]
     if len(gaps):
         return -float(np.median(gaps)) / 3, 2 * float(np.median(gaps)) / 3
@@ -180,7 +191,11 @@ def natural_window(result: Spikes, trials: Trials) -> tuple[float, float]:
 
 
 def around(result: Spikes, settings: ResponseSettings) -> tuple[float, float]:
-    """A window that shows the baseline, the response and as much again, within a trial."""
+    """A window to plot, in seconds from the onset, which stays within `natural_window`.
+
+    It covers the baseline, the response window and the stimulus, followed by as much time as the
+    baseline and the response window span.
+    """
     (trials,) = trials_of(result, [None])
     start, stop = natural_window(result, trials)
     if not trials.has_onsets:
