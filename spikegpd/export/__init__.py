@@ -1,7 +1,7 @@
 """Results in the formats of other tools.
 
-An exporter is added here alone: its function's name, and a row of `FILE_FORMATS` if it writes a
-file. The `export` command, the batch key and its schema follow that table.
+To register an exporter, change only this file: add its function's name, and a row of `FILE_FORMATS`
+if it writes a file. The `export` command, the batch key and its schema are built from that table.
 """
 
 from typing import TYPE_CHECKING
@@ -37,7 +37,8 @@ FILE_FORMATS = {
     )
 }
 
-if not TYPE_CHECKING:  # `to_NAME` lies in `_NAME.py`; the command's help loads none of them
+# `to_NAME` is imported from `_NAME.py` on first use, so the command's help loads no exporter.
+if not TYPE_CHECKING:
     _HOMES = {name: f"_{name.split('_')[1]}" for name in __all__}
     _HOMES |= {"check_metadata": "_nwb", "export_file": "_save", "is_curated": "_phy"}
     __getattr__ = lazy_names(__name__, _HOMES)

@@ -11,14 +11,14 @@ class FileFormat(NamedTuple):
 
     name: str
     is_folder: bool = False
-    #: Whether it takes the fields of NwbSettings
+    #: Whether the exporter takes the fields of NwbSettings as keywords
     takes_metadata: bool = False
-    #: Whether it reads the recording, and so can be told where that is
+    #: Whether the exporter reads the recording, and so takes the keyword `recording`
     takes_recording: bool = False
 
     @property
     def ending(self) -> str:
-        """What follows a result's stem in the default name."""
+        """The ending added to a result's file stem for the default output, such as ".csv"."""
         return f"{'_' if self.is_folder else '.'}{self.name}"
 
     @property

@@ -44,7 +44,8 @@ def to_neo(result: Spikes) -> Any:
     block.groups.extend(groups)
     time, rate = result.time, result.sampling_rate
     stimuli = members(events.segment, len(result.segment_names))
-    further = details(result, taken=["self"])  # neo passes them on as keywords
+    # neo passes array annotations to a method as keywords, so none may be called "self".
+    further = details(result, taken=["self"])
     for s, within in enumerate(members(result.segment, len(result.segment_names))):
         segment = neo.Segment(
             name=result.segment_names[s], index=s, stimulus=result.segment_stimuli[s]

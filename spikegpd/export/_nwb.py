@@ -34,7 +34,7 @@ from spikegpd.results import Sorting, Spikes, input_paths, storable
 from spikegpd.settings import NwbSettings, checks_keywords, keywords_of
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "nV": 1e-9}
-#: What a table of trials holds in the file, beside its columns and its attributes in Python
+#: Names that NWB reserves in a table of trials, besides its columns and its Python attributes
 TRIALS_NAMES = (
     "tags",
     "timeseries",
@@ -46,7 +46,7 @@ TRIALS_NAMES = (
 
 
 def check_metadata(metadata: dict[str, Any]) -> None:
-    """Raise now what `to_nwb` would raise for these keywords, or for want of pynwb."""
+    """Raise early what `to_nwb` would raise for these keywords, or if pynwb is missing."""
     checked(metadata)
     optional("pynwb", "nwb")
 
@@ -157,9 +157,12 @@ def _content(pynwb: Any, result: Spikes, values: dict[str, Any]) -> Any:
 
 
 def _time_zero(result: Spikes, starts: Array, session_start: datetime) -> datetime:
-    """When the clock of the spike times stood at 0. A rig's clock may run long before it records."""
+    """The date and time at which the clock of the exported spike times read 0.
+
+    This may precede the session's start, as a rig's clock can run long before it records.
+    """
     stated = float(result.source.get("metadata", {}).get("session_start_clock", 0))
-    first = result.segment_starts[:1].sum() - stated  # seconds into the session
+    first = result.segment_starts[:1].sum() - stated  # in seconds since the session's start
     return session_start + timedelta(seconds=first - starts[:1].sum())
 
 
@@ -253,9 +256,11 @@ def _units(pynwb: Any, result: Spikes, starts: Array) -> Any:
 
 
 def _observed(result: Spikes, rows: Array, masks: Array, searched: Array, starts: Array) -> Array:
-    """The intervals in seconds in which the train of the spikes `rows` could be seen.
+    """Intervals x 2: the start and stop in seconds of each period in which a train was observed.
 
-    A masked stretch in which a unit was found all the same, on its other channels, counts as seen.
+    `rows` are the train's spikes, `masks` the rows of its channel's masks, and `searched` says in
+    which segments that channel was searched. A masked stretch counts as observed if the unit still
+    has a spike in it, found on its other channels.
     """
     intervals = []
     for segment in np.argsort(starts, kind="stable"):

@@ -1,4 +1,4 @@
-"""What an NWB file says of its session: from the user, from the recording, or a placeholder."""
+"""The session metadata of an NWB file: from the user, from the recording, or a placeholder."""
 
 import re
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ _AGE = re.compile(rf"{_DURATION}(?:/(?:{_DURATION})?)?|/{_DURATION}")
 
 
 def checked(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that a user gave, with the start as a datetime."""
+    """The validated metadata that the user gave, with `session_start_time` as a datetime."""
     texts = {k: v.isoformat() if isinstance(v, date) else v for k, v in metadata.items()}
     values = {k: v for k, v in parse(NwbSettings, texts).model_dump().items() if v}
     if text := values.get("session_start_time"):
@@ -33,7 +33,7 @@ def checked(metadata: Mapping[str, Any]) -> dict[str, Any]:
             )
         if start > datetime.now(UTC):
             raise SpikeGPDError(f"session_start_time {text} is in the future. Correct it.")
-    # NWB has sexes of its own for C. elegans.
+    # XX and XO are NWB's sexes for C. elegans.
     if values.get("sex", "U") not in ("M", "F", "U", "O", "XX", "XO"):
         raise SpikeGPDError(
             f"sex cannot be {values['sex']!r}. Give M, F, U for unknown, or O for other."
@@ -46,11 +46,12 @@ def checked(metadata: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def complete(given: Mapping[str, Any], recorded: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
-    """All that the file says, and a warning's text if any of it had to be made up."""
+    """The file's full metadata, and the text of a warning if placeholders were needed, or ""."""
     values = {key: recorded[key] for key in NwbSettings.model_fields if recorded.get(key)}
     if start := _moment(values.pop("session_start_time", "")):
         values["session_start_time"] = start
-    values = values | {"identifier": str(uuid4())} | checked(given)  # never that of an input
+    # An input file's identifier is never reused, as each NWB file's must be unique.
+    values = values | {"identifier": str(uuid4())} | checked(given)
     invented = {key: key for key in PLACEHOLDERS if key not in values}
     values = PLACEHOLDERS | values
     if values["session_start_time"].tzinfo is None:

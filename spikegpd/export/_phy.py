@@ -28,7 +28,7 @@ from spikegpd.results import (
 )
 
 MANIFEST, FORMAT = "spikegpd.json", "spikegpd phy export"
-#: What Phy or a file browser leaves in a folder that was only looked at
+#: Files that Phy or a file browser leaves behind on merely opening a folder. They are not curation.
 LITTER = frozenset({".phy", "phy.log", "__pycache__", ".DS_Store", "Thumbs.db"})
 
 
@@ -169,7 +169,10 @@ def _write(result: Spikes, recording: Recording | None, folder: Path) -> None:
 
 
 def _write_clusters(result: Spikes, folder: Path, n_clusters: int) -> None:
-    """Each table lists every cluster, since SpikeInterface drops one that a table omits."""
+    """Write Phy's two tables of clusters.
+
+    Each lists every cluster, since SpikeInterface drops a cluster that a table omits.
+    """
     columns = {name: values.tolist() for name, values in properties(result).items()}
     ids = numbers(result).tolist()
     groups = ["unsorted"] * len(ids)
@@ -186,7 +189,7 @@ def _write_clusters(result: Spikes, folder: Path, n_clusters: int) -> None:
 
 
 def _group(label: str, single: bool) -> str:
-    """A person's label, if Phy knows it, comes before the verdict."""
+    """A unit's Phy group: its manual label if that is a Phy group, or else its verdict."""
     if label.lower() in ("good", "mua", "noise"):
         return label.lower()
     return "good" if single else "mua"

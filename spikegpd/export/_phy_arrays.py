@@ -6,7 +6,7 @@ from spikegpd._support.arrays import members
 from spikegpd._support.types import Array
 from spikegpd.results import Sorting, Spikes, template_span
 
-#: In µm, for positions that have to be made up
+#: For channels without usable positions: the pitch of their grid, and the gap between groups, in µm
 PITCH, GROUP_GAP = 20.0, 200.0
 
 
@@ -38,14 +38,17 @@ def templates(result: Spikes, cluster: Array, n_clusters: int) -> Array:
 
 
 def factors(result: Spikes, cluster: Array) -> Array:
-    """Phy's amplitudes: each spike's size over that of its cluster's template, which is their mean."""
+    """Phy's amplitudes: each spike's absolute amplitude over the mean of its cluster.
+
+    Phy takes them as factors on the cluster's template, which has that mean size.
+    """
     sizes = np.abs(result.amplitude).astype(np.float64)
     means = np.bincount(cluster, sizes) / np.bincount(cluster).clip(1)
     return np.asarray(sizes / means.clip(1e-30)[cluster])
 
 
 def similarity(shapes: Array) -> Array:
-    """The cosine between each two templates, by which Phy suggests merges."""
+    """Templates x templates: the cosine similarity, by which Phy suggests merges."""
     flat = shapes.reshape(len(shapes), -1)
     peak = np.abs(flat).max(axis=1, keepdims=True)
     flat = flat / np.where(peak > 0, peak, 1)
@@ -56,7 +59,10 @@ def similarity(shapes: Array) -> Array:
 
 
 def positions(result: Spikes) -> Array:
-    """A distinct place for each channel. Groups that share places are set side by side."""
+    """Channels x 2: a distinct position for each channel, in µm.
+
+    If positions are unknown or coincide, the groups are set side by side, on a grid where needed.
+    """
     if result.positions is not None and _distinct(result.positions):
         return result.positions.astype(np.float64)
     places, left = np.zeros((len(result.channel_names), 2)), 0.0

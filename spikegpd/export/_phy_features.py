@@ -11,7 +11,8 @@ from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, template_span, traces_of
 
 COMPONENTS, CHANNELS = 3, 4
-#: The recording is read in chunks of these seconds, and the components come from so many of them.
+#: The recording is read in chunks of `CHUNK_SECONDS`. The principal components are estimated from
+#: at most `BASIS_CHUNKS` of them.
 CHUNK_SECONDS = 2.0
 BASIS_CHUNKS = 20
 
@@ -19,7 +20,10 @@ BASIS_CHUNKS = 20
 def features(
     result: Spikes, recording: Recording | None, cluster: Array, n_templates: int
 ) -> tuple[Array, Array] | None:
-    """Spikes x components x channels, and for each cluster those channels."""
+    """Phy's features, spikes x components x channels, and their channels, clusters x channels.
+
+    Returns None if the result has no features and there is no recording to compute them from.
+    """
     if (found := _by_spike(result, recording)) is None:
         return None
     values, table = found
@@ -36,7 +40,11 @@ def features(
 
 
 def _by_spike(result: Spikes, recording: Recording | None) -> tuple[Array, Array] | None:
-    """The features on the channels around each spike's own, and for each channel those around it."""
+    """Features around each spike's peak channel, spikes x components x neighbours, or None.
+
+    Also returns each channel's neighbours, as channels x neighbours. The sorter's features are used
+    if the result has them; otherwise they are computed from the recording.
+    """
     if isinstance(result, Sorting) and result.features is not None:
         assert result.feature_channels is not None
         return result.features, result.feature_channels
@@ -57,7 +65,7 @@ def _by_spike(result: Spikes, recording: Recording | None) -> tuple[Array, Array
 def _snippets(
     result: Spikes, recording: Recording, chunks: list[Array], table: Array
 ) -> Iterator[Array]:
-    """For each chunk's spikes, spikes x channels x samples of the filtered signal."""
+    """Yield the filtered waveforms of each chunk's spikes, as spikes x channels x samples."""
     traces, (before, length) = traces_of(result, recording), template_span(result.sampling_rate)
     for rows in chunks:
         samples, segment = result.sample_index[rows], int(result.segment[rows[0]])

@@ -14,17 +14,17 @@ from spikegpd.readers import Recording
 #: The only names that phylib reads as flat binary
 RAW_SUFFIXES = (".dat", ".bin", ".raw")
 COPY = "recording.dat"
-#: A file is taken for a segment if so many samples agree at its start, its middle and its end.
+#: A file is taken to hold a segment if this many samples match at its start, middle and end.
 COMPARED = 256
 VALUES_AT_ONCE = 4_000_000
-#: The copy leaves at least this share of the free space.
+#: The copy is made only if it leaves at least this share of the disk's free space.
 SPARE = 0.1
 
 
 def traces(
     recording: Recording | None, n_channels: int, folder: Path
 ) -> tuple[dict[str, Any], Array]:
-    """The values of params.py that lead to the samples, and the column that holds each channel."""
+    """The entries of params.py that describe the raw file, and each channel's column in it."""
     params = {"dat_path": [], "n_channels_dat": n_channels, "dtype": "int16", "offset": 0}
     if recording is not None:
         if found := _in_place(recording):
@@ -38,13 +38,16 @@ def _segments(recording: Recording) -> list[int]:
 
 
 def _in_place(recording: Recording) -> tuple[dict[str, Any], Array] | None:
-    """Files that are seen to hold a segment each, interleaved and all in one layout."""
+    """As `traces`, for flat binary files that Phy can read where they are; None if there are none.
+
+    Each segment must match one file of interleaved samples, and all files must have one layout.
+    """
     source: dict[str, Any] = recording.source
     offset, files = source.get("options", {}).get("header_bytes", 0), []
     for path in map(Path, source.get("paths", [])):
         files += sorted(path.rglob("*"), key=natural_order) if path.is_dir() else [path]
         files += map(path.with_suffix, RAW_SUFFIXES) if path.is_file() else []
-    # phylib follows links before it looks at the name.
+    # phylib resolves symbolic links before it checks the suffix, so both suffixes must be valid.
     files = [
         f for f in files if {f.suffix, f.resolve().suffix} <= set(RAW_SUFFIXES) and f.is_file()
     ]
@@ -66,7 +69,7 @@ def _in_place(recording: Recording) -> tuple[dict[str, Any], Array] | None:
 def _layout(
     recording: Recording, segment: int, file: Path, offset: int
 ) -> tuple[str, int, tuple[int, ...]] | None:
-    """The type, the number of columns, and the column of each channel, if a file holds the segment."""
+    """A file's dtype, column count and column of each channel, or None if it lacks the segment."""
     length = recording.n_samples(segment)
     dtype = recording.read_raw(0, 1, segment).dtype
     width, rest = divmod(file.stat().st_size - offset, length * dtype.itemsize)

@@ -11,7 +11,7 @@ from spikegpd.errors import warn
 from spikegpd.export._trains import details, numbers, one_clock, properties, rows_of, trains, trials
 from spikegpd.results import Spikes
 
-#: pynapple keeps its intervals apart by so many seconds.
+#: The gap in seconds that pynapple keeps between intervals
 GAP = 1e-6
 
 
@@ -55,7 +55,7 @@ def to_pynapple(result: Spikes) -> Pynapple:
 
 
 def _joined(starts: Array, lengths: Array, rate: float) -> tuple[Array, Array]:
-    """The starts and the ends of the runs of segments that follow each other without a pause."""
+    """The starts and the ends, in seconds, of the runs of contiguous segments."""
     order = np.argsort(starts)[lengths[np.argsort(starts)] > 0]
     first, last = starts[order], starts[order] + lengths[order] / rate
     pauses = np.flatnonzero(first[1:] - last[:-1] > 0.5 / rate)
@@ -63,7 +63,10 @@ def _joined(starts: Array, lengths: Array, rate: float) -> tuple[Array, Array]:
 
 
 def _intervals(nap: Any, result: Spikes, starts: Array) -> Any:
-    """pynapple would join intervals that overlap, drop those of no length, and lose all names."""
+    """The events as an `IntervalSet`, with overlaps removed and each at least a sample long.
+
+    Otherwise pynapple would join overlapping intervals, drop empty ones, and lose all their names.
+    """
     events, rate = trials(result, starts), result.sampling_rate
     start = events["start"]
     if not len(start):

@@ -19,7 +19,10 @@ def export_file(
     metadata: dict[str, Any],
     recording: Path | list[Path] | None,
 ) -> Path | None:
-    """Export the result in `source`. The format and the output each follow from the other."""
+    """Export the result in `source`, and return the path written, if any.
+
+    If only one of the format `to` and the `output` is given, the other is inferred from it.
+    """
     implied = _implied(output, formats) if output else None
     form = formats[to] if to else implied
     if form is None:

@@ -1,4 +1,4 @@
-"""What the formats share: a result as spike trains, one a unit or else one a channel."""
+"""What the exporters share: a result as spike trains, one per unit, or per channel if unsorted."""
 
 import re
 from collections.abc import Collection
@@ -28,12 +28,12 @@ DESCRIPTIONS = {
 
 
 def labels(result: Spikes) -> Array:
-    """The train of each spike, or -1."""
+    """Each spike's train: its unit (-1 for none), or its channel in an unsorted result."""
     return result.unit if isinstance(result, Sorting) else result.channel
 
 
 def numbers(result: Spikes) -> Array:
-    """The number of each train. Those of retired units are left out."""
+    """The numbers of the trains: the units that are not retired, or all channels if unsorted."""
     return result.unit_ids if isinstance(result, Sorting) else np.arange(len(result.channel_names))
 
 
@@ -45,14 +45,18 @@ def peak_channels(result: Spikes) -> Array:
 
 
 def trains(result: Spikes, rows: Array | None = None) -> list[Array]:
-    """For each train, its spikes among `rows`, or among all."""
+    """For each train, the indexes of its spikes among `rows`, or by default among all spikes."""
     rows, ids = np.arange(len(result)) if rows is None else rows, numbers(result)
     own = members(labels(result)[rows], int(ids.max(initial=-1)) + 1)
     return [rows[own[number]] for number in ids]
 
 
 def one_clock(result: Spikes) -> Array:
-    """Each segment's start on one clock: its own, unless any overlap or begin before 0."""
+    """Each segment's start in seconds, on a clock on which no segments overlap.
+
+    These are the recorded starts, unless any segments overlap or begin before 0. In that case the
+    segments are laid end to end.
+    """
     rate, starts = result.sampling_rate, result.segment_starts.astype(np.float64)
     order = np.argsort(starts, kind="stable")
     lengths = result.segment_lengths[order]
@@ -62,9 +66,9 @@ def one_clock(result: Spikes) -> Array:
 
 
 def trials(result: Spikes, starts: Array) -> dict[str, Array]:
-    """The events in order of time, for segments that begin at `starts`.
+    """The events as columns in order of time, for segments that begin at `starts` seconds.
 
-    One of unknown duration lasts until the next onset, or the end of its segment.
+    An event of unknown duration lasts until the next onset, or the end of its segment.
     """
     events = result._event_columns()
     place = events.segment + 1j * events.onset
@@ -85,9 +89,9 @@ def trials(result: Spikes, starts: Array) -> dict[str, Array]:
 
 
 def details(result: Spikes, taken: Collection[str]) -> dict[str, Array]:
-    """The events' further columns, a row a trial, under names that a format has not `taken`."""
+    """The events' extra columns, with a row per trial, renamed to avoid the names in `taken`."""
     columns = result._event_columns().details
-    plain = [re.sub(r"[/:]|^\.$", "_", name) for name in columns]  # as HDF5 needs them
+    plain = [re.sub(r"[/:]|^\.$", "_", name) for name in columns]  # make them valid names in HDF5
     names = free_names(plain, taken)
     own = (values.astype(str) if values.dtype == object else values for values in columns.values())
     return dict(zip(names, own, strict=True))
@@ -98,7 +102,7 @@ def rows_of(columns: dict[str, Array], rows: Array) -> dict[str, Array]:
 
 
 def properties(result: Spikes) -> dict[str, Array]:
-    """Columns with one row a train, under the names in DESCRIPTIONS."""
+    """The trains' properties as columns with one row per train, named as in DESCRIPTIONS."""
     channels = peak_channels(result)
     columns: dict[str, Array] = {
         "channel_name": np.array(result.channel_names, str)[channels],
