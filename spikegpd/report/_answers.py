@@ -12,7 +12,7 @@ from spikegpd.results import Sorting, unit_summary
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Cards beyond so many have no plots, which take a quarter of a second and 60 kB each.
+#: The most cards that get plots, which take a quarter of a second and 60 kB a card
 MOST_DRAWN = 100
 ARROWS = {"excited": "↑", "inhibited": "↓"}
 VERBS = {"excited": "excites", "inhibited": "inhibits"}
@@ -21,20 +21,20 @@ VERBS = {"excited": "excites", "inhibited": "inhibits"}
 class Card(NamedTuple):
     unit: int
     single: bool
-    #: Its row of the table of units, by heading
+    #: The unit's row in the table of units, by heading
     figures: dict[object, object]
     reason: str
     responses: str
-    #: The conditions with too few trials to tell
+    #: The conditions with too few trials to decide whether the unit responds
     undecided: str
-    #: In HTML
+    #: The evidence for the unit's verdict, as HTML
     evidence: str
     picture: pictures.Picture | None
 
 
 def cards(result: Sorting, table: "pd.DataFrame | None") -> list[Card]:
-    """One for each unit. Single units are the first to be drawn, and the largest among them."""
-    # Here, as the evidence needs the sorter, which takes a second to import.
+    """A card for each unit. At most `MOST_DRAWN` get plots: single units first, and then by SNR."""
+    # Imported here, as the evidence needs the sorter, which takes a second to import.
     from spikegpd.report._evidence import evidence_html
 
     quality, (headings, *rows) = result.quality, unit_summary(result)
@@ -42,7 +42,8 @@ def cards(result: Sorting, table: "pd.DataFrame | None") -> list[Card]:
     responses: dict[int, list[str]] = {}
     undecided: dict[int, list[str]] = {}
     for name, own in [] if table is None else _by_condition(table):
-        name = f"“{name}”" if "," in name else name or "the stimulus"  # it will stand in a list
+        # Quote a name with a comma, as it will stand in a comma-separated list.
+        name = f"“{name}”" if "," in name else name or "the stimulus"
         for row in own[own.responds].itertuples():
             arrows = "".join(ARROWS[phase] for phase in row.pattern.split(", "))
             responses.setdefault(row.unit, []).append(f"{name} {arrows}")
@@ -64,7 +65,7 @@ def cards(result: Sorting, table: "pd.DataFrame | None") -> list[Card]:
 
 
 def by_stimulus(table: "pd.DataFrame") -> list[str]:
-    """For each condition, a sentence on who responds, and on whom the trials cannot tell."""
+    """For each condition, a sentence on which units respond, and which are undecided."""
     kind, lines = table.columns[0], []
     for name, own in _by_condition(table):
         parts = [

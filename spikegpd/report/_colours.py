@@ -12,9 +12,9 @@ SKY = "#56B4E9"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 INK = "#222222"
 GREY = "#999999"
-#: Of the time in which a stimulus lasts
+#: The shading of the time during which a stimulus is on
 SHADE = "#F7DFB0"
-#: With four of Paul Tol's, as a tetrode often has more than six units
+#: `COLOURS` and four of Paul Tol's, as a tetrode often has more than six units
 UNIT_COLOURS = (*COLOURS, "#332288", "#999933", "#882255", "#44AA99")
 
 
@@ -23,7 +23,7 @@ def unit_colour(unit: int) -> str:
 
 
 def distinct_colours(units: Sequence[int]) -> list[str]:
-    """Each unit's own, unless an earlier one of them has it."""
+    """A colour for each unit: its usual one, or a free one if an earlier unit has taken that."""
     colours: list[str] = []
     for own in map(unit_colour, units):
         colours.append(next((c for c in (own, *UNIT_COLOURS) if c not in colours), own))

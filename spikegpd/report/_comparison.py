@@ -62,7 +62,7 @@ def write_comparison(
 def _page(
     results: list[Sorting], names: list[str], pairs: "pd.DataFrame", warnings: list[str]
 ) -> str:
-    """Pairs come first, and then the lost and the new units."""
+    """The page's HTML, with the paired units first, and then the lost and the new units."""
     ordered = sorted(pairs.to_dict("records"), key=lambda row: row["status"] != "paired")
     for k, row in enumerate(ordered):
         row["picture"] = _picture(results, row) if k < MOST_DRAWN else None
@@ -79,7 +79,10 @@ def _page(
 
 
 def _picture(results: list[Sorting], row: dict[str, Any]) -> Picture:
-    """On one scale, and on the largest channels of the earlier unit, which keep their colours."""
+    """A pair's two waveforms side by side, on one scale.
+
+    Both panels show the largest channels of the first unit present, in the same colours.
+    """
     figure = Figure((WIDTH, 2.4))
     figure.subplots_adjust(0.085, 0.21, 0.98, 0.88, wspace=0.08)
     axes = figure.subplots(1, 2, sharex=True, sharey=True)

@@ -100,14 +100,20 @@ def plot_dose_response(
 
 
 def _other_conditions(table: "pd.DataFrame", cells: list[str], column: str) -> list[str]:
-    """Stimuli share a line only where each is the name of one dose."""
+    """The columns, besides the unit and the dose, whose values get separate lines.
+
+    The stimulus is one of them, unless every stimulus has just one dose, and so merely names it.
+    """
     has_series = "stimulus" in table and table.groupby("stimulus")[column].nunique().max() > 1
     chosen = ["stimulus"] * bool(has_series)
     return chosen + telling_apart(table, [*cells, column, *chosen])
 
 
 def _estimate(rows: "pd.DataFrame") -> tuple[float, float, str]:
-    """A point's mean, half the width of its interval by Student's law, and its replicates."""
+    """One point's mean change of rate in Hz, and the half-width of its 95% Student's t interval.
+
+    The third value names the replicates, such as "trials" or "units".
+    """
     change, across = rows.rate - rows.baseline_rate, "trials"
     count, error = rows.trials.iloc[0], rows.change_error.iloc[0]
     if len(rows) > 1:
@@ -119,7 +125,10 @@ def _estimate(rows: "pd.DataFrame") -> tuple[float, float, str]:
 
 
 def _scale(ax: Axes, doses: Array) -> None:
-    """On a logarithmic axis, a control at 0 lies a step before the least dose."""
+    """Set the axis of doses, which is logarithmic if they span over a decade and none is negative.
+
+    A control at 0 then lies about a decade's width before the smallest dose.
+    """
     positive = doses[doses > 0]
     if doses[0] >= 0 and len(positive) and positive[-1] > 10 * positive[0]:
         if doses[0] > 0:

@@ -1,6 +1,6 @@
 """Why a unit has its verdict: five lines of evidence, each as a sentence and a histogram.
 
-A unit's card and the viewer show the same.
+Both the report's unit cards and the viewer show them.
 """
 
 from typing import NamedTuple
@@ -17,14 +17,16 @@ from spikegpd.report._unit_data import measured_amplitudes, refractory_period, s
 from spikegpd.results import Sorting, counted, gathered
 from spikegpd.sorting import QUALITY, Grounds, grounds_of
 
-#: The axis of intervals is logarithmic: the powers of ten of its ends in ms, and its ticks
+#: The axis of inter-spike intervals, in log10 of milliseconds: its limits, and its ticks
 INTERVAL_LIMITS = (-0.3, 3.3)
 INTERVAL_TICKS = {0.0: "1", 1.0: "10", 2.0: "100", 3.0: "1000"}
 RESIDUAL_LIMITS_SD = (0.0, 3.0)
-#: An axis of places holds all but this share of the spikes at each end, and spans this at least.
+#: A histogram's axis may leave out `STRAY_SHARE` of the spikes at each end. An axis of projections
+#: spans at least `LEAST_SPAN_SD`, in SDs of noise.
 STRAY_SHARE = 0.002
 LEAST_SPAN_SD = 12.0
-#: Narrower bins would show the gaps of chance between a few spikes.
+#: The bin width for projections, in SDs of noise. Narrower bins would show chance gaps where spikes
+#: are few.
 PLACE_BIN_SD = 0.6
 
 
@@ -39,7 +41,7 @@ def evidence_html(result: Sorting, unit: int, colour: str = BLUE) -> str:
 
 
 def exhibits(result: Sorting, unit: int, colour: str = BLUE) -> list[Exhibit]:
-    """A unit without spikes has none."""
+    """The five lines of evidence for a unit, or an empty list if it has no spikes."""
     if not len(rows := spikes_of(result, unit)):
         return []
     grounds = grounds_of(result, unit)
@@ -98,7 +100,7 @@ def _intervals(result: Sorting, unit: int, rows: Ints, colour: str) -> Exhibit:
     period_ms = 1000 * refractory_period(result, unit)
     if not len(ms):
         return Exhibit("Intervals", "It has none.")
-    # The verdict excuses an interval that is short by no more than the error of timing.
+    # The verdict counts a violation only if the interval is short by more than the timing error.
     error_ms = 1000 * QUALITY.timing_error_s
     n_short, n_broken = (int((ms < period_ms - slack).sum()) for slack in (1e-6, error_ms))
     whose = "the usual" if np.isnan(result.quality.refractory_period[unit]) else "its"

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
 
 
 class PeakCurves(NamedTuple):
-    """Peaks in each bin of height: those counted, the law's, and its Gaussian's."""
+    """Peaks per bin of height: as counted, as the law expects, and as its Gaussian part expects."""
 
     edges: Array  # signed, in the channel's unit
     counts: Array
-    law: Array  # NaN beyond the heights to which it was fitted
+    law: Array  # NaN beyond the heights to which the law was fitted
     noise: Array
 
     @property
@@ -31,7 +31,10 @@ def gaussian_beyond(model: "GEGPD", distance: Array) -> Array:
 
 
 def peak_curves(counts: Array, noise: float, sign: int, model: "GEGPD") -> PeakCurves:
-    """From one side's histogram. The law is scaled to the peaks that it was fitted to."""
+    """The curves for one side's histogram `counts`, where `sign` is -1 below the mode and 1 above.
+
+    The law is scaled to the number of peaks in the range of heights to which it was fitted.
+    """
     from spikegpd.calibration import FITTED_HEIGHTS
 
     first, last = (round(height / HISTOGRAM_BIN) for height in FITTED_HEIGHTS)

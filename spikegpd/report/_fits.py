@@ -16,7 +16,7 @@ from spikegpd.stats import GEGPD
 
 
 def fitted_windows(result: Spikes, channel: int, side: int) -> list[tuple[int, int]]:
-    """The histograms of a channel's side that have a fit, each with its window, the fullest first."""
+    """The (histogram, window) indexes with a fit on this channel and side, most counts first."""
     t = result.thresholds
     last = {int(segment): window for window, segment in enumerate(t.segment)}
     pairs = {last[int(segment)]: k for k, segment in enumerate(t.histogram_segment)}
@@ -35,7 +35,7 @@ def _draw_peaks(ax: Axes, curves: PeakCurves) -> None:
 def _draw_samples(
     ax: Axes, share: Array, edges: Array, sign: int, mode: float, model: GEGPD
 ) -> None:
-    """For a result of format 1, whose law describes all the samples."""
+    """Draw the survival function for a result of format 1, whose law describes all the samples."""
     x, outward = sign * edges, edges - sign * mode
     ax.plot(x[share > 0], share[share > 0], ".", color=INK, ms=4, label="samples")
     ax.plot(x, model.sf(outward), color=ORANGE, label="G-E-GPD")

@@ -1,4 +1,4 @@
-"""A small histogram, as the shapes that templates/evidence.html draws in a square of side 100."""
+"""A small histogram, as shapes for templates/evidence.html to draw in a 100 x 100 square."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,9 +19,9 @@ class Histogram:
     label: str
     #: The axis is shaded from its start up to this value.
     shaded_to: float = np.nan
-    #: The distribution function that the first set should follow
+    #: The cumulative distribution function that the first set should follow
     expected: Callable[[Floats], Floats] | None = None
-    #: Labels by their value. Default: round numbers.
+    #: Tick labels, keyed by their value on the axis. Default: round numbers.
     named_ticks: dict[float, str] | None = None
     n_bins: int = 40
 
@@ -33,7 +33,7 @@ class Histogram:
         return [np.histogram(own.clip(*self.limits), self.edges)[0] for own, _ in self.sets]
 
     def outlines(self) -> tuple[list[tuple[str, str]], str]:
-        """The points of each set's bars with its colour, and those of the expected curve."""
+        """The SVG points and colour of each set's bars, and the points of any expected curve."""
         counts, x = self.counts(), np.linspace(0, 100, self.n_bins + 1)
         curve = np.diff(self.expected(self.edges)) * counts[0].sum() if self.expected else []
         scale = 100 * FILL / np.concatenate([[1], *counts, curve]).max()
@@ -47,7 +47,7 @@ class Histogram:
         return float(np.nan_to_num(np.clip(self._place(self.shaded_to), 0, 100)))
 
     def ticks(self) -> dict[float, str]:
-        """Labels by their place."""
+        """Tick labels, keyed by their position from 0 to 100."""
         named = self.named_ticks or {x: f"{x:g}" for x in _round_numbers(*self.limits)}
         return {self._place(x): name for x, name in named.items()}
 
@@ -60,7 +60,7 @@ def _points(x: Floats, heights: Floats) -> str:
 
 
 def _round_numbers(low: float, high: float) -> list[float]:
-    """Two to five multiples of 1, 2 or 5 times a power of ten"""
+    """Ticks from `low` to `high`: at most five, at a step of 1, 2 or 5 times a power of ten."""
     steps = 10 ** np.floor(np.log10((high - low) / 4)) * np.array([1, 2, 5, 10])
     step = steps[steps >= (high - low) / 4][0]
     return [k * float(step) for k in range(int(np.ceil(low / step)), int(high // step) + 1)]

@@ -1,4 +1,4 @@
-"""The templates of the pages, in which all that is filled in stays text."""
+"""Rendering and writing the HTML pages. The templates escape the text that is filled in."""
 
 from collections.abc import Iterable
 from functools import cache

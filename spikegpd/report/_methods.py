@@ -1,4 +1,4 @@
-"""A methods paragraph, from what a result says of itself."""
+"""A methods paragraph, written from a result's settings and contents."""
 
 from typing import Any
 

@@ -8,20 +8,20 @@ from spikegpd._support.types import Floats
 from spikegpd.report._unit_data import running_axis, running_seconds
 from spikegpd.results import Motion, Spikes
 
-#: The map's columns, and the height of its rows
+#: The number of the map's time bins, and the height of its depth bins in µm
 TIME_BINS = 240
 ROW_UM = 2.0
-#: The densest share of the map is all black.
+#: This share of the map's bins, the densest, saturates to black.
 BLACK_SHARE = 0.01
 
 
 class MotionMap(NamedTuple):
-    #: Depths x times: the sizes of the spikes there, from 0 for white to 1 for black
+    #: Depth bins x time bins: the summed spike sizes, scaled from 0 for white to 1 for black
     darkness: Floats
-    #: The map's ends, in seconds and in µm
+    #: The map's start and stop in seconds, and its lowest and highest depth in µm
     extent: tuple[float, float, float, float]
     seconds: Floats
-    #: Times x lines: where the tissue of each depth lies
+    #: Times x depths: the position in µm of the tissue from each reference depth
     lines: Floats
 
 

@@ -17,7 +17,7 @@ MAX_LINES, MAX_POINTS = 8, 400
 def _over_windows(
     result: Spikes, ax: Axes | None, tables: list[Array], label: str, map_label: str | None = None
 ) -> Axes:
-    """Draw tables of windows x channels. A map shows the first."""
+    """Plot tables of windows x channels over time. With many channels, map only the first table."""
     t, ax, names = result.thresholds, prepared(ax), result.channel_names
     starts, stops = (running_time(ax, result, t.segment, edge) for edge in (t.start, t.stop))
     if not len(t):
@@ -146,7 +146,7 @@ def plot_rates(result: Spikes, *, ax: Axes | None = None) -> Axes:
 
 
 def covered(starts: Array, stops: Array, points: Array) -> Array:
-    """How much of some ordered, separate stretches lies before each point."""
+    """The total length of the intervals before each point. They must be sorted and disjoint."""
     totals = np.r_[0, np.cumsum(stops - starts)]
     corners = np.column_stack([starts, stops]).ravel()
     amount: Array = np.interp(points, np.r_[-1, corners], np.r_[0, np.repeat(totals, 2)[1:-1]])

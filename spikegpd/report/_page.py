@@ -79,7 +79,7 @@ def write_index(outcomes: Sequence[Any], path: Path) -> Path:
 
 
 def _traces(result: Spikes, recording: Recording | None) -> tuple[list[pictures.Picture], str]:
-    """The pictures, or why there are none."""
+    """The pictures of the traces and "", or no pictures and the reason why."""
     try:
         recording = recording_of(result, recording)
         return [*pictures.traces(result, recording), *pictures.cleaning(result, recording)], ""

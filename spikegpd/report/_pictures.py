@@ -49,7 +49,7 @@ class Picture(NamedTuple):
 
 def _grid(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
     figure = Figure((WIDTH, height), layout="constrained" if columns == 1 else None)
-    if columns > 1:  # these are many, and fixed margins draw in half the time
+    if columns > 1:  # such figures are many, and fixed margins draw in half the time
         figure.subplots_adjust(
             0.085, 0.52 / height, 0.98, 1 - 0.27 / height, wspace=0.36, hspace=0.12
         )
@@ -64,7 +64,7 @@ def picture_of(caption: str, figure: Figure) -> Picture:
 
 
 def shown_channels(result: Spikes) -> list[int]:
-    """All of a few channels, or else the busiest."""
+    """The channels to plot, in order: the `MAX_CHANNELS` with the most spikes, or all if fewer."""
     counts = np.bincount(result.channel, minlength=len(result.channel_names))
     return sorted(np.argsort(-counts, kind="stable")[:MAX_CHANNELS].tolist())
 
@@ -96,7 +96,7 @@ def traces(result: Spikes, recording: Recording) -> Iterator[Picture]:
 
 
 def cleaning(result: Spikes, recording: Recording) -> Iterator[Picture]:
-    """The signal before and after, where the mains was largest and at the middle artifact."""
+    """The signal before and after cleaning, at the largest mains and at the middle artifact."""
     mains, masks, examples = result.mains, result.masks, []
     if len(mains):
         row, channel = np.unravel_index(mains.size.argmax(), mains.size.shape)
@@ -153,7 +153,7 @@ def response_map(table: "pd.DataFrame") -> Picture:
 
 
 def responses(result: Spikes, settings: ResponseSettings) -> Iterator[Picture]:
-    """Every unit and every condition, on as many pictures as that takes."""
+    """Rasters and histograms of every unit and condition, split over as many pictures as needed."""
     units, conditions = Trains(result).numbers, conditions_of(result, settings.by)
     for first in range(0, len(conditions), GRID_STIMULI):
         for top in range(0, len(units), GRID_UNITS):
@@ -169,7 +169,7 @@ def responses(result: Spikes, settings: ResponseSettings) -> Iterator[Picture]:
 
 
 def unit(result: Sorting, u: int) -> Picture:
-    """Above, the unit by itself. Below, beside its nearest neighbour, and how it moved."""
+    """A unit's plots: first the unit alone, then against its nearest neighbour, and its drift."""
     figure = Figure((WIDTH, 4.3))
     figure.subplots_adjust(0.085, 0.11, 0.98, 0.94, wspace=0.36, hspace=0.62)
     places = iter(figure.add_gridspec(2, 3))

@@ -33,10 +33,11 @@ from spikegpd.settings import ResponseSettings, refuse_mask
 if TYPE_CHECKING:
     import pandas as pd
 
-#: A cell of the grid is 1 by 1. These are the shares of it for the plots, the raster and the bars.
+#: Each cell of the grid is 1 x 1. The plots' width, the raster's height and the histogram's height
+#: are these fractions of it.
 WIDE, RASTER, BARS = 0.9, 0.5, 0.36
 CELL_INCHES = (1.5, 0.95)
-#: A cell shows every so manyth trial, so as to have no more spikes than this.
+#: A cell's raster shows only every nth trial, so as to keep to about this many spikes.
 CELL_SPIKES = 3000
 
 
@@ -96,7 +97,7 @@ def draw_grid(
     if not units or not conditions:
         raise SpikeGPDError("There are no units or no stimuli to draw. Give a result with events.")
     for unit in set(units) - set(trains.numbers):
-        spikes_of(result, unit)  # which says that there is none
+        spikes_of(result, unit)  # raises an error for an unknown unit
     (everything,), by_condition = trials_of(result, [None]), [own.trials for own in conditions]
     span = window or natural_window(result, everything)
     edges, ax = bin_edges(span, bin_width), prepared(ax, grid_size(len(units), len(conditions)))
@@ -148,7 +149,7 @@ def draw_grid(
 def response_figure(
     result: Spikes, table: "pd.DataFrame", settings: ResponseSettings, bin_width: float | None
 ) -> Figure:
-    """The grid, with the map beside it."""
+    """A figure with the grid of rasters and histograms, and the response map beside it."""
     conditions = conditions_of(result, settings.by)
     counts = table.iloc[:, 0].nunique(), len(conditions)
     (width, height), (map_width, map_height) = grid_size(*counts), map_size(*counts)
@@ -166,7 +167,7 @@ def response_figure(
 def _raster(
     trains: Trains, unit: int, trials: Trials, window: tuple[float, float]
 ) -> tuple[Array, Array, Array]:
-    """The seconds of the spikes that are shown, and the two ends of each one's tick in its cell."""
+    """For each spike shown: seconds from the onset, and its tick's top and bottom in the cell."""
     seconds, trial = trains.aligned(unit, trials, window)
     every = len(seconds) // CELL_SPIKES + 1
     shown, height = trial % every == 0, RASTER / -(-len(trials.onset) // every)

@@ -50,7 +50,7 @@ def plot_response_map(
     ax = prepared(ax, map_size(len(units), len(conditions)))
     change = np.full((max(len(units), 1), max(len(conditions), 1)), np.nan)
     change[rows, columns] = table.rate - table.baseline_rate
-    # Each sign has its own scale, as a neuron can lose no more than its baseline.
+    # Each sign has its own colour scale, as a rate can fall by no more than the baseline rate.
     low, high = np.nanmin(change, initial=-1) - 1, np.nanmax(change, initial=1) + 1
     norm = TwoSlopeNorm(0, low, high)
     colours = LinearSegmentedColormap.from_list("change", [BLUE, "white", RED])
@@ -59,7 +59,7 @@ def plot_response_map(
         image, ax=ax, label="Rate less baseline (Hz)", aspect=15, fraction=0.08
     )
     bar.set_ticks(np.trunc([low, 0, high / 2, high]).tolist())
-    if "pattern" in table:  # a table of an earlier release has neither this nor enough_trials
+    if "pattern" in table:  # a table of an earlier release lacks pattern and enough_trials
         ax.add_collection(_strips(table.pattern.fillna("").tolist(), rows, columns), autolim=False)
     undecided = ~table.get("enough_trials", table.p_value.notna())
     for marked, marker in ((table.responds, "o"), (undecided, "$?$")):
@@ -77,7 +77,10 @@ def plot_response_map(
 
 
 def _strips(patterns: list[str], rows: Array, columns: Array) -> PolyCollection:
-    """Across the middle of each cell, so that a burst and a pause that cancel still show."""
+    """A strip across the middle of each cell, coloured by the response's phases in order.
+
+    The strip shows a burst and a pause even where they cancel in the mean rate.
+    """
     corners, colours = [], []
     for pattern, row, column in zip(patterns, rows, columns, strict=True):
         phases = [phase for phase in pattern.split(", ") if phase in PHASE_COLOURS]

@@ -1,4 +1,4 @@
-"""Whose row it is in a table of responses, and for which condition."""
+"""The columns that identify the unit and the condition of each row in a table of responses."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -19,14 +19,17 @@ def column_names(by: str | Sequence[str]) -> list[str]:
 
 
 def cell_columns(table: "pd.DataFrame") -> list[str]:
-    """The columns that name a unit or a channel."""
+    """The columns that identify a row's unit or channel, including any column for its recording."""
     if "baseline_rate" not in getattr(table, "columns", ()):
         raise SpikeGPDError("This plot takes a table of responses. Make one with responses.")
     return [name for name in ("recording", "unit", "channel") if name in table]
 
 
 def condition_columns(table: "pd.DataFrame", by: str | Sequence[str] | None = None) -> list[str]:
-    """Those of `by`, or else the stimulus and as many more as tell a unit's rows apart."""
+    """The columns that identify a row's condition.
+
+    These are `by`, or by default the stimulus and any others needed to tell a unit's rows apart.
+    """
     cells = cell_columns(table)
     if by is not None:
         check_columns(chosen := column_names(by), list(map(str, table.columns)), "table")
@@ -41,9 +44,10 @@ def condition_columns(table: "pd.DataFrame", by: str | Sequence[str] | None = No
 
 
 def telling_apart(table: "pd.DataFrame", known: list[str]) -> list[str]:
-    """The further columns that tell rows apart, where the `known` ones agree.
+    """The additional columns needed to distinguish rows that agree in the `known` columns.
 
-    Those with few values are tried first, as a condition has fewer than an index or a measure has.
+    Columns with few distinct values are tried first, as a condition has fewer than an index or a
+    measurement has.
     """
     others = table.columns.drop([*known, *RESPONSE_COLUMNS], errors="ignore")
     chosen: list[str] = []
@@ -56,7 +60,10 @@ def telling_apart(table: "pd.DataFrame", known: list[str]) -> list[str]:
 def named_groups(
     table: "pd.DataFrame", columns: list[str], *, bare: bool = False
 ) -> tuple[Array, list[str]]:
-    """Each row's group of equal values, and each group's name, `bare` of the columns' names."""
+    """Group the rows by `columns`, and return each row's group number and each group's name.
+
+    With `bare`, a name holds only the values, without the names of the columns.
+    """
     if not columns:
         return np.zeros(len(table), int), [""]
     group = table.groupby(columns, sort=False, dropna=False, observed=True).ngroup().to_numpy()

@@ -35,7 +35,7 @@ def literal(text: str) -> str:
 
 
 def folded(condition: str, letters: int = 40) -> str:
-    """A long name is folded, as names often differ only at their end."""
+    """A condition's name wrapped on up to four lines, not cut, as names often differ at the end."""
     return "\n".join(map(literal, textwrap.wrap(condition or "All trials", letters)[:4]))
 
 
@@ -50,7 +50,7 @@ def save_figure(ax: Axes, target: Path) -> None:
 
 
 def running_time(ax: Axes, result: Spikes, segment: Array, sample: Array) -> Array:
-    """Seconds for the x axis, which this labels. Several segments are laid end to end."""
+    """Label the x axis of time and set its limits, and return the samples' `running_seconds`."""
     label, start, stop = running_axis(result)
     ax.set_xlabel(label)
     if stop > start:

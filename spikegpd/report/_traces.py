@@ -13,7 +13,7 @@ from spikegpd.report._style import legend_above, literal, prepared
 from spikegpd.results import Spikes, traces_of
 
 MAX_CHANNELS = 8
-#: Five cycles of the mains
+#: The span of a plot of cleaning: five cycles of 50 Hz mains
 CLEANING_SECONDS = 0.1
 
 
@@ -111,7 +111,7 @@ def plot_cleaning(
     channel: int,
     axes: Sequence[Axes],
 ) -> None:
-    """One channel around a sample: as stored and merely filtered above, and clean below."""
+    """Plot a channel around a sample: raw and filtered on the first axes, clean on the second."""
     rate, half = result.sampling_rate, round(CLEANING_SECONDS * result.sampling_rate / 2)
     first, stop = max(sample - half, 0), min(sample + half, recording.n_samples(segment))
     time, traces = (

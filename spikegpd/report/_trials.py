@@ -16,14 +16,17 @@ from spikegpd.report._style import literal, prepared
 from spikegpd.report._unit_data import spikes_of
 from spikegpd.results import Spikes
 
-#: A histogram has about so many bins unless their width is given, and never more than the second.
+#: A histogram has at most about `BINS` bins by default, and `MOST_BINS` if a width is given.
 BINS = 60
 MOST_BINS = 10_000
 SHOWN_SPIKES = 40_000
 
 
 def bin_edges(window: tuple[float, float], width: float | None) -> Array:
-    """One lies at the onset. The first and the last bin end with the window."""
+    """A histogram's bin edges in seconds, at multiples of `width` from the onset.
+
+    The first and the last bin are cut at the window's ends.
+    """
     if not window[0] < window[1]:
         raise SpikeGPDError(
             "A window runs from a start to a later stop, in seconds from the onset."
@@ -39,7 +42,7 @@ def bin_edges(window: tuple[float, float], width: float | None) -> Array:
 
 
 def rates(trains: Trains, number: int | None, trials: Trials, edges: Array) -> Array:
-    """Spikes over the time that was searched in each bin, and 0 where none was."""
+    """Each bin's rate in Hz: spikes over observed time in all trials, or 0 if unobserved."""
     seconds = trains.observed(number, trials, edges).sum(axis=0)
     return np.asarray(
         trains.counts(number, trials, edges).sum(axis=0) / np.where(seconds > 1e-6, seconds, np.inf)

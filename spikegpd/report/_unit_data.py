@@ -18,11 +18,11 @@ from spikegpd.results import (
 )
 from spikegpd.settings import refuse_mask
 
-#: A cloud of points has at most so many of a unit's spikes.
+#: The most spikes of one unit that a scatter plot shows
 SHOWN_SPIKES = 3000
-#: A unit's mean shape is taken over about so many.
+#: The most spikes over which a unit's mean shape is averaged
 MEAN_SPIKES = 500
-#: The edges of a correlogram's bins, in seconds. Two of them fill the refractory period.
+#: The edges of a correlogram's bins, in seconds. Two bins span the default refractory period.
 LAGS = np.arange(-40, 41) * REFRACTORY / 2
 
 
@@ -40,16 +40,17 @@ def thinned(rows: Array) -> Array:
 
 
 def refractory_period(result: Sorting, unit: int) -> float:
-    """In seconds: its own, or the usual one where that is not known."""
+    """A unit's refractory period in seconds, or the default where it is not known."""
     return float(np.nan_to_num(result.quality.refractory_period[unit], nan=REFRACTORY))
 
 
 def measured_amplitudes(result: Sorting, rows: Array) -> Array:
-    """The amplitudes of some spikes as the signal has them. `rows` are in order.
+    """The amplitudes of the spikes at ascending `rows`, without the matcher's shrinkage.
 
-    The matcher draws a faint spike's amplitude towards its unit's usual one, which hides how near
-    to the limit the unit comes. So each whitened shape is measured along the mean of its unit, as
-    the sorter made it. A spike without a shape keeps its amplitude.
+    The matcher shrinks a faint spike's amplitude towards its unit's usual one, which hides how near
+    the unit comes to the limit of matching. So each spike's whitened shape is projected on the mean
+    shape of its unit before curation, and scaled by that unit's mean amplitude. A spike without a
+    stored shape keeps its amplitude.
     """
     amplitudes = gathered(result.amplitude, rows).astype(np.float64)
     if result._evidence is None:
@@ -75,7 +76,7 @@ def unsorted_near(result: Sorting, units: Sequence[int]) -> Array:
 
 
 def running_seconds(result: Spikes, segment: Array, sample: Array) -> Array:
-    """On the recording's clock, or with several segments laid end to end."""
+    """The samples' times in seconds: on the recording's clock, or several segments end to end."""
     origin = result.segment_starts[0] if len(result.segment_names) == 1 else 0
     return np.asarray(origin + (end_to_end(result)[segment] + sample) / result.sampling_rate)
 
@@ -104,21 +105,22 @@ def waveforms(result: Sorting, unit: int, count: int) -> Waveforms:
 
 
 def correlogram(result: Spikes, rows: Array, others: Array) -> Array:
-    """How many of the spikes `others` follow one of `rows` by a lag in each bin of LAGS."""
+    """Counts of pairs by the lag from a spike of `rows` to one of `others`, binned by LAGS."""
     own, other = clock_times(result, rows), clock_times(result, others)
     counts = np.diff([other.searchsorted(own + lag).sum() for lag in LAGS])
     if np.array_equal(rows, others):
         later = counts[len(counts) // 2 :]
-        later[0] -= len(rows)  # each spike with itself
+        later[0] -= len(rows)  # remove each spike's pair with itself
         return np.asarray(np.r_[later[::-1], later])
     return counts
 
 
 class FeaturePlane:
-    """Two directions among the features on the first unit's channels.
+    """A projection on two axes of the spikes' features on the first unit's channels.
 
-    The first is that in which the first two units differ, and the second that in which all vary
-    most. For a lone unit they are its first two principal components.
+    The first axis is the difference between the means of the first two units. The second is the
+    first principal component of all the spikes, orthogonal to it. For a lone unit, the axes are its
+    first two principal components.
     """
 
     def __init__(self, result: Sorting, trains: Sequence[Array]) -> None:
@@ -129,7 +131,8 @@ class FeaturePlane:
         self._channels = self._table[np.bincount(result.channel[thinned(trains[0])]).argmax()]
         clouds = [self._placed(thinned(rows)) for rows in trains]
         known = np.array([np.isfinite(cloud).mean(axis=0) > 0.5 for cloud in clouds])
-        #: For each unit, whether it has features on a channel that those before it have
+        #: For each unit, whether it can be shown: it shares a feature channel with the units shown
+        #: before it
         self.shown, self._columns = [], known[0]
         for own in known:
             self.shown.append(bool((own & self._columns).any()))
@@ -152,7 +155,7 @@ class FeaturePlane:
         )
 
     def points(self, rows: Array) -> Array:
-        """Spikes x 2, and NaN for a spike that has no feature on the plane's channels"""
+        """Spikes x 2: the projections; NaN for a spike without features on these channels."""
         placed = self._placed(rows)
         points = (np.nan_to_num(placed) * self._columns) @ self._axes
         points[np.isnan(placed[:, self._columns]).all(axis=1)] = np.nan

@@ -23,7 +23,7 @@ from spikegpd.report._unit_data import (
 from spikegpd.results import Sorting
 
 SHOWN_CHANNELS = 4
-#: A position's axis spans at least this, so that noise does not look like movement.
+#: An axis of position spans at least this many µm, so that noise does not look like movement.
 LEAST_MICRONS = 30.0
 
 
@@ -55,7 +55,7 @@ def plot_template(result: Sorting, unit: int, *, ax: Axes | None = None) -> Axes
 
 
 def channel_legend(ax: Axes) -> None:
-    """Before the peak, where a waveform is flat."""
+    """Add a legend of the channels on the left, where the waveform is flat before its peak."""
     sizes = {"fontsize": "x-small", "title_fontsize": "x-small"}
     low, high = ax.get_ylim()
     corner: Literal["lower left", "upper left"] = "lower left" if -low > high else "upper left"
