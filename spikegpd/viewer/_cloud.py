@@ -9,10 +9,10 @@ from spikegpd._support.types import Floats, Ints
 from spikegpd.report import thinned
 from spikegpd.viewer._widgets import columns, new_plot
 
-#: A point's opacity: with no lasso, outside one, and in it
+#: A point's opacity: without a lasso, outside the lasso, and inside it
 USUAL, OUTSIDE, HELD = 0.7, 0.15, 1.0
 SIZE, HELD_SIZE = 3, 5
-#: The tool selects nothing by itself. It only hands its outline to _input.js.
+#: The lasso tool selects nothing itself. This script passes its outline to _input.js.
 SEND_OUTLINE = """
 const {final, geometry, origin} = cb_obj
 const detail = [origin.name, Array.from(geometry.x), Array.from(geometry.y)]
@@ -21,10 +21,10 @@ if (final) document.dispatchEvent(new CustomEvent("lasso", {detail}))
 
 
 class Points(NamedTuple):
-    """Those of one unit"""
+    """The points of one unit's spikes."""
 
-    spikes: Ints  # by their index in the result
-    places: Floats  # spikes x 2, and NaN for one that has no place here
+    spikes: Ints  # indexes in the result
+    places: Floats  # spikes x 2 coordinates; NaN for a spike that this plot cannot show
     colour: str
 
 
@@ -54,7 +54,7 @@ class Cloud:
         self._units: list[Points] = []
 
     def show(self, units: list[Points]) -> None:
-        """`mark` draws them."""
+        """Store the units' points, and fit the axes to them. Nothing is drawn until `mark`."""
         self._units = []
         for spikes, places, colour in units:
             if (placed := np.isfinite(places).all(axis=1)).any():
@@ -65,12 +65,16 @@ class Cloud:
             self.model.y_range.update(**padded_range(y))
 
     def mark(self, held: Ints) -> None:
-        """A long train is thinned, but not so that a few held spikes vanish."""
+        """Draw the points, and highlight the lassoed spikes, `held`.
+
+        Long trains are thinned. The held spikes are thinned separately, so that a small selection
+        does not vanish.
+        """
         parts = [np.zeros((0, 5))]
         for spikes, places, colour in self._units:
             is_held = np.isin(spikes, held)
             drawn = np.union1d(thinned(np.arange(len(spikes))), thinned(np.flatnonzero(is_held)))
-            rgba = np.full(len(drawn), int(colour[1:] + "ff", 16))  # numbers are sent far sooner
+            rgba = np.full(len(drawn), int(colour[1:] + "ff", 16))  # integers are sent far faster
             parts.append(np.c_[places[drawn], spikes[drawn], is_held[drawn], rgba])
         x, y, spike, is_held, colours = np.concatenate(parts).T.copy()
         self._source.data = {
@@ -92,6 +96,6 @@ class Cloud:
 
 
 def padded_range(values: Floats, share: float = 0.05) -> dict[str, float]:
-    """With room for a lasso to pass outside the values."""
+    """An axis range around the values, with a margin in which a lasso can pass outside them."""
     margin = share * float(np.ptp(values)) or 1.0
     return {"start": float(values.min()) - margin, "end": float(values.max()) + margin}

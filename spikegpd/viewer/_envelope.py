@@ -1,4 +1,4 @@
-"""The lowest and the highest value in each column of the screen."""
+"""The min-max envelope of traces: the lowest and the highest value in each column of the screen."""
 
 import math
 import time
@@ -9,19 +9,21 @@ import numpy as np
 from spikegpd._support.types import Array
 
 COLUMNS = 1200
-#: Stored values that are read at once, and the fewest samples, which the filter's margins must not dwarf
+#: A piece has about `PIECE_VALUES` stored values (samples x channels), but at least `LEAST_PIECE`
+#: samples, so that the filter's margins stay small beside it.
 PIECE_VALUES, LEAST_PIECE = 1_000_000, 2048
-#: Steps by this share of a range cover it evenly, wherever they are stopped.
+#: Pieces are read at a stride of this share of their number. With the golden ratio, the pieces read
+#: so far always cover the range about evenly.
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Envelope:
-    """It is read piece by piece, spread over the screen, so that it can be drawn before it is whole."""
+    """An envelope that is read in pieces spread over the screen, so it can be drawn unfinished."""
 
     def __init__(
         self, read: Callable[[int, int], Array], start: int, stop: int, rows: int, stored: int
     ) -> None:
-        """`read` gives samples x `rows` channels, of a recording that has `stored` channels."""
+        """`read(start, stop)` gives samples x `rows`, of the recording's `stored` channels."""
         self._read = read
         columns = stop - start if stop - start <= 2 * COLUMNS else COLUMNS
         #: The first sample of each column, and the end
@@ -39,7 +41,7 @@ class Envelope:
 
     @property
     def share(self) -> float:
-        """Of the samples that have been read"""
+        """The share of the pieces that have been read, from 0 to 1."""
         return self._done / self._pieces
 
     def read_for(self, seconds: float) -> None:

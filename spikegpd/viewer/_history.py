@@ -14,9 +14,11 @@ from spikegpd.readers import Recording
 from spikegpd.results import Sorting, gathered
 from spikegpd.viewer._steps import STEPS, Step, curated
 
-#: Results that are kept for undo. An earlier one is made again from the start.
+#: Results fewer than this many steps away are cached for undo and redo. Others are recomputed from
+#: the nearest earlier one in the cache, or from the start.
 KEPT = 4
-#: So many spikes tell one result from another of the same name.
+#: At most this many spikes are hashed into the log's name, to distinguish results with one file
+#: name.
 COMPARED = 10_000
 
 
@@ -25,7 +27,7 @@ class History:
         self._base = self.result = base
         self._recording = recording
         self._steps: list[Step] = []
-        #: How many of the steps are in force
+        #: The number of steps that are applied. Any later ones have been undone.
         self.position = 0
         self._saved: list[Step] = []
         self._results: dict[int, Sorting] = {}
@@ -51,7 +53,7 @@ class History:
         self._arrive(self.position + 1, result)
 
     def move(self, by: int) -> Step:
-        """-1 undoes a step, and 1 takes it again. Return that step."""
+        """Undo (`by` is -1) or redo (`by` is 1) a step, and return that step."""
         if not 0 <= (position := self.position + by) <= len(self._steps):
             raise SpikeGPDError(f"There is nothing to {'undo' if by < 0 else 'redo'}.")
         result, step = self._after(position), self._steps[min(position, self.position)]
@@ -84,7 +86,7 @@ class History:
         return result
 
     def _write(self, position: int, step: Step | None = None) -> None:
-        """A line of the log is a position, and any step that is then taken from there."""
+        """Append a JSON line to the log: a position, and the step taken from there, if any."""
         lines = [(position, step)]
         try:
             if self._log is None:
@@ -109,7 +111,7 @@ class History:
         if not self._claim.acquire():
             raise self._in_use()
         self._log = self.log_path.open("rb+", buffering=0)
-        whole = self._log.read().rpartition(b"\n")  # a kill may have cut the last line
+        whole = self._log.read().rpartition(b"\n")  # a killed process may leave half a last line
         try:
             for position, step in map(json.loads, whole[0].splitlines()):
                 if not 0 <= position <= len(self._steps) or not set(step or ()) <= STEPS:
@@ -134,7 +136,7 @@ class History:
 
 
 def _log_path(result: Sorting, path: Path) -> Path:
-    """Beside the result, or in the user's cache if that folder takes no file."""
+    """The log's path: beside the result, or in the user's cache if that folder is read-only."""
     rows = np.arange(0, len(result), len(result) // COMPARED + 1)
     content = b"".join(gathered(own, rows).tobytes() for own in (result.sample_index, result.unit))
     digest = hashlib.sha256(content + json.dumps(result.curation).encode()).hexdigest()[:8]

@@ -13,7 +13,7 @@ from spikegpd.viewer._overlays import every_nth
 from spikegpd.viewer._tab import Tab
 from spikegpd.viewer._widgets import columns, new_plot
 
-#: A line has at most so many points.
+#: Each line is thinned to about this many points at most.
 MOST_TIMES = 2000
 
 

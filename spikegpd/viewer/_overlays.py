@@ -14,7 +14,7 @@ MOST_SPIKES, MOST_BOXES, MOST_NAMES = 2000, 600, 30
 
 
 class Screen(NamedTuple):
-    """A stretch of some channels. Channel c is drawn around y = -c."""
+    """The samples and channels that are on screen. Channel c is drawn around y = -c."""
 
     result: Spikes
     segment: int
@@ -27,7 +27,7 @@ class Screen(NamedTuple):
         return np.asarray(origin + np.asarray(samples) / self.result.sampling_rate)
 
     def windows(self) -> Array:
-        """The rows of the thresholds."""
+        """The rows of the table of thresholds whose windows overlap the screen."""
         return self._touching(self.result.thresholds)
 
     def spikes(self) -> Array:
@@ -63,7 +63,7 @@ class Screen(NamedTuple):
         }
 
     def thresholds(self, scales: Array) -> Columns:
-        """A line for each channel and side. `scales` has the value that spans each one's row."""
+        """A line for each channel and side. `scales` is each row's height in its channel's unit."""
         table, rows = self.result.thresholds, every_nth(self.windows(), MOST_BOXES // 4)
         x = self.seconds(np.c_[table.start[rows], table.stop[rows]].ravel())
         values = (
@@ -96,7 +96,7 @@ def every_nth(rows: Array, most: int) -> Array:
 
 
 def spike_marks(result: Spikes, rows: Array, chosen: int | None) -> Columns:
-    """Their colours, sizes and names. Those of the `chosen` unit are larger."""
+    """The colours, sizes and tooltips of the spikes' markers. The `chosen` unit's are larger."""
     if not isinstance(result, Sorting):
         return {"colour": [RED] * len(rows), "size": [6] * len(rows), "text": ["Spike"] * len(rows)}
     units = gathered(result.unit, rows).tolist()

@@ -15,14 +15,15 @@ from spikegpd.viewer._widgets import Text
 if TYPE_CHECKING:
     from spikegpd.viewer._unit_view import UnitView
 
-#: What each view says while there is no message
+#: The hint that each view shows while there is no message
 HINTS = {
     "Traces": "Drag or ← → to move, and the wheel or + − to zoom. Click a trace to see why its "
     "threshold lies there.",
     "Units": "Click a heading to sort. Ctrl, Cmd or Shift selects several units, and ↑ ↓ go through them.",
     "Motion": "The lines are the tissue's motion. The dark streaks of large neurons should follow them.",
 }
-#: The browser is told to fetch nothing from elsewhere, and to keep the address to itself.
+#: The page tells the browser to load nothing from other hosts, and to send no referrer, as the
+#: address holds the token.
 TEMPLATE = """
 {% block preamble %}
 <meta name="referrer" content="no-referrer">
@@ -51,12 +52,12 @@ class _Page:
         first = int(bool(subject.history) and not readable)
         self._switch = models.RadioButtonGroup(labels=self._views, active=first)
         tab.on_choice(self._switch, "active", self._show)
-        #: A name that the user has typed for the next file
+        #: The file name that the user has typed for the next save
         self._typed = ""
         self._name = tab.field("name", self._rename, width=180)
         self._traces = TraceView(tab, subject) if readable else None
         self._units: UnitView | None = None
-        #: The other views are filled when they are first shown, for a quick start.
+        #: One container per view. All but the traces are built when first shown, for a quick start.
         self._bodies = [column(sizing_mode="stretch_both", visible=False) for _ in self._views]
         self._bodies[0] = self._traces.model if self._traces else _notice(_no_traces(subject))
         tab.commands["key"] = self._press
@@ -140,7 +141,7 @@ class _Page:
         return self._units.model
 
     def _refresh(self) -> None:
-        """After any tab has taken a step, or saved."""
+        """Redraw the page after any tab has taken a step of curation, or has saved."""
         if self._units and self._units.state.catch_up():
             self._tab.say("Another tab has changed the units.")
         self._show()

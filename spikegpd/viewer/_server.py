@@ -1,4 +1,4 @@
-"""Bokeh's server, on loopback alone and behind a token."""
+"""Bokeh's server, which listens only on the loopback interface and requires a token."""
 
 import asyncio
 import logging
@@ -31,7 +31,7 @@ LOOPBACK = "127.0.0.1"
 COMPONENTS = ["bokeh", "bokeh-widgets"]
 #: Bokeh's own scripts are all that is served without the token.
 SCRIPTS = {f"/static/js/{name}.min.js" for name in COMPONENTS}
-#: With any port, as an SSH tunnel may have another
+#: The accepted Host headers. Any port is allowed, as an SSH tunnel may change it.
 LOCAL_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?")
 
 
@@ -59,15 +59,15 @@ class _Guarded(BokehTornado):  # type: ignore[misc]
         return request.path in SCRIPTS or (has_token and request.path in ("/", "/ws"))
 
     def resources(self, absolute_url: object = None) -> Any:
-        """Never Bokeh's site, whatever the environment asks for."""
+        """Serve Bokeh's scripts locally, never from its CDN, whatever the environment asks for."""
         return Resources("server", root_url="", components=COMPONENTS, minified=True, dev=False)
 
     def log_request(self, handler: object) -> None:
-        """An address holds the token, so none is logged."""
+        """Log no requests, as their addresses hold the token."""
 
 
 def listen(port: int) -> socket.socket:
-    """On `port`, or for 0 on any that is free."""
+    """A socket that listens on `port` of the loopback interface, or on any free port for 0."""
     try:
         listening: socket.socket = bind_sockets(port, LOOPBACK)[0]
     except OSError as error:
@@ -78,7 +78,7 @@ def listen(port: int) -> socket.socket:
 
 
 def serve(subject: Subject, listening: socket.socket, *, browser: bool) -> None:
-    """Until Ctrl-C."""
+    """Run the viewer until Ctrl-C or SIGTERM."""
     logging.getLogger("bokeh").setLevel(logging.ERROR)
     with suppress(KeyboardInterrupt):
         asyncio.run(_serve(subject, listening, browser))
@@ -87,7 +87,7 @@ def serve(subject: Subject, listening: socket.socket, *, browser: bool) -> None:
 async def _serve(subject: Subject, listening: socket.socket, browser: bool) -> None:
     application = _Guarded(
         Application(FunctionHandler(partial(build_page, subject))),
-        extra_websocket_origins=["*"],  # _allows has checked it
+        extra_websocket_origins=["*"],  # _allows has already checked the origin
         sign_sessions=True,
         secret_key=secrets.token_bytes(32),
         include_headers=[],
@@ -99,7 +99,7 @@ async def _serve(subject: Subject, listening: socket.socket, browser: bool) -> N
     application.start()
     address = f"http://{LOOPBACK}:{listening.getsockname()[1]}/?token={application.token}"
     stop = asyncio.Event()
-    with suppress(NotImplementedError):  # Windows has none
+    with suppress(NotImplementedError):  # asyncio has no signal handlers on Windows
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     print(f"The viewer is at {address}\nCtrl-C stops it.", flush=True)
     if browser and _has_screen():
@@ -108,6 +108,6 @@ async def _serve(subject: Subject, listening: socket.socket, browser: bool) -> N
 
 
 def _has_screen() -> bool:
-    """Without one, a text browser would take over the terminal."""
+    """Whether a graphical browser can open. If not, a text browser would take over the terminal."""
     names = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
     return sys.platform != "linux" or any(map(os.environ.get, names))

@@ -1,4 +1,4 @@
-"""A step of curation in the viewer: how it is taken, and its name."""
+"""A step of curation in the viewer: applying it, and describing it in words."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ NO_UNIT = -1
 def curated(result: Sorting, step: Step, recording: Recording | None) -> Sorting:
     from spikegpd.sorting import curate  # here, as the sorter takes a second to import
 
-    with collected():  # the page shows those of the result
+    with collected():  # discard warnings: the page shows those that the result keeps
         if "move" not in step:
             return curate(result, **step, recording=recording)
         unit = np.array(result.unit)
@@ -26,7 +26,7 @@ def curated(result: Sorting, step: Step, recording: Recording | None) -> Sorting
 
 
 def step_words(step: Step) -> str:
-    """The keys of a step that was read from the log are text."""
+    """A sentence that describes a step. In a step read from the log, unit keys are strings."""
     match step:
         case {"merge": [units]}:
             return f"Merged {named(units)}."
@@ -41,13 +41,13 @@ def step_words(step: Step) -> str:
 
 
 def units_of(step: Step) -> set[int]:
-    """Those that it names. Some may have no spikes."""
+    """The units that a step merges, discards or labels. Some may have no spikes."""
     merged = [unit for units in step.get("merge", ()) for unit in units]
     return set(map(int, [*merged, *step.get("discard", ()), *step.get("labels", ())]))
 
 
 def spikes_words(counts: dict[int, int]) -> str:
-    """From the number of spikes of each unit."""
+    """A phrase such as "12 spikes of unit 3", from the number of spikes of each unit."""
     return ", and ".join(
         counted(n, "unsorted spike") if unit == NO_UNIT else f"{counted(n, 'spike')} of unit {unit}"
         for unit, n in counts.items()

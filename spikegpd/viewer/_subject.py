@@ -20,13 +20,16 @@ if TYPE_CHECKING:
     from spikegpd.detection import Replay
 
 KEPT_REPLAYS = 16
-#: Each spike's unit, and the likely merges for those
+#: A search for likely merges: the spikes' units for which it was started, and its future result
 Search = tuple[Array, "Future[list[Any]]"]
 
 
 class Subject:
     def __init__(self, result: Spikes, path: Path, moved: Any = None) -> None:
-        """`path` is the result's file, or the recording's if there is none. `moved` is a recording."""
+        """`path` is the result's file, or the recording's if the result has not been saved.
+
+        `moved` is the recording or its paths, if it is no longer where the result says.
+        """
         self.path = path
         self._base = result
         self._moved = moved
@@ -42,7 +45,7 @@ class Subject:
         self.history = (
             History(result, path, self.recording) if isinstance(result, Sorting) else None
         )
-        #: Each tab's function, which is called when the units have changed
+        #: One callback per tab, which is called when the units have changed or were saved
         self.listeners: list[Callable[[], None]] = []
         self._worker = ThreadPoolExecutor(1)
         self._replay = lru_cache(KEPT_REPLAYS)(self._replayed)
@@ -61,12 +64,15 @@ class Subject:
             listener()
 
     def replay(self, window: int, channel: int) -> "Future[Replay]":
-        """It takes a while, so it has a thread and a recording of its own."""
+        """Start detecting one window of a channel again, and return the future.
+
+        This is slow, so it runs in a background thread, on a separately opened recording.
+        """
         return self._worker.submit(self._replay, window, channel)
 
     @cached_property
     def filter_loaded(self) -> "Future[Any]":
-        """The compiled filter loads in the background, while the browser builds the page."""
+        """A future for the compiled filter, which loads while the browser builds the page."""
 
         def filter_a_sample() -> None:
             segment = int(self._base.segment_lengths.argmax())
@@ -75,19 +81,22 @@ class Subject:
         return self._worker.submit(filter_a_sample)
 
     def likely_merges(self, result: Sorting) -> "Future[list[Any]]":
-        """The rows of `suggest_merges`. A search goes over only what the last one did not see."""
+        """A future for the rows of `suggest_merges`.
+
+        Only pairs with a unit that has changed since the last search are examined again.
+        """
         if (search := self._search_of(result)) is None:
             search = self._searcher.submit(_likely_merges, result, self._search)
             self._search = result.unit, search
         return search
 
     def known_merges(self, result: Sorting) -> list[Any] | None:
-        """Likewise, if they have been found."""
+        """The rows of `suggest_merges` if a search for this result has finished, or else None."""
         search = self._search_of(result)
         return search.result() if search and search.done() else None
 
     def evidence(self, result: Sorting, unit: int, colour: str) -> "Future[str]":
-        """In HTML."""
+        """A future for the HTML of the evidence for a unit's verdict."""
         return self._worker.submit(lambda: report.evidence_html(result, unit, colour))
 
     def free_name(self) -> str:
@@ -102,7 +111,7 @@ class Subject:
         return path if result is self.result and path and path.exists() else None
 
     def save(self, name: str) -> Path:
-        """As a new file, beside the old one unless `name` has a folder."""
+        """Save the result as a new file, and return its path. A bare name goes beside `path`."""
         target = self.path.parent / Path(name.strip()).expanduser()
         if target.suffix.lower() not in (".h5", ".hdf5"):
             raise SpikeGPDError("A result's name ends in .h5. Give such a name.")

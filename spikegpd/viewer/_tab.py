@@ -1,4 +1,4 @@
-"""The way between one page in the browser and the server: its commands, and its message."""
+"""The link between one browser page and the server: commands come in, and a message goes out."""
 
 import json
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.viewer._widgets import Text
 
 Action = Callable[[], None]
-#: The keys that go on while they are held, and whose buttons take each click
+#: The keys that repeat while held down, and whose buttons accept rapid repeated clicks
 REPEATABLE = [
     *"+-npzy",
     *(f"Arrow{side}" for side in ("Left", "Right", "Up", "Down")),
@@ -23,9 +23,10 @@ ERROR_COLOUR, HINT_COLOUR = "#b03000", "#666666"
 
 
 class Tab:
-    """All that the user does arrives as commands, one at a time and in order.
+    """Runs the user's commands from one page, one at a time and in order.
 
-    A message answers one of them, and goes with the next. What an action raises becomes its message.
+    A command may leave a message, which the next command clears. A SpikeGPDError or OSError that an
+    action raises becomes the message.
     """
 
     def __init__(self, document: Any, standing: Callable[[], str]) -> None:
@@ -33,7 +34,7 @@ class Tab:
         self.document = document
         self.message = Text("message", min_height=20)
         self.commands: dict[str, Callable[..., None]] = {}
-        #: What each key does, by the view to which it belongs
+        #: The action of each key, by (view, key). The view "" stands for all views.
         self.keys: dict[tuple[str, str], Action] = {}
         self._loop = IOLoop.current()
         self._standing = standing
@@ -43,7 +44,7 @@ class Tab:
         self._inbox = models.TextInput(visible=False)
         self._answered = models.TextInput(visible=False, value="0")
         self._inbox.on_change("value", lambda attr, old, new: self._take(*json.loads(new)))
-        #: They must be in the page.
+        #: Invisible widgets that carry commands and acknowledgements. The page must include them.
         self.hidden = [self._inbox, self._answered]
         given = {"inbox": self._inbox, "answered": self._answered}
         script = models.CustomJS(
@@ -57,7 +58,7 @@ class Tab:
         self._said = (text, "inherit")
 
     def act(self, action: Action) -> None:
-        """The page is drawn once, at the end. No action starts within another."""
+        """Run an action, and send its changes to the page together. Actions must not be nested."""
         self._is_acting = True
         self.document.hold("combine")
         try:
@@ -67,11 +68,11 @@ class Tab:
         finally:
             text, colour = self._said if self._said[0] else (self._standing(), HINT_COLOUR)
             self.message.say(text, colour=colour)
-            self.document.unhold()  # only now do the controls that it has changed call back
+            self.document.unhold()  # runs the callbacks of the controls that the action changed
             self._is_acting = False
 
     def soon(self, action: Action, ms: int = 0) -> None:
-        """Once, however often it is asked for meanwhile."""
+        """Run `action` after `ms` milliseconds. A repeated request replaces the pending one."""
 
         def run() -> None:
             if self._latest.get(action) is run:
@@ -82,7 +83,7 @@ class Tab:
         self.document.add_timeout_callback(run, ms)
 
     def from_anywhere(self, action: Action) -> None:
-        """For another thread, or another tab. This tab may have been closed meanwhile."""
+        """Schedule `action` from another thread or tab. It is dropped if this tab has closed."""
 
         def if_open() -> None:
             if self.document.session_context:
@@ -91,7 +92,7 @@ class Tab:
         self._loop.add_callback(if_open)
 
     def changed(self, action: Action, ms: int = 0) -> None:
-        """A control has a new value. If the user gave it, the last message is out of date."""
+        """Schedule `action` for a control's new value, and clear the message if the user set it."""
         if not self._is_acting:
             self.say("")
         self.soon(action, ms)
@@ -100,7 +101,7 @@ class Tab:
         model.on_change(name, lambda attr, old, new: self.changed(action, ms))
 
     def on_choice(self, model: Any, name: str, action: Action) -> None:
-        """Like `watch`, for the user's changes alone, and before any later command."""
+        """As `watch`, but only for the user's changes, and at once, before any later command."""
 
         def chosen(attr: str, old: object, new: object) -> None:
             if not self._is_acting:
@@ -110,7 +111,7 @@ class Tab:
         model.on_change(name, chosen)
 
     def button(self, label: str, action: Action, view: str, key: str) -> Any:
-        """It presses its key."""
+        """Bind `key` to `action` in `view`, and return a button that sends that key."""
         self.keys[view, key] = action
         label += f" ({key})" * (len(key) == 1)
         return models.Button(
@@ -118,7 +119,7 @@ class Tab:
         )
 
     def field(self, name: str, action: Callable[[str], None], **options: Any) -> Any:
-        """`action` gets the text on Enter, and when the field is left."""
+        """A text field that passes its text to `action` on Enter, and when it loses the focus."""
         self.commands[name] = action
         return models.TextInput(css_classes=[name], html_attributes={"data-field": name}, **options)
 
@@ -130,4 +131,5 @@ class Tab:
         try:
             self.act(lambda: self.commands[name](*arguments))
         finally:
-            self.document.add_timeout_callback(answer, 0)  # after what the command left to do
+            # Acknowledge the command only after the callbacks that it has scheduled.
+            self.document.add_timeout_callback(answer, 0)

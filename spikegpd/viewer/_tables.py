@@ -26,7 +26,7 @@ UNIT_COLUMNS = {
     "reason": ("reason", ""),
 }
 PAIR_HEADINGS = ("likely merge", "alike", "close pairs")
-#: Each row is a grid of its own, so that the browser lays out only those in sight.
+#: Each row is a CSS grid of its own, so that the browser lays out only the visible rows.
 STYLE = """
 .bk-clearfix, table, tbody { display: block !important; width: 100%; user-select: none }
 thead { display: block; position: sticky; top: 0; z-index: 1; background: #fff }
@@ -93,7 +93,7 @@ def units_html(state: UnitState) -> str:
 
 
 def pairs_html(state: UnitState, pairs: list[Any] | None) -> str:
-    """`pairs` is None while they are sought."""
+    """The HTML table of likely merges. `pairs` is None while the search is still running."""
     rows = [
         _row(
             ("pair", pair.unit, pair.other),

@@ -1,4 +1,4 @@
-"""Why this threshold: the fit behind what is on screen, and what another share of false spikes would keep."""
+"""The fit behind the thresholds on screen, and what another false discovery rate would keep."""
 
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
@@ -20,14 +20,14 @@ from spikegpd.viewer._widgets import Text, columns, new_plot, plain
 if TYPE_CHECKING:
     from spikegpd.detection import Replay
 
-#: The window is searched again once the traces have rested for so long.
+#: The window is searched again once the traces have not moved for this many milliseconds.
 REST_MS = 350
-#: The foot of the logarithmic axis, in peaks
+#: The bottom of the logarithmic axis of peak counts
 FOOT = 0.3
 HEIGHT = 235
 #: The sides of the mode that each polarity fits
 SIDES = {"both": [0, 1], "negative": [0], "positive": [1]}
-#: These settings keep a share of false spikes from setting each window's thresholds.
+#: With any of these settings, the false discovery rate does not set each window's thresholds.
 BYPASSES = ("mad_factor", "thresholds", "baseline")
 
 
@@ -107,7 +107,8 @@ class ThresholdView:
         self._replay: Replay | None = None
         self._key = (-1, -1)  # the window and the channel
         self._own_rate = subject.result.settings.get("false_discovery_rate") or 0
-        self._own_rate *= bool(subject.result.thresholds.of_peaks.any())  # format 1 meant another
+        # In format 1 this setting had another meaning, so it is ignored.
+        self._own_rate *= bool(subject.result.thresholds.of_peaks.any())
         self._bypasses = [name for name in BYPASSES if subject.result.settings.get(name)]
         names = [(str(c), name) for c, name in enumerate(subject.result.channel_names)]
         self._channel = models.Select(
@@ -129,7 +130,7 @@ class ThresholdView:
         sides = SIDES[subject.result.settings.get("polarity", "both")]
         self._sides = [_Side(side, legend=side == sides[-1]) for side in sides]
         self._text = Text("why", width=400, height=HEIGHT - 65, sizing_mode="fixed")
-        #: It is filled after the first traces, which then show sooner.
+        #: Filled only after the first traces are drawn, so that they appear sooner.
         self.model: Any = row(sizing_mode="stretch_width", height=HEIGHT)
 
     def choose(self, channel: int) -> None:
@@ -144,7 +145,10 @@ class ThresholdView:
         self._tab.soon(self._search, REST_MS)
 
     def _search(self) -> None:
-        """The last window on screen has the others behind it."""
+        """Start detecting the last window on screen again, for the chosen channel.
+
+        The last is used because each fit looks back in time, over the earlier windows.
+        """
         if not self.model.children:
             controls = column(row(self._channel, self._rate), self._text.model)
             self.model.children = [controls, *(side.model for side in self._sides)]

@@ -19,9 +19,10 @@ from spikegpd.viewer._widgets import columns, name_ticks, new_plot
 if TYPE_CHECKING:
     from spikegpd.preprocessing import Traces
 
-#: A channel's row spans at least so many times its noise, and holds this share of the spikes.
+#: A channel's row spans at least `ROW_NOISES` times its noise, and more if needed for the `HELD`
+#: quantile of the spikes' heights.
 ROW_NOISES, HELD = 28, 0.95
-#: The noise for that is the median of so many windows.
+#: The noise that scales a row is the median over about this many windows.
 NOISE_WINDOWS = 15
 SHORTEST_SECONDS = 0.003
 
@@ -34,9 +35,9 @@ class TracePlot:
         noise = np.nan_to_num(nan_median(noise), nan=1.0).clip(1e-30)
         heights = np.abs(result.amplitude[:MOST_SPIKES]) / noise[result.channel[:MOST_SPIKES]]
         self._spans = noise * max(ROW_NOISES, 1.5 * np.quantile(np.append(heights, 0), HELD))
-        self._traces = lru_cache(1)(self._traces_of)  # they remember the cycles of the mains
+        self._traces = lru_cache(1)(self._traces_of)  # cached, as they keep the fitted mains cycles
         self._named = range(0)
-        #: The value that spans the row of each channel on screen
+        #: The height of each visible channel's row, in the channel's unit
         self.scales: Array = np.zeros(0)
         zoom = models.WheelZoomTool(dimensions="width", maintain_focus=False, speed=0.002)
         self.model = plot = new_plot(
@@ -71,7 +72,7 @@ class TracePlot:
         plot.add_tools(models.HoverTool(renderers=[spikes, masks], tooltips="@text"))
 
     def show(self, screen: Screen, *, raw: bool) -> None:
-        """Start on another stretch. `draw` reads it."""
+        """Switch to another stretch of the recording. Its samples are read later, by `draw`."""
         self._screen, self._raw, self._rows = screen, raw, screen.spikes()
         self.envelope = Envelope(
             self._reader(screen, raw),
@@ -87,7 +88,10 @@ class TracePlot:
             self.model.y_range.update(start=-0.6 - shown[-1], end=0.6 - shown[0])
 
     def draw(self, seconds: float, size: float, unit: int | None) -> str:
-        """Read on for so long, draw what there is at this `size`, and say what it shows."""
+        """Read for about `seconds` more, draw what has been read, and return the caption.
+
+        `size` magnifies the traces, and the spikes of `unit` get larger markers.
+        """
         screen, envelope = self._screen, self.envelope
         envelope.read_for(seconds)
         channels = np.array(screen.channels)
@@ -101,7 +105,7 @@ class TracePlot:
         low, high = (np.nan_to_num(edge / self.scales) - channels for edge in (low, high))
         read = np.flatnonzero(envelope.counts)
         x = screen.seconds((envelope.edges[read] + envelope.edges[read + 1] - 1) / 2)
-        # A line that goes up and down is drawn far sooner than a filled outline.
+        # A line that zigzags between maxima and minima draws far faster than a filled outline.
         zigzags = np.stack([high[read].T, low[read].T], axis=2).astype(np.float32)
         self._outlines.data = {
             "xs": [np.repeat(x, 2)] * len(channels),
@@ -112,7 +116,11 @@ class TracePlot:
         return self._caption(self._mark_spikes(low, high, unit))
 
     def _mark_spikes(self, low: Array, high: Array, unit: int | None) -> int:
-        """On the trace where all of their column has been read, and else at their amplitude."""
+        """Draw the spikes' markers, and return their number.
+
+        A marker sits on the trace if the spike's column has been read in full, and the trace is raw
+        or the column is under 2 ms wide. Otherwise it sits at the spike's amplitude.
+        """
         screen, envelope, rows = self._screen, self.envelope, every_nth(self._rows, MOST_SPIKES)
         result = screen.result
         samples, channel, value = (

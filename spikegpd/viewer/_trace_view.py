@@ -22,7 +22,8 @@ from spikegpd.viewer._widgets import Text, apart
 VIEW = "Traces"
 FIRST_SECONDS, SPIKE_SECONDS = 1.0, 0.1
 ROWS = (1, 4, 8, 16, 32)
-#: A long stretch is read for so many seconds before it is drawn. It then gets a few more rounds.
+#: A long stretch is read and drawn in up to `ROUNDS` rounds, `PAUSE_MS` apart. The first round
+#: reads for `ROUND_SECONDS`, and the later ones for twice as long.
 ROUND_SECONDS, ROUNDS, PAUSE_MS = 0.06, 12, 300
 
 
@@ -39,7 +40,7 @@ class TraceView:
         self._rounds = 0
         #: The row of the spike to which the view has jumped
         self._spike: int | None = None
-        self._at = -1  # the segment to which the range belongs
+        self._at = -1  # the segment for which the x range was set
 
         segments = [(str(s), name) for s, name in enumerate(result.segment_names)]
         segments = [pair for pair, n in zip(segments, result.segment_lengths, strict=True) if n]
@@ -97,7 +98,7 @@ class TraceView:
         subject.filter_loaded.add_done_callback(lambda _: tab.from_anywhere(self._show))
 
     def refresh(self) -> None:
-        """After the units have changed."""
+        """Update the list of units and redraw, after the units have changed."""
         if isinstance(result := self._subject.result, Sorting):
             options = [("Any", "Any"), *((str(unit),) * 2 for unit in result.unit_ids)]
             self._unit.options = options = [*options, (str(NO_UNIT), "None")]
@@ -134,7 +135,7 @@ class TraceView:
         self._centre(self._range.start + (0.5 + spans) * self._span, factor * self._span)
 
     def _go_to(self, text: str) -> None:
-        """A time on the recording's clock. It is sought in the segment on screen first."""
+        """Centre on a typed time on the recording's clock, in the current segment if it has it."""
         if not text.strip():
             return
         seconds, result = _typed_seconds(text), self._subject.result
@@ -160,7 +161,11 @@ class TraceView:
         self._first.value = str(min(max(channel, 0), last))
 
     def _jump(self, direction: int) -> None:
-        """To the nearest spike beyond the middle of the screen, in any segment."""
+        """Go to the next (1) or previous (-1) spike of the chosen unit, in any segment.
+
+        The search starts from the last spike jumped to if that is on screen, or else from the
+        middle of the screen.
+        """
         result, screen, unit = self._subject.result, self._screen(), self._chosen
         here = position(result, screen.segment, (screen.start + screen.stop) // 2) - 0.5
         if self._spike is not None and self._spike in screen.spikes():
@@ -217,7 +222,7 @@ class TraceView:
 
 
 def _typed_seconds(text: str) -> float:
-    """With a decimal point or a decimal comma, and any "s" after it"""
+    """Parse a time in seconds, with a decimal point or comma, and an optional "s" after it."""
     if match := re.fullmatch(r"\s*([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*s?\s*", text):
         return float(match[1].replace(",", "."))
     raise SpikeGPDError(f"{text!r:.40} is no time. Give seconds, such as 2.5 or 2,5.")

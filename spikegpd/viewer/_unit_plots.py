@@ -31,7 +31,7 @@ from spikegpd.viewer._widgets import apart, columns, name_ticks, new_plot, plain
 MOST_CORRELATED = 4
 WAVEFORM_CHANNELS = 12
 RASTER_SPIKES = 5000
-#: The share of a cell of a grid that its plot fills
+#: In a grid of plots, the share of a cell that a plot fills, and that a waveform's width fills
 FILL, WAVEFORM_WIDTH = 0.9, 0.8
 
 
@@ -43,9 +43,9 @@ class Shown(NamedTuple):
 
 class UnitPlots:
     def __init__(self, result: Sorting) -> None:
-        #: It has only the spikes that are shown.
+        #: The result, which `_show_units` reduces to the spikes that are shown
         self._result = result
-        #: What the plots were last drawn from
+        #: The colours and spikes from which the plots were last drawn
         self._drawn: tuple[object, ...] = ()
         self._marked: Array | None = None
         hint = (
@@ -98,7 +98,7 @@ class UnitPlots:
         self.model: Any = apart(both, min_height=320)
 
     def _raster(self, stimuli: list[str]) -> Any:
-        """Each stimulus has a band of height 1, in which its trials go downward."""
+        """The raster plot. Each stimulus has a band of height 1, with its trials top down."""
         self._trials = trials_of(self._result, [*stimuli])
         self._window = around(self._result, ResponseSettings())
         plot = new_plot(
@@ -118,7 +118,7 @@ class UnitPlots:
         return plot
 
     def show(self, state: UnitState, colours: dict[int, str]) -> None:
-        """Only what has changed is drawn again, so that a label or a lasso keeps the zoom."""
+        """Redraw only what has changed, so that labelling or lassoing does not reset the zoom."""
         spikes = [own.tobytes() for own in state.shown.values()]
         if (wanted := (colours, spikes)) != self._drawn:
             self._drawn, self._marked = wanted, None
@@ -171,7 +171,7 @@ class UnitPlots:
         self._features.model.xaxis.axis_label, self._features.model.yaxis.axis_label = plane.labels
 
     def _show_waveforms(self, shown: list[Shown]) -> None:
-        """Channels keep the order of their positions, on a grid that has no empty row or column."""
+        """Draw the templates on a grid of channels, in the probe's order but without its gaps."""
         result = self._result
         templates = [waveforms(result, own.unit, WAVEFORM_CHANNELS) for own in shown]
         channels = sorted({c for own in templates for c in own.channels.tolist()})
@@ -197,7 +197,7 @@ class UnitPlots:
         self._names.data = _as_columns(("x", "y", "text"), names)
 
     def _show_correlograms(self, shown: list[Shown]) -> None:
-        """In row i and column j, the spikes of unit j around those of unit i.
+        """Draw a grid of correlograms: in row i and column j, unit j's spikes around unit i's.
 
         The shorter of their refractory periods is shaded.
         """
@@ -220,7 +220,7 @@ class UnitPlots:
         name_ticks(self._lags.yaxis[0], {-k: name for k, name in enumerate(names)})
 
     def _show_trials(self, shown: list[Shown]) -> None:
-        """Within a stimulus's band, each unit has its own."""
+        """Draw the rasters. Each stimulus's band is divided into one strip per unit."""
         ticks: list[tuple[float, float, float, str]] = []
         trains = Trains(self._result)
         for k, own in enumerate(shown):

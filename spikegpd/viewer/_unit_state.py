@@ -1,6 +1,7 @@
-"""The one state of a tab's units: which are selected, their order, and the spikes in the lasso.
+"""The state of a tab's view of units: the selection, the order, and the spikes in the lasso.
 
-It goes by unit and by spike, and never by a row on screen. It knows nothing of the browser.
+The state refers to unit numbers and spike indexes, never to rows on screen, and does not depend on
+the browser.
 """
 
 from typing import Literal
@@ -16,7 +17,7 @@ from spikegpd.viewer._steps import NO_UNIT, Step, named, spikes_words, step_word
 
 Mode = Literal["only", "toggle", "range"]
 Pair = tuple[int, int]
-#: The plots show so many of the selected units.
+#: The most selected units that the plots show
 MOST_SHOWN = 8
 NOTHING = np.zeros(0, np.int64)
 
@@ -24,15 +25,15 @@ NOTHING = np.zeros(0, np.int64)
 class UnitState:
     def __init__(self, history: History) -> None:
         self._history = history
-        #: The labels and each spike's unit are this result's.
+        #: The result to which this state's unit numbers and spike indexes refer
         self.result: Sorting = history.result
-        #: The field by which the units are ordered, and whether it falls
+        #: The field by which the units are sorted, and whether the order is descending
         self.order = ("unit", False)
-        #: In the order in which they were chosen. NO_UNIT stands for the spikes in no unit.
+        #: The selected units, in order of selection. NO_UNIT stands for the spikes in no unit.
         self.selected: list[int] = []
         #: The spikes of each unit that the plots show, by their index in the result
         self.shown: dict[int, Ints] = {}
-        #: Those of them that are in the lasso
+        #: The shown spikes that are in the lasso
         self.held: Ints = NOTHING
         self._visited: set[Pair] = set()
         self._select(self.listed()[:1])
@@ -53,12 +54,16 @@ class UnitState:
 
     @property
     def units(self) -> list[int]:
-        """The selected ones that are units"""
+        """The selected units, without NO_UNIT."""
         return [unit for unit in self.selected if unit != NO_UNIT]
 
     @property
     def target(self) -> int | None:
-        """Where the held spikes can go: to the last selected unit that lacks some, or else to none."""
+        """The unit to which `move` would send the lassoed spikes, or None if there is none.
+
+        It is the last selected unit that does not already have them all, or failing that NO_UNIT,
+        if that is selected.
+        """
         owners = set(self.result.unit[self.held].tolist())
         choices = [*reversed(self.units), *[NO_UNIT] * (NO_UNIT in self.selected)]
         return next((unit for unit in choices if owners - {unit}), None)
@@ -94,7 +99,7 @@ class UnitState:
         self._select(list(pair))
 
     def next_pair(self, pairs: list[Pair]) -> None:
-        """The first that has not been looked at. After the last they start again."""
+        """Select the first pair not yet visited. After the last pair, start again."""
         if not pairs:
             raise SpikeGPDError("No two units look like one neuron.")
         if self._visited.issuperset(pairs):
@@ -117,7 +122,7 @@ class UnitState:
         return self._do({"merge": [self.units]})
 
     def split(self) -> str:
-        """The held spikes become one new unit."""
+        """Make the lassoed spikes one new unit, and return the message."""
         owners = np.unique(self.result.unit[self._in_lasso()]).tolist()
         if len(owners) > 1:
             return self._do({"move": {"spikes": self.held.tolist(), "unit": self.result.n_units}})
@@ -137,7 +142,7 @@ class UnitState:
         return self._do({"discard": self._chosen()})
 
     def label(self, label: str) -> str:
-        """An empty one takes the label away."""
+        """Label the selected units, and return the message. An empty `label` removes theirs."""
         units = self._chosen()
         if all(self.result.quality.label[unit] == label for unit in units):
             return f"There is nothing to change in the label of {named(units)}."
@@ -150,7 +155,10 @@ class UnitState:
         return f"Redone: {self._go(1)}"
 
     def catch_up(self) -> bool:
-        """Whether another tab has changed the units. Those that are left stay selected."""
+        """Adopt any change to the units from another tab, and return whether there was one.
+
+        Selected units that still exist stay selected.
+        """
         if self.result is self._history.result:
             return False
         self.result, self.held = self._history.result, NOTHING
@@ -176,7 +184,7 @@ class UnitState:
         return self.held
 
     def _select(self, units: list[int]) -> None:
-        """The lasso keeps only spikes that are still shown."""
+        """Select `units`, and drop from the lasso any spikes that are no longer shown."""
         self.selected = units
         drawn = self.units[:MOST_SHOWN]
         self.shown = {unit: np.flatnonzero(self.result.unit == unit) for unit in drawn}
@@ -202,7 +210,7 @@ class UnitState:
         return step_words(step)
 
     def _after(self, step: Step) -> None:
-        """Select what a step, or its undoing, has changed. After a discard, select the next unit."""
+        """Select the units that a step or its undoing changed, or after a discard the next unit."""
         before, earlier = self.result, self.listed()
         self.result = self._history.result
         moved = np.flatnonzero(before.unit != self.result.unit)

@@ -20,11 +20,11 @@ from spikegpd.viewer._unit_state import MOST_SHOWN, UnitState
 from spikegpd.viewer._widgets import Text
 
 VIEW = "Units"
-#: The evidence and the likely merges are worked out once nothing was done for so long.
+#: The evidence and the likely merges are computed once the user has been idle for this long.
 REST_MS = 300
-#: The key for the next likely merge waits so long for their search.
+#: The longest that the key for the next likely merge waits for the search to finish
 PATIENCE_S = 3.0
-#: It is fixed, so that the plots stay where they are when the evidence comes.
+#: In pixels. The height is fixed, so that the plots do not move when the evidence arrives.
 EVIDENCE_HEIGHT = 156
 
 
@@ -41,9 +41,9 @@ class UnitView:
         self._evidence = Text(
             "evidence", height=EVIDENCE_HEIGHT, stylesheets=[".bk-clearfix { width: 99% }"]
         )
-        #: Of the units that the plots show
+        #: The colour of each unit that the plots show
         self._colours: dict[int, str] = {}
-        #: The evidence that was last asked for, by what it is of
+        #: The future of the evidence that was last requested, keyed by (result, unit, colour)
         self._weighing: dict[tuple[Sorting, int, str], Future[str]] = {}
 
         def button(label: str, change: Callable[[], str | None], key: str) -> Any:
@@ -60,7 +60,7 @@ class UnitView:
             tab.keys[VIEW, f"Shift+{key}"] = self._command(partial(state.go_down, rows, "range"))
         tab.keys[VIEW, "Escape"] = self._command(state.let_go)
         self._move = button("Move", state.move, "v")
-        self._move.width = 132  # its label changes
+        self._move.width = 132  # fixed, as its label changes
         self._undo, self._redo = button("Undo", state.undo, "z"), button("Redo", state.redo, "y")
         self._label = tab.field(
             "label", self._command(self._label_as_typed), placeholder="Other label", width=100
@@ -91,7 +91,7 @@ class UnitView:
         )
 
     def draw(self) -> None:
-        """Bokeh sends only what differs from what the page has."""
+        """Redraw the whole view from the state. Bokeh sends only what has changed."""
         state = self.state
         self._colours = dict(zip(state.shown, distinct_colours(list(state.shown)), strict=True))
         self._units.text = units_html(state)
@@ -117,12 +117,15 @@ class UnitView:
 
     @property
     def _to_weigh(self) -> tuple[Sorting, int, str] | None:
-        """The evidence is that of the last selected unit that the plots show."""
+        """The result, unit and colour whose evidence to show: the last selected unit plotted."""
         units = [u for u, spikes in self.state.shown.items() if u != NO_UNIT and len(spikes)]
         return (self.state.result, units[-1], self._colours[units[-1]]) if units else None
 
     def _start_slow_parts(self) -> None:
-        """One after the other, and only once the user rests, so that they hold up no click."""
+        """Start computing the evidence and, when that is done, the likely merges.
+
+        They run in turn, and only once the user is idle, so that they delay no click.
+        """
         if (wanted := self._to_weigh) and wanted not in self._weighing:
             self._weighing = {wanted: self._subject.evidence(*wanted)}
         pending: list[Future[Any]] = [work for work in self._weighing.values() if not work.done()]

@@ -8,7 +8,7 @@ from bokeh.plotting import figure
 
 
 class Text:
-    """Whatever it is given stays text."""
+    """A block of text. `say` and `as_legend` escape HTML, and mathematics is not rendered."""
 
     def __init__(self, name: str, **options: Any) -> None:
         options = {"sizing_mode": "stretch_width", "styles": {"overflow": "auto"}} | options
@@ -18,7 +18,7 @@ class Text:
         self.model.text = "".join(f'<div style="color:{colour}">{escape(s)}</div>' for s in lines)
 
     def as_legend(self, lines: list[tuple[str, str]]) -> None:
-        """Each line follows a square of its colour."""
+        """Show (text, colour) pairs as lines, each after a square of its colour."""
         self.model.text = "".join(
             f'<div><span style="color:{colour}">■</span> {escape(line)}</div>'
             for line, colour in lines
@@ -26,7 +26,7 @@ class Text:
 
 
 def new_plot(name: str, tools: list[Any], **options: Any) -> Any:
-    """Titles and labels must be `plain`, if they hold a user's names."""
+    """A Bokeh figure in the viewer's style. Pass titles and labels from a user through `plain`."""
     options = {"sizing_mode": "stretch_both", "toolbar_location": None, "min_border": 8} | options
     plot = figure(name=name, css_classes=[name], tools=tools, **options)
     plot.toolbar.logo = None
@@ -37,9 +37,9 @@ def new_plot(name: str, tools: list[Any], **options: Any) -> Any:
 
 
 def apart(plots: Any, min_height: int) -> Any:
-    """In a box that takes the height that is left.
+    """Wrap `plots` in a pane that takes the remaining height of the page.
 
-    Bokeh lays out all of a page whenever one text changes, but not what is in such a box.
+    Bokeh lays out the whole page again whenever any text changes, but skips the content of a pane.
     """
     plots.styles = {"position": "absolute", "inset": "0"}
     styles = {"flex": "1", "position": "relative", "align-self": "stretch"}
@@ -47,7 +47,10 @@ def apart(plots: Any, min_height: int) -> Any:
 
 
 def plain(text: str) -> Any:
-    """Bokeh would read $$...$$ or \\(...\\) as mathematics. A new model is slow, so others stay text."""
+    """`text` as a label in which Bokeh will not render $$...$$ or \\(...\\) as mathematics.
+
+    Creating a PlainText model is slow, so text without these characters stays a string.
+    """
     return models.PlainText(text=text) if {"$", "\\"} & set(text) else text
 
 
