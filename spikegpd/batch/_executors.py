@@ -30,7 +30,10 @@ def _with_threads(job: Job, threads: int) -> Job:
 def locally(
     jobs: list[Job], overwrite: bool, workers: int | None, advance: Callable[[Job, float], None]
 ) -> Iterator[Outcome]:
-    """Threads need no guard in the caller's script, and die with the run."""
+    """Run the jobs in threads, and yield each outcome as it finishes.
+
+    Unlike processes, threads need no `__main__` guard in the caller's script, and end with the run.
+    """
     workers, stop = min(workers or available_cores(), len(jobs)), threading.Event()
 
     def progress(job: Job, share: float) -> None:
@@ -54,7 +57,10 @@ def locally(
 def in_turn(
     jobs: list[Job], run: Callable[[list[Job]], Iterator[Outcome]]
 ) -> Generator[Outcome, None, None]:
-    """Run each job once the one that finds its units has ended."""
+    """Yield the jobs' outcomes, running a job only after the job that supplies its units.
+
+    If that earlier job failed, the dependent job fails without running.
+    """
     ended: dict[Path, Outcome] = {}
     while ready := [j for j in jobs if j.folder not in ended and (not j.after or j.after in ended)]:
         blocked = {
@@ -74,10 +80,13 @@ def in_turn(
 def on_cluster(
     jobs: list[Job], overwrite: bool, client: Any, scheduler: str | None
 ) -> Iterator[Outcome]:
-    """The scheduler gives the job of a worker that dies to another, which takes up its folder."""
+    """Run the jobs on a Dask cluster, and yield each outcome as it finishes.
+
+    If a worker dies, the scheduler gives its job to another, which resumes in the same folder.
+    """
     distributed = optional("distributed", "dask")
     with cluster.connected(client or scheduler) as connected:
-        # dask would look into a job's tuples for keys, so each travels inside a partial.
+        # Dask would search a job's tuples for task keys, so each job is hidden in a partial.
         futures = {
             connected.submit(
                 partial(_run_there, job, overwrite), key=f"spikegpd-{token_hex(8)}"
@@ -88,7 +97,7 @@ def on_cluster(
             for future in distributed.as_completed(futures, loop=connected.loop):
                 try:
                     yield future.result()
-                except (CancelledError, OSError):  # a job itself returns its errors
+                except (CancelledError, OSError):  # the cluster's: a job returns its own errors
                     yield failure(futures[future], SpikeGPDError(LOST))
                 except Exception as error:
                     yield failure(futures[future], error)

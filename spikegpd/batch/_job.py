@@ -30,9 +30,9 @@ FILES = {name: form.name_in_batch for name, form in FILE_FORMATS.items()} | {
     "units": "units.csv",
 }
 FILE_SETTINGS = ("probe", "thresholds", "units", "events")
-#: A change in these alone needs no new search.
+#: Settings whose change updates the events, without detecting or sorting again
 EVENT_SETTINGS = ("events", "onsets", "min_pulse_duration")
-#: What Phy saves
+#: The files in which Phy saves a curation
 PHY_FILES = ("spike_clusters.npy", "cluster_group.tsv")
 
 
@@ -44,13 +44,13 @@ class Job(NamedTuple):
     outputs: tuple[str, ...]
     nwb: dict[str, Any]
     batch: str = ""
-    #: The window, the baseline and the `by` of responses, where they are not the usual ones
+    #: The keywords `window`, `baseline` and `by` for responses; empty for the defaults
     periods: dict[str, Any] = {}  # noqa: RUF012
     #: A file or a folder of corrections, or their steps
     curation: Path | dict[str, Any] | None = None
-    #: The folder of the job whose result holds this one's units
+    #: The folder of the earlier job whose result supplies this job's `units`
     after: Path | None = None
-    #: Columns for the joined tables. None of its own files depends on them.
+    #: Extra columns for the batch's joined tables. The job's own files do not depend on them.
     metadata: dict[str, str | None] = {}  # noqa: RUF012
 
     @property
@@ -58,9 +58,10 @@ class Job(NamedTuple):
         return self.paths[0] if len(self.paths) == 1 else list(self.paths)
 
     def digests(self) -> dict[str, str]:
-        """For each file to write, a digest of all that it depends on.
+        """For each output file, its key: a digest of all that the file depends on.
 
-        What needs no new search, which is events and curation, follows a colon.
+        Events and curation can change without detecting or sorting again, so their digests are
+        separate, each after a colon.
         """
         given = {k: self.settings[k] for k in EVENT_SETTINGS if k in self.settings}
         rest = {k: v for k, v in self.settings.items() if k != "threads" and k not in given}
@@ -86,7 +87,7 @@ class Job(NamedTuple):
         return [sha256(file) for file in files if file.is_file()]
 
     def header(self) -> Spikes:
-        """What is known before any spike is sought."""
+        """A result without spikes, with what is known before detection, such as the events."""
         reading, detecting, _ = split(
             self.settings, ReaderSettings, DetectionSettings, SortingSettings
         )
@@ -144,7 +145,10 @@ class Outcome:
 
 
 def _stamps(path: Path) -> list[tuple[str, int, int]]:
-    """The size and time of an input, of all within it, and of the files that may describe it."""
+    """The name, size and modification time of an input's files.
+
+    These are all the files in a folder, or a file and the sidecar files that may describe it.
+    """
     beside = [
         *(path.with_suffix(suffix) for suffix in (".meta", ".xml", ".nev", ".vmrk")),
         path.with_name("params.json"),

@@ -1,7 +1,7 @@
-"""What a batch wrote into a folder, and from what.
+"""A record of the files that a batch wrote into a folder, and of the inputs to each.
 
-A file is entered before it is written and completed after, so that a kill at any moment leaves it
-known as the batch's own, and unfinished.
+A file's entry is made before the file is written, and completed afterwards. So if the run is killed
+at any moment, the file is still known to be the batch's own, and unfinished.
 """
 
 import json
@@ -16,7 +16,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.export import is_curated
 
 NAME, LOCK = ".spikegpd.json", ".spikegpd.lock"
-#: Where new files are written, and where the old ones go as they are replaced
+#: The folders in which new files are written, and to which the files they replace are moved
 STAGING = (f"{PARTIAL}new", f"{PARTIAL}old")
 
 
@@ -30,7 +30,7 @@ def _facts(path: Path, key: str) -> dict[str, Any]:
 
 @contextmanager
 def claimed(folder: Path, *, wait: bool) -> Iterator[None]:
-    """Be the only writer in a folder, and clear away what killed runs left half-written."""
+    """Lock a folder against other runs, and remove what killed runs left half-written in it."""
     folder.mkdir(parents=True, exist_ok=True)
     claim = Claim(folder / LOCK)
     while not claim.acquire():
@@ -60,7 +60,7 @@ class Ledger:
             self._entries = {}
 
     def key(self, name: str) -> str:
-        """That from which a file was written, or "" if it was not finished."""
+        """The key (see `Job.digests`) with which a file was written, or "" if it is unfinished."""
         return str(self._entries.get(name, {}).get("key", ""))
 
     def is_current(self, name: str, key: str) -> bool:
@@ -70,7 +70,7 @@ class Ledger:
         )
 
     def is_ours(self, name: str) -> bool:
-        """Whether this batch wrote what is there, and no one has changed it."""
+        """Whether this batch wrote the file `name`, and no one has changed it since."""
         path, entry = self.folder / name, self._entries.get(name, {})
         if entry.get("batch") != self._batch or (path.is_dir() and is_curated(path)):
             return False
@@ -99,9 +99,10 @@ class Ledger:
 
     @contextmanager
     def replacing(self, keys: dict[str, str], unwanted: list[str]) -> Iterator[Path]:
-        """Yield a folder to write files in. They then replace those here, all together or not at all.
+        """Yield a staging folder, whose files then replace the old ones, either all or none.
 
-        The `unwanted` ones go too, if they are ours.
+        `keys` has the key of each new file. The `unwanted` files are removed too, if this batch
+        wrote them and they are unchanged.
         """
         new, old = (self.folder / name for name in STAGING)
         try:
@@ -121,7 +122,7 @@ class Ledger:
             remove(old)
 
     def _swap(self, names: list[str], new: Path, old: Path) -> None:
-        """All old files leave before any new one comes, so that not even a kill leaves a mixture."""
+        """Move all old files out before any new one in, so that even a kill leaves no mixture."""
         moves = [(self.folder / name, old / name) for name in reversed(names)]
         moves += [(new / name, self.folder / name) for name in names]
         before, made = dict(self._entries), []
@@ -138,7 +139,7 @@ class Ledger:
             raise
 
     def withdraw(self, name: str) -> None:
-        """Remove a file that is out of date, if it is ours."""
+        """Remove an outdated file, if this batch wrote it and it is unchanged."""
         path = self.folder / name
         if path.exists() and self.is_ours(name):
             self._enter({name: {}})

@@ -15,15 +15,15 @@ RESERVED = ("summary.csv", "index.html", "batch.log", "responses.csv", "units.cs
 
 
 def located(text: str, base: Path) -> Path:
-    """Relative to `base`, with ~ and Windows' separators understood."""
-    literal = base / os.path.expanduser(text)  # Path's raises on "~name"
-    if os.path.exists(literal) or "\\" not in text:  # Path's raises on a long name
+    """The path that `text` names, relative to `base`. It may have ~ and Windows' separators."""
+    literal = base / os.path.expanduser(text)  # Path.expanduser raises on "~name"
+    if os.path.exists(literal) or "\\" not in text:  # Path.exists raises on a long name
         return Path(os.path.normpath(literal))
     return located(text.replace("\\", "/"), base)
 
 
 def seen_from(folder: Path, path: Path) -> str:
-    """A path that stays the same when both move together, unless they lie on different drives."""
+    """`path` relative to `folder`, which survives moving both; absolute if on another drive."""
     try:
         return Path(os.path.relpath(path, folder)).as_posix()
     except ValueError:
@@ -31,7 +31,10 @@ def seen_from(folder: Path, path: Path) -> str:
 
 
 def matches(text: str, base: Path, output: Path) -> list[Path]:
-    """What a path or pattern names, in natural order. Brackets are first taken as they stand."""
+    """The paths that a path or a glob pattern names, in natural order.
+
+    Square brackets are tried first as literal characters, and then as a pattern.
+    """
     for form in dict.fromkeys([text, *(unicodedata.normalize(f, text) for f in ("NFC", "NFD"))]):
         if os.path.exists(path := located(form, base)):
             return [path]
@@ -49,7 +52,7 @@ def matches(text: str, base: Path, output: Path) -> list[Path]:
 
 
 def _is_ours(path: Path, output: Path) -> bool:
-    """A batch's own results are never its inputs."""
+    """Whether `path` is one of the batch's outputs, which a pattern must not match as inputs."""
     within = output in path.parents and path.relative_to(output).parts[0]
     return path == output or bool(
         within and (within in RESERVED or (output / within / _ledger.NAME).exists())
@@ -61,7 +64,10 @@ def stem(path: Path) -> str:
 
 
 def folder_names(wishes: list[tuple[str, Path]]) -> list[str]:
-    """A safe and distinct name for each wish. Namesakes get the folders of their files in front."""
+    """A safe and distinct folder name for each pair of a preferred name and an input path.
+
+    Names that clash are prefixed with their inputs' parent folders, and numbered if that fails.
+    """
     names = [_safe(name) for name, _ in wishes]
     for depth in range(3):
         clashes = Counter(name.casefold() for name in names)

@@ -35,7 +35,7 @@ class Batch(NamedTuple):
     output: Path
     jobs: list[Job]
     workers: int | None
-    #: The batch file as seen from the output, by which the batch knows its own files
+    #: The batch file's path relative to the output. The ledger marks this batch's files with it.
     identity: str
 
 
@@ -74,7 +74,8 @@ class _Reader:
         jobs: dict[Path, Job] = {}
         for (job, place), name in zip(found, names, strict=True):
             job = job._replace(folder=output / name, batch=identity)
-            if job.curation == job.folder / FILES["phy"]:  # its own export is now an input
+            if job.curation == job.folder / FILES["phy"]:
+                # The job's Phy folder is its curation, so it must not be exported again.
                 job = job._replace(outputs=tuple(kind for kind in job.outputs if kind != "phy"))
             jobs[job.folder] = self._with_units(job, jobs, names, place)
         if self._mistakes:
@@ -89,7 +90,10 @@ class _Reader:
     def _with_units(
         self, job: Job, earlier: dict[Path, Job], names: list[str], place: Place
     ) -> Job:
-        """`units` is a file, or a job by its name, its folder or its result."""
+        """The job with its `units` setting resolved to a file, and `after` set if it must wait.
+
+        `units` may name a file, or an earlier job by its name, its folder or its result file.
+        """
         settings = dict(job.settings)
         if (text := settings.pop("units", None)) is None:
             return job
@@ -97,7 +101,8 @@ class _Reader:
         folder = path.parent if path.name == RESULT else path
         if text in names and not path.is_file():
             folder = output / text
-        if folder == job.folder:  # a shared key names the job that learns the units for the rest
+        if folder == job.folder:
+            # A shared `units` setting names this very job, which learns the units for the others.
             return job._replace(settings=settings)
         if folder.parent != output or folder.name not in names:
             if not path.is_file():
@@ -118,7 +123,11 @@ class _Reader:
     def _checked(
         self, model: type[Model], values: dict[str, Any], place: Place, own: Any = None
     ) -> Model | None:
-        """`own` holds the keys that were given at `place`; the others come from the top."""
+        """`values` as a validated `model`, or None after recording the mistakes.
+
+        `own` holds the keys that were given at `place`. The others were inherited from the top
+        level of the file, where their mistakes are reported.
+        """
         if isinstance(values.get("nwb"), dict):
             at = (*place, "nwb") if own and "nwb" in own else ("nwb",)
             if self._checked(NwbSettings, values["nwb"], at) is None:
@@ -136,7 +145,7 @@ class _Reader:
             for key, text in problems(model, error).items():
                 if (
                     key or model is not BatchFile
-                ):  # settings may disagree until a recording has its say
+                ):  # top-level settings may conflict, as a recording can still override them
                     self._mistake(
                         (key,)
                         if own is not None and key in values and key not in own
@@ -207,7 +216,7 @@ class _Reader:
                 name == "by" and "events" in own
             )
             self._mistake((*place, key, name) if is_own else (key, name), text + whose)
-        if periods:  # a recording's rows agree in its metadata anyway
+        if periods:  # metadata are constant within a recording, so they cannot group its trials
             periods["by"] = [name for name in periods["by"] if name not in entry.metadata]
         return [
             Job(
@@ -239,7 +248,7 @@ def _wish(name: str | None, files: tuple[Path, ...], siblings: int) -> str:
 
 
 def _hidden_mistakes(entry: Entry) -> dict[str, str]:
-    """Mistakes that a setting's type does not show."""
+    """A message for each key with a mistake that validating its type does not catch."""
     found = {}
     try:
         numeric = entry.dtype is None or np.dtype(entry.dtype).kind in "iuf"

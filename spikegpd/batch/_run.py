@@ -154,7 +154,7 @@ def _summarise(ledger: Ledger, outcomes: list[Outcome]) -> None:
 
 
 def _foreseen(job: Job, overwrite: bool, earlier: Outcome | None) -> Outcome:
-    """`earlier` is what is foreseen for the job that finds its units."""
+    """A job's outcome in a dry run. `earlier` is that of the job that supplies its units."""
     try:
         header = job.header()
         ledger = Ledger(job.folder, job.batch, overwrite=overwrite)

@@ -69,7 +69,10 @@ class BatchFile(Shared):
 
 
 def json_schema() -> dict[str, Any]:
-    """For editors. A name may be typed as a number, and a list as its one value."""
+    """The batch file's JSON Schema, for editors.
+
+    It is loosened to allow a number for a string, and a single value for a list.
+    """
 
     def lenient(node: Any) -> Any:
         if not isinstance(node, dict):

@@ -24,11 +24,11 @@ _NEGATIVE_NUMBER = re.compile(r"-\d*\.?\d+([eE][-+]?\d+)?")
 
 
 def column_mistakes(entry: Entry, events: Any) -> Iterator[tuple[str, str, str]]:
-    """Each as the batch's key, the key within that, and the message."""
+    """Yield (key, key within it, message) for each clashing metadata name and for a bad `by`."""
     by = [] if isinstance(entry.responses, bool) else entry.responses.by
     try:
         of_events = event_column_names(events if by or entry.metadata else None)
-    except (SpikeGPDError, OSError):  # its recording will fail, and say why
+    except (SpikeGPDError, OSError):  # the recording's job will fail, and report the cause
         of_events, by = [], []
     taken = list(dict.fromkeys([*LEADING, *of_events, *RESPONSE_COLUMNS, *UNIT_COLUMNS]))
     for name in entry.metadata.keys() & taken:
@@ -41,11 +41,14 @@ def column_mistakes(entry: Entry, events: Any) -> Iterator[tuple[str, str, str]]
 
 
 def join(ledger: Ledger, name: str, jobs: list[Job]) -> None:
-    """One table from those that are up to date, between each recording's name and its metadata."""
+    """Write the batch's table `name`, by concatenating the jobs' tables that are up to date.
+
+    Each row gets its recording's name in front, and the recording's metadata at the end.
+    """
     rows: list[dict[str, str]] = []
     columns: dict[str, None] = {}
     for job in jobs:
-        with suppress(OSError):  # its input has gone, and it is listed as failed
+        with suppress(OSError):  # a job whose input is missing is already listed as failed
             own = Ledger(job.folder, job.batch, overwrite=False)
             if own.is_current(name, current_keys(job, own)[name]):
                 facts = {as_text(key): _cell(value or "") for key, value in job.metadata.items()}
@@ -63,5 +66,8 @@ def join(ledger: Ledger, name: str, jobs: list[Job]) -> None:
 
 
 def _cell(text: str) -> str:
-    """All YAML values come as text. A negative number is no formula, and stays a number."""
+    """A metadata value as a CSV cell, guarded against being run as a formula.
+
+    YAML values all arrive as text. A negative number is left as it is, so that it stays a number.
+    """
     return text if _NEGATIVE_NUMBER.fullmatch(text) else as_text(text)

@@ -45,13 +45,17 @@ def run_job(job: Job, overwrite: bool, progress: Callable[[float], None] | None 
 
 
 def has_spikes(job: Job, ledger: Ledger) -> bool:
-    """Whether the result that is there holds this job's spikes, whatever its events and curation."""
+    """Whether the saved result has this job's spikes, whatever its events and curation."""
     key, wanted = ledger.key(RESULT), job.digests()[RESULT]
     return ledger.is_current(RESULT, key) and key.partition(":")[0] == wanted.partition(":")[0]
 
 
 def current_keys(job: Job, ledger: Ledger) -> dict[str, str]:
-    """The job's keys. Where a person has saved a curated result over its own, the rest follow that."""
+    """The job's keys, by file name, allowing for manual curation.
+
+    If someone has saved a curated result over the batch's own, that file's digest is added to the
+    keys of the other outputs, so that they are made again from it.
+    """
     keys, path = job.digests(), job.folder / RESULT
     if (
         ledger.key(RESULT) == keys[RESULT]
@@ -64,7 +68,10 @@ def current_keys(job: Job, ledger: Ledger) -> dict[str, str]:
 
 
 def due_files(job: Job, ledger: Ledger, *, search: bool) -> dict[str, str]:
-    """The files to write, with their keys, once it is seen that they destroy no one's work."""
+    """The files that must be written, with their keys. Raises if that would destroy someone's work.
+
+    `search` says that the spikes are to be found again, which makes every file due.
+    """
     keys = job.digests() if search else current_keys(job, ledger)
     due = {name: key for name, key in keys.items() if search or not ledger.is_current(name, key)}
     if RESULT in due:
@@ -77,8 +84,10 @@ def due_files(job: Job, ledger: Ledger, *, search: bool) -> dict[str, str]:
 def _protect_curation(job: Job, ledger: Ledger, *, search: bool) -> None:
     path, phy = job.folder / RESULT, job.folder / FILES["phy"]
     if search and path.exists() and job.curation != phy and phy.is_dir():
-        ledger.check(phy.name)  # its corrections can be read only with the result that it came from
-    # A Phy folder and a curated result know their own spikes, and refuse others. Numbers do not.
+        # Corrections in Phy can be read only with the result from which they were exported.
+        ledger.check(phy.name)
+    # A Phy folder or a curated result is checked against the spikes, and rejected if they differ.
+    # Plain unit numbers cannot be checked, and may mean other units after sorting again.
     is_checked = isinstance(job.curation, Path) and (
         job.curation.is_dir() or is_result(job.curation)
     )
@@ -105,7 +114,7 @@ def _work(job: Job, ledger: Ledger, progress: Callable[[float], None] | None) ->
         )
     due = due_files(job, ledger, search=result is None)
     if result is None and "responses" in job.outputs:
-        with_stimuli(job.header(), "responses")  # now, and not after a long search
+        with_stimuli(job.header(), "responses")  # fail before a long search if there are no events
     if result is None:
         find = spikegpd.sort if job.sort else spikegpd.detect
         result = find(job.source, progress=progress, **job.settings)
@@ -147,7 +156,7 @@ def _curated(job: Job, result: Sorting) -> Sorting:
         )
     if (
         result.curation and job.curation.is_dir()
-    ):  # it may have been exported after an earlier curation
+    ):  # the Phy folder may have been exported from the curated result
         with suppress(SpikeGPDError):
             return spikegpd.curate(result, job.curation)
     return spikegpd.curate(result.automatic, job.curation)
@@ -184,7 +193,7 @@ def _with_events_of(result: Spikes, header: Spikes) -> Spikes:
 
 
 def reusable(job: Job, ledger: Ledger) -> Spikes | None:
-    """The batch's own result, if it holds this job's spikes and no group of it failed."""
+    """The saved result if it has this job's spikes and no group failed to sort, or else None."""
     if not ledger.key(RESULT):
         return None
     try:

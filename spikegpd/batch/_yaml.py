@@ -50,7 +50,7 @@ class Document:
         self.content: Any = {} if root is None else self._value(root, ())
 
     def line(self, place: Place) -> int:
-        """The line of a value, or of the nearest one that holds it."""
+        """The line number of the value at `place`, or else of the nearest enclosing value."""
         return next(
             (self._lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self._lines),
             1,
