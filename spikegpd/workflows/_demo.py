@@ -15,7 +15,7 @@ from spikegpd.simulator import Simulation, f1_score, simulate
 from spikegpd.sorting import sort
 
 SECONDS, PERIOD, ONSET, LATENCY = 120.0, 4.0, 2.0, 0.1
-#: Each unit's spikes a second, at rest and in each odour
+#: Firing rates in Hz: of all units at rest, and of each unit during each odour
 RESTING = 7
 ODOURS = {
     "citral": (RESTING, 30, RESTING, 0, RESTING, 45),
@@ -32,7 +32,10 @@ class Outcome(NamedTuple):
 
 
 def odour_trials(seed: int = 0) -> tuple[Simulation, dict[str, object]]:
-    """Three odours in turn, which excite some units and silence others, while the noise grows."""
+    """A simulated recording, and its table of events.
+
+    Three odours come in turn, and excite some units and silence others, while the noise grows.
+    """
     onsets = np.arange(ONSET, SECONDS, PERIOD)
     names = [list(ODOURS)[k % len(ODOURS)] for k in range(len(onsets))]
     truth = simulate(
@@ -83,7 +86,7 @@ def run_demo(folder: Path | None, *, locust: bool, overwrite: bool, progress: bo
 
 
 def _saved_recording(truth: Simulation, path: Path, overwrite: bool) -> Recording:
-    """The viewer and the exports read the traces from this file."""
+    """Save the simulated traces and open the file, from which the viewer and the exports read."""
     with atomic_write(path, overwrite=overwrite) as scratch:
         truth.traces.tofile(scratch)
     return open_recording(

@@ -14,7 +14,7 @@ from spikegpd.settings import flag
 from spikegpd.stats import Method
 
 MAX_VALUES = 50_000_000
-#: The classical estimators get at least this many values, where u2 leaves fewer.
+#: The classical estimators use the values beyond u2, but at least this many of the largest.
 MIN_TAIL = 20
 ESTIMATORS: dict[str, Callable[..., stats.TailEstimate]] = {
     "Hill": stats.hill,
@@ -39,7 +39,7 @@ def read_column(source: Path | list[Path], settings: dict[str, Any]) -> Array:
     except SpikeGPDError as error:
         if flag("sampling_rate") not in str(error) or "sampling_rate" in settings:
             raise
-        recording = open_recording(source, **settings, sampling_rate=1.0)  # a fit has no use for it
+        recording = open_recording(source, **settings, sampling_rate=1.0)  # a fit ignores the rate
     if recording.n_channels > 1:
         raise SpikeGPDError(
             f"A fit takes one channel. Choose it with {flag('channels')} from: "
@@ -74,7 +74,7 @@ def _side(name: str, values: Array, model: stats.GEGPD) -> Side:
     for label, estimator in ESTIMATORS.items():
         try:
             estimates[label] = estimator(values, min(k, len(values) - 1))
-        except SpikeGPDError:  # as Hill's on values that are not positive
+        except SpikeGPDError:  # for example, Hill's estimator needs a positive threshold
             estimates[label] = stats.TailEstimate(np.nan, np.nan, np.nan, 0)
     return Side(name, values, model, estimates)
 

@@ -28,9 +28,9 @@ from spikegpd.workflows._recover import Columns, new_detector, recover_run
 from spikegpd.workflows._spool import Spool, spool_of
 
 JOURNAL_SECONDS = 0.5
-#: Falling behind is judged over this much time, and a longer backlog is reported.
+#: In seconds: how often the pace is checked, and the backlog that counts as falling behind
 LAG_SECONDS = 2.0
-#: After a request to stop, samples that are already waiting get this long.
+#: After a request to stop, samples that are already waiting are processed for up to this long.
 DRAIN_SECONDS = 2.0
 
 
@@ -44,7 +44,7 @@ def run_live(
     units: Path | None = None,
     **settings: Any,
 ) -> Spikes:
-    """Run until the source ends or a signal arrives. Whatever goes wrong, what was found is kept."""
+    """Run until the source ends or a signal arrives. The spikes are saved even after an error."""
     reading, detecting, judging = split(
         settings, ReaderSettings, DetectionSettings, VerdictSettings
     )
@@ -169,7 +169,8 @@ class _Session:
         part = self._detector.push(samples, chunk.start)
         if len(part) or len(part.thresholds) or len(part.masks):
             self._parts.append(part)
-            # Thresholds come with each batch of spikes, but for those of the low-latency mode.
+            # Write when thresholds arrive, which is with each batch of spikes. In low-latency mode
+            # spikes come without them, so write at intervals too.
             if len(part.thresholds) or began - self._written > JOURNAL_SECONDS:
                 self._write(part)
             self._on_spikes(part)

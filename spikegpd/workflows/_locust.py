@@ -21,7 +21,7 @@ CREDIT = (
 
 
 def locust_trial() -> Recording:
-    """From the cache, which SPIKEGPD_CACHE can name, or else from the network."""
+    """Open the trial from the cache, downloading it if need be. SPIKEGPD_CACHE names the cache."""
     folder = Path(os.environ.get("SPIKEGPD_CACHE") or pooch.os_cache("spikegpd")).expanduser()
     try:
         path = pooch.retrieve(

@@ -31,7 +31,10 @@ Table = TypeVar("Table", Thresholds, Masks, Mains)
 
 
 class Columns(Recording):
-    """One sample in which each channel holds its column, so that a selection shows what it keeps."""
+    """A stand-in recording of one sample, in which each channel's value is its column number.
+
+    Reading a selection of its channels therefore gives the columns that the selection keeps.
+    """
 
     def read_raw(self, start: int, stop: int, segment: int) -> Any:
         return np.arange(self.n_channels)[None]
@@ -69,7 +72,10 @@ def recover_run(output: Path, *, overwrite: bool) -> Spikes:
 
 
 def _completed(result: Spikes, settled: int, spool: Path) -> Spikes:
-    """With the spikes that had not settled, which a new detector finds in the spool."""
+    """The result of a killed run, completed with the spikes at or after the sample `settled`.
+
+    A new detector finds those spikes in the samples that the spool kept.
+    """
     try:
         tail = _searched(result, spool)
     except SpikeGPDError as error:
@@ -87,7 +93,7 @@ def _completed(result: Spikes, settled: int, spool: Path) -> Spikes:
     changes["masks"] = _from(tail.masks, fitted)
     changes["mains"] = _from(tail.mains, max(int(result.mains.stop.max(initial=0)), fitted))
     changes["segment_lengths"] = tail.segment_lengths
-    if not fitted:  # nothing was known of the groups yet
+    if not fitted:  # the run was killed before its groups of channels were known
         changes |= {
             name: getattr(tail, name) for name in ("channel_groups", "channel_links", "warnings")
         }
@@ -97,7 +103,8 @@ def _completed(result: Spikes, settled: int, spool: Path) -> Spikes:
 
 
 def _searched(result: Spikes, spool: Path) -> Spikes | None:
-    if (setup := read_setup(spool)) is None:  # a first release's run, or one that filled its disk
+    # There is no spool if the run was made by the first release, or filled its disk.
+    if (setup := read_setup(spool)) is None:
         return None
     stream = Columns(
         sampling_rate=result.sampling_rate,
@@ -110,21 +117,25 @@ def _searched(result: Spikes, spool: Path) -> Spikes | None:
         channel_groups=setup["groups"],
     )
     values = setup["settings"] | {"thresholds": setup.get("thresholds")}
-    if values["baseline"] and len(result.thresholds):  # it has passed, and may be forgotten
+    if values["baseline"] and len(result.thresholds):
+        # The baseline period is over, and may have left the spool. Reuse its thresholds.
         frozen = result.thresholds.median() if result.settings["baseline"] else None
         values |= {"baseline": None, "thresholds": frozen}
         if frozen is not None:
             values |= {"mad_factor": None, "false_discovery_rate": None}
     units = load(setup["units"]) if "units" in setup else None
     assert units is None or isinstance(units, Sorting)
-    with collected():  # such as of the gap before the spool
+    with collected():  # discard warnings, such as that of the gap before the spool's start
         detector = new_detector(stream, _as_given(values, setup), units, VerdictSettings())
         parts = [detector.push(c.samples, c.start) for c in read_chunks(spool, stream.n_channels)]
         return concatenate([*parts, detector.flush()])
 
 
 def _as_given(values: dict[str, Any], setup: dict[str, Any]) -> DetectionSettings:
-    """A setting that was left alone stays so, as known units may bring their own."""
+    """The detection settings, with those that the user left at their default still unset.
+
+    Known units may supply their own values for unset settings.
+    """
     defaults, given = DetectionSettings().model_dump(mode="json"), setup.get("given", ())
     return parse(
         DetectionSettings,
@@ -133,7 +144,7 @@ def _as_given(values: dict[str, Any], setup: dict[str, Any]) -> DetectionSetting
 
 
 def _from(table: Table, sample: int) -> Table:
-    """Its rows from one sample on."""
+    """The table's rows that end after `sample`, with their starts clipped to it."""
     kept = table.stop > sample
     columns = {
         name: column[kept]

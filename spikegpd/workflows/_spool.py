@@ -1,6 +1,7 @@
-"""The latest samples of a live run, on disk until their spikes are in the journal.
+"""The latest samples of a live run, kept on disk until their spikes are in the journal.
 
-Its folder holds how the run was set up, and the samples in numbered files of the journal's records.
+The spool's folder holds the run's setup, and the samples in numbered files, which have the
+journal's format of records.
 """
 
 import json
@@ -19,12 +20,12 @@ from spikegpd.readers import Chunk, Recording
 from spikegpd.results import Spikes, load, of_spikes, read_records, write_record
 from spikegpd.settings import DetectionSettings
 
-#: Each file holds these seconds, and is deleted whole.
+#: The seconds of signal in each file. Files are only deleted whole.
 FILE_SECONDS = 4.0
-#: So many seconds that have settled are kept too, on which a new detector calibrates.
+#: The seconds that are kept from before the settled sample, for a new detector to calibrate on
 CONTEXT_SECONDS = 12.0
 SETUP = "setup.json"
-#: A record starts with its first sample and the type of its values.
+#: A record's header: the index of its first sample, and the dtype of its values
 _HEAD = struct.Struct("<q4s")
 
 
@@ -39,13 +40,13 @@ class Spool:
         self._folder = folder
         self._rate = stream.sampling_rate
         self._file: BinaryIO | None = None
-        self._starts: list[int] = []  # of the files that are kept
+        self._starts: list[int] = []  # the first sample of each file that is kept
         self._failed = False
         clear(folder)
         folder.mkdir(exist_ok=True)
         thresholds = None if settings.thresholds is None else load(settings.thresholds)
         for name, earlier in (("units", units), ("thresholds", thresholds)):
-            if earlier is not None:  # their own files may be gone by the time of a recovery
+            if earlier is not None:  # copy them, as the originals may be gone at a recovery
                 of_spikes(earlier, np.arange(0)).save(folder / f"{name}.h5")
         plain = settings.model_dump(mode="json", exclude={"thresholds", "events", "onsets"})
         setup = {"gains": stream.gains.tolist(), "groups": stream.channel_groups, "settings": plain}
@@ -54,7 +55,7 @@ class Spool:
         )
 
     def append(self, samples: Array, start: int) -> None:
-        """A full disk ends the spool, and not the run."""
+        """Write a chunk of samples. If that fails, as on a full disk, warn and stop spooling."""
         if self._failed:
             return
         try:
@@ -78,12 +79,12 @@ class Spool:
                 self._path(self._starts[0]).unlink(missing_ok=True)
             except (
                 PermissionError
-            ):  # on Windows, while it is open elsewhere; the next call tries again
+            ):  # on Windows, if the file is open elsewhere; the next call tries again
                 return
             del self._starts[0]
 
     def sync(self) -> None:
-        """Make the newest two files survive a power cut. Another thread may call it."""
+        """Flush the newest two files to disk against a power cut. Another thread may call this."""
         for start in self._starts[-2:]:
             with suppress(OSError), self._path(start).open("rb+") as stream:
                 os.fsync(stream.fileno())
@@ -98,7 +99,10 @@ class Spool:
 
 
 def read_setup(folder: Path) -> dict[str, Any] | None:
-    """The gains, the groups and the settings, and the files of any units and thresholds that were given."""
+    """The run's gains, groups and settings, or None if they cannot be read.
+
+    The keys "units" and "thresholds" hold the paths of the saved copies, if these were given.
+    """
     try:
         setup: dict[str, Any] = json.loads((folder / SETUP).read_bytes())
     except (OSError, ValueError):
@@ -116,7 +120,7 @@ def read_chunks(folder: Path, n_channels: int) -> Iterator[Chunk]:
 
 
 def clear(folder: Path) -> None:
-    """Remove a spool, and nothing else that may lie there."""
+    """Delete a spool's files, and its folder unless other files remain in it."""
     for pattern in ("*.samples", SETUP, "units.h5", "thresholds.h5"):
         for path in folder.glob(pattern):
             path.unlink()
