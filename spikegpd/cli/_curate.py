@@ -111,7 +111,7 @@ def _by_unit(words: list[str] | None, flag: str) -> dict[str, str]:
 
 
 def _indexes(text: str, limit: int) -> list[int]:
-    """Numbers and ranges, as they are typed or as a text file holds them."""
+    """The spike indexes in a list such as 0-99,250, given directly or in a named text file."""
     import os
     import re
 

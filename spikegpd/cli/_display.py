@@ -6,7 +6,7 @@ MAX_ROWS = 32
 
 
 def table(rows: Sequence[Sequence[object]], limit: int = MAX_ROWS) -> None:
-    """Print a heading and rows in columns; names go left, and the rest right."""
+    """Print a heading and up to `limit` rows. The first column is aligned left, the rest right."""
     cells = [[str(cell) for cell in row] for row in rows[: limit + 1]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for name, *rest in cells:

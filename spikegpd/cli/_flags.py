@@ -43,9 +43,9 @@ Overwrite = Annotated[bool, Parameter(negative="", help="Replace an output that 
 def with_settings(
     *models: type[Settings], without: tuple[str, ...] = ()
 ) -> Callable[[Command], Command]:
-    """Give a command a flag for each setting. Those that are typed reach it as keywords.
+    """Give a command a flag for each setting. Only the flags that are given reach it, as keywords.
 
-    Values go on as text, so that flags, keywords and YAML keys are all checked in one place.
+    Values are passed on as text, so that flags, keywords and YAML keys are checked in one place.
     """
 
     def decorate(command: Command) -> Command:
@@ -87,7 +87,7 @@ def _parameter(name: str, model: type[Settings]) -> inspect.Parameter:
 
 
 def source(files: list[Path]) -> Path | list[Path]:
-    """The shells of Windows leave patterns to the program."""
+    """The path or the list of paths, with wildcards expanded, which Windows' shells do not do."""
     paths = [path for file in files for path in _matches(file)]
     return paths[0] if len(paths) == 1 else paths
 

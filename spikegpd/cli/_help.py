@@ -1,4 +1,4 @@
-"""A command's help, from a file, since loading the parser and the settings takes ten times as long.
+"""A command's help, read from help.json: loading the parser and settings takes ten times as long.
 
 scripts/docs/write_reference.py writes the file from the commands.
 """
@@ -8,7 +8,7 @@ import shutil
 import textwrap
 from pathlib import Path
 
-#: Columns for a flag, and for a whole line at least and at most
+#: Widths in characters: of the column of flags, and the least and the most for a whole line
 FLAG_WIDTH = 30
 NARROWEST, WIDEST = 60, 110
 

@@ -87,8 +87,9 @@ class _Printer:
 
     def __init__(self) -> None:
         self._counts: dict[int, int] = {}
-        #: The samples of the latest spike before those counted, and of the latest of them. Thresholds
-        #: may come seconds before or after their spikes, so their windows cannot time a rate.
+        #: `_before` is the sample of the last spike before those counted, and `_latest` that of the
+        #: last spike so far. Rates are timed between the two, and not by the thresholds' windows,
+        #: which may arrive seconds before or after their spikes.
         self._before: int | None = None
         self._latest = 0
         self._shown = -1.0

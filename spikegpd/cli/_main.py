@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(help_of(tokens[0], COMMANDS[tokens[0]]))
         return 0
     if arguments is None:
-        gc.set_threshold(100_000)  # imports make many objects and no garbage
+        gc.set_threshold(100_000)  # collect rarely: imports make many objects and no garbage
         atexit.register(gc.freeze)
     try:
         with _messages(), sigterm_as_interrupt(), naming_broken_packages():

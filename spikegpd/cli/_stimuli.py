@@ -37,13 +37,13 @@ By = Annotated[
 def load_for_responses(
     path: Path, events: Path | None, window: str, baseline: str, by: list[str] | None
 ) -> tuple["Spikes", ResponseSettings]:
-    """The result with its stimuli, and the settings of the test."""
+    """Load a result, with `events` in place of its own if given, and parse the test's settings."""
     from spikegpd.results import load
 
     settings = parse(ResponseSettings, {"window": window, "baseline": baseline})
     result = load(path)
     result = result.with_events(events) if events else result
-    if by:  # a heading may hold a comma
+    if by:  # split a word at its commas, unless it is a column's heading as it stands
         names = [n for word in by for n in ([word] if word in result.events else listed(word))]
         settings = parse(ResponseSettings, dict(settings) | {"by": names})
     return result, settings

@@ -17,7 +17,7 @@ from spikegpd.results import (
     unit_summary,
 )
 
-#: Of the multi-units. The result and its report have the rest.
+#: The most multi-units whose reason is printed. The result and its report have the rest.
 SHOWN_REASONS = 12
 
 
