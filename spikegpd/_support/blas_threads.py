@@ -1,4 +1,4 @@
-"""Keeping the numerical libraries to one thread, so that their sums do not depend on the machine."""
+"""Limiting numerical libraries to one thread, so that their sums do not depend on the machine."""
 
 import threading
 from collections.abc import Iterator
@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 
 
 class _SharedLimit:
-    """BLAS has one limit for the process, which the first sort sets and the last one restores.
+    """The process-wide limit of BLAS to one thread: the first sort sets it, the last restores it.
 
     From version 3.8, threadpoolctl heeds only the thread that set a limit, for as long as that
-    thread lives. So one thread is kept for this, whichever threads the sorts run in.
+    thread lives. So a dedicated thread sets and restores it, whichever threads the sorts run in.
     """
 
     def __init__(self) -> None:
@@ -40,6 +40,10 @@ _SHARED_LIMIT = _SharedLimit()
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """The second limit is for the libraries that have one for each thread."""
+    """Limit numerical libraries to one thread within the block.
+
+    `_SHARED_LIMIT` covers libraries with one limit for the process. The second limit covers those
+    with a separate limit for each calling thread.
+    """
     with _SHARED_LIMIT, threadpool_limits(1):
         yield

@@ -17,11 +17,14 @@ from spikegpd._support.types import PathLike
 from spikegpd.errors import SpikeGPDError
 
 PARTIAL = ".partial-"
-#: A scratch file's stem has the tag of its machine, which earlier releases lack, and a random part.
+#: A scratch file's stem: the prefix, a tag for the machine (absent in earlier releases), and a
+#: random part
 _SCRATCH = re.compile(re.escape(PARTIAL) + "(?P<machine>[0-9a-f]{4})?[0-9a-f]{8}(?![0-9a-f])")
-#: Where no lock tells whether its writer lives, a scratch file is dead after so long unchanged.
+#: If no lock shows whether its writer is alive, a scratch file counts as abandoned once it has been
+#: unchanged for this long.
 STALE_SECONDS = 3600
-#: Windows allows 260 characters by default, of which the files within a folder need some.
+#: A path longer than this may be why a write failed. Windows allows 260 characters by default, and
+#: the files within an output folder need some of them.
 LONG_PATH = 200
 
 
@@ -74,19 +77,19 @@ def atomic_write(
 
 @contextmanager
 def _scratch(target: Path) -> Iterator[Path]:
-    """A free name beside `target`, with a lock that shows for how long it is in use."""
+    """Yield an unused path beside `target`, with a lock that keeps `sweep` from removing it."""
     while True:
         stem = f"{PARTIAL}{_machine()}{secrets.token_hex(4)}"
         lock, scratch = target.with_name(f"{stem}-lock"), target.with_name(stem + target.suffix)
         claim = Claim(lock)
         try:
-            if claim.acquire():  # unless another run's sweep has just taken it
+            if claim.acquire():  # fails only if another run's sweep has just taken the lock
                 yield scratch
                 return
         finally:
             remove(scratch)
             claim.release()
-            remove(lock)  # which stays where the file system has no locks
+            remove(lock)  # release() leaves the file behind on a file system without locks
 
 
 def sweep(folder: Path) -> None:
@@ -98,9 +101,10 @@ def sweep(folder: Path) -> None:
     for (stem, machine), paths in by_stem.items():
         lock = folder / f"{stem}-lock"
         claim = Claim(lock)
-        with suppress(OSError):  # its writer has just finished, or it is another user's
+        with suppress(OSError):  # the writer has just finished, or the files are another user's
             is_stale = all(map(_is_stale, paths))
-            # Some shared file systems keep each machine's locks to itself.
+            # On some shared file systems, one machine cannot see another's locks. So trust a free
+            # lock only if it is this machine's, or if the files are stale.
             if lock in paths and (machine == _machine() or is_stale) and not claim.acquire():
                 continue
             try:
@@ -112,7 +116,7 @@ def sweep(folder: Path) -> None:
 
 
 def remove(path: Path) -> None:
-    """A file or a folder, as far as it is there and can be removed."""
+    """Remove a file or a folder, ignoring any error, such as that it does not exist."""
     with suppress(OSError):
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path, ignore_errors=True)
@@ -166,11 +170,11 @@ class Claim:
 
     @property
     def is_held(self) -> bool:
-        """False where the file system has no locks, though `acquire` lets the caller go on."""
+        """Whether the lock is held. False on a file system without locks, even after `acquire`."""
         return self._lock.is_locked
 
     def acquire(self) -> bool:
-        """False if another has it."""
+        """Try to lock, without waiting. Returns False only if someone else holds the lock."""
         try:
             self._lock.acquire()
         except TimeoutError:
@@ -181,7 +185,7 @@ class Claim:
 
     def release(self) -> None:
         if self._lock.is_locked:
-            with suppress(OSError):  # on Windows, filelock removes it
+            with suppress(OSError):  # on Windows this fails, and filelock removes the file
                 self._path.unlink()
             self._lock.release()
 

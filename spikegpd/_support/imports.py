@@ -29,7 +29,10 @@ def optional(module: str, extra: str) -> Any:
 
 @contextmanager
 def naming_broken_packages() -> Iterator[None]:
-    """Replace an error that comes of a package's failed import. Any other passes as it is."""
+    """Replace an error caused by a package's failed import with a `BrokenPackageError`.
+
+    Any other error passes unchanged.
+    """
     try:
         yield
     except BrokenPackageError:
@@ -41,7 +44,7 @@ def naming_broken_packages() -> Iterator[None]:
 
 
 def broken_package(error: BaseException) -> BrokenPackageError | None:
-    """What to tell the user, if `error` comes of an installed package that cannot be imported."""
+    """An error for the user if an installed package's failed import caused `error`, or None."""
     if isinstance(error, BrokenPackageError):
         return error
     if isinstance(error, MemoryError | Warning):
@@ -62,7 +65,7 @@ def broken_package(error: BaseException) -> BrokenPackageError | None:
 
 
 def _reworded(error: BaseException) -> BaseException | None:
-    """The error that a handler caught, if it raised `error` in its place."""
+    """The original error, if `error` was raised by the handler that caught it, or else None."""
     earlier = error.__cause__ or error.__context__
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     if earlier is None or earlier is error or earlier.__traceback__ is None:
@@ -71,8 +74,8 @@ def _reworded(error: BaseException) -> BaseException | None:
 
 
 def _failed_modules(error: BaseException) -> Iterator[str]:
-    """The modules whose import `error` ended. The one most at fault comes last."""
-    # These fail before any line of the module runs, so they leave no frame.
+    """Yield the modules whose import `error` aborted. The likeliest culprit comes last."""
+    # These errors arise before any line of the module runs, so the traceback has no frame of it.
     if isinstance(error, ModuleNotFoundError):
         package, _, part = (error.name or "").partition(".")
         if part and sys.modules.get(package):
@@ -81,7 +84,7 @@ def _failed_modules(error: BaseException) -> Iterator[str]:
         yield _package_of(error.path)
     for frame, _ in traceback.walk_tb(error.__traceback__):
         code, names = frame.f_code, frame.f_globals
-        # What eval and exec run is called <module> too, but it is not the module's file.
+        # Code run by eval or exec is also called <module>, but its file name is not the module's.
         if code.co_name == "<module>" and code.co_filename == names.get("__file__"):
             yield names.get("__name__", "")
     if isinstance(error, SyntaxError):

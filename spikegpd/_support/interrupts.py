@@ -8,23 +8,29 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-#: An interrupt that Python had to ignore is sent again after so many seconds.
+#: The delay before SIGTERM is sent again, if Python had to ignore the exception that it raised
 RETRY_SECONDS = 0.05
 
 
 class Terminated(KeyboardInterrupt):
-    """SIGTERM came."""
+    """Raised when the process receives SIGTERM."""
 
 
 @contextmanager
 def sigterm_as_interrupt() -> Iterator[None]:
-    """Clean up after SIGTERM as after Ctrl-C, unless the caller has other plans for it."""
+    """Make SIGTERM raise `Terminated`, to clean up as after Ctrl-C, unless it has a handler.
+
+    A SIGTERM that the caller ignores stays ignored.
+    """
 
     def interrupt(*_: object) -> None:
         raise Terminated
 
     def retry(ignored: Any) -> None:
-        """Python drops an exception that arises in a finaliser, of which h5py runs many."""
+        """Resend SIGTERM if `Terminated` arose in a finaliser, where Python drops exceptions.
+
+        h5py runs many finalisers.
+        """
         if isinstance(ignored.exc_value, Terminated):
             threading.Timer(RETRY_SECONDS, os.kill, [os.getpid(), signal.SIGTERM]).start()
         else:
@@ -41,7 +47,7 @@ def sigterm_as_interrupt() -> Iterator[None]:
 
 @contextmanager
 def interrupts_deferred() -> Iterator[None]:
-    """Hold both back until the block has ended."""
+    """Delay the handling of Ctrl-C and SIGTERM until the block has ended."""
     came: list[int] = []
     try:
         with ExitStack() as undo:

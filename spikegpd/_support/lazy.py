@@ -1,4 +1,4 @@
-"""Names that load their module on first use, so that imports and help stay quick; and such values."""
+"""Lazy imports, which keep start-up and help quick, and a lazily computed property."""
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
@@ -12,7 +12,10 @@ Value = TypeVar("Value")
 
 
 def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A package's `__getattr__`, given the module of each name. A name may be its own module."""
+    """A package's `__getattr__`, which imports each name from its module in `homes` on first use.
+
+    A name that equals its module's name gives the module itself.
+    """
 
     @naming_broken_packages()
     def find(name: str) -> Any:
@@ -25,7 +28,10 @@ def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
 
 
 def unlocked_property(compute: Callable[[Any], Value]) -> cached_property[Value]:
-    """A `cached_property` for threads. Python 3.11's has one lock for all of a class's instances."""
+    """A `cached_property` without a lock, so that threads do not wait for each other.
+
+    In Python 3.11, `cached_property` has one lock for all the instances of a class.
+    """
     cached = cached_property(compute)
     vars(cached)["lock"] = nullcontext()
     return cached

@@ -11,12 +11,12 @@ import numpy as np
 from spikegpd._support.types import Array
 from spikegpd.errors import logger
 
-#: Up to so many bytes stay in memory.
+#: Arrays stay in memory until they add up to more than this many bytes.
 MEMORY_BYTES = 8_000_000
 
 
 class Spool:
-    """Takes arrays, and gives them back. If the disk is full, they stay in memory."""
+    """An append-only list of arrays that spills to a temporary file, unless the disk is full."""
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
@@ -26,7 +26,7 @@ class Spool:
         self._room = float(MEMORY_BYTES)
 
     def append(self, array: Array) -> None:
-        """It may keep the array itself, which must then not change."""
+        """Add an array. It is not copied, so the caller must not change it afterwards."""
         self._held.append(array)
         self._room -= array.nbytes
         if self._room < 0:
@@ -47,7 +47,7 @@ class Spool:
         self._held, self._room = [], MEMORY_BYTES
 
     def __iter__(self) -> Iterator[Array]:
-        """Each array as it came, one in memory at a time. Nothing may be appended afterwards."""
+        """Yield the arrays in order, reading one at a time. Nothing may be appended afterwards."""
         if self._file is not None:
             self._file.seek(0)
             for shape, dtype in self._written:
@@ -56,7 +56,7 @@ class Spool:
         yield from self._held
 
     def joined(self) -> Array:
-        """As np.concatenate of arrays of one type. A large one is read from disk where it is used."""
+        """The arrays, of one dtype, concatenated. The result is memory-mapped if they spilled."""
         if self._file is not None and self._room < np.inf:
             self._room = -1
             self.append(np.zeros((0, *self._written[0][0][1:]), self._written[0][1]))

@@ -13,10 +13,10 @@ _MARKS = (
 
 
 def decode(content: bytes) -> str:
-    """The text without its byte-order mark. Line ends are kept, and no content is refused.
+    """Decode text, without its byte-order mark. Line ends are kept, and decoding never fails.
 
-    What is not Unicode is read as Windows-1252. Other code pages share its digits and
-    punctuation, so only their letters come out differently.
+    Content that is not valid Unicode is read as Windows-1252. Other code pages share its digits and
+    punctuation, so only their letters come out wrong.
     """
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding := marked or _unmarked_utf16(content[:4096]):
@@ -29,7 +29,10 @@ def decode(content: bytes) -> str:
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
-    """In UTF-16, digits and Latin letters each have a zero byte, always on the same side."""
+    """The encoding if `head` looks like UTF-16 without a byte-order mark, or else None.
+
+    In UTF-16, digits and Latin letters each have a zero byte, always on the same side.
+    """
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) <= len(head) // 4 or min(even, odd) > len(head) // 32:
         return None
