@@ -1,4 +1,4 @@
-"""The three ways in which spikegpd speaks: errors, warnings and notices."""
+"""Errors, warnings and logged notices, and helpers for their text."""
 
 import logging
 import threading
@@ -31,7 +31,7 @@ class SpikeGPDWarning(UserWarning):
 
 
 def warn(message: str, record: list[str] | None = None) -> None:
-    """Raise a warning, and add it to `record`. One that `record` holds is not repeated."""
+    """Issue a warning and add it to `record`, unless `record` already holds it."""
     if record is not None:
         if message in record:
             return
@@ -44,7 +44,10 @@ def warn(message: str, record: list[str] | None = None) -> None:
 
 @contextmanager
 def collected() -> Iterator[list[str]]:
-    """Gather this thread's warnings in place of raising them. Python's own way takes all threads'."""
+    """Yield a list that collects this thread's calls of `warn`, in place of issuing warnings.
+
+    `warnings.catch_warnings` would catch the warnings of all threads.
+    """
     said: list[str] = []
     token = _collector.set(said)
     try:
@@ -55,7 +58,10 @@ def collected() -> Iterator[list[str]]:
 
 @contextmanager
 def relayed(library: str, lead: str) -> Iterator[None]:
-    """Make a library's warnings in this thread our own. Those of other threads pass as they are."""
+    """Reissue a library's warnings in this thread as spikegpd's, prefixed with `lead`.
+
+    Warnings from other threads pass unchanged.
+    """
     thread, heard = threading.get_ident(), []
     with _ONE_LISTENER, warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, module=library)
@@ -74,11 +80,11 @@ def relayed(library: str, lead: str) -> Iterator[None]:
 
 
 def some(names: list[str] | tuple[str, ...], limit: int = 12) -> str:
-    """A list of names that stays short enough for a message."""
+    """The names joined by commas for a message, with "and N more" for those beyond `limit`."""
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
 
 
 def number(value: float, digits: int = 4) -> str:
-    """A figure for a message or a table."""
+    """`value` to `digits` significant digits for a message or a table, or "-" if not finite."""
     return f"{value:.{digits}g}" if abs(value) < float("inf") else "-"

@@ -16,9 +16,9 @@ Profile = float | Callable[[Array], ArrayLike]
 _COUNTS_PER_SD = 40
 _REFRACTORY_SECONDS = 0.003
 _BURST_INTERVALS = (0.004, 0.008)
-#: A spike widens by this share of the size that it has lost.
+#: A fatigued spike's relative widening, per unit of relative amplitude lost
 _WIDENING = 0.4
-#: The most by which a drift of 1 changes the logarithm of a size
+#: The largest change in a unit's log amplitude on a channel, at a drift of 1
 _DRIFT_SLOPE = 0.6
 
 
@@ -118,7 +118,8 @@ def simulate(
     lags = np.arange(-half, half + 1)
     evoked = np.broadcast_to(evoked_rate, (len(onsets), len(amplitudes)))
     moved = _over(drift, time)
-    living = np.random.default_rng([seed, 1])  # apart, so that the rest does not depend on it
+    # Drift and bursts have their own generator, so that they do not use up draws from `rng`.
+    living = np.random.default_rng([seed, 1])
     samples, units = [], []
     for unit, amplitude in enumerate(amplitudes):
         footprint = rng.uniform(0.1, 0.8, n_channels)
@@ -146,7 +147,10 @@ def simulate(
 
 
 def _train(starts: Array, burst: int, rate: float, room: range, rng: np.random.Generator) -> Array:
-    """The samples of the bursts that begin at `starts`, as far as the refractory period allows."""
+    """The sorted spike samples of bursts of 1 to `burst` spikes that begin at `starts`.
+
+    Spikes outside `room`, or within the refractory period of the last one, are dropped.
+    """
     lags = rng.uniform(*_BURST_INTERVALS, (len(starts), burst)).cumsum(axis=1)
     samples = starts[:, None] + np.round((lags - lags[:, :1]) * rate).astype(int)
     fired = np.arange(burst) < rng.integers(1, burst + 1, (len(starts), 1))
@@ -158,7 +162,7 @@ def _train(starts: Array, burst: int, rate: float, room: range, rng: np.random.G
 
 
 def _vigour(times: Array, fatigue: tuple[float, float] | None) -> Array:
-    """Each spike's size over a rested one's."""
+    """Each spike's amplitude relative to a fully recovered spike's. `times` are in seconds."""
     sizes = np.ones(len(times))
     if fatigue:
         loss, recovery = fatigue
