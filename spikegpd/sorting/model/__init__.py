@@ -1,4 +1,4 @@
-"""What the sorter knows of a group of channels: its noise, its templates, and how they are saved."""
+"""The model of a group of channels: its noise, its templates, and their saved form."""
 
 from spikegpd.sorting.model._arrays import Group, from_arrays, to_arrays
 from spikegpd.sorting.model._fatigue import LEVELS, fatigue, fit_history

@@ -1,4 +1,4 @@
-"""All that finding known units again needs, and its form as the plain arrays of a result."""
+"""Converting each group's whitener and templates to and from the plain arrays of a result."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,10 @@ class Group(NamedTuple):
 
 
 def to_arrays(groups: list[Group]) -> dict[str, Array]:
-    """Of templates that no longer change. docs/result-file.md describes the arrays."""
+    """The groups as named arrays, which docs/result-file.md describes.
+
+    The templates must be static: their drift is not saved.
+    """
     arrays: dict[str, Array] = {}
     for number, (frame, templates) in enumerate(groups):
         own = {
@@ -47,7 +50,7 @@ def to_arrays(groups: list[Group]) -> dict[str, Array]:
 
 
 def _table(history: History | None) -> Array:
-    """A row for each of its fields, padded with NaN."""
+    """A history as an array with one row for each of its fields, padded with NaN."""
     table = np.full((len(History._fields), LEVELS + 1), np.nan)
     if history:
         table[0, 0] = history.memory
@@ -74,7 +77,7 @@ def _group(arrays: dict[str, Array], prefix: str, rate: float, n_channels: int) 
     a = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
     step, before, length = a["window"].tolist()
     count = len(a["channels"])
-    # Compiled loops take these on trust.
+    # Check the indices and shapes here, because the compiled loops do no bounds checking.
     for name, limit in (
         ("channels", n_channels),
         ("nearest", count),
@@ -104,8 +107,9 @@ def _group(arrays: dict[str, Array], prefix: str, rate: float, n_channels: int) 
         whitener,
         bool(a["coarse"][0]),
     )
-    histories = {table.tobytes(): _history(table) for table in a["history"]}  # shared as they were
-    none = np.zeros(len(a["waveform"]))  # for what earlier formats lack
+    # Templates that shared a history object before saving share one again
+    histories = {table.tobytes(): _history(table) for table in a["history"]}
+    none = np.zeros(len(a["waveform"]))  # the default for arrays that earlier formats lack
     templates = [
         Template(
             a["template_channels"][k],

@@ -1,7 +1,8 @@
-"""How a unit's recent spikes bear on its next one: on its chance, and on its size.
+"""How the rate and the size of a unit's spikes depend on its recent firing.
 
-Fatigue is the sum over earlier spikes of exp(-age / memory). A neuron's size recovers in this way
-(Pouzat, Delescluse, Viot and Diebolt 2004), and its rate in bursts and responses goes with it.
+Fatigue is the sum over earlier spikes of exp(-age / memory). A neuron's spike size recovers in this
+way (Pouzat, Delescluse, Viot and Diebolt 2004), and its rate in bursts and responses varies with
+the same sum.
 """
 
 import math
@@ -14,7 +15,8 @@ from spikegpd.preprocessing import GAUSSIAN_MAD
 from spikegpd.sorting.model._parameters import MODEL
 from spikegpd.sorting.model._template import History
 
-#: A table has up to this many levels of fatigue over the rested one. Saved models have this many.
+#: A history has up to this many levels of fatigue above the rested level. Saved models depend on
+#: this number.
 LEVELS = 8
 #: Under this fatigue a neuron is rested.
 RESTED = 0.1
@@ -23,10 +25,13 @@ YOUNGEST = MODEL.min_spike_age_s
 
 @compiled
 def fatigue(spikes: Array, times: Array, memory: float, delay: float) -> Array:
-    """At each of `times`, from the spikes more than `delay` before it. Both are in order."""
+    """The fatigue at each of `times`, from the `spikes` more than `delay` earlier.
+
+    Both arrays are sorted, in seconds. `memory` is the time constant of recovery.
+    """
     out = np.zeros(len(times))
     old = counted = 0
-    total = 0.0  # of the spikes before `old`, at the time of the last of them
+    total = 0.0  # the fatigue from the spikes before index `old`, just after the last of them
     for i in range(len(times)):
         while old < len(spikes) and spikes[old] < times[i] - YOUNGEST:
             total = 1 + total * np.exp((spikes[max(old - 1, 0)] - spikes[old]) / memory)
@@ -40,7 +45,12 @@ def fatigue(spikes: Array, times: Array, memory: float, delay: float) -> Array:
 
 
 def fit_history(times: Array, sizes: Array, energy: float, seconds: float) -> History | None:
-    """From a unit's spikes in so many `seconds`. `sizes` are over a template of this `energy`."""
+    """Fit a unit's rate and spike size as functions of fatigue.
+
+    The spikes at `times` were observed over a duration of `seconds`. `sizes` are their amplitudes
+    relative to a template with the squared norm `energy`. Returns None if the spikes are too few or
+    the fit gains too little.
+    """
     count = min(len(times) // MODEL.ample_spikes, LEVELS)
     if count < 2:
         return None
@@ -55,15 +65,15 @@ def fit_history(times: Array, sizes: Array, energy: float, seconds: float) -> Hi
 def _fit(
     times: Array, sizes: Array, seconds: float, memory: float, count: int
 ) -> tuple[float, History]:
-    """The gain in log-likelihood for each spike, and the table."""
+    """The mean gain in log-likelihood per spike, and the history, for one time constant."""
     own = fatigue(times, times, memory, 0.0)
-    # The edges lie between those that part the spikes evenly and those that part the range.
+    # The bin edges lie midway between those of equal counts and those of equal widths.
     shares = np.arange(1, count) / count
     edges = (np.quantile(own, shares) + shares * np.quantile(own, 0.95)) / 2 + 1e-9
     edges = np.r_[min(edges[0] / 2, RESTED), edges]
     level = edges.searchsorted(own)
     spikes = np.bincount(level, minlength=count + 1)
-    # After each spike fatigue decays, and so stays over an edge for a time that is known.
+    # Fatigue decays exponentially after each spike, which gives the time spent above each edge.
     over = memory * np.log((own[:-1, None] + 1) / edges).clip(0)
     over = np.minimum(over, np.diff(times)[:, None]).sum(axis=0)
     dwell = -np.diff(np.r_[max(seconds, over[0]), over, 0])

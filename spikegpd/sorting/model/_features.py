@@ -1,4 +1,4 @@
-"""A few numbers for each spike's waveform, by which units can be judged without the recording."""
+"""Waveform features of each spike, by which units can be judged without the recording."""
 
 import numpy as np
 
@@ -8,18 +8,19 @@ from spikegpd.sorting.model._arrays import Group
 from spikegpd.sorting.model._frame import Frame, WhitenedChunk
 from spikegpd.sorting.model._lobes import filtered_at
 
-#: Each spike is projected on so many time courses, on each of so many channels.
+#: Each spike is projected on this many temporal components, on each of this many channels.
 FEATURE_COMPONENTS = 3
 FEATURE_CHANNELS = 4
 
 
 def feature_basis(groups: list[Group], rate: float) -> Array:
-    """Components x samples: the principal components of the templates, in which each counts alike."""
+    """Components x samples: the principal components of the templates, each scaled to norm 1."""
     before, length = template_span(rate)
     rows = [np.zeros((FEATURE_COMPONENTS, length))]
     for frame, templates in groups:
         for template in templates:
-            for shift in (-0.5, 0.5):  # so that a lone unit too gives more than one
+            # Shifted copies, so that even one unit gives several components
+            for shift in (-0.5, 0.5):
                 positions = template.lobe.position + (np.arange(length) - before) / frame.step
                 waveform = filtered_at(template, frame, positions + shift)
                 rows.append(waveform / max(np.linalg.norm(waveform), 1e-30))
@@ -27,7 +28,7 @@ def feature_basis(groups: list[Group], rate: float) -> Array:
 
 
 def basis_of(result: Sorting) -> Array:
-    """A result's own, or for format 1 one from its mean waveforms."""
+    """A result's feature basis. For format 1 it is computed from the mean waveforms."""
     if result.feature_basis is not None:
         return result.feature_basis
     means = [mean.T / max(np.linalg.norm(mean), 1e-30) for mean in result.local_templates]
@@ -41,7 +42,7 @@ def _components(rows: list[Array]) -> Array:
 
 
 def feature_channels(frames: list[Frame], n_channels: int) -> Array:
-    """For each of the recording's channels, those of the features of its spikes, padded with -1."""
+    """For each recording channel, the channels of its spikes' features, padded with -1."""
     table = np.full((n_channels, FEATURE_CHANNELS), -1)
     for frame in frames:
         near = frame.channels[frame.nearest[:, :FEATURE_CHANNELS]]
@@ -60,7 +61,7 @@ def filtered_snippets(piece: WhitenedChunk, samples: Array, channels: Array, rat
 def features(
     frame: Frame, piece: WhitenedChunk, samples: Array, channels: Array, basis: Array
 ) -> Array:
-    """Spikes x components x the channels nearest to each one's, padded with 0."""
+    """Each spike's features, as spikes x components x nearest channels, padded with 0."""
     near = frame.nearest[channels, :FEATURE_CHANNELS]
     values = np.zeros((len(samples), FEATURE_COMPONENTS, FEATURE_CHANNELS), np.float32)
     waveforms = filtered_snippets(piece, samples, near, frame.rate)

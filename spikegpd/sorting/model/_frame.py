@@ -1,4 +1,7 @@
-"""How one group is looked at: its channels, its working rate, its templates' length, its whitener."""
+"""A group's frame: its channels, working rate, template length and whitener.
+
+The signal is decimated to the working rate, and a sample at that rate is called a position.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,9 +16,10 @@ from spikegpd.results import Spikes
 from spikegpd.sorting.model._parameters import MODEL
 from spikegpd.sorting.model._whitening import Whitener
 
-#: A chunk's margins hold so many templates, so that collisions at its edges are seen whole.
+#: A chunk's margins are this many templates long, so that collisions at its edges are seen whole.
 MARGIN_TEMPLATES = 3
-#: A block's noise is measured on about this many values, and on no fewer than the second.
+#: A block's noise is estimated from about `NOISE_VALUES` values, and not at all from fewer than
+#: `FEWEST_NOISE_VALUES`.
 NOISE_VALUES = 4000
 FEWEST_NOISE_VALUES = 100
 BISECTIONS = 16
@@ -44,22 +48,22 @@ class Detected(NamedTuple):
         return Detected(*(column[rows] for column in self))
 
     def on(self, channels: Array) -> "Detected":
-        """Those on a group's channels, which are then counted within the group."""
+        """The spikes on a group's `channels`, with their channels indexed within the group."""
         within = channels.searchsorted(self.channel).clip(max=len(channels) - 1)
         rows = channels[within] == self.channel
         return Detected(self.sample[rows], within[rows], self.amplitude[rows])
 
 
 class WhitenedChunk(NamedTuple):
-    """A chunk with its margins. A position counts thinned samples from the sample `first`."""
+    """A chunk with its margins. Positions count decimated samples from the sample `first`."""
 
     chunk: Chunk
     first: int
     filtered: Array  # channels x samples at the full rate, 0 where masked
     masked: Array
     white: Array  # channels x positions
-    noise: Array  # the variance at each position, over the whitener's
-    detected: Detected  # with their channels within the group
+    noise: Array  # the noise variance at each position, relative to the whitener's
+    detected: Detected  # with channels indexed within the group
 
     def holds(self, samples: Array) -> Array:
         """Which samples lie in the chunk, and not in its margins."""
@@ -92,17 +96,18 @@ def nearest_by_distance(distance: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    channels: Array  # the recording's
+    channels: Array  # indices in the recording
     rate: float
-    step: int  # samples to a position
+    step: int  # the decimation factor: samples per position
     before: int  # positions of a template before its centre
     length: int
-    distance: Array  # channels x channels, in radii
-    nearest: Array  # for each channel, those that see its spikes best, in order
+    distance: Array  # channels x channels, in multiples of the neighbourhood radius
+    nearest: Array  # for each channel, the channels that see its spikes best, in order
     whitener: Whitener
-    #: Whether the noise spans so few integer steps that it is far from Gaussian
+    #: Whether the noise spans so few quantisation steps that it is far from Gaussian
     coarse: bool = False
-    #: Channels x 2, if they form a probe along which the tissue may move. The second is the depth.
+    #: Channels x 2: the contacts' coordinates, with the depth second. None unless they form a probe
+    #: along which the tissue may move.
     probe_um: Array | None = None
 
     @property
@@ -111,7 +116,7 @@ class Frame:
 
     @property
     def spike_reach(self) -> float:
-        """The positions from a template's centre within which its spike's main lobes lie."""
+        """How many positions a spike's main lobes extend from its template's centre."""
         return MODEL.same_spike_share * self.length
 
     @property
@@ -120,7 +125,7 @@ class Frame:
 
     @property
     def n_homes(self) -> int:
-        """Unexplained spikes are clustered by their channel, but all at once in a small group."""
+        """The number of pools of unexplained spikes: one per channel, or 1 in a small group."""
         return len(self.channels) if len(self.channels) > SMALL_GROUP else 1
 
     def support(self, channel: int | Array) -> Array:
@@ -128,13 +133,13 @@ class Frame:
         return np.sort(self.nearest[channel, : MODEL.template_channels])
 
     def centre_um(self, channels: Array, waveform: Array) -> Array:
-        """Where on the probe a waveform has its energy."""
+        """A waveform's centre of mass on the probe, weighted by each channel's squared energy."""
         assert self.probe_um is not None
         weights = np.square(np.square(waveform, dtype=float).sum(axis=1)) + 1e-12
         return np.asarray(weights @ self.probe_um[channels] / weights.sum())
 
     def on(self, channels: Array) -> "Frame":
-        """For whitening and matching on some of the channels, which are in order."""
+        """The frame for whitening and matching on a sorted subset of the channels."""
         distance = self.distance[np.ix_(channels, channels)]
         return replace(
             self,
@@ -153,7 +158,10 @@ class Frame:
         detected: Detected,
         noise: float | None = None,
     ) -> WhitenedChunk:
-        """From channels x samples that are NaN where masked. `noise` is measured unless given."""
+        """Whiten a chunk, given as filtered channels x samples with NaN where masked.
+
+        The relative noise variance is measured on the chunk unless `noise` gives it.
+        """
         masked = np.isnan(filtered)
         np.copyto(filtered, 0, where=masked)
         white = self.whitener(filtered[:, :: self.step])
@@ -163,7 +171,7 @@ class Frame:
         return WhitenedChunk(chunk, first, filtered, masked, white, variance, detected)
 
     def noise_along(self, white: Array) -> Array:
-        """The variance of some whitened signal around each position, over the whitener's."""
+        """The local noise variance at each position of `white`, relative to the whitener's."""
         count = max(round(white.shape[1] / (MODEL.noise_block_s * self.per_second)), 1)
         edges = np.arange(count + 1) * white.shape[1] // count
         variance = (_typical_sizes(white, edges) / GAUSSIAN_MAD) ** 2 / self.whitener.variance
@@ -173,7 +181,7 @@ class Frame:
 
 @compiled
 def _typical_sizes(white: Array, edges: Array) -> Array:
-    """The median size of the unmasked values between each two edges, or NaN if they are few."""
+    """The median absolute value of the unmasked samples in each block, or NaN if they are few."""
     out = np.full(len(edges) - 1, np.nan)
     for block in range(len(out)):
         stride = max((edges[block + 1] - edges[block]) * len(white) // NOISE_VALUES, 1)
@@ -190,10 +198,10 @@ def _typical_sizes(white: Array, edges: Array) -> Array:
 
 @inner
 def _select(values: Array, n: int) -> float:
-    """The median of the first n by bisection, which needs no branch for each value."""
+    """The median of the first `n` values, by bisection, which avoids a branch for each value."""
     low, high = 0.0, 0.0
     for i in range(n):
-        high += 2 * values[i] / n  # no median is over twice the mean
+        high += 2 * values[i] / n  # the median of non-negative values is at most twice their mean
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         limit = np.float32(middle)

@@ -1,4 +1,4 @@
-"""Measuring a group's frame on some of its signal."""
+"""Estimating a group's frame from excerpts of its signal."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -40,9 +40,9 @@ def measure_frame(
     rate: float,
     step: int,
 ) -> Frame:
-    """The templates' first length, their channels, and the whitener from between the spikes.
+    """Choose the templates' initial length and channels, and fit the whitener between spikes.
 
-    They are measured on the excerpts that `read` gives for the items.
+    The estimates use the excerpts that `read` returns for the `items`.
     """
     before = max(round(MODEL.template_before_s * rate / step), MIN_POSITIONS_BEFORE)
     length = before + max(round(MODEL.template_after_s * rate / step), 2 * MIN_POSITIONS_BEFORE)
@@ -58,9 +58,10 @@ def measure_frame(
 
 
 def as_probe(positions_um: Array) -> Array | None:
-    """With the depth second, if the contacts lie close enough along it to follow a neuron.
+    """The contacts' coordinates with the depth second, or None if they form no probe.
 
-    The depth is y, unless only x has enough rows.
+    They form a probe if they are dense enough in depth to follow a moving neuron. The depth is y,
+    unless only x has enough rows.
     """
     if len(positions_um) <= SMALL_GROUP:
         return None
@@ -89,7 +90,7 @@ def _between_spikes(
 
 
 def _nearest_by_spikes(excerpts: Iterable[Excerpt], count: int, reach: int) -> Array:
-    """For each of `count` channels, all of them in order of the spikes that they share with it."""
+    """For each of `count` channels, the channels ranked by how much they share its spikes."""
     sums = np.zeros((count, count, 2 * reach + 1))
     counts = np.zeros(count)
     for thinned, positions, channels in excerpts:

@@ -1,4 +1,4 @@
-"""The settings that known units bring with them, offline and live alike."""
+"""The settings that a sort or a stream inherits from the result that gives its known units."""
 
 from typing import Any
 
@@ -12,13 +12,15 @@ from spikegpd.settings import DetectionSettings, VerdictSettings
 def inherited(
     earlier: Sorting, settings: DetectionSettings, recording: Recording
 ) -> DetectionSettings:
-    """With the earlier settings that shape a spike, in place of any that were not given."""
+    """`settings`, with the earlier values of any that affect waveforms and were not given."""
     then = earlier.settings
     known: dict[str, Any] = {k: then.get(k) for k in ("reference", "radius", "polarity", "mains")}
     known = {key: value for key, value in known.items() if value is not None}
-    if then.get("band") == then.get("sorting_band"):  # else it was chosen, and is again
+    # Otherwise the band was automatic, and is chosen again
+    if then.get("band") == then.get("sorting_band"):
         known["band"] = then.get("band") and tuple(then["band"])
-    if set(recording.channel_names) <= set(earlier.channel_names):  # else they are refused
+    # Otherwise the known units are refused later
+    if set(recording.channel_names) <= set(earlier.channel_names):
         known |= _layout(earlier, recording)
     left = {key: value for key, value in known.items() if key not in settings.model_fields_set}
     return settings.model_copy(update=left)

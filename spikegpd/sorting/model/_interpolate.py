@@ -1,4 +1,4 @@
-"""Shifts by a fraction of a sample."""
+"""Shifting waveforms by fractions of a sample, by windowed-sinc (Lanczos) interpolation."""
 
 import math
 
@@ -18,14 +18,14 @@ def _kernels() -> Array:
     return np.asarray(taps / taps.sum(axis=1, keepdims=True), np.float32)
 
 
-#: Row k weighs the samples from 1 - HALF to HALF for the value at k / STEPS.
+#: Row k has the weights of the samples from 1 - HALF to HALF for the value at k / STEPS.
 KERNELS = _kernels()
 TAPS = np.arange(1 - HALF, HALF + 1)
 
 
 @inner
 def value_at(row: Array, position: float) -> float:
-    """For a position at least HALF from both ends."""
+    """Interpolate `row` at a position that is at least HALF from both ends."""
     base = int(position)
     step, total = int((position - base) * STEPS + 0.5), 0.0
     for k in range(2 * HALF):
@@ -35,14 +35,14 @@ def value_at(row: Array, position: float) -> float:
 
 @inner
 def read_shifted(row: Array, start: float, out: Array) -> None:
-    """out[i] is the row at start + i, which must lie at least HALF from both ends."""
+    """Set out[i] to `row` interpolated at start + i, which must be at least HALF from both ends."""
     base = math.floor(start)
     weighted_sums(row, base, TAPS, KERNELS[int((start - base) * STEPS + 0.5)], out)
 
 
 @inner
 def _read_padded(row: Array, start: float, spare: Array, out: Array) -> None:
-    """The same for any start. The row is 0 beyond its ends."""
+    """As `read_shifted` for any start, with `row` taken as 0 beyond its ends."""
     first = math.floor(start) - HALF
     if first < 0 or first + len(spare) > len(row):
         low, high = min(max(-first, 0), len(spare)), min(max(len(row) - first, 0), len(spare))
@@ -63,7 +63,7 @@ def vertex(before: float, here: float, after: float) -> float:
 
 
 def cut(traces: Array, channels: Array, starts: Array, length: int) -> Array:
-    """Snippets x channels x samples from channels x samples.
+    """Cut snippets x channels x samples from channels x samples, at fractional `starts`.
 
     `channels` are the same for all snippets, or have a row for each.
     """
@@ -75,7 +75,7 @@ def cut(traces: Array, channels: Array, starts: Array, length: int) -> Array:
 
 
 def shifted(snippets: Array, shifts: Array) -> Array:
-    """Each snippet as seen `shift` samples later."""
+    """Each snippet resampled at its own sample times plus its shift, which moves it earlier."""
     return _shifted(np.ascontiguousarray(snippets, np.float32), np.asarray(shifts, float))
 
 
@@ -99,7 +99,7 @@ def _shifted(snippets: Array, shifts: Array) -> Array:
 
 @compiled
 def products_with(snippets: Array, which: Array, patterns: Array) -> Array:
-    """The product of each snippet with one of some patterns of the same shape."""
+    """The inner product of each snippet i with `patterns[which[i]]`, which has the same shape."""
     products = np.empty(len(snippets))
     for i in range(len(snippets)):
         products[i] = _product(snippets[i].reshape(-1), patterns[which[i]].reshape(-1))
@@ -115,7 +115,7 @@ def _product(a: Array, b: Array) -> float:
 
 
 def best_shifts(snippets: Array, template: Array, reach: int) -> tuple[Array, Array]:
-    """The shift at which each snippet is most like the template, and their product there."""
+    """The lag at which each snippet correlates best with the template, and their product there."""
     length, lags = template.shape[1], np.arange(-reach - 1, reach + 2)
     moved = np.zeros((len(lags), *template.shape), template.dtype)
     for row, lag in zip(moved, lags.clip(-length, length).tolist(), strict=True):
@@ -126,7 +126,10 @@ def best_shifts(snippets: Array, template: Array, reach: int) -> tuple[Array, Ar
 
 @compiled
 def _summits(products: Array) -> tuple[Array, Array]:
-    """The lag and the height of each row's maximum, short of its ends. Lag 0 is in the middle."""
+    """The interpolated lag and height of each row's maximum, excluding the row's two ends.
+
+    Lag 0 is the middle column.
+    """
     lags, heights = np.empty(len(products)), np.empty(len(products))
     for i in range(len(products)):
         row, top = products[i], 1
@@ -141,11 +144,11 @@ def _summits(products: Array) -> tuple[Array, Array]:
 def difference(
     channels: Array, waveform: Array, other_channels: Array, other: Array
 ) -> tuple[float, float]:
-    """The least distance between two waveforms, and the shift of the other at which it is."""
+    """The least Euclidean distance between two waveforms over shifts, and that shift of `other`."""
     _, i, j = np.intersect1d(channels, other_channels, True, return_indices=True)
     if not len(i):
         return math.inf, 0.0
-    meetings = np.asarray(waveform[i].T @ other[j], np.float32)  # positions x the other's
+    meetings = np.asarray(waveform[i].T @ other[j], np.float32)  # positions x positions of `other`
     (shift,), (product,) = _summits(_diagonal_sums(meetings, len(meetings) // 4 + 1))
     energy = np.square(waveform).sum() + np.square(other).sum()
     return math.sqrt(max(energy - 2 * product, 0)), float(shift)
@@ -153,7 +156,7 @@ def difference(
 
 @compiled
 def _diagonal_sums(square: Array, reach: int) -> Array:
-    """One row, for the diagonals from -reach to reach."""
+    """The sums of the diagonals from -reach to reach, as an array of one row."""
     sums = np.zeros((1, 2 * reach + 1), np.float32)
     for row in range(len(square)):
         for column in range(max(row - reach, 0), min(row + reach + 1, len(square))):

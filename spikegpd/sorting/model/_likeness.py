@@ -1,4 +1,4 @@
-"""Whether two mean waveforms are one neuron's: how they differ, and who is who among many.
+"""Comparing mean waveforms, and pairing the units of two recordings that are the same neuron.
 
 All waveforms here are filtered, on the span of a result's templates, and in SDs of noise.
 """
@@ -16,14 +16,14 @@ from spikegpd.sorting.model._interpolate import best_shifts, shifted
 from spikegpd.sorting.model._mean import Mean
 from spikegpd.sorting.model._parameters import IDENTITY
 
-#: A neuron as one or more of its mean waveforms, such as those at different times
+#: One or more mean waveforms of a neuron, such as its means at different times
 Looks = Sequence[Mean]
 #: Every order of wires is tried in a group of up to this many.
 MAX_PERMUTED_WIRES = 4
 
 
 class Change(NamedTuple):
-    """From one waveform to another, beyond what the noise in the two means explains."""
+    """The difference between two mean waveforms, beyond what their noise explains."""
 
     #: The sine of the angle between their time courses, over all channels
     shape: float
@@ -32,12 +32,12 @@ class Change(NamedTuple):
     size_ratio: float
     #: The noise in the two means, as a share of their size
     noise: float
-    #: The samples by which the second comes later
+    #: The delay of the second waveform, in samples
     lag: float
 
     @property
     def least(self) -> float:
-        """All three changes as one number. Over 1 they are surely too large for one neuron."""
+        """The three changes as one distance. Over 1, they are too large for one neuron."""
         return math.hypot(
             self.shape / IDENTITY.max_shape_change,
             self.pattern / IDENTITY.max_pattern_change,
@@ -46,13 +46,14 @@ class Change(NamedTuple):
 
     @property
     def distance(self) -> float:
-        """The same, with what the noise may hide. Under 1 they are close enough for one neuron."""
+        """`least`, plus the change that noise could hide. Under 1, they may be one neuron."""
         return math.hypot(self.least, self.noise / IDENTITY.max_noise, IDENTITY.min_distance)
 
 
 def change(first: Mean, second: Mean) -> Change:
     channels = np.union1d(first.channels, second.channels)
-    length = min(first.waveform.shape[1], second.waveform.shape[1])  # two clocks may round apart
+    # Two sampling rates may round to different lengths
+    length = min(first.waveform.shape[1], second.waveform.shape[1])
     ours, theirs = (np.ascontiguousarray(m.on(channels)[:, :length]) for m in (first, second))
     lag = best_shifts(theirs[None], ours, first.before * 3 // 4)[0]
     core = slice(first.before // 2, 2 * first.before)  # from 1 ms before the peak to 2 ms after
@@ -82,13 +83,13 @@ def least_change(first: Looks, second: Looks) -> Change:
 
 
 class Pairing(NamedTuple):
-    #: First x second, and infinite for waveforms that are far apart
+    #: First neurons x second neurons. The distance is infinite for waveforms that are far apart.
     distances: Floats
-    #: Rows of a first neuron and the second that it is closest to
+    #: Pairs x 2: the index of a first neuron, and that of the second neuron assigned to it
     pairs: Ints
 
     def runner_up(self, first: int, second: int) -> float:
-        """The distance from either of the two to any other."""
+        """The least distance from either neuron of a pair to any other candidate."""
         others = np.r_[
             np.delete(self.distances[first], second), np.delete(self.distances[:, second], first)
         ]
@@ -100,12 +101,12 @@ class Pairing(NamedTuple):
 
     @property
     def merit(self) -> float:
-        """Higher for more pairs, and for closer ones."""
+        """The sum of -log(distance) over the pairs: higher for more pairs, and closer ones."""
         return float(-np.log(self.distances[tuple(self.pairs.T)]).sum())
 
 
 def paired(first: Sequence[Looks], second: Sequence[Looks]) -> Pairing:
-    """The assignment with the highest merit."""
+    """Pair two sets of neurons by the linear assignment that maximises `Pairing.merit`."""
     distances = np.full((len(first), len(second)), np.inf)
     for i, j in _candidates(first, second):
         distances[i, j] = least_change(first[i], second[j]).distance
@@ -114,9 +115,10 @@ def paired(first: Sequence[Looks], second: Sequence[Looks]) -> Pairing:
 
 
 def trusted_pairs(pairing: Pairing, single: Bools) -> Ints:
-    """Where most single units are lost the electrode has moved, and a fair likeness may be chance.
+    """All the pairs, or only the close ones if most single units have no partner.
 
-    `single` has the verdicts of the first neurons.
+    The electrode has then moved, and a moderate likeness may be chance. `single` marks the first
+    neurons that are single units.
     """
     pairs = pairing.pairs
     if 2 * single[pairs[:, 0]].sum() >= single.sum():
@@ -125,7 +127,7 @@ def trusted_pairs(pairing: Pairing, single: Bools) -> Ints:
 
 
 def _candidates(first: Sequence[Looks], second: Sequence[Looks]) -> list[list[int]]:
-    """The pairs whose sizes on the channels are at all alike."""
+    """The pairs of neurons whose amplitudes across the channels are alike enough to compare."""
     means = [mean for looks in (*first, *second) for mean in looks]
     sizes = np.zeros((len(means), max((int(m.channels.max()) for m in means), default=0) + 1))
     for row, mean in zip(sizes, means, strict=True):
@@ -139,9 +141,9 @@ def _candidates(first: Sequence[Looks], second: Sequence[Looks]) -> list[list[in
 
 
 def rewiring(first: Sequence[Looks], second: Sequence[Looks], names: dict[int, str]) -> str:
-    """In words, a fault of the cables that would explain the second neurons far better; or "".
+    """Describe a wiring fault that would pair the neurons far better, or return "".
 
-    `names` are those of the group's channels, by their numbers.
+    `names` maps the group's channel numbers to their names.
     """
     plain = paired(first, second)
     best, words = plain.merit + IDENTITY.rewiring_merit, ""

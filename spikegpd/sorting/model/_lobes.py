@@ -1,4 +1,4 @@
-"""Where on its templates a unit's spikes are timed."""
+"""Choosing the lobe (peak or trough) of a unit's templates on which its spikes are timed."""
 
 from dataclasses import replace
 
@@ -17,13 +17,16 @@ LOBE_STEP = 1 / 8
 
 
 def with_lobes(templates: list[Template], frame: Frame, sign: float) -> list[Template]:
-    """All of a unit's templates are timed on one lobe. `sign` is that of most detected spikes."""
+    """The templates with their lobes set. Those of one unit and part share one lobe.
+
+    `sign` is the polarity of most detected spikes.
+    """
     lobes = {key: _lobe(own[0], frame, sign) for key, own in by_part(templates).items()}
     return [replace(t, lobe=lobes[t.unit, t.part]) for t in templates]
 
 
 def filtered_at(template: Template, frame: Frame, positions: Array) -> Array:
-    """Channels x positions: a template as it is before whitening, in each channel's unit."""
+    """Channels x positions: a template with the whitening undone, in each channel's unit."""
     filtered = frame.whitener.undo(template.channels, template.waveform).astype(np.float32)
     return cut(filtered, np.arange(len(filtered)), positions, 1)[:, :, 0].T
 
@@ -35,12 +38,12 @@ def height(template: Template, frame: Frame) -> float:
 
 
 def layer_heights(template: Template, frame: Frame) -> Array:
-    """The same for each of its layers."""
+    """The filtered value at the template's lobe, for each of its layers."""
     return np.array([height(replace(template, waveform=w), frame) for w in template.layers])
 
 
 def mean_of(templates: list[Template], frame: Frame, n_spikes: int) -> Mean:
-    """The filtered mean of some templates' spikes, with the first one's lobe as its peak."""
+    """The rate-weighted mean of some templates, unwhitened and aligned on the first one's lobe."""
     (before, length), main = template_span(frame.rate), templates[0]
     moved = [t if t is main else t.moved(main.channels) for t in templates]
     waveform = np.average([t.waveform for t in moved], 0, [t.rate + 1e-9 for t in templates])
@@ -50,7 +53,7 @@ def mean_of(templates: list[Template], frame: Frame, n_spikes: int) -> Mean:
 
 
 def _lobe(template: Template, frame: Frame, sign: float) -> Lobe:
-    """The largest, unless one of the usual sign comes close; as the detector chooses."""
+    """The largest lobe, unless one of the usual polarity is nearly as large, as in the detector."""
     reach = round(frame.spike_reach)
     positions = frame.before + np.arange(-reach, reach, LOBE_STEP)
     values = filtered_at(template, frame, positions)

@@ -21,7 +21,7 @@ class Located(NamedTuple):
 
 
 def located_spikes(signal: GroupSignal, report: Progress) -> Located:
-    """In order of time."""
+    """The locations of a group's detected spikes, in order of time."""
     parts = []
     for part in signal.each_filtered(partial(_located, signal.frame, signal.clock), signal.chunks):
         parts.append(part)
@@ -32,7 +32,7 @@ def located_spikes(signal: GroupSignal, report: Progress) -> Located:
 def _located(
     frame: Frame, clock: Clock, chunk: Chunk, filtered: Floats, detected: Detected
 ) -> Located:
-    """By their centres of mass. `filtered` is channels x the chunk's samples."""
+    """Locate a chunk's spikes by their centres of mass. `filtered` is channels x samples."""
     assert frame.probe_um is not None
     reach = round(MOTION.locating_window_s * frame.rate)
     samples = detected.sample[:, None] - chunk.start + np.arange(-reach, reach + 1)
@@ -43,7 +43,7 @@ def _located(
     weights = (sizes - MOTION.locating_floor_share * sizes.max(axis=1, keepdims=True)).clip(0)
     total = weights.sum(axis=1)
     centres = np.einsum("nc,ncd->dn", weights, frame.probe_um[channels]) / (total + 1e-30)
-    # A neuron beyond an end of the probe seems to stay at that end.
+    # Leave out spikes on the end contacts: a neuron beyond an end seems not to move.
     depths_um = frame.probe_um[:, 1]
     kept = (total > 0) & ~np.isin(depths_um[detected.channel], [depths_um.min(), depths_um.max()])
     columns = centres[1], centres[0], signs * np.linalg.norm(sizes, axis=1)

@@ -12,7 +12,7 @@ from spikegpd.sorting.model._template import Lobe, Template, denoised
 
 
 class Mean(NamedTuple):
-    channels: Array  # the recording's
+    channels: Array  # indices in the recording
     waveform: Array  # channels x samples, in each channel's unit
     before: int  # samples before the peak
     n_spikes: int
@@ -25,16 +25,16 @@ class Mean(NamedTuple):
         return waveform
 
     def scaled(self, factors: Array) -> "Mean":
-        """By a factor for each of the recording's channels."""
+        """The mean multiplied by `factors`, which has one for each channel of the recording."""
         return self._replace(waveform=(self.waveform * factors[self.channels, None]).astype("f4"))
 
     def in_sds(self, frame: Frame) -> "Mean":
-        """Over the noise of a group that has all its channels."""
+        """The mean in SDs of noise. `frame` must include all its channels."""
         noise = frame.whitener.noise[frame.channels.searchsorted(self.channels), None]
         return self._replace(waveform=(self.waveform / noise).astype(np.float32))
 
     def template(self, frame: Frame, channel: int, rate: float) -> Template:
-        """For spikes that peak on one of the recording's channels, at `rate` a second."""
+        """The whitened template of a unit that peaks on the recording's `channel`, at `rate` Hz."""
         peak = int(frame.channels.searchsorted(channel))
         support = frame.support(peak)
         white = frame.whitener(self.on(frame.channels)[:, :: frame.step])
@@ -45,7 +45,7 @@ class Mean(NamedTuple):
 
 
 def unit_mean(result: Sorting, u: int, places: Array | None = None) -> Mean:
-    """A result's template. `places` gives its channels other numbers, or -1 to leave them out."""
+    """A unit's mean waveform in a result. `places` renumbers the channels, with -1 to drop one."""
     channels = result.template_channels[u]
     if places is not None:
         channels = np.where(channels >= 0, places[channels], -1)

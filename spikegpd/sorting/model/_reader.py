@@ -9,15 +9,15 @@ from spikegpd._support.types import Array, Floats, Ints
 from spikegpd.preprocessing import Traces
 from spikegpd.sorting.model._frame import Chunk, Detected, Frame, WhitenedChunk
 
-#: Traces are turned so many rows at a time, which the processor's cache holds.
+#: Traces are transposed in blocks of this many rows, which fit the processor's cache.
 TRANSPOSED_ROWS = 128
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """Seconds that run through all segments."""
+    """One time axis, in seconds, that runs through all segments."""
 
-    offsets: Floats  # where each segment starts, and where one more would
+    offsets: Floats  # seconds at which each segment starts, and at which one more would
     rate: float
 
     def seconds(self, segment: Array | int, sample: Array | int) -> Array:
@@ -28,7 +28,7 @@ class Clock:
         return float(self.seconds(chunk.segment, (chunk.start + chunk.stop) // 2))
 
     def moments(self, seconds: Floats) -> tuple[Ints, Ints]:
-        """The segments and the samples."""
+        """The segment and the sample index of each time."""
         segments = (self.offsets[:-1].searchsorted(seconds, "right") - 1).clip(0)
         return segments, np.round((seconds - self.offsets[segments]) * self.rate).astype(int)
 
@@ -45,7 +45,7 @@ class Reader:
     own_traces: Traces  # of the frame's channels
 
     def on(self, channels: Ints) -> "Reader":
-        """For some of the group's channels."""
+        """The reader of a subset of the group's channels."""
         frame = self.frame.on(channels)
         return replace(self, frame=frame, own_traces=self.traces.of_channels(frame.channels))
 
@@ -64,7 +64,7 @@ class Reader:
 
 
 def filtered_chunk(traces: Traces, chunk: Chunk, margin: int) -> Floats:
-    """Channels x samples, with NaN where masked and beyond the segment."""
+    """A chunk and its margins as channels x samples, NaN where masked or beyond the segment."""
     first = chunk.start - margin
     start = max(first, 0)
     stop = min(chunk.stop + margin, traces.recording.n_samples(chunk.segment))

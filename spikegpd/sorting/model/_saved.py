@@ -20,7 +20,7 @@ from spikegpd.sorting.model._mean import Mean, unit_mean
 from spikegpd.sorting.model._parameters import MODEL
 from spikegpd.sorting.model._template import Lobe, Template, by_part, by_unit
 
-#: Clocks differ by less than this share.
+#: Two sampling rates count as the same if they differ by less than this share.
 SAME_RATE = 1e-3
 
 
@@ -32,14 +32,17 @@ def load_units(given: object) -> Sorting:
 
 
 def stored_gains(earlier: Sorting) -> Array | float:
-    """From the numbers of its recording to their units. Format 1 knows only a gain that was given."""
+    """The factors from the earlier recording's stored numbers to physical units.
+
+    Format 1 has only a gain that the user gave.
+    """
     return earlier.model.get("gains", earlier.source.get("options", {}).get("gain") or 1.0)
 
 
 def unit_looks(result: Sorting, places: Array) -> dict[int, list[Mean]]:
-    """Each unit's plain mean, and the learnt one, which busy neighbours do not blur.
+    """Each unit's plain mean waveform, and its learnt one, which overlapping spikes do not blur.
 
-    A unit of several parts has only the plain one. `places` gives the channels other numbers.
+    A unit of several parts has only the plain one. `places` renumbers the channels.
     """
     counts = result.quality.n_spikes
     looks = {u: [unit_mean(result, u, places)] if n else [] for u, n in enumerate(counts)}
@@ -77,7 +80,8 @@ class SavedUnits:
                 "The units were sorted in another band. Give band as it was given then."
             )
         self.earlier = earlier
-        #: For each of the earlier channels, its position here, or -1. The last entry is for padding.
+        #: For each earlier channel, its index in this recording, or -1. The extra last entry maps
+        #: the padding value -1 to itself.
         self.here: Array = np.full(len(earlier.channel_names) + 1, -1)
         self.here[places] = np.arange(len(places))
         self._places = places
@@ -88,20 +92,20 @@ class SavedUnits:
         self._merged = {t.unit for _, templates in self._groups for t in templates if t.part}
 
     def noise_ratios(self, noise: Array) -> Array:
-        """For each channel here, the noise of some windows x channels over the earlier noise."""
+        """Each channel's noise relative to the earlier recording. `noise` is windows x channels."""
         then = nan_median(self.earlier.thresholds.noise)[self._places]
         ratios = nan_median(noise) / np.where(then > 0, then, np.nan)
         return np.where(ratios > 0, ratios, 1.0)
 
     def channel_groups(self, usable: Array) -> list[Array]:
-        """The channels here of each earlier group that are usable, and were so then."""
+        """For each earlier group, its channels in this recording that are usable in both."""
         earlier = self.earlier
         usable = usable & (earlier.observed_time[:, self._places] > 0).any(axis=0)
         groups = earlier.channel_groups[self._places]
         return [np.flatnonzero(usable & (groups == number)) for number in np.unique(groups[usable])]
 
     def units_on(self, channels: Array) -> list[int]:
-        """Those that peak on some channels here."""
+        """The known units, not retired, that peak on any of this recording's `channels`."""
         quality = self.earlier.quality
         return np.flatnonzero(
             np.isin(self.here[quality.channel], channels) & ~quality.retired
@@ -115,17 +119,20 @@ class SavedUnits:
         return None
 
     def widened(self, frame: Frame) -> Frame:
-        """With room for the known templates."""
+        """The frame, lengthened as needed to hold the known templates."""
         before, after = frame.before, frame.length - frame.before
         for then, _ in self._groups_on(frame):
             before, after = max(before, then.before), max(after, then.length - then.before)
         return replace(frame, before=before, length=before + after)
 
     def known(self, frame: Frame, gains: Array) -> list[Known]:
-        """The neurons of one group, in its frame here. `gains` are by channel, over the earlier ones."""
+        """The known neurons of one group, with their templates converted to `frame`.
+
+        `gains` has each channel's gain relative to the earlier recording.
+        """
         neurons = []
         for then, templates in self._groups_on(frame):
-            # Templates that were never reported have no number to tie them together.
+            # Unreported templates have no unit number to group them by, so each stands alone.
             sets = [[t] for t in templates if t.unit < 0 and not t.part]
             sets += by_part([t for t in templates if t.unit >= 0 or t.part]).values()
             for own in sets:
@@ -141,14 +148,14 @@ class SavedUnits:
         return [g for g in self._groups if np.isin(g.frame.channels, frame.channels).any()]
 
     def _from_mean(self, u: int, frame: Frame, gains: Array) -> Template:
-        """For format 1, which kept no templates for matching."""
+        """A template from a unit's mean waveform, for format 1, which saved no templates."""
         quality = self.earlier.quality
         mean = unit_mean(self.earlier, u, self.here).scaled(gains)
         template = mean.template(frame, self.here[quality.channel[u]], quality.rate[u])
         return replace(template, unit=u, needs_detection=True)
 
     def _looks(self, own: list[Template], frame: Frame, gains: Array) -> list[Mean]:
-        """As the neuron was at the end of its recording, and on average."""
+        """A neuron's mean waveforms: at the end of its recording, and averaged over all of it."""
         u, counts = own[0].unit, self.earlier.quality.n_spikes
         looks = [mean_of(own, frame, max(int(counts[u]) * (u >= 0), MODEL.ample_spikes))]
         if u >= 0 and counts[u] >= MODEL.min_spikes and u not in self._merged:
@@ -163,7 +170,7 @@ def _loosened(template: Template) -> Template:
 
 
 def _carried(template: Template, then: Frame, now: Frame, gains: Array) -> Template:
-    """From one frame into another, with the whitener and the channels of that."""
+    """Convert a template from the frame `then` to the whitener and the channels of `now`."""
     filtered = then.whitener.undo(template.channels, template.waveform)
     channels = then.channels[template.channels]
     traces = Mean(channels, filtered, then.before, 0).on(now.channels) * gains[now.channels, None]

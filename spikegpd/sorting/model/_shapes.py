@@ -1,4 +1,4 @@
-"""Each spike's whitened waveform as a few numbers, on which its unit is judged."""
+"""Each spike's whitened waveform in a few temporal components, on which its unit is judged."""
 
 import numpy as np
 
@@ -8,13 +8,13 @@ from spikegpd.sorting.model._frame import Frame
 from spikegpd.sorting.model._interpolate import cut, shifted
 from spikegpd.sorting.model._template import Template
 
-#: Copies of each template, moved by these positions, add the shapes that lie close to it.
+#: Copies of each template, shifted by these positions, extend the basis to similar shapes.
 SHIFTS = np.array([0.0, -1.0, 1.0, -2.5, 2.5])
 COPY_WEIGHTS = np.array([1.0, 0.1, 0.1, 0.05, 0.05], np.float32)
 
 
 def shape_courses(templates: list[Template], frame: Frame) -> Floats:
-    """Courses x positions: the principal components of the templates, aligned on their lobes."""
+    """Components x positions: the principal components of the templates, aligned on their lobes."""
     products = np.zeros((frame.length, frame.length))
     for template in templates:
         copies = COPY_WEIGHTS[:, None, None] * template.waveform / np.sqrt(template.energy + 1e-9)
@@ -34,7 +34,7 @@ class ShapeMeter:
         to_lobes = np.array([frame.before - t.lobe.position for t in templates])
         moved = shifted(np.repeat(courses[None], len(templates), axis=0), to_lobes)
         self._courses = np.ascontiguousarray(moved.transpose(0, 2, 1))
-        #: For each template, layers x channels x courses
+        #: For each template, its layers projected on the basis: layers x channels x components
         self._own: list[Floats] = []
         for template, channels, own in zip(templates, self._channels, self._courses, strict=True):
             on_channels = (channels[:, None] == template.channels).astype(np.float32)
@@ -43,7 +43,10 @@ class ShapeMeter:
     def __call__(
         self, residual: Floats, which: Ints, positions: Floats, amplitudes: Floats, seconds: float
     ) -> Floats:
-        """Spikes x channels x courses, from the signal that all matches leave."""
+        """The shapes as spikes x channels x components, free of overlapping spikes.
+
+        Each is the spike's fitted template plus the `residual` that all the matches leave.
+        """
         own = np.array([layers[0] for layers in self._own])
         for k, template in enumerate(self._templates):
             if template.track:

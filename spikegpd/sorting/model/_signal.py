@@ -20,13 +20,13 @@ from spikegpd.sorting.model._tissue import Tissue
 
 #: The frame is measured on this many chunks.
 FRAME_CHUNKS = 12
-#: The integer step of the samples is read from this many.
+#: The quantisation step is estimated from this many samples.
 STEP_SAMPLES = 4000
 Result = TypeVar("Result")
 
 
 class GroupSignal:
-    """`traces` are those of all channels, in the band for sorting."""
+    """Reads a group's signal. `traces` has all channels, filtered in the band for sorting."""
 
     frame: Frame
     #: The motion along a probe, once it is known
@@ -57,11 +57,11 @@ class GroupSignal:
 
     @property
     def usual_sign(self) -> float:
-        """That of most detected spikes."""
+        """The polarity of most of the detected spikes."""
         return float(np.sign(np.sign(self.spikes.amplitude[self.rows]).sum()))
 
     def surveyed(self, chunks: list[Chunk]) -> float:
-        """Their seconds."""
+        """The total duration of the chunks, in seconds."""
         return sum(chunk.stop - chunk.start for chunk in chunks) / self.spikes.sampling_rate
 
     def sample(self, count: int, seed: int) -> list[Chunk]:
@@ -71,7 +71,7 @@ class GroupSignal:
         return [self.chunks[i] for i in np.random.default_rng(seed).integers(edges[:-1], edges[1:])]
 
     def steady(self, chunks: Sequence[Chunk]) -> list[Chunk]:
-        """The same signal, cut wherever the tissue moves too far for one set of templates."""
+        """The chunks, divided wherever the tissue moves too far for one set of templates."""
         return [part for chunk in chunks for part in self._steady_parts(chunk)]
 
     def read(self, chunk: Chunk) -> WhitenedChunk:
@@ -80,14 +80,14 @@ class GroupSignal:
     def each(
         self, work: Callable[[WhitenedChunk], Result], chunks: Sequence[Chunk]
     ) -> Iterator[Result]:
-        """Work on chunks side by side, and yield in order."""
+        """Apply `work` to the whitened chunks in parallel, and yield the results in order."""
         items = ((chunk, self.detected(chunk, self.frame.margin)) for chunk in chunks)
         return self.tasks.map(partial(_on_chunk, self.reader, work), items)
 
     def each_filtered(
         self, work: Callable[[Chunk, Array, Detected], Result], chunks: Sequence[Chunk]
     ) -> Iterator[Result]:
-        """The same for work on channels x samples that are not whitened, and have no margins."""
+        """As `each`, for filtered channels x samples, without whitening or margins."""
         items = ((chunk, self.detected(chunk, 0)) for chunk in chunks)
         return self.tasks.map(partial(_on_filtered, self._traces, work), items)
 

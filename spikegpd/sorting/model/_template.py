@@ -16,14 +16,15 @@ from spikegpd.sorting.model._tissue import Place, rows_at
 
 Item = TypeVar("Item")
 
-#: A template is matched as up to this many components, of those that stand over the noise.
+#: A template is matched as a low-rank approximation, of up to this many components that exceed the
+#: noise.
 RANK = 8
-#: Their values under this many SDs of noise are left out.
+#: Entries of those components under this many SDs of noise are set to 0.
 NEGLIGIBLE_SD = 0.12
 
 
 def denoised(mean: Array, count: float) -> Array:
-    """Fade out the stretches of a whitened mean that the noise of `count` spikes can explain."""
+    """Shrink a whitened mean of `count` spikes towards 0 where noise can explain its power."""
     power = uniform_filter1d(np.square(mean), MODEL.smoothing_positions, axis=-1)
     faded: Array = mean * np.clip(1 - MODEL.min_power_over_noise / (count * power + 1e-9), 0, 1)
     return faded.astype(np.float32)
@@ -32,7 +33,7 @@ def denoised(mean: Array, count: float) -> Array:
 def principal_rows(matrix: Array) -> tuple[Array, Array]:
     """The singular values and right singular vectors, in half the time of an SVD.
 
-    A vector whose value is about 0 means nothing.
+    A vector whose singular value is about 0 is unreliable.
     """
     exact = matrix.astype(np.float64)
     if len(matrix) > matrix.shape[1]:
@@ -46,15 +47,17 @@ def principal_rows(matrix: Array) -> tuple[Array, Array]:
 
 
 def denoised_change(directions: Array, mean: Array) -> Array:
-    """Changes to a mean waveform, without their noise, which has an SD of 1 in each value.
+    """Denoise the directions in which a mean waveform changes.
 
-    What is kept lies along the mean's own time courses, or along others that stand over the noise.
+    `directions` is directions x channels x positions, with noise of SD 1 in each value. Only their
+    parts along the mean's own temporal components, or along others that exceed the noise, are kept.
     """
     own = np.linalg.svd(mean, full_matrices=False)[2][: MODEL.own_time_courses]
-    along = directions @ own.T  # directions x channels x courses
+    along = directions @ own.T  # directions x channels x components
     rest = directions - along @ own
     sizes, others = principal_rows(rest.reshape(-1, mean.shape[1]))
-    edge = np.sqrt(rest.size / mean.shape[1]) + np.sqrt(mean.shape[1])  # of Marchenko and Pastur
+    # The largest singular value of pure noise (Marchenko-Pastur)
+    edge = np.sqrt(rest.size / mean.shape[1]) + np.sqrt(mean.shape[1])
     courses = np.r_[own, others[sizes > edge]]
     along = directions @ courses.T
     along *= np.clip(1 - MODEL.min_power_over_noise / (np.square(along) + 1e-9), 0, 1)
@@ -62,36 +65,39 @@ def denoised_change(directions: Array, mean: Array) -> Array:
 
 
 class Track(NamedTuple):
-    """How a waveform departs from its mean over time. It stays put beyond the ends."""
+    """A waveform's drift from its mean over time. It is constant beyond the ends of `times`."""
 
     times: Array  # seconds
     course: Array  # times x components
     directions: Array  # components x channels x positions
 
     def weights(self, times: Array) -> Array:
-        """Times x components."""
+        """The weights of the directions at some times, as times x components."""
         return rows_at(times, self.times, self.course)
 
 
 class Carried(NamedTuple):
-    """How a waveform departs from that at rest as the tissue carries its neuron along the probe."""
+    """A waveform's change from its resting shape, as the tissue moves along the probe."""
 
     place: Place
     course: Array  # the displacements on the tissue's grid x components
     directions: Array  # components x channels x positions
 
     def weights(self, times: Array) -> Array:
-        """Times x components."""
+        """The weights of the directions at some times, as times x components."""
         return self.place.along(self.course, times)
 
 
 def change_at(change: Track | Carried, times: Array) -> Array:
-    """Times x channels x positions."""
+    """The change of the waveform at some times, as times x channels x positions."""
     return np.tensordot(change.weights(times), change.directions, 1)
 
 
 class Lifetime(NamedTuple):
-    """When a template fires at its rate, in seconds, and the shares of that before and after."""
+    """The period in which a template fires at its full rate, in seconds.
+
+    `before` and `after` are the fractions of that rate outside the period.
+    """
 
     start: float
     stop: float
@@ -108,12 +114,12 @@ class History(NamedTuple):
     memory: float  # seconds
     fatigue: Array
     rate: Array  # spikes a second
-    size: Array  # over the unit's main template
-    spread: Array  # the standard deviation of that
+    size: Array  # amplitude relative to the unit's main template
+    spread: Array  # the standard deviation of that amplitude
 
 
 class Lobe(NamedTuple):
-    """Where a spike is timed."""
+    """The peak or trough of a template on which its spikes are timed."""
 
     channel: int  # within the group
     position: float  # from the template's start
@@ -121,25 +127,27 @@ class Lobe(NamedTuple):
 
 @dataclass(eq=False)
 class Template:
-    """A whitened waveform, channels x positions, and how often and how large it comes."""
+    """A whitened waveform, channels x positions, with its firing rate and amplitude spread."""
 
     channels: Array
     waveform: Array
     rate: float  # spikes a second
     spread: float = MODEL.unknown_amplitude_sd
-    #: Under 0 it is not reported, and only keeps noise or discarded spikes out of the units.
+    #: A template with a negative unit is not reported. It only keeps noise or discarded spikes out
+    #: of the units.
     unit: int = 0
     track: Track | None = None
     lifetime: Lifetime = ALWAYS
     history: History | None = None
     lobe: Lobe = Lobe(0, 0.0)  # noqa: RUF009
-    #: The energy by which its spikes differ from it, over that of the noise
+    #: The energy of its spikes' residuals from the template, in excess of the noise
     scatter: float = 0.0
-    #: Its matches reach down into the noise, so a weak one counts only if it was also detected.
+    #: Whether its matches reach down into the noise, so that a weak one is kept only if the
+    #: detector found it too
     needs_detection: bool = False
-    #: Units that a person has merged stay apart in this, and each is timed and refitted by itself.
+    #: Distinguishes the neurons of a unit merged by hand. Each is timed and refitted by itself.
     part: int = 0
-    #: The change that follows from the tissue's motion. `track` has what it leaves.
+    #: The change that follows from the tissue's motion. `track` has the remaining drift.
     carried: Carried | None = None
 
     @unlocked_property
@@ -165,16 +173,16 @@ class Template:
         return np.concatenate([[1], *weights], dtype=np.float32)
 
     def own_change(self, seconds: float) -> Array:
-        """The part of its change by some time that the tissue's motion does not explain."""
+        """The waveform's drift at one time, apart from that due to the tissue's motion."""
         if self.track is None:
             return np.zeros_like(self.waveform)
         return np.asarray(change_at(self.track, np.array([seconds]))[0])
 
     @unlocked_property
     def factors(self) -> tuple[Array, Array]:
-        """Layers x channels x components, and components x positions.
+        """The layers in low-rank form: layers x channels x components, and components x positions.
 
-        Their product is close to the layers. Values that are lost in the noise are 0, which saves
+        Their product approximates the layers. Values far below the noise are set to 0, which saves
         most of the work of matching.
         """
         squares = [np.square(change.course).mean(axis=0) for change in self.changes]
@@ -187,21 +195,21 @@ class Template:
         return space, np.ascontiguousarray(time)
 
     def factors_at(self, seconds: float) -> tuple[Array, Array]:
-        """Channels x components and components x positions, whose product is close to the waveform."""
+        """The waveform at one time, as channels x components and components x positions."""
         space, time = self.factors
         if len(space) == 1:
             return space[0], time
         return space.transpose(1, 2, 0) @ self.layer_weights(seconds), time
 
     def at(self, seconds: float) -> "Template":
-        """With the waveform that it has at one time."""
+        """A static template with the waveform that this one has at one time."""
         if not self.changes:
             return self
         waveform = np.tensordot(self.layer_weights(seconds), self.layers, 1)
         return replace(self, waveform=waveform, track=None, carried=None)
 
     def moved(self, channels: Array, shift: float = 0.0) -> "Template":
-        """On other channels, and as seen `shift` positions later."""
+        """The template on other channels, and moved earlier by `shift` positions."""
         _, new, old = np.intersect1d(channels, self.channels, True, return_indices=True)
 
         def move(waveforms: Array) -> Array:
@@ -213,7 +221,7 @@ class Template:
         return replace(self._transformed(move), channels=channels)
 
     def padded(self, before: int, after: int) -> "Template":
-        """With so many positions of zeros at each end."""
+        """The template with `before` and `after` positions of zeros added at its ends."""
         return self._transformed(lambda layers: np.pad(layers, [(0, 0), (0, 0), (before, after)]))
 
     def _transformed(self, transform: Callable[[Array], Array]) -> "Template":
@@ -247,7 +255,7 @@ def by_unit(templates: list[Template]) -> dict[int, list[Template]]:
 
 
 class ByPeak(Generic[Item]):
-    """Things filed by their peak channel, so that each meets only those near it."""
+    """Items indexed by their peak channel, for quickly finding those on given channels."""
 
     def __init__(self, items: Iterable[tuple[int, Item]] = ()) -> None:
         self._items: dict[int, list[Item]] = defaultdict(list)

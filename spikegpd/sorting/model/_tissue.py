@@ -15,16 +15,17 @@ from spikegpd.sorting.model._parameters import MOTION
 STEP_UM = 0.25
 #: Keeps the interpolation stable where two contacts nearly coincide.
 RIDGE = 1e-4
-#: The smooth functions of the displacement leave out this share of the prior's variance.
+#: A basis function of the displacement is dropped if it has under this share of the prior's
+#: variance.
 LEFT_OUT_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Tissue:
-    """Between two depths the displacement is linear, and within a bin of time it is constant."""
+    """The tissue's displacement: linear between depths, and constant within a time bin."""
 
     depths_um: Floats
-    #: Bins of `MOTION.bin_s` x depths: how far the neurons lie towards greater depths
+    #: Time bins of `MOTION.bin_s` x depths: the displacement, positive towards greater depths
     displacement_um: Floats
 
     def bins(self, seconds: Floats) -> Ints:
@@ -33,7 +34,7 @@ class Tissue:
         )
 
     def between(self, depths_um: Floats | float) -> tuple[Ints, Floats]:
-        """The column before each depth, and the share of the way to the next."""
+        """For each depth, the column before it and its fraction of the way to the next column."""
         columns = np.interp(depths_um, self.depths_um, np.arange(len(self.depths_um)))
         before = np.minimum(columns.astype(int), len(self.depths_um) - 2)
         return before, columns - before
@@ -45,15 +46,16 @@ class Tissue:
 
     @unlocked_property
     def grid_um(self) -> Floats:
-        """Displacements that cover all that occur."""
+        """An even grid of displacements that covers the range of the motion."""
         low, high = self.displacement_um.min() - STEP_UM, self.displacement_um.max() + STEP_UM
         return np.linspace(low, high, round((high - low) / MOTION.grid_um) + 2)
 
     @unlocked_property
     def curves(self) -> Floats:
-        """Grid x functions. With standard normal weights their sum is a smooth Gaussian process.
+        """Grid x functions: the basis of a smooth Gaussian process over the displacement.
 
-        It has no constant part, so a probe that stays still has none of them.
+        The weights of the functions are standard normal. The constant part is removed, so a probe
+        that stays still has no functions.
         """
         distances = np.subtract.outer(self.grid_um, self.grid_um) / MOTION.misfit_length_um
         covariance = np.exp(-np.square(distances) / 2)
@@ -78,12 +80,15 @@ class Place(NamedTuple):
         return self.tissue.at(seconds, self.depth_um)
 
     def along(self, table: Floats, seconds: Floats) -> Floats:
-        """Times x columns, from a table that has a row for each displacement on the tissue's grid."""
+        """Interpolate a table at the unit's displacement at each time, giving times x columns.
+
+        The table has a row for each displacement on the tissue's grid.
+        """
         return rows_at(self.displacement_um(seconds), self.tissue.grid_um, table)
 
 
 def rows_at(wanted: Floats, known: Floats, table: Floats) -> Floats:
-    """By linear interpolation between the rows of a table. It stays put beyond the ends."""
+    """Interpolate linearly between the rows of a table, holding the end rows beyond its ends."""
     rows = np.interp(wanted, known, np.arange(len(known)))
     before = rows.astype(int)
     step = table[np.minimum(before + 1, len(known) - 1)] - table[before]
@@ -93,7 +98,7 @@ def rows_at(wanted: Floats, known: Floats, table: Floats) -> Floats:
 class Translation:
     """Moves whitened waveforms along the probe, by kriging between the contacts.
 
-    It is a rotation among the channels. So it can be undone, and leaves the noise white.
+    The map is a rotation in the space of channels, so it is invertible and leaves the noise white.
     """
 
     def __init__(self, positions_um: Floats, whitening: Floats) -> None:
@@ -109,7 +114,7 @@ class Translation:
         self._angles, self._axes = np.linalg.eigh(1j * self.slope)
 
     def __call__(self, waveforms: Floats, displacements_um: Floats) -> Floats:
-        """Each of some waveforms, or one for all, moved by its displacement."""
+        """Move each waveform by its displacement. A single waveform is moved by each in turn."""
         steps, which = np.unique(np.round(displacements_um / STEP_UM), return_inverse=True)
         turns = np.exp(-1j * STEP_UM * steps[:, None, None] * self._angles)
         rotations = ((self._axes * turns) @ self._axes.conj().T).real.astype(np.float32)

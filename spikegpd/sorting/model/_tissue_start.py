@@ -1,8 +1,8 @@
-"""A first estimate of the tissue's motion, from where the detector's spikes lie.
+"""A first estimate of the tissue's motion, from the locations of the detector's spikes.
 
-Each bin of time is registered to a map of the spikes' density, by depth and by kind of spike, as in
-Kilosort 2.5 (Steinmetz and others 2021). Viterbi's algorithm finds the path that fits best for its
-length, so a probe that shows no motion gets none.
+Each time bin is registered to a map of the spikes' density by depth, size and lateral position, as
+in Kilosort 2.5 (Steinmetz and others 2021). Viterbi's algorithm finds the best path with a penalty
+on its length, so a probe that shows no motion gets none.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from spikegpd.sorting.model._tissue import Tissue
 
 
 def first_tissue(spikes: Located, depths_um: Floats, duration_s: float) -> Tissue:
-    """`depths_um` are those of the contacts."""
+    """The motion, with a median of 0 at each depth. `depths_um` are the contacts' depths."""
     count = max(round(np.ptp(depths_um) / MOTION.depth_spacing_um), 1) + 1
     n_bins = int(duration_s / MOTION.bin_s) + 1
     tissue = Tissue(np.linspace(depths_um.min(), depths_um.max(), count), np.zeros((n_bins, count)))
@@ -29,7 +29,7 @@ def first_tissue(spikes: Located, depths_um: Floats, duration_s: float) -> Tissu
 
 
 class _Registration:
-    """Changes a tissue's displacements in place."""
+    """Registers spikes to their density map, and updates the tissue's displacements in place."""
 
     def __init__(self, tissue: Tissue, spikes: Located) -> None:
         self._tissue = tissue
@@ -40,7 +40,10 @@ class _Registration:
         self._reach = round(MOTION.max_jump_um / MOTION.map_step_um)
 
     def follow_rigidly(self) -> None:
-        """Stretch by stretch, since a map of the whole would show each neuron at all its places."""
+        """Estimate one displacement for all depths, registering each stretch to those before.
+
+        A map of the whole recording would show each neuron at every depth that it visits.
+        """
         motion, done = self._tissue.displacement_um, MOTION.n_first_bins
         while done < len(motion):
             stretch = max(round(MOTION.map_growth_share * done), MOTION.n_first_bins)
@@ -74,7 +77,10 @@ class _Registration:
         return MOTION.map_step_um * (path - self._reach)
 
     def _mapped(self, n_mapped: int, n_placed: int) -> tuple[Ints, Floats]:
-        """The first spikes' bins of depth at rest, and kinds x those bins: the map of some of them."""
+        """The motion-corrected depth bins of the first `n_placed` spikes, and the map.
+
+        The map is the log-density of the first `n_mapped` spikes, as kinds of spike x depth bins.
+        """
         seconds, depths_um = self._spikes.seconds[:n_placed], self._spikes.depths_um[:n_placed]
         at_rest = (depths_um - self._tissue.at(seconds, depths_um)) / MOTION.map_step_um
         low = at_rest.min(initial=self._tissue.depths_um[0] / MOTION.map_step_um)
@@ -95,7 +101,10 @@ def _ranks(values: Floats, count: int) -> Ints:
 def _add_likelihoods(
     log_density: Floats, kinds: Ints, rows: Ints, bins: Ints, weights: Floats, table: Floats
 ) -> None:
-    """To bins of time x further displacements, of which the middle one is 0."""
+    """Add the spikes' weighted log-likelihoods to `table`, which is time bins x shifts.
+
+    A shift adds to the present displacement, and the middle one is 0.
+    """
     last = table.shape[1] - 1
     for i in range(len(rows)):
         source, target = log_density[kinds[i]][rows[i] - last // 2 :], table[bins[i]]
@@ -105,11 +114,14 @@ def _add_likelihoods(
 
 @compiled
 def best_path(table: Floats, step_cost: float) -> Ints:
-    """The column in each row that gives the highest sum, less a cost for each column moved."""
+    """By Viterbi's algorithm, the column in each row that maximises the penalised sum.
+
+    Each column moved between one row and the next costs `step_cost`.
+    """
     n_rows, n_columns = table.shape
     totals, sources = np.empty(n_columns), np.empty(table.shape, np.int16)
     for k in range(n_columns):
-        totals[k] = -1e-6 * abs(k - n_columns // 2)  # with no evidence it stays in the middle
+        totals[k] = -1e-6 * abs(k - n_columns // 2)  # without evidence, stay in the middle
     for row in range(n_rows):
         for k in range(n_columns):
             sources[row, k] = k

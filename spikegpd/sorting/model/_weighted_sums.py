@@ -7,13 +7,16 @@ from spikegpd._support.jit import inner
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Array
 
-#: So many sums stay in registers while all the weights pass.
+#: The number of sums that are accumulated together in registers
 ABREAST = 8 * LANES
 
 
 @inner
 def weighted_sums(source: Array, start: int, offsets: Array, weights: Array, out: Array) -> None:
-    """out[i] is the sum over k of weights[k] * source[start + offsets[k] + i]. All are contiguous."""
+    """Set out[i] to the sum over k of weights[k] * source[start + offsets[k] + i].
+
+    All arrays must be contiguous.
+    """
     n = len(out)
     if n < LANES:
         for i in range(n):

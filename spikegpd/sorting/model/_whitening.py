@@ -11,11 +11,11 @@ from spikegpd._support.types import Array
 from spikegpd.sorting.model._parameters import MODEL
 from spikegpd.sorting.model._weighted_sums import weighted_sums
 
-#: The order of the autoregression. Saved models have this many.
+#: The order of the autoregression. Saved models depend on this number.
 LAGS = 10
 #: Each chunk adds at most this many samples to the fit.
 ROWS_A_CHUNK = 8000
-#: So many samples are whitened at a time, which the processor's cache holds.
+#: Samples are whitened in blocks of this many, which fit the processor's cache.
 CACHED_SAMPLES = 2048
 
 
@@ -28,13 +28,13 @@ class Whitener:
     _inverses: dict[tuple[bytes, int], Array] = field(default_factory=dict, init=False, repr=False)
 
     def __call__(self, traces: Array) -> Array:
-        """Channels x samples."""
+        """Whiten filtered traces, channels x samples."""
         white = np.empty(traces.shape, np.float32)
         _convolve(np.ascontiguousarray(traces, np.float32), self.neighbours, self.taps, white)
         return white
 
     def undo(self, channels: Array, waveform: Array) -> Array:
-        """The filtered waveform that gives a whitened one, channels x samples on these channels."""
+        """The filtered waveform that whitens to `waveform`. Both are `channels` x samples."""
         length = waveform.shape[1]
         key = channels.tobytes(), length
         if key not in self._inverses:
@@ -43,19 +43,22 @@ class Whitener:
         return np.fft.irfft((self._inverses[key] @ spectrum)[:, :, 0].T)[:, :length]
 
     def on(self, channels: Array) -> "Whitener":
-        """For some channels, in order. It is right on those whose neighbours are all among them."""
+        """The whitener of a sorted subset of the channels.
+
+        It is exact on the channels whose inputs all lie in the subset.
+        """
         neighbours = channels.searchsorted(self.neighbours[channels]).clip(max=len(channels) - 1)
         among = channels[neighbours] == self.neighbours[channels]
         taps = self.taps[channels] * among[:, :, None]
         return Whitener(neighbours, taps, self.variance, self.noise[channels])
 
     def taps_among(self, channels: Array) -> Array:
-        """Channels x the same channels as inputs x lags."""
+        """The filter taps among some channels, as outputs x inputs x lags."""
         among = self.neighbours[channels][:, None, :] == channels[:, None]
         return np.asarray(among @ self.taps[channels].astype(float))
 
     def _inverse(self, channels: Array, size: int) -> Array:
-        """Frequencies x channels x channels."""
+        """The inverse of the frequency response, as frequencies x channels x channels."""
         response = np.fft.rfft(self.taps_among(channels), size).transpose(2, 0, 1)
         try:
             return np.linalg.inv(response).astype(np.complex64)
@@ -67,21 +70,21 @@ class Whitener:
 
 
 class Covariances(NamedTuple):
-    """Of the lagged values on each set of neighbours, as sums that several chunks add up to."""
+    """Sums of products of lagged samples, for each set of inputs. They add up across chunks."""
 
     sums: Array
     counts: Array
 
 
 def _neighbour_sets(nearest: Array) -> tuple[Array, Array]:
-    """The distinct sets of inputs, and each channel's."""
+    """The distinct sets of input channels, and the index of each channel's set."""
     neighbours = np.sort(nearest[:, : MODEL.whitener_channels], axis=1)
     sets, set_of = np.unique(neighbours, axis=0, return_inverse=True)
     return sets, set_of.ravel()
 
 
 def noise_covariances(traces: Array, quiet: Array, nearest: Array) -> Covariances:
-    """From channels x samples, and a like mask of what is free of spikes."""
+    """The lagged covariances of `traces`, channels x samples, where `quiet` marks no spike."""
     sets = _neighbour_sets(nearest)[0]
     size = sets.shape[1] * (LAGS + 1)
     sums, counts = np.zeros((len(sets), size, size)), np.zeros(len(sets))
@@ -89,7 +92,7 @@ def noise_covariances(traces: Array, quiet: Array, nearest: Array) -> Covariance
         disturbed = np.r_[0, np.cumsum(~quiet[members].all(axis=0), dtype=np.int32)]
         whole = disturbed[LAGS + 1 :] == disturbed[: -LAGS - 1]
         rows = np.flatnonzero(whole) + LAGS
-        if len(rows) < 0.05 * len(whole):  # so busy that the spikes must count as noise
+        if len(rows) < 0.05 * len(whole):  # too few quiet samples, so include the spikes
             rows = np.flatnonzero(traces[members[0], LAGS:]) + LAGS
         rows = rows[:: len(rows) // ROWS_A_CHUNK + 1]
         lagged = _lagged(traces, members, rows)
@@ -111,7 +114,8 @@ def fit_whitener(chunks: Iterable[Covariances], nearest: Array) -> Whitener:
         spread = np.sqrt(np.diag(covariance))
         spread[spread == 0] = 1
         ridged = covariance / np.outer(spread, spread) + MODEL.noise_floor * np.eye(size)
-        inverse = np.linalg.inv(ridged)[:k]  # the innovations, times their precision
+        # The filters that give the innovations, times the innovations' precision
+        inverse = np.linalg.inv(ridged)[:k]
         values, vectors = np.linalg.eigh(inverse[:, :k])
         filters = (vectors / np.sqrt(values)) @ vectors.T @ inverse / spread
         for c in np.flatnonzero(set_of == s):
@@ -124,7 +128,10 @@ def fit_whitener(chunks: Iterable[Covariances], nearest: Array) -> Whitener:
 
 @compiled
 def _lagged(traces: Array, members: Array, rows: Array) -> Array:
-    """The values at each lag before some rows: lags times members x rows."""
+    """The lagged values of the channels `members` at the samples `rows`.
+
+    The result is (lags * members) x rows.
+    """
     out = np.empty(((LAGS + 1) * len(members), len(rows)))
     for k in range(len(members)):
         for lag in range(LAGS + 1):
