@@ -1,4 +1,4 @@
-"""Matching pursuit: explaining a whitened signal as a sum of templates, and labelling its spikes."""
+"""Matching pursuit: fitting a whitened signal as a sum of templates, and labelling its spikes."""
 
 from spikegpd.sorting.matching._coincidence import coincide
 from spikegpd.sorting.matching._factors import Factors, correlate

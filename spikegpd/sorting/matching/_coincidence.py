@@ -1,4 +1,4 @@
-"""Which matched spikes are the same as some other events, such as the detector's."""
+"""Finding the matched spikes that coincide with other events, such as the detector's."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from spikegpd.sorting.model import MODEL, Frame, Template
 def coincide(
     frame: Frame, templates: list[Template], spikes: Array, positions: Array, channels: Array
 ) -> tuple[Array, Array]:
-    """The pairs of an event and a matched spike that are the same, as two lists of rows."""
+    """The events and matched spikes that coincide in time and space, as paired row indices."""
     centres = spikes[:, POSITION] + frame.before
     first = centres.searchsorted(positions - frame.spike_reach)
     counts = centres.searchsorted(positions + frame.spike_reach, "right") - first

@@ -1,4 +1,4 @@
-"""A set of templates at one time as sums of a few components, and the loops that apply them."""
+"""Low-rank factors of a set of templates at one time, and the loops that apply them."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.matching._state import AMPLITUDE, POSITION, TEMPLATE
 from spikegpd.sorting.model import HALF, Template, read_shifted, weighted_sums
 
-#: Scores are made for so many positions at a time, which the processor's cache holds.
+#: Scores are computed in blocks of this many positions, which fit the processor's cache.
 CACHED_POSITIONS = 1024
 
 
@@ -37,7 +37,10 @@ class Factors(NamedTuple):
 
 @compiled
 def correlate(white: Floats, factors: Factors, chosen: Ints, scores: Floats) -> None:
-    """Set the scores of the chosen templates, but for the last positions, where they do not fit."""
+    """Write the cross-correlation of each chosen template with `white` into `scores`.
+
+    The last positions, at which a template would run past the end, are left as they are.
+    """
     (_, most, length), flat = factors.time.shape, white.reshape(-1)
     n, room = white.shape[1] - length + 1, CACHED_POSITIONS + length
     mixed = np.empty(most * room, np.float32)
@@ -64,7 +67,7 @@ def correlate(white: Floats, factors: Factors, chosen: Ints, scores: Floats) -> 
 
 @vectorised
 def subtract(white: Floats, factors: Factors, spikes: Floats) -> None:
-    """Take the spikes out of channels x positions."""
+    """Subtract the fitted spikes from `white`, channels x positions, in place."""
     _, most, length = factors.time.shape
     width = length + 2 * HALF
     padded = np.zeros(length + 6 * HALF, np.float32)

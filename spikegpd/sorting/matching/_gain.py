@@ -1,6 +1,7 @@
-"""The gain of a recording over that of its known units, offline and live alike.
+"""Estimating a recording's gain relative to that of its known units, offline and live.
 
-A change of gain shows in the noise. But the noise can also change by itself, so the spikes decide.
+A change of gain changes the noise. But the noise can also change by itself, so each candidate gain
+is judged by how well the known templates then match the spikes.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ def differs(ratios: Floats, factor: float = IDENTITY.min_gain_change) -> Bools:
 def followed_gains(
     saved: SavedUnits, frame: Frame, noise_ratios: Floats, pieces: list[WhitenedChunk]
 ) -> Floats:
-    """For each of the recording's channels, the gain at which the known units explain the most."""
+    """Each recording channel's gain, chosen to maximise the known units' summed log-odds."""
     own, ones = noise_ratios[frame.channels], np.ones(len(noise_ratios))
     if not differs(own).any() or not saved.known(frame, ones):
         return ones
@@ -33,7 +34,7 @@ def followed_gains(
 
 
 def gain_warning(gains: Floats, frame: Frame, names: tuple[str, ...]) -> str:
-    """Or "", if the gain is about the same."""
+    """The text of a warning that the gain has changed, or "" if it is about the same."""
     changed = frame.channels[differs(gains[frame.channels], IDENTITY.warned_gain_change)]
     if not len(changed):
         return ""

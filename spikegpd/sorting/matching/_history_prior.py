@@ -18,7 +18,10 @@ from spikegpd.sorting.model import LEVELS, Template, fatigue
 
 
 class HistoryPrior:
-    """For the templates that have a history and are alive at `seconds`. It is false if none is."""
+    """The prior of the templates that have a history and are active at `seconds`.
+
+    The object is false if there are no such templates.
+    """
 
     def __init__(
         self, templates: list[Template], energy: Array, per_second: float, seconds: float
@@ -55,10 +58,10 @@ class HistoryPrior:
         )
 
     def revise(self, pursuit: Pursuit, earlier: dict[int, Array] | None) -> None:
-        """Relabel the spikes as a sequence, and set the prior that follows from them.
+        """Relabel the spikes by beam search, and set the prior from the resulting trains.
 
-        `earlier` has the positions of each unit's spikes before the start. Without it they are
-        taken to mirror those after it.
+        `earlier` has the positions of each unit's spikes before the start of the signal. Without
+        it, the spikes after the start are mirrored to stand in for them.
         """
         histories, state, per_second = self._histories, pursuit.state, self._histories.per_second
         spikes, rivals, scores = pursuit.rated(self.affected(pursuit.model.overlaps))
@@ -92,7 +95,10 @@ class HistoryPrior:
         return [spikes[rows, POSITION] for rows in members(family, len(self._units))]
 
     def _contests(self, rivals: Array) -> Iterator[tuple[Array, Array]]:
-        """The spikes and the families of each set that competes, and so needs a search of its own."""
+        """The spikes and families of each set of families that compete for the same spikes.
+
+        Each set gets a beam search of its own.
+        """
         family = np.append(self._histories.family, -1)[rivals[:, :, TEMPLATE].astype(int)]
         close = rivals[:, :, LOG_ODDS] > rivals[:, :1, LOG_ODDS] - MATCHING.beam_log_odds
         family = np.where(close, family, -1)

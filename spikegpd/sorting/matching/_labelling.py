@@ -28,7 +28,7 @@ class Labelled(NamedTuple):
     """Spikes, with the columns that a `Sorting` has for them."""
 
     sample_index: Array
-    channel: Array  # the recording's
+    channel: Array  # indices in the recording
     amplitude: Array
     unit: Array
     probability: Array
@@ -37,7 +37,7 @@ class Labelled(NamedTuple):
     evidence: Array
 
     def columns(self) -> dict[str, Any]:
-        """Under the names of a `Sorting`'s fields."""
+        """The columns, under the names of a `Sorting`'s fields."""
         columns = self._asdict()
         columns["_evidence"] = columns.pop("evidence")
         return columns
@@ -51,7 +51,7 @@ def joined(parts: list[Labelled]) -> Labelled:
 
 
 def unlabelled(spikes: Detected) -> Labelled:
-    """The detector's spikes, for channels that are not sorted."""
+    """The detector's spikes with unit -1, for channels that are not sorted."""
     none = np.full(len(spikes.sample), -1, np.int32)
     unknown = np.full(len(none), np.nan, np.float32)
     values = np.broadcast_to(
@@ -61,9 +61,10 @@ def unlabelled(spikes: Detected) -> Labelled:
 
 
 class ChunkSorter:
-    """Labels the matches of some templates.
+    """Turns the matches of a group's templates into labelled spikes.
 
-    `basis` has the time courses of the features, and `courses` those of the evidence's shapes.
+    `basis` has the temporal components of the features, and `courses` those of the whitened shapes
+    on which units are judged.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class ChunkSorter:
         self._basis = basis
         self.templates = templates
         self._meter = ShapeMeter(templates, frame, courses)
-        #: The last entry is for no template.
+        #: Each template's unit. The extra last entry is for template -1, which means none.
         self._unit = np.array([max(t.unit, -1) for t in templates] + [-1])
         self._needs_detection = np.array([t.needs_detection or frame.coarse for t in templates])
         self._scatter = np.minimum([t.scatter for t in templates], MATCHING.certain_log_odds)
@@ -87,7 +88,7 @@ class ChunkSorter:
         self._heights = [layer_heights(t, frame) for t in templates]
 
     def label(self, piece: WhitenedChunk, matcher: Matcher, matches: Matches) -> Labelled:
-        """The chunk's spikes in order of time, with those of the detector that fit no unit."""
+        """The chunk's spikes in order of time, including detected ones that fit no unit."""
         frame, detected, spikes = self._frame, piece.detected, matches.spikes
         which = spikes[:, TEMPLATE].astype(int)
         places = (spikes[:, POSITION] + self._lobe[which]) * frame.step
@@ -138,14 +139,14 @@ class ChunkSorter:
 
     @staticmethod
     def _masked(piece: WhitenedChunk, samples: Array, channels: Array) -> Array:
-        """A mask of a sample or two is bridged, and hides no spike."""
+        """Which spikes lie in masked signal. A mask of a sample or two hides no spike."""
         around = (samples[:, None] - piece.first + [-2, 0, 2]).clip(0, piece.masked.shape[1] - 1)
         return np.asarray(piece.masked[channels[:, None], around].all(axis=1))
 
     def _are_lobes(
         self, piece: WhitenedChunk, seconds: float, spikes: Array, events: Array
     ) -> Array:
-        """Which of the detector's spikes are mostly the far lobes of matched ones."""
+        """Which detected `events` are mostly explained as the side lobes of matched spikes."""
         positions = piece.detected_positions(self._frame.step)[events]
         explained = np.zeros(len(events))
         for i, (position, channel) in enumerate(
@@ -162,7 +163,7 @@ class ChunkSorter:
         return np.asarray(explained / piece.detected.amplitude[events] > 1 / 2)
 
     def _on_top(self, spikes: Array, energy: Array) -> Array:
-        """Which lie on top of a larger spike, and are no more than the scatter of its shape."""
+        """Which matches coincide with a larger spike, and may be only variation in its shape."""
         which = spikes[:, TEMPLATE].astype(int)
         size = spikes[:, AMPLITUDE] * np.sqrt(energy[which])
         centres = spikes[:, POSITION] + self._frame.before
@@ -173,7 +174,9 @@ class ChunkSorter:
     def _confirmed(self, spikes: Array, kept: Array, events: Array, matched: Array) -> Array:
         """Which weak matches to keep.
 
-        One is kept if the detector found a spike at its time that no well-isolated unit accounts for.
+        A match is kept if it is the likeliest one at a detected spike that no well-isolated unit
+        accounts for. One with very high log-odds needs no detection, unless the samples are
+        coarsely quantised.
         """
         clean = kept & ~self._needs_detection[spikes[:, TEMPLATE].astype(int)]
         free = kept[matched] & ~np.isin(events, events[clean[matched]])
@@ -189,7 +192,7 @@ class ChunkSorter:
         odds = rivals[:, :, LOG_ODDS].copy()
         odds[(rivals[:, :, TEMPLATE] < 0) | (units == own[:, None])] = -np.inf
         units = np.column_stack([units, np.full(len(own), -1)])
-        odds = np.column_stack([odds, np.zeros(len(own))])  # of no spike at all
+        odds = np.column_stack([odds, np.zeros(len(own))])  # the log-odds of no spike at all
         against = np.logaddexp.reduce(odds, axis=1) - spikes[:, LOG_ODDS]
         rival = np.take_along_axis(units, odds.argmax(axis=1)[:, None], 1)[:, 0]
         return np.exp(-np.logaddexp(0, against / MATCHING.overdispersion)), rival

@@ -18,7 +18,8 @@ from spikegpd.sorting.model import MODEL, Frame, Template
 class Matches(NamedTuple):
     #: Rows of template, position of its start, amplitude and log-odds, in order of position
     spikes: Array
-    #: For each spike, such rows for the best that could stand in its place; a template of -1 is none
+    #: Spikes x rivals x the same columns: the best alternatives to each spike, with a template of
+    #: -1 for none
     rivals: Array
 
 
@@ -52,15 +53,16 @@ class Matcher:
         noise: Array,
         earlier: dict[int, Array] | None = None,
     ) -> Matches:
-        """The spikes in channels x positions, and their rivals.
+        """Match the whitened signal, channels x positions, and return the spikes and rivals.
 
-        Those within an overlap's length of an end are not sought. `earlier` has the positions of
-        each unit's spikes before the start; without it they are taken to mirror those after it.
+        Spikes within about a template's length of either end are not sought. `earlier` has the
+        positions of each unit's spikes before the start of the signal. Without it, the spikes after
+        the start are mirrored to stand in for them.
         """
         return Matches(*self._pursued(white, noise, 2, None, earlier).rated()[:2])
 
     def spikes(self, white: Array, noise: Array, sweeps: int, only: Array | None = None) -> Array:
-        """The spikes alone, of all templates or `only` some."""
+        """The matched spikes without their rivals, using all templates or `only` some."""
         return self._pursued(white, noise, sweeps, only, None).weighed()
 
     def _pursued(
@@ -79,7 +81,8 @@ class Matcher:
         has_history = only is None and bool(self._history_prior)
         for sweep in range(max(sweeps, 1 + has_history)):
             if sweep == 1 and white.shape[1] > MODEL.noise_block_s * self._frame.per_second:
-                residual = self.residual(white, pursuit.spikes())  # busy spikes pass for noise
+                # Measure the noise again on the residual, as frequent spikes inflate it
+                residual = self.residual(white, pursuit.spikes())
                 pursuit.state.noise[:] = self._at_start(self._frame.noise_along(residual))
             is_extra = sweep >= sweeps
             pursuit.sweep(self._history_prior.affected(model.overlaps) if is_extra else None)
@@ -91,14 +94,17 @@ class Matcher:
         return np.roll(noise, -self._frame.before)
 
     def scores(self, white: Array, only: Array | None = None) -> Array:
-        """Templates x positions: each one's product with the signal from that position on."""
+        """Templates x positions: each template's product with the signal from that position on."""
         scores = np.zeros((len(self.templates), white.shape[1]), np.float32)
         chosen = np.arange(len(scores)) if only is None else only
         correlate(np.ascontiguousarray(white, np.float32), self._factors, chosen, scores)
         return scores
 
     def freed(self, left: Array, spikes: Array) -> Array:
-        """Snippets of some spikes without any others, from those of the residual."""
+        """Each spike's snippet free of other spikes: its fitted template plus `left`.
+
+        `left` has the snippets of the residual, as spikes x channels x positions.
+        """
         own = self.waveforms[spikes[:, TEMPLATE].astype(int)]
         own *= spikes[:, AMPLITUDE, None, None].astype(np.float32)
         return np.asarray(np.add(own, left, out=own))

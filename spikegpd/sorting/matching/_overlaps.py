@@ -1,4 +1,4 @@
-"""What a spike of one template adds to the scores of another."""
+"""The templates' cross-correlations: what a spike of one adds to the scores of another."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,7 +16,7 @@ PAD = 2 * HALF
 
 
 def overlaps(factors: Factors, energy: Floats) -> Overlaps:
-    """Of the pairs that interact, and at the lags at which they do."""
+    """Tabulate the cross-correlations of the templates, for the pairs and lags that matter."""
     reach, norms = factors.time.shape[2] + HALF, np.sqrt(energy)
     pairs = _possible_pairs(factors, norms)
     products = np.empty((len(pairs), 2 * reach + 1), np.float32)
@@ -27,7 +27,7 @@ def overlaps(factors: Factors, energy: Floats) -> Overlaps:
     )
     kept = (largest > MATCHING.min_overlap_sd) | (one == other)
 
-    # The products of a pair, in reverse, are those of the opposite pair.
+    # The cross-correlation of (v, u) is that of (u, v) reversed in lag.
     forward, backward = np.flatnonzero(kept), np.flatnonzero(kept & (one != other))
     ours, theirs = np.r_[one[forward], other[backward]], np.r_[other[forward], one[backward]]
     order = np.lexsort((theirs, ours))
@@ -41,7 +41,8 @@ def overlaps(factors: Factors, energy: Floats) -> Overlaps:
         first_lags=firsts - reach,
         n_lags=counts,
         offsets=sizes.cumsum() - sizes,
-        values=np.empty(sizes.sum(), np.float32),  # NumPy asks for large pages, and numba does not
+        # Allocated here, because NumPy asks for huge memory pages and numba does not
+        values=np.empty(sizes.sum(), np.float32),
         reach=reach,
     )
     _fill_phases(products, rows, reverse, table)
@@ -49,7 +50,11 @@ def overlaps(factors: Factors, energy: Floats) -> Overlaps:
 
 
 def _possible_pairs(factors: Factors, norms: Floats) -> Ints:
-    """Each pair once. No product is larger, at any lag, than that of the sizes on the channels."""
+    """The pairs of templates that may interact, each listed once.
+
+    At any lag, the product of two templates is at most that of their norms on each channel, summed
+    over the channels.
+    """
     on_channels = np.linalg.norm(factors.space, axis=1) + 1e-6
     starts = np.arange(len(norms) + 1) * on_channels.shape[1]
     sizes = csr_array((on_channels.ravel(), factors.channels.ravel(), starts))
@@ -61,7 +66,7 @@ def _possible_pairs(factors: Factors, norms: Floats) -> Ints:
 
 @compiled
 def _products(factors: Factors, pairs: Ints, n_channels: int, out: Floats) -> None:
-    """Fill pairs x lags, with lag 0 in the middle."""
+    """Fill `out` with the cross-correlations, as pairs x lags with lag 0 in the middle."""
     (_, most, length), space, time = factors.time.shape, factors.space, factors.time
     reach = length + HALF
     room = length + 2 * reach
@@ -97,7 +102,10 @@ def _products(factors: Factors, pairs: Ints, n_channels: int, out: Floats) -> No
 
 @compiled
 def _spans(products: Floats, rows: Ints, reverse: Bools, least: Floats) -> tuple[Ints, Ints]:
-    """For some rows of the products, the first lag and the number of lags that are over `least`."""
+    """For some rows of `products`, the start and length of the range of lags that reach `least`.
+
+    The length is a whole number of SIMD vectors.
+    """
     n = products.shape[1] - 1
     firsts, counts = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
     for k in range(len(rows)):

@@ -1,4 +1,4 @@
-"""Refitting each spike with the one that overlaps it most, which mends what greed got wrong."""
+"""Refitting overlapping spikes in pairs, which corrects the errors of greedy matching."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from spikegpd.sorting.matching._state import (
     State,
 )
 
-# Compiled loops read plain numbers only.
+# Copied from the parameters, as compiled loops cannot read a dataclass
 FIRST_CHOICES = MATCHING.n_first_choices
 FIRST_CHOICE_SHARE = MATCHING.first_choice_share
 BACKFITS = MATCHING.max_refit_turns
@@ -39,10 +39,10 @@ SETTLED_SCORE_SD = MATCHING.settled_score_sd
 
 @inner
 def _best_of_pairs(model: Model, state: State, choices: Array, span: Span, first: Array) -> None:
-    """Set `first` to the one of the likeliest pair that has a template of the `choices`.
+    """Search all pairs of spikes whose first has a template among `choices`.
 
-    Both spikes are taken at their usual size, and at any positions. In a close collision neither
-    lies where its own score peaks.
+    `first` is set to the first spike of the likeliest pair. Both spikes are taken at amplitude 1
+    and at any positions, because in a close collision neither lies where its own score peaks.
     """
     table, scores, best = model.overlaps, state.scores, 0.0
     first[TEMPLATE] = -1
@@ -71,9 +71,10 @@ def _best_of_pairs(model: Model, state: State, choices: Array, span: Span, first
 def _reconsider(
     model: Model, state: State, one: Array, two: Array, limits: Span, work: Array
 ) -> None:
-    """Replace two spikes, of which the second may be none, with the best pair, single or nothing.
+    """Replace two spikes with the best pair, single spike or nothing. `two` may be no spike.
 
-    The largest gain is often a wrong unit that covers both of a collision, so several are tried.
+    The best single match is often a wrong unit that covers both spikes of a collision, so several
+    first choices are tried.
     """
     choices, pair, winner = work[:FIRST_CHOICES], work[FIRST_CHOICES:-2], work[-2:]
     around, other = int(one[TEMPLATE]), two[POSITION] if two[TEMPLATE] >= 0 else one[POSITION]
@@ -122,7 +123,7 @@ def _reconsider(
 
 @inner
 def _overlap(model: Model, u: int, v: int, lag: int) -> float:
-    """The most energy that a spike of v explains of one of u, at about a lag."""
+    """The most energy of a spike of template u that template v explains, at about `lag`."""
     table, most = model.overlaps, 0.0
     for k in range(table.starts[u], table.starts[u + 1]):
         if table.others[k] == v:
@@ -134,7 +135,10 @@ def _overlap(model: Model, u: int, v: int, lag: int) -> float:
 
 @inner
 def _companion(model: Model, spikes: Array, order: Array, positions: Array, at: int) -> int:
-    """The nearby spike that overlaps this one most, or -1. They were at `positions`, in `order`."""
+    """The row of the nearby spike that most overlaps spike `order[at]`, or -1.
+
+    `order` sorts the spikes by the `positions` that they had before refitting.
+    """
     spike, best, found, first = spikes[order[at]], 0.0, -1, at
     while first and positions[first - 1] > positions[at] - 2 * model.near:
         first -= 1
@@ -152,14 +156,17 @@ def _companion(model: Model, spikes: Array, order: Array, positions: Array, at: 
 
 @inner
 def _is_clear(state: State, spike: Array) -> bool:
-    """Whether a spike is far over the noise, and does not depend on those before it. No spike is."""
+    """Whether a spike is far above the noise and its template has no history.
+
+    An empty row, with a template of -1, counts as clear.
+    """
     u = int(spike[TEMPLATE])
     return u < 0 or (spike[LOG_ODDS] >= SETTLED_LOG_ODDS and not state.has_history[u])
 
 
 @inner
 def _leaves_nothing(model: Model, state: State, around: int, span: Span) -> bool:
-    """Whether no template that overlaps `around` could take up anything in a span."""
+    """Whether the scores in `span` are mere noise for all templates that overlap `around`."""
     table = model.overlaps
     for v in table.others[table.starts[around] : table.starts[around + 1]]:
         limit = simd.splat(SETTLED_SCORE_SD * np.sqrt(model.energy[v] * state.noise[span[0]]))
@@ -174,9 +181,9 @@ def _leaves_nothing(model: Model, state: State, around: int, span: Span) -> bool
 def refine(
     model: Model, state: State, spikes: Array, order: Array, turns: Array, low: int, high: int
 ) -> int:
-    """Reconsider each spike with its companion. Return the rows now in use.
+    """Refit each spike together with the one that overlaps it most. Return the number of rows used.
 
-    `order` is that of time, and `turns` are the places in it to visit.
+    `order` sorts the spikes by time, and `turns` are the indices into it to visit.
     """
     n, work, positions = len(order), np.empty((FIRST_CHOICES + 4, 4)), np.empty(len(order))
     for at in range(len(order)):

@@ -1,21 +1,22 @@
-"""The numbers that set how templates are matched to the signal."""
+"""The tuned parameters of template matching."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class MatchingParameters:
-    """Odds are natural logarithms. Amplitudes are multiples of a template."""
+    """Log-odds are natural logarithms. Amplitudes are multiples of a template."""
 
     # The prior
-    #: Closer spikes of one unit are never matched.
+    #: The censored period: two spikes of one unit are never matched closer than this.
     censored_s: float = 0.001
-    #: The log-odds that a rare unit must gain on top of its prior, as its template still holds
-    #: some of its spikes' noise. They fall to half at one spike a second.
+    #: The extra log-odds that a match of a rare unit needs, as its template still holds some of the
+    #: noise of its few spikes. The penalty is halved at one spike a second.
     rare_unit_log_odds: float = 2.5
-    #: A spike may be this small, or three SDs under its unit's usual amplitude if that is less.
+    #: The least amplitude of a match. It is lowered to three SDs under the unit's usual amplitude
+    #: if that is less, but at most by half.
     min_amplitude: float = 0.55
-    #: The log-odds that a spike does not follow its unit's table of fatigue
+    #: The log-odds that a spike ignores its unit's history, and has the plain rate and size
     off_history_log_odds: float = -3.0
 
     # Labels
@@ -28,18 +29,21 @@ class MatchingParameters:
     # How thorough the search is
     #: Templates whose product stays under this many SDs of noise do not interact.
     min_overlap_sd: float = 0.4
-    #: Those that do interact leave out the outer lags, at which it is under this.
+    #: The cross-correlation of two templates is cut off at the outer lags, where it is under this
+    #: many SDs of noise.
     negligible_overlap_sd: float = 0.1
     #: Overlapping spikes are refitted as a pair from this many first choices.
     n_first_choices: int = 4
-    #: One is tried if it gains this share of what the best one does.
+    #: A first choice is tried only if its log-odds are at least this share of the best one's.
     first_choice_share: float = 0.4
-    #: A pair is refitted in up to this many turns, and until a turn gains under those log-odds.
+    #: A pair is refitted in up to `max_refit_turns` rounds, and until a step gains less than
+    #: `min_refit_log_odds`.
     max_refit_turns: int = 3
     min_refit_log_odds: float = 0.3
-    #: A refit that gains more makes the spikes around it due for another.
+    #: A refit that gains more than this marks the spikes around it to be refitted again.
     min_disturbing_log_odds: float = 3.0
-    #: A spike with these log-odds is not refitted if no score near it is over that many SDs.
+    #: A spike with at least `settled_log_odds` is not refitted if no residual score near it exceeds
+    #: `settled_score_sd` SDs of noise.
     settled_log_odds: float = 100.0
     settled_score_sd: float = 3.5
     #: The beam search follows this many sequences, within these log-odds of the best.

@@ -1,4 +1,4 @@
-"""How likely a spike is before the signal is seen."""
+"""The prior probability of a spike."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ MIN_RATE_HZ = 0.02
 
 
 def log_prior(rate: Array, spread: Array, energy: Array, per_second: float) -> Array:
-    """The log-odds of a spike at any one position, less the price of its freedom in amplitude."""
+    """The prior log-odds of a spike at any one position.
+
+    They include penalties for a rare unit and for the free amplitude (its Occam factor).
+    """
     rate = np.maximum(rate, MIN_RATE_HZ)
     freedom = np.log1p(spread**2 * energy) / 2
     return np.asarray(

@@ -28,13 +28,13 @@ from spikegpd.sorting.matching._state import (
     State,
 )
 
-# Compiled loops read plain numbers only.
+# Copied from the parameters, as compiled loops cannot read a dataclass
 MIN_REFIT_GAIN = MATCHING.min_refit_log_odds
 
 
 @compiled
 def peaks(model: Model, state: State, low: int, high: int, out: Array) -> int:
-    """List each template's positions with a gain, while there is room."""
+    """Fill `out` with the score peaks that have positive log-odds, and return their number."""
     n = 0
     for u in range(len(state.scores)):
         for start in range(low, high, LANES):
@@ -52,7 +52,7 @@ def peaks(model: Model, state: State, low: int, high: int, out: Array) -> int:
 
 @inner
 def _present_gain(model: Model, state: State, candidate: Array) -> float:
-    """What a candidate gains as the scores now stand. It follows its peak, if that has moved."""
+    """A candidate's log-odds under the present scores, following its peak if that has moved."""
     u, t = int(candidate[TEMPLATE]), round(candidate[POSITION])
     row = state.scores[u]
     t += int(row[t + 1] > row[t]) - int(row[t - 1] > row[t])
@@ -65,11 +65,12 @@ def _present_gain(model: Model, state: State, candidate: Array) -> float:
 def accept(
     model: Model, state: State, candidates: Array, spikes: Array, n: int, low: int, high: int
 ) -> int:
-    """Place spikes in order of their gains, as these stand after each.
+    """Accept candidates greedily, best first, and return the new number of spikes.
 
-    The candidates come best first. One that has lost gain waits in a heap for its new turn.
+    The candidates are sorted by log-odds. Each accepted spike changes the scores, so a candidate
+    whose log-odds have fallen is put in a heap to be tried again at its new rank.
     """
-    waiting, best, at = [(0.0, 0)], np.empty((1, 4)), 0  # the heap is never empty
+    waiting, best, at = [(0.0, 0)], np.empty((1, 4)), 0  # a sentinel keeps the heap non-empty
     while n < len(spikes):
         if at < len(candidates) and candidates[at, LOG_ODDS] >= -waiting[0][0]:
             row, due, at = at, candidates[at, LOG_ODDS], at + 1
@@ -81,7 +82,7 @@ def accept(
         candidate = candidates[row]
         gain = _present_gain(model, state, candidate)
         if gain >= due - MIN_REFIT_GAIN and gain > 0:
-            # Another template may have gained by the spikes that were placed meanwhile.
+            # The spikes accepted meanwhile may have made another template fit better here.
             sought = span_around(model, candidate[POSITION], candidate[POSITION], (low, high))[0]
             search(model, state, int(candidate[TEMPLATE]), sought, 1.0, best)
             if best[0, TEMPLATE] >= 0:

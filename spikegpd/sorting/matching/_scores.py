@@ -1,4 +1,4 @@
-"""Fitting one spike to the scores, taking it off them, and putting it back."""
+"""Fitting one spike to the scores, subtracting it from them, and adding it back."""
 
 from spikegpd._support import simd
 from spikegpd._support.jit import compiled, inlined, inner, variable
@@ -20,11 +20,11 @@ from spikegpd.sorting.matching._state import (
 )
 from spikegpd.sorting.model import HALF, value_at, vertex
 
-#: How many others are listed that could stand in a spike's place
+#: The number of alternative matches that are listed for each spike
 RIVALS = 6
-#: The positions from and up to which spikes are sought, or scores are kept right
+#: A half-open range of positions, in which spikes are sought or scores are kept up to date
 Span = tuple[int, int]
-# Compiled loops read plain numbers only.
+# Copied from the parameters, as compiled loops cannot read a dataclass
 OFF_HISTORY = MATCHING.off_history_log_odds
 
 
@@ -49,7 +49,7 @@ def best_amplitude(model: Model, u: int, score: float, usual: float, pull: float
 
 @inner
 def fit_peak(model: Model, state: State, u: int, t: int) -> tuple[float, float, float]:
-    """The best position near sample t, with its amplitude and gain."""
+    """The best fractional position of template u near t, with its amplitude and log-odds."""
     row = state.scores[u]
     position = t + vertex(row[t - 1], row[t], row[t + 1])
     score = value_at(row, position)
@@ -73,7 +73,10 @@ def fit_peak(model: Model, state: State, u: int, t: int) -> tuple[float, float, 
 
 @inlined
 def _most_gain(model: Model, state: State, u: int, t: int) -> float:
-    """A quick upper bound on the gain of a peak. Between samples it rises further than a parabola."""
+    """A quick upper bound on the log-odds of a peak in the scores.
+
+    It allows for the score to rise further between samples than a parabola would.
+    """
     before, here, after = state.scores[u, t - 1], state.scores[u, t], state.scores[u, t + 1]
     score = here + 3 * (after - before) ** 2 / (8 * (2 * here - before - after))
     a = best_amplitude(model, u, score, 1.0, 0.0)
@@ -87,9 +90,10 @@ def everywhere(state: State) -> Span:
 
 @inner
 def place(model: Model, state: State, spike: Array, sign: int, span: Span) -> None:
-    """Take a spike off the scores, or with a sign of -1 put it back. A template of -1 is no spike.
+    """Subtract a spike from the scores, or add it back if `sign` is -1.
 
-    A trial needs right scores only in a `span`, and is undone in the same one.
+    A template of -1 is no spike. Only the scores in `span` are sure to be updated, which is enough
+    for a trial fit. The trial must be undone with the same span.
     """
     if spike[TEMPLATE] < 0:
         return
@@ -113,7 +117,7 @@ def place(model: Model, state: State, spike: Array, sign: int, span: Span) -> No
 
 @inner
 def disturb(model: Model, state: State, spike: Array) -> None:
-    """Note that a spike has come or gone, so that those around it are due to be refitted."""
+    """Mark the spikes around one that was added or removed as due to be refitted."""
     if spike[TEMPLATE] < 0:
         return
     u, t, table = int(spike[TEMPLATE]), int(spike[POSITION]), model.overlaps
@@ -125,7 +129,7 @@ def disturb(model: Model, state: State, spike: Array) -> None:
 
 @inner
 def lift(model: Model, state: State, spike: Array, span: Span) -> float:
-    """Put a spike back, and return what it had gained."""
+    """Remove a spike from the fit by adding it back to the scores, and return its log-odds."""
     if spike[TEMPLATE] < 0:
         return 0.0
     place(model, state, spike, variable(-1), span)
@@ -135,7 +139,10 @@ def lift(model: Model, state: State, spike: Array, span: Span) -> float:
 
 @inlined
 def peak_bits(state: State, u: int, start: int, stop: int) -> int:
-    """A bit for each of a vector's positions, from `start` and before `stop`, that has a high peak."""
+    """A bit mask of template u's score peaks that are over `state.least`.
+
+    It covers one SIMD vector of positions from `start`, up to `stop`.
+    """
     at = u * state.scores.shape[1] + start
     here = simd.load(state.scores, at)
     bits: int = simd.greater(here, simd.splat(state.least[u]))
@@ -150,7 +157,7 @@ def peak_bits(state: State, u: int, start: int, stop: int) -> int:
 def search(model: Model, state: State, around: int, span: Span, share: float, best: Array) -> None:
     """Fill `best` with the best spikes in a span, among the templates that overlap `around`.
 
-    Those that gain under a `share` of the first may be left out.
+    Spikes whose log-odds are under `share` times the best one's may be left out.
     """
     for k in range(len(best)):
         best[k, TEMPLATE], best[k, LOG_ODDS] = -1, 0
@@ -167,7 +174,7 @@ def search(model: Model, state: State, around: int, span: Span, share: float, be
 
 @inner
 def _insert(best: Array, u: int, position: float, amplitude: float, gain: float) -> None:
-    """Into rows that are in order of gain, if it is among the best."""
+    """Insert a spike into `best`, which is sorted by falling log-odds, if it ranks high enough."""
     k = len(best)
     while k > 0 and gain > best[k - 1, LOG_ODDS]:
         k -= 1
@@ -186,7 +193,10 @@ def copy_spike(source: Array, target: Array) -> None:
 
 @inner
 def span_around(model: Model, first: float, last: float, limits: Span) -> tuple[Span, Span]:
-    """Where other spikes are sought in place of those at two positions, and the scores that it reads."""
+    """The span in which to seek alternatives to spikes from `first` to `last`.
+
+    Also returns the wider span of scores that the search reads.
+    """
     low = max(int(first) - model.near // 2, limits[0])
     high = min(int(last) + model.near // 2 + 1, limits[1])
     return (low, high), (low - HALF - 2, high + HALF + 2)
@@ -194,7 +204,7 @@ def span_around(model: Model, first: float, last: float, limits: Span) -> tuple[
 
 @compiled
 def weigh(model: Model, state: State, spikes: Array) -> None:
-    """Set each spike's gain to what it adds to all the others."""
+    """Set each spike's log-odds, given all the other spikes."""
     for spike in spikes:
         u, position, a = int(spike[TEMPLATE]), spike[POSITION], spike[AMPLITUDE]
         score = value_at(state.scores[u], position) + a * model.energy[u]
@@ -228,7 +238,7 @@ def rate(
 
 @compiled
 def exchange(model: Model, state: State, old: Array, new: Array) -> None:
-    """Put each of the new spikes in the place of an old one, unless its unit has just fired."""
+    """Replace each old spike with a new one, dropping any that falls in a censored period."""
     for i in range(len(old)):
         place(model, state, old[i], variable(-1), everywhere(state))
         disturb(model, state, old[i])

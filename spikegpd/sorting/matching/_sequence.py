@@ -1,7 +1,7 @@
-"""Choosing among each spike's rivals for a whole sequence at once, by a beam search.
+"""Labelling a whole sequence of spikes at once, by a beam search over each spike's rivals.
 
-Alone, the second spike of a large neuron's burst may be the first of a smaller one. The spikes
-before and after it tell which.
+Taken alone, the shrunken second spike of a large neuron's burst may look like the first spike of a
+smaller neuron. The spikes before and after it tell the two apart.
 """
 
 import math
@@ -28,24 +28,24 @@ from spikegpd.sorting.model import MODEL
 BEAM = MATCHING.beam_width
 BEAM_LOG_ODDS = MATCHING.beam_log_odds
 YOUNGEST = MODEL.min_spike_age_s
-#: Two sequences are the same if all their fatigues are closer than this.
+#: Two sequences count as the same if every family's fatigue differs by less than this.
 SAME_FATIGUE = 0.05
 #: The rows of a family's table
 FATIGUE, LOG_PRIOR, SIZE, SPREAD = range(4)
 
 
 class Histories(NamedTuple):
-    """A family is the templates that share a history."""
+    """The templates' histories as arrays. A family is a set of templates that share one."""
 
     family: Array  # of each template, or -1
-    larger: Array  # each template's size over its family's main one
-    memory: Array  # of each family, in seconds
+    larger: Array  # each template's norm relative to its family's main template
+    memory: Array  # each family's time constant of recovery, in seconds
     table: Array  # families x 4 x levels
     per_second: float
     refractory: float  # seconds
 
     def of_families(self, families: Array) -> "Histories":
-        """Those alone, numbered from 0."""
+        """The histories of only these families, renumbered from 0."""
         numbers = np.full(len(self.memory) + 1, -1)
         numbers[families] = np.arange(len(families))
         memory, table = self.memory[families], self.table[families]
@@ -63,9 +63,10 @@ def look_up(table: Array, row: int, fatigue: float) -> float:
 
 @compiled
 def expect(histories: Histories, f: int, levels: Array, too_soon: Array, state: State) -> None:
-    """Set the prior of a family's templates from its level of fatigue at each tick.
+    """Set the prior of family f's templates from its fatigue `levels`, one for each tick.
 
-    `too_soon` has a range of ticks for each of its spikes, in which no burst could bring the next.
+    `too_soon` has a range of ticks after each of its spikes: the refractory period, in which the
+    history allows no further spike.
     """
     table = histories.table[f]
     for k in range(len(histories.family)):
@@ -85,7 +86,10 @@ def expect(histories: Histories, f: int, levels: Array, too_soon: Array, state: 
 def _gain(
     model: Model, histories: Histories, k: int, score: float, noise: float, fatigue: float
 ) -> float:
-    """The log-odds of a spike of template k at some fatigue, or -1 for a spike too soon for any."""
+    """The log-odds of a spike of template k at some fatigue.
+
+    A fatigue of -1 marks a spike within the refractory period, to which the history does not apply.
+    """
     family, usual, spread, prior = histories.family[k], 1.0, model.spread[k], model.log_prior[k]
     best = -math.inf
     for with_history in range(1 + (family >= 0 and fatigue >= 0)):
@@ -106,7 +110,10 @@ def _gain(
 def choose(
     model: Model, histories: Histories, rivals: Array, scores: Array, noise: Array, start: Array
 ) -> Array:
-    """For each spike the best of its `rivals`, or -1 for none. `start` is each family's fatigue at 0."""
+    """For each spike, the index of the rival that the best sequence chooses, or -1 for none.
+
+    `start` has each family's fatigue at time 0.
+    """
     count, options = scores.shape
     families = len(start)
     # For each sequence and family: the fatigue just after its last spike, and when that was
@@ -114,7 +121,8 @@ def choose(
     for f in range(families):
         state[0, 0, f, 0], state[0, 0, f, 1] = start[f], -YOUNGEST
     totals, alive = np.zeros(BEAM), 1
-    parents = np.zeros((count, BEAM), np.int64)  # each as sequence x (options + 1) + option + 1
+    # Back-pointers, each coded as sequence * (options + 1) + option + 1
+    parents = np.zeros((count, BEAM), np.int64)
     gains = np.empty(BEAM * (options + 1))
     for i in range(count):
         old, new = state[i % 2], state[1 - i % 2]
@@ -167,7 +175,7 @@ def _step(histories: Histories, old: Array, rivals: Array, option: int, new: Arr
 
 @inner
 def _is_new(histories: Histories, states: Array, last: int, now: float) -> bool:
-    """Whether the last sequence differs from each better one in some fatigue."""
+    """Whether sequence `last` differs from every better sequence in some family's fatigue."""
     for b in range(last):
         same = True
         for f in range(states.shape[1]):

@@ -1,4 +1,4 @@
-"""The order of the pursuit's steps on one piece of signal."""
+"""Running matching pursuit on one piece of signal, in sweeps of placing and refitting spikes."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from spikegpd.sorting.matching._pursuit import accept, peaks
 from spikegpd.sorting.matching._scores import RIVALS, exchange, rate, weigh
 from spikegpd.sorting.matching._state import LOG_ODDS, POSITION, TEMPLATE, TICK, Model, State
 
-#: A sweep places spikes in up to this many rounds, each on what the last one left.
+#: A sweep places spikes in up to this many rounds, each on the residual of the last.
 ROUNDS = 24
-#: No spike gains whose score is under this share of its least amplitude's,
-#: or under the second share of what the prior asks.
+#: A peak is skipped, as it cannot be a match, if its score is under `OF_SMALLEST` times that of a
+#: spike of the least amplitude, or under `OF_PRIOR` times the score that outweighs the prior.
 OF_SMALLEST = 0.4
 OF_PRIOR = 0.7
 #: The processor's cache holds the overlaps of about this many templates and their neighbours.
@@ -44,7 +44,10 @@ class Pursuit:
         self._count = 0
 
     def sweep(self, among: Bools | None = None) -> None:
-        """Place spikes greedily, and reconsider each with its neighbour, or those `among` templates."""
+        """Place spikes greedily, then refit them in overlapping pairs.
+
+        If `among` is given, only the spikes of the templates that it marks are refitted.
+        """
         model, state, limits = self.model, self.state, (self.first, self._last)
         for _ in range(ROUNDS):
             found = self._candidates[: peaks(model, state, *limits, self._candidates)]
@@ -57,21 +60,21 @@ class Pursuit:
         self._count = refine(model, state, self._spikes, order, turns, *limits)
 
     def spikes(self) -> Array:
-        """In order of position."""
+        """The spikes placed so far, in order of position."""
         spikes = self._spikes[: self._count]
         spikes = spikes[spikes[:, TEMPLATE] >= 0]
         return np.asarray(spikes[np.argsort(spikes[:, POSITION], kind="stable")])
 
     def weighed(self) -> Array:
-        """The spikes with their log-odds as things stand."""
+        """The spikes, each with its log-odds given all the others."""
         spikes = self.spikes()
         weigh(self.model, self.state, spikes)
         return spikes
 
     def rated(self, among: Bools | None = None) -> tuple[Array, Array, Array]:
-        """The same, the rivals of each, and their scores.
+        """The spikes with their log-odds, the rivals of each, and the rivals' scores.
 
-        A spike whose template is not `among` those to rate has only itself for a rival.
+        A spike whose template is not marked in `among` has only itself for a rival.
         """
         spikes = self.spikes()
         rivals, scores = np.zeros((len(spikes), RIVALS, 4)), np.zeros((len(spikes), RIVALS))
@@ -81,7 +84,7 @@ class Pursuit:
         return spikes, rivals, scores
 
     def exchange(self, spikes: Array, rivals: Array, chosen: Array) -> Array:
-        """Put the chosen rival, or none, in the place of each spike of another unit."""
+        """Replace each spike with its chosen rival, or with none, where that changes its unit."""
         new = rivals[np.arange(len(spikes)), chosen]
         new[chosen < 0, TEMPLATE] = -1
         units = np.append(self.model.unit, -1)
@@ -95,7 +98,10 @@ class Pursuit:
 
 
 def _turns(spikes: Array, among: Bools | None) -> Ints:
-    """The rows to visit, by neighbourhood. Templates that follow each other lie near each other."""
+    """The rows of the spikes to visit, grouped by blocks of templates to suit the cache.
+
+    Templates with consecutive numbers lie near each other.
+    """
     templates = spikes[:, TEMPLATE].astype(int)
     turns = np.argsort(templates // CACHED_TEMPLATES, kind="stable")
     return turns if among is None else turns[among[templates[turns]]]
