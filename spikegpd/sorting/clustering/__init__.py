@@ -1,4 +1,4 @@
-"""Learning a group's units: one model of a unit, and one criterion for splits, merges and links."""
+"""Learning a group's units, with one likelihood and one criterion for splits, merges and links."""
 
 from spikegpd.sorting.clustering._cluster import Cloud, Cluster
 from spikegpd.sorting.clustering._criterion import Comparison, compare

@@ -1,4 +1,4 @@
-"""Some snippets as one unit: its mean waveform, and how that drifts."""
+"""A set of snippets fitted as one unit, with its mean waveform and its drift."""
 
 import numpy as np
 
@@ -16,7 +16,10 @@ TRACK_TIMES = 400
 
 
 class Cloud:
-    """What the criterion needs. `courses` are the group's time courses, positions x courses."""
+    """Snippets with their features and their fit as one unit, which the criterion needs.
+
+    `courses` are the group's temporal components, as positions x components.
+    """
 
     def __init__(self, snippets: Snippets, courses: Floats) -> None:
         self.snippets = snippets
@@ -29,7 +32,7 @@ class Cloud:
 
     @unlocked_property
     def typical(self) -> Bools:
-        """Which snippets are not spoilt by another spike."""
+        """Which snippets are not outliers, such as those distorted by another spike."""
         weights = self.fit.weights[0]
         return np.asarray(weights >= CLUSTERING.outlier_weight * np.median(weights))
 
@@ -46,7 +49,7 @@ class Cluster(Cloud):
 
     @unlocked_property
     def carried(self) -> Carried | None:
-        """The whole waveform's regression on the displacement, for what kriging has missed."""
+        """The waveform's regression on the displacement, which corrects the error of kriging."""
         place, curves = self.snippets.place, self.features.curves
         if place is None or not place.tissue.moves:
             return None
@@ -62,7 +65,7 @@ class Cluster(Cloud):
 
     @unlocked_property
     def track(self) -> Track | None:
-        """The whole waveform's regression on the drift of the features, if that is worth following."""
+        """The waveform's regression on the features' drift, or None if the drift is slight."""
         moving, times = self.fit.means[0], self.snippets.times
         if moving.drift.var(axis=1).sum() / 2 < CLUSTERING.min_track_gain:
             return None
@@ -77,7 +80,7 @@ class Cluster(Cloud):
         return Track(times[rows], course[rows], denoised_change(directions, self.mean))
 
     def steady(self) -> Floats:
-        """The waveforms without their drift. Kept, they would double a large probe's memory."""
+        """The waveforms without their drift. Caching them would double a probe's memory."""
         return self._without(self.carried, self.track)
 
     def _without(self, *changes: Track | Carried | None) -> Floats:
@@ -89,7 +92,7 @@ class Cluster(Cloud):
 
     @unlocked_property
     def reach(self) -> float:
-        """How far the waveform drifts from its mean."""
+        """The greatest distance by which the waveform drifts from its mean, in SDs of noise."""
         if self.track is None:
             return 0.0
         directions = self.track.directions.reshape(len(self.track.directions), -1)
@@ -97,7 +100,10 @@ class Cluster(Cloud):
         return float(np.sqrt(max(squares.max(), 0)))
 
     def nearest_to(self, other: "Cluster") -> Floats:
-        """Its mean waveform in the spikes that come next after the other's, or else last."""
+        """This cluster's mean waveform around the times at which `other` fires.
+
+        It is averaged over the next spike after each of the other's, or else the last spike.
+        """
         if self.track is None:
             return self.mean
         times = self.snippets.times

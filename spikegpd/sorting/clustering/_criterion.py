@@ -13,23 +13,24 @@ from spikegpd.sorting.clustering._train_loops import eras
 
 
 class Comparison(NamedTuple):
-    #: In nats. Over 0 the spikes are two units, and under 0 they are one.
+    #: The penalised log-likelihood ratio in nats. Over 0 the spikes are two units, and under 0 they
+    #: are one.
     gain: float
     labels: Ints
 
     @property
     def probability(self) -> float:
-        """That a run on nearly the same signal finds two units."""
+        """The probability that a run on nearly the same signal finds two units."""
         return float(ndtr(self.gain / (CLUSTERING.criterion_sd * np.sqrt(len(self.labels)))))
 
 
 class Turns(NamedTuple):
     cost: float  # nats
-    era: Ints  # whose turn it is at each spike
+    era: Ints  # the unit that is active at each spike
 
 
 def compare(cluster: Cloud, second: Bools, *, relabel: bool) -> Comparison:
-    """A cluster as two units against one, from a guess at the second unit's spikes."""
+    """Compare two units with one, starting from a guess at the second unit's spikes."""
     best = _best_round(cluster, second.astype(int), relabel)
     if (turns := as_turns(best.labels)) and (turns.era != best.labels).any():
         without_strays = _best_round(cluster, turns.era, relabel=False)
@@ -38,7 +39,11 @@ def compare(cluster: Cloud, second: Bools, *, relabel: bool) -> Comparison:
 
 
 def _best_round(cluster: Cloud, labels: Ints, relabel: bool) -> Comparison:
-    """The fit goes on while it gains a nat a round, and at that pace would pass 0 in time."""
+    """Fit two units by expectation-maximisation, and return the best round's comparison.
+
+    The fit continues while it gains over a nat a round, and at that pace would reach a positive
+    gain within the rounds that are left.
+    """
     tried: list[Comparison] = []
     for two in refits(cluster.features, labels, relabel=relabel):
         tried.append(_compared(cluster.fit, two))
@@ -50,10 +55,10 @@ def _best_round(cluster: Cloud, labels: Ints, relabel: bool) -> Comparison:
 
 
 def _compared(one: Mixture, two: Mixture) -> Comparison:
-    """Two units fit the waveforms better, and must pay for saying which spike is whose.
+    """The gain of two units over one: the better fit of the waveforms, less the labels' cost.
 
-    The cheapest of three accounts counts: the labels follow from the two spike trains, or they are
-    drawn at random, or one unit takes over from the other.
+    The cost is the lowest under three models: the labels follow from the two spike trains, or they
+    are drawn at random, or one unit takes over from the other.
     """
     at_random = _at_random(two.labels)
     excess = one.of_trains - two.of_trains - at_random
@@ -63,20 +68,20 @@ def _compared(one: Mixture, two: Mixture) -> Comparison:
 
     by_trains = two.of_waveforms + two.of_other_labels - at_random - excess
     by_chance = two.of_mixture - CLUSTERING.halving_share * at_random
-    by_chance -= max(excess, 0)  # the trains may still speak for one unit
+    by_chance -= max(excess, 0)  # the spike times may still favour one unit
     by_turns = two.of_waveforms - turns.cost if turns else -np.inf
     gain = max(by_trains, by_chance, by_turns) - one.of_waveforms - CLUSTERING.unit_penalty
     return Comparison(gain, two.labels)
 
 
 def as_turns(labels: Ints) -> Turns | None:
-    """Labels 0 and 1 as turns, if each unit is all but silent during the other's."""
+    """Labels 0 and 1 as alternating epochs, or None unless each is rare in the other's epochs."""
     cost, era = eras(labels, CLUSTERING.unit_penalty, CLUSTERING.stray_penalty)
     strays = np.sum(era != labels) / np.bincount(labels).min()
     return Turns(cost, era) if strays < CLUSTERING.max_stray_share else None
 
 
 def _at_random(labels: Ints) -> float:
-    """The nats that labels cost if each is drawn by itself."""
+    """The negative log-likelihood of the labels, in nats, if they are drawn independently."""
     counts = np.bincount(labels)
     return -float(counts @ np.log(counts / counts.sum()))

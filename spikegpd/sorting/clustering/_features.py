@@ -1,4 +1,4 @@
-"""The few numbers for each spike on which a cluster is judged."""
+"""The features of each spike on which clusters are split and merged."""
 
 from typing import NamedTuple
 
@@ -9,32 +9,34 @@ from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.clustering._snippets import Snippets
 from spikegpd.sorting.model import MODEL
 
-#: On a probe, principal components are sought among this many values, those that vary most.
+#: Principal components are computed from at most this many dimensions, those that vary most. Only a
+#: probe has more.
 MAX_VALUES = 48
-#: Each set of snippets adds about this many to the time courses.
+#: Each set of snippets contributes up to about this many to the temporal components.
 COURSE_SNIPPETS = 300
 
 
 class Features(NamedTuple):
-    """Scaled so that noise and the least variation of a neuron have an SD of 1 together."""
+    """Spike features, scaled so that noise plus a neuron's least variation has an SD of 1."""
 
     #: Features x spikes: the size along the mean waveform, then principal components of the rest
     values: Floats
     times: Floats  # seconds, in order
-    #: The length of the mean waveform, on each feature's scale
+    #: The norm of the mean waveform, on each feature's scale
     size: Floats
     #: The largest SD that the noise and one neuron can give to each feature
     most_sd: Floats
-    #: Time constants x spikes: the share of a neuron's fatigue that is left from the spike before
+    #: Time constants x spikes: the factor by which fatigue has decayed since the previous spike
     decays: Floats
-    #: Functions x spikes: the tissue's smooth functions of the displacement. At rest it has none.
+    #: Functions x spikes: the basis functions of the tissue's displacement at each spike. There are
+    #: none if the tissue is still.
     curves: Floats
     #: The speeds at which the mean may drift by itself, with 0 first
     drift_speeds: Floats
 
 
 def time_courses(sets: list[Snippets]) -> Floats:
-    """Positions x courses: the shapes in time that hold most of the energy of a group's spikes."""
+    """Positions x components: the principal temporal components of a group's spikes."""
     products = []
     for snippets in filter(len, sets):
         some = snippets.waveforms[:: len(snippets) // COURSE_SNIPPETS + 1]
@@ -44,14 +46,15 @@ def time_courses(sets: list[Snippets]) -> Floats:
 
 
 def principal_axes(products: Floats, count: int) -> Floats:
-    """As columns, the first eigenvectors of a symmetric matrix."""
+    """The `count` leading eigenvectors of a symmetric matrix, as columns."""
     return np.asarray(np.linalg.eigh(products)[1][:, ::-1][:, :count])
 
 
 def _relative_sizes(sizes: Floats, mean_size: float) -> Floats:
-    """What to divide the shapes by, since a larger spike also departs further from the mean shape.
+    """The divisors of the spikes' shapes, since a larger spike departs further from the mean.
 
-    That holds for a neuron's own variation and not for the noise, so faint spikes stay near 1.
+    A neuron's own variation grows with the spike's size but the noise does not, so the divisors of
+    a faint unit stay near 1.
     """
     own_variance = (CLUSTERING.min_shape_sd * mean_size) ** 2
     relative = (sizes / (mean_size + 1e-9)).clip(0.5, 2)
@@ -75,8 +78,10 @@ def features_of(snippets: Snippets, courses: Floats) -> Features:
     components = shapes @ principal_axes(weighted.T @ weighted, CLUSTERING.n_features - 1)
 
     values = np.vstack([sizes, components.T], dtype=np.float64)
-    edge = (1 + np.sqrt(shapes.shape[1] / count)) ** 2  # of Marchenko and Pastur
-    # Among few spikes some components stand out by chance, which the root of the edge discounts.
+    # The largest eigenvalue of pure noise (Marchenko-Pastur)
+    edge = (1 + np.sqrt(shapes.shape[1] / count)) ** 2
+    # With few spikes some components are large by chance. Taking the square root of that eigenvalue
+    # as the noise variance discounts them.
     variance = np.full(len(values), np.sqrt(edge) + (CLUSTERING.min_shape_sd * size) ** 2)
     variance[0] = 1 + (CLUSTERING.min_shape_sd**2 + MODEL.min_amplitude_sd**2) * size**2
     scale = np.sqrt(variance)

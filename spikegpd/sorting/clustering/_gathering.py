@@ -1,4 +1,4 @@
-"""What one chunk adds to a pass of learning."""
+"""Collecting one chunk's snippets and matched spikes for a pass of learning."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,19 +26,20 @@ from spikegpd.sorting.model import (
     translation,
 )
 
-#: The kinds of pool: a unit's spikes that fit it, those that do not, and a channel's of no unit
+#: The kinds of pool: a unit's spikes that fit it, those that fit it badly, and a channel's
+#: unexplained spikes
 FITS, MISFITS, SEEDS = range(3)
 MATCH = np.dtype([("unit", "i4"), ("time", "f8"), ("log_odds", "f4")])
-#: Snippets wait in half precision, which holds no larger value.
+#: Snippets are stored in half precision, and clipped to its largest value.
 LARGEST = float(np.finfo(np.float16).max)
 
 
 class Gathered(NamedTuple):
-    #: For each snippet the kind of its pool, and its unit or its channel
+    #: Snippets x 2: the kind of each one's pool, and its unit or, if it is unexplained, its channel
     pools: Ints
     waveforms: Floats
     times: Floats
-    trains: Array  # of MATCH
+    trains: Array  # all the matched spikes, with the dtype MATCH
     sightings: Sightings | None
 
 
@@ -97,7 +98,10 @@ class Gatherer:
     def _unexplained(
         self, piece: WhitenedChunk, spikes: Floats, residual: Floats
     ) -> tuple[Ints, Floats, Floats]:
-        """Each goes to the channel on which it would peak if the tissue were at rest."""
+        """The pools, snippets and times of the spikes that no template explains.
+
+        Each is pooled by the channel on which it would peak if the tissue were at rest.
+        """
         frame = self.frame
         positions, channels = seeds(frame, piece, self.templates, spikes, residual)
         times = self._seconds(piece, positions - frame.before)
@@ -113,26 +117,30 @@ class Gatherer:
 
     @unlocked_property
     def _cores(self) -> Floats:
-        """Templates x channels x positions: 1 where the unit's waveform has its power."""
+        """Templates x channels x positions: 1 where the unit's main waveform is large, else 0."""
         units = by_unit(self.templates)
         return np.array([core_of(units[t.unit][0].waveform) for t in self.templates], np.float32)
 
     def _sightings(
         self, matcher: Matcher, spikes: Floats, left: Floats, times: Floats, noise: Floats
     ) -> Sightings:
-        """What each spike leaves along its template's change with depth is a displacement."""
+        """Estimate the tissue's displacement from each spike.
+
+        The spike's residual is projected on the derivative of its template with respect to depth.
+        """
         assert self.tissue
         which, amplitudes = spikes[:, TEMPLATE].astype(int), spikes[:, AMPLITUDE]
         slopes = self._slopes @ matcher.waveforms
         steepness = np.square(slopes).sum(axis=(1, 2)) + 1e-9
-        # A unit's own track may have taken up some of the motion.
+        # Add back the unit's own drift, which may have absorbed some of the motion.
         own = np.array([t.own_change(matcher.seconds) for t in self.templates])
         along = products_with(left, which, slopes) / amplitudes
         along += (own * slopes).sum(axis=(1, 2))[which]
         offsets = along / steepness[which]
         variances = noise / (amplitudes**2 * steepness[which]) + MOTION.spike_sd_um**2
         freedom = CLUSTERING.tail_freedom
-        precisions = (freedom + 1) / (freedom * variances + offsets**2)  # as under Student's t
+        # The robust weights of Student's t distribution
+        precisions = (freedom + 1) / (freedom * variances + offsets**2)
         depths = self._depths_um[which]
         assumed = self.tissue.at(np.full(len(which), matcher.seconds), depths)
         return Sightings(times, depths, assumed + offsets, precisions)
@@ -147,6 +155,6 @@ class Gatherer:
 
 
 def _fits(left: Floats, which: Ints, cores: Floats, noise: Floats) -> Bools:
-    """Which spikes leave little where their unit's waveform is."""
+    """Which spikes leave a residual of little more than noise in their unit's core."""
     energies = products_with(np.square(left), which, cores) / noise
     return np.asarray(energies < cores.sum(axis=(1, 2))[which] + LEARNING.faint_energy)

@@ -1,4 +1,4 @@
-"""Who is who: giving the units that were learnt the numbers of the known ones."""
+"""Pairing the learnt units with the known ones, so that they get the known numbers."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,18 +24,21 @@ from spikegpd.sorting.model import (
     trusted_pairs,
 )
 
-#: A unit that drifts or jumps is looked at this many times.
+#: A unit that drifts or jumps is compared by its mean waveforms at this many times.
 LOOKS = 5
-#: Known units stay apart if their blend is this much closer to a learnt one than the best alone.
+#: Known units keep their own templates if the distance of their average from a learnt unit is under
+#: this share of that of the closest one alone.
 BLEND_DISTANCE_SHARE = 0.7
-#: A crowd of far neurons is divided anew in each recording, so its units are paired this far.
+#: Distant neurons cluster differently in each recording, so their multi-units are paired up to this
+#: distance.
 MAX_CROWD_DISTANCE = 2.0
 
 
 class Identified(NamedTuple):
-    #: Under the known numbers. Newcomers have the numbers after those.
+    #: The templates, with the known units' numbers. New units have higher numbers.
     templates: list[Template]
-    #: Known units that were not learnt again, with their looks. They may be rare here, or lost.
+    #: The mean waveforms of the known units that were not learnt again. They may be rare here, or
+    #: lost.
     unconfirmed: dict[int, Looks]
     #: Known units that another neuron resembles almost as well
     ambiguous: set[int]
@@ -44,7 +47,7 @@ class Identified(NamedTuple):
 def identified(
     learnt: list[Template], known: list[Known], single: Bools, signal: GroupSignal
 ) -> Identified:
-    """`single` has the verdict of each known unit."""
+    """Give the learnt templates the known units' numbers. `single` marks the known single units."""
     return _Identification(learnt, known, single, signal).result()
 
 
@@ -55,7 +58,8 @@ class _Identification:
         self._signal = signal
         self._n_numbers = len(single)
         self._learnt = list(by_unit(learnt).values())
-        #: A template that only soaked up noise was nobody. One that a person discarded is known.
+        #: The known neurons, including those that a person discarded, but not the templates that
+        #: only absorbed noise
         self._known = [each for each in known if each.unit >= 0 or each.templates[0].part]
         self._single = np.array([k.unit >= 0 and single[k.unit] for k in self._known], bool)
         self._then = [each.looks for each in self._known]
@@ -119,9 +123,9 @@ class _Identification:
             )
 
     def _blended_with(self, k: int, learnt: int, left: set[int]) -> list[int]:
-        """Other known units that the learnt one holds too.
+        """The known neurons other than `k` whose spikes the learnt unit also contains.
 
-        A person may have split them, or this recording has too few spikes to part them.
+        A person may have split them, or this recording has too few spikes to separate them.
         """
         distances = self._pairing.distances[:, learnt]
         members, distance = [k], distances[k]
@@ -152,7 +156,7 @@ class _Identification:
         return k if distances[k] < limit else None
 
     def _as_known(self, learnt: int, k: int, part: int) -> list[Template]:
-        """Under the known number, and timed on the same lobe as then."""
+        """A learnt unit's templates, with the number and the timing lobe of known neuron `k`."""
         own, then = self._learnt[learnt], self._known[k].templates[0]
         lobe = own[0].lobe
         if then.lobe.channel in own[0].channels:
@@ -161,7 +165,11 @@ class _Identification:
         return [replace(t, unit=then.unit, part=part, lobe=lobe) for t in own]
 
     def _as_rare(self, templates: list[Template]) -> list[Template]:
-        """Learning would have found a commoner unit. At its old rate it would take others' spikes."""
+        """The templates of a known unit that was not learnt again, with their rate lowered.
+
+        Learning would have found the unit if it fired more often, and at its old rate it would take
+        the spikes of other units.
+        """
         rate = MODEL.min_spikes / 2 / max(self._signal.duration, 1e-9)
         share = min(rate / (sum(t.rate for t in templates) + 1e-9), 1)
         return [replace(t, rate=share * t.rate, history=None) for t in templates]

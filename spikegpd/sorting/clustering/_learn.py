@@ -1,7 +1,8 @@
 """Learning one group's templates, by matching and clustering in turn.
 
-Clusters of the detector's spikes give the first templates. Matching them frees each spike of its
-neighbours, and the freed spikes are clustered again, with those that nothing explained.
+Clusters of the detector's spikes give the first templates. Matching them allows overlapping spikes
+to be subtracted from each snippet. The cleaned snippets are then clustered again, with the spikes
+that no template explained.
 """
 
 import itertools
@@ -36,14 +37,14 @@ from spikegpd.sorting.model import (
 class _Pass(NamedTuple):
     templates: list[Template]
     trains: dict[int, Train]
-    #: Whether it left the units as they were
+    #: Whether the pass left the units as they were
     is_settled: bool
 
 
 def learn(
     signal: GroupSignal, seed: int, report: Progress, start: Sequence[Template] = ()
 ) -> list[Template]:
-    """`start` has the templates of known units, which the first pass matches."""
+    """Learn a group's templates. The first pass matches `start`, the known units' templates."""
     sample = signal.sample(LEARNING.sample_chunks, seed)
     longer = len(signal.chunks) > len(sample)
     total = LEARNING.max_passes * len(sample) + longer * len(signal.chunks)
@@ -61,14 +62,18 @@ def learn(
             signal.frame, templates = lengthened(signal, templates, some)
         elif not templates or (is_settled and not _is_settling(before, templates)):
             break
-    if longer:  # for the units that the sample missed, and for their change between its chunks
+    # A full pass finds the units that the sample missed, and the drift between its chunks
+    if longer:
         advance = reporting(total - len(signal.chunks), signal.chunks)
         templates, trains, _ = _improved(signal, templates, signal.chunks, advance, seek=True)
     return _finished(templates, trains, signal.frame) if templates else []
 
 
 def _is_settling(before: list[Template], after: list[Template]) -> bool:
-    """Whether units with a track or a history still gain or lose spikes, as those improve."""
+    """Whether some template drifts or has a history, and the units' rates are still changing.
+
+    Such units gain or lose spikes as the fits of their drift and history improve.
+    """
     old, new = (
         sorted(sum(t.rate for t in own) for own in by_unit(ts).values()) for ts in (before, after)
     )
@@ -83,7 +88,10 @@ def _improved(
     report: Progress,
     seek: bool,
 ) -> _Pass:
-    """Templates from what these match, and with `seek` from what they leave unexplained."""
+    """One pass of learning: match the templates, and cluster their spikes into new ones.
+
+    With `seek`, the spikes that no template explains are clustered too.
+    """
     found = survey(signal, templates, chunks, report, seek=seek)
     signal.tissue = found.tissue
     real = _with_enough_spikes(found.trains)
@@ -110,7 +118,7 @@ def _improved(
 
 
 def _log_odds(unit: Unit, trains: dict[int, Train]) -> Floats:
-    """With which the earlier units matched its spikes, and infinity for those that none did."""
+    """The log-odds with which each of a unit's spikes was matched, or infinity if it was not."""
     log_odds = np.full(len(unit.times), np.inf)
     for origin in set(unit.origins.tolist()) & trains.keys():
         rows = unit.origins == origin
@@ -119,7 +127,10 @@ def _log_odds(unit: Unit, trains: dict[int, Train]) -> Floats:
 
 
 def _clustered(signal: GroupSignal, sets: list[Snippets], work: Clusterer) -> list[Unit]:
-    """The units, with their numbers. `sets` is emptied, so that each can go once it is clustered."""
+    """Cluster the sets of snippets into numbered units.
+
+    `sets` is emptied, so that each set's memory is released once it is clustered.
+    """
     waiting = dict(enumerate(snippets for snippets in sets if len(snippets) >= MODEL.min_spikes))
     sets.clear()
     means = [(own.channels, own.rough_mean()) for own in waiting.values()]
@@ -137,10 +148,10 @@ def _with_enough_spikes(trains: dict[int, Train]) -> set[int]:
 
 
 def _finished(templates: list[Template], trains: dict[int, Train], frame: Frame) -> list[Template]:
-    """Those with enough spikes, linked across jumps.
+    """The templates of the units with enough spikes, linked across jumps of the electrode.
 
-    The matches of a crowd of far neurons pile up at the limit of matching. Such a unit keeps only
-    the spikes that the detector confirms, and below those it soaks up the noise.
+    A unit whose matches pile up at the matching threshold is a mixture of distant neurons. It is
+    marked to keep its weak matches only where the detector confirms them. The others absorb noise.
     """
     times = {u: train.times for u, train in trains.items()}
     real = _with_enough_spikes(trains)

@@ -1,4 +1,4 @@
-"""Taking the templates' length from the data: they grow until little is left beside a matched spike."""
+"""Choosing the templates' length: they grow until little residual is left beside a spike."""
 
 from dataclasses import replace
 from functools import partial
@@ -22,19 +22,20 @@ from spikegpd.sorting.model import (
     denoised,
 )
 
-#: Spikes of a template that each chunk adds, and its channels that are looked at
+#: The most spikes of a template that each chunk contributes, and the number of its largest channels
+#: that are examined
 SPIKES_PER_CHUNK = 20
 CHANNELS = 4
-#: The variance of a median over that of a mean
+#: The variance of a median relative to that of a mean, for Gaussian noise
 MEDIAN_VARIANCE = np.pi / 2
-#: What lies beside a template counts if it is this many SDs over chance.
+#: Residual energy beside a template counts only if it is this many SDs above chance.
 CHANCE_SDS = 5.0
 
 
 def lengthened(
     signal: GroupSignal, templates: list[Template], chunks: list[Chunk]
 ) -> tuple[Frame, list[Template]]:
-    """The frame grown, at most threefold, to hold the widest unit; and the templates in it."""
+    """The frame and the templates, lengthened at most threefold to hold the widest unit."""
     frame = signal.frame
 
     surroundings = partial(_surroundings, frame, signal.clock, templates)
@@ -46,7 +47,8 @@ def lengthened(
         if len(snippets) >= MODEL.min_spikes:
             one, other = np.median(snippets[::2], axis=0), np.median(snippets[1::2], axis=0)
             beside[template] = denoised((one + other) / 2, len(snippets) / MEDIAN_VARIANCE)
-            power = (one * other).sum(axis=0)  # what the halves have in common, and no noise
+            # The product of two independent halves estimates the power without the noise
+            power = (one * other).sum(axis=0)
             sides = power[: frame.length], power[: 2 * frame.length - 1 : -1]  # from outside in
             left_out = [np.maximum.accumulate(side.cumsum()) for side in sides]
             allowed = _negligible_energy(frame, template, one - other)
@@ -64,12 +66,16 @@ def lengthened(
 
 
 def _negligible_energy(frame: Frame, template: Template, between_halves: Array) -> float:
-    """What may be left out on one side. The halves of a few spikes share some noise by chance."""
+    """The energy that may be left out on one side of a template.
+
+    It is higher with few spikes, as the medians of their two halves then share noise by chance.
+    """
     chance_sd = np.square(between_halves).mean() / 2 * np.sqrt(between_halves.size / 3)
     energy = max(LEARNING.max_left_out_energy, CHANCE_SDS * float(chance_sd))
     if frame.probe_um is None:
         return energy
-    # A probe's largest neuron would double the work for all, with ringing that seeds no template.
+    # On a probe, the ringing of the largest neuron would double the work for all units. It may be
+    # left out while it is too faint to seed a template.
     own_variation = CLUSTERING.max_shape_sd**2 * template.energy
     return max(energy, min(own_variation, LEARNING.faint_energy))
 
@@ -77,7 +83,7 @@ def _negligible_energy(frame: Frame, template: Template, between_halves: Array) 
 def _surroundings(
     frame: Frame, clock: Clock, templates: list[Template], piece: WhitenedChunk
 ) -> list[Array]:
-    """For each template, what is left within its length on both sides of some of its spikes."""
+    """For each template, the residual around some of its spikes, over three template lengths."""
     matcher = Matcher(templates, frame, clock.middle(piece.chunk))
     spikes = matcher.spikes(piece.white, piece.noise, sweeps=1)
     spikes = spikes[_dominant(frame, matcher, spikes)]
@@ -97,7 +103,10 @@ def _channels(template: Template) -> Array:
 
 
 def _dominant(frame: Frame, matcher: Matcher, spikes: Array) -> Array:
-    """Which matches are the largest nearby. A template that is too short also matches its own lobes."""
+    """Which matches have no much larger one nearby.
+
+    A template that is too short also matches the side lobes of its own spikes.
+    """
     which = spikes[:, TEMPLATE].astype(int)
     peaks = np.array([template.peak for template in matcher.templates])[which]
     sizes = spikes[:, AMPLITUDE] * np.sqrt(matcher.energy[which])

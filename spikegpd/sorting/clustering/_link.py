@@ -1,8 +1,8 @@
 """Linking: joining the units that one neuron gives before and after its waveform jumps.
 
-The criterion parts a neuron at a jump, and finds that the two units take turns. Which later unit
-continues which earlier one is decided for all at once, since after a jump one neuron may look as
-another did before it.
+The criterion splits a neuron at a jump into two units that are active in turn. One linear
+assignment decides which later unit continues which earlier one, since after a jump one neuron may
+look as another did before it.
 """
 
 import itertools
@@ -22,7 +22,7 @@ MIN_SHAPE_SHARE = 0.004
 
 
 def link(templates: list[Template], times: dict[int, Floats], frame: Frame) -> list[Template]:
-    """The same templates, with one unit's number for all those of one neuron."""
+    """The templates, with one unit number for all that belong to one neuron."""
     units = list(by_unit(templates).values())
     trains = [times[own[0].unit] for own in units]
     odds = np.zeros((len(units), len(units)))
@@ -53,9 +53,10 @@ def link(templates: list[Template], times: dict[int, Floats], frame: Frame) -> l
 
 
 def handover(first: Floats, second: Floats) -> tuple[float, float] | None:
-    """When the second train takes over from the first, if it does, and the log-odds from that.
+    """The time at which the second train takes over from the first, or None if it does not.
 
-    Two neurons would seldom stop and start at the same moment, as one neuron does at a jump.
+    Also returns the log-odds, from the timing, that the trains are one neuron's. Two neurons would
+    seldom stop and start at the same moment, as one neuron's units do at a jump.
     """
     order = np.argsort(np.r_[first, second], kind="stable")
     times, labels = np.r_[first, second][order], (order >= len(first)).astype(int)
@@ -64,14 +65,16 @@ def handover(first: Floats, second: Floats) -> tuple[float, float] | None:
         return None
     eras = np.split(np.arange(len(labels)), np.flatnonzero(np.diff(turns.era)) + 1)
     own = [times[rows[labels[rows] == turns.era[rows]]] for rows in eras]
-    # Every turn counts, since two neurons that burst also take turns, with long pauses between.
+    # Sum over all changes of unit, since two bursting neurons also alternate, but with long pauses
+    # between them.
     log_odds = sum(itertools.starmap(_pause_log_odds, itertools.pairwise(own)))
     return float(own[1][0]), log_odds
 
 
 def _pause_log_odds(before: Floats, after: Floats) -> float:
-    """Over 0 where the pause between two trains is shorter than either of them lasts."""
-    # A few spikes from each end, and quartiles, so that strays bridge no pause
+    """The log-odds of a link, positive if the pause between the trains is shorter than both."""
+    # Measure the pause a few spikes in from each end, and the durations by quartiles, so that stray
+    # spikes cannot bridge a pause.
     few = min(MODEL.min_spikes // 2, len(before), len(after))
     spans = [2 * (t[3 * len(t) // 4] - t[len(t) // 4]) + 1e-9 for t in (before, after)]
     slower_interval = max(spans[0] / len(before), spans[1] / len(after))
@@ -80,7 +83,7 @@ def _pause_log_odds(before: Floats, after: Floats) -> float:
 
 
 def _jump_log_odds(a: Template, b: Template, frame: Frame) -> float:
-    """That b is a from another place: the same on each channel, but for its size."""
+    """The log-odds that `b` is `a` after a jump: the same shape on each channel, but rescaled."""
     channels, i, j = np.intersect1d(a.channels, b.channels, True, return_indices=True)
     shift = difference(a.channels, a.waveform, b.channels, b.waveform)[1]
     whitened = a.waveform[i], b.moved(b.channels, shift).waveform[j]

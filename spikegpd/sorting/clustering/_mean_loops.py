@@ -10,9 +10,9 @@ import numpy as np
 from spikegpd._support.jit import allocating, compiled, summing
 from spikegpd._support.types import Bools, Floats
 
-#: The variance of a walk's start, which is as good as unknown
+#: The prior variance of a random walk's start, so large that it is uninformative
 DIFFUSE = 1e4
-#: So many factors of a likelihood are multiplied before their logarithm is taken.
+#: The logarithm of a likelihood is taken once for every product of this many factors.
 FACTORS = 32
 #: The measures of fatigue are nearly collinear, so their regression has this ridge.
 RIDGE = 0.05
@@ -28,9 +28,10 @@ def weighted_product(a: Floats, b: Floats, weights: Floats) -> float:
 
 @compiled
 def fatigue_levels(decays: Floats, shares: Floats, depletions: tuple[float, ...]) -> Floats:
-    """Measures x spikes. Each sums the decayed shares of the earlier spikes, and saturates.
+    """Measures x spikes: the fatigue at each spike, for each time constant and depletion.
 
-    `decays` is time constants x spikes: what is left at each spike of the level at the one before.
+    A measure is a saturating function of the decayed sum of the earlier spikes' `shares`. `decays`
+    is time constants x spikes: the factor by which that sum decays from the previous spike.
     """
     levels = np.empty((len(decays) * len(depletions), len(shares)))
     for r in range(len(decays)):
@@ -54,7 +55,7 @@ def fatigue_terms(fatigues: Floats, sizes: Floats, weights: Floats) -> Floats:
     for m in range(len(fatigues)):
         for i in range(len(weights)):
             fatigue[i] += slopes[m] * fatigues[m, i]
-    for power in range(len(terms)):  # by Gram and Schmidt
+    for power in range(len(terms)):  # Gram-Schmidt orthonormalisation
         term = terms[power]
         for i in range(len(term) if power else 0):
             term[i] = fatigue[i] * terms[power - 1, i]
@@ -70,7 +71,10 @@ def fatigue_terms(fatigues: Floats, sizes: Floats, weights: Floats) -> Floats:
 
 @allocating
 def _ridge_slopes(rows: Floats, target: Floats, weights: Floats) -> Floats:
-    """Of the weighted regression of `target` on the rows and a constant, by Gauss and Jordan."""
+    """The coefficients of a weighted ridge regression of `target` on `rows` and a constant.
+
+    The normal equations are solved by Gauss-Jordan elimination.
+    """
     count, ones = len(rows) + 1, np.ones(len(weights))
     normal = np.empty((count, count + 1))  # the last column is the right-hand side
     for j in range(count):
@@ -95,9 +99,11 @@ def _ridge_slopes(rows: Floats, target: Floats, weights: Floats) -> Floats:
 def fit_terms(
     white: Floats, drift: Floats, weights: Floats, terms: Floats, n_measures: int
 ) -> tuple[Floats, int, float]:
-    """The mean that the terms give beside a drift, how many are kept, and Akaike's penalty for them.
+    """Regress the features on the fatigue terms, allowing for `drift`.
 
-    The features follow fatigue along a line, or along a parabola where a spike widens as it shrinks.
+    Returns the fitted mean, the number of terms kept, and their penalty under Akaike's criterion.
+    The features follow fatigue along a line, or along a parabola where a spike widens as it
+    shrinks.
     """
     slopes, gains = np.empty((len(terms), len(white))), np.zeros(len(terms))
     for t in range(len(terms)):
@@ -106,7 +112,8 @@ def fit_terms(
             slopes[t, f] -= weighted_product(terms[t], drift[f], weights) if t else 0.0
             gains[t] += slopes[t, f] ** 2 / 2
     kept, penalty = 1, 0.0
-    for cost in (len(white) + n_measures, len(white)):  # of the line, and then of the parabola
+    # The numbers of parameters that the line and then the parabola add
+    for cost in (len(white) + n_measures, len(white)):
         if gains[kept] < cost:
             break
         kept, penalty = kept + 1, penalty + cost
@@ -120,7 +127,10 @@ def fit_terms(
 
 @compiled
 def walk_steps(times: Floats, own: Bools, pause_s: float) -> tuple[Floats, float]:
-    """The seconds between spikes, with no `own` interval over a pause; and the share that is cut."""
+    """The seconds between spikes, with each interval of `own` spikes capped at `pause_s`.
+
+    Also returns the share of the unit's time that the cap removes.
+    """
     steps, last, seen_s, total_s = np.zeros(len(times)), -1, 1e-9, 1e-9
     for i in range(len(times)):
         steps[i] = times[i] - times[max(i - 1, 0)]
@@ -173,7 +183,7 @@ def walk_likelihoods(
 
 @compiled
 def smooth_walk(values: Floats, weights: Floats, steps_s: Floats, diffusions: Floats) -> Floats:
-    """The likeliest walk through each feature, by the smoother of Rauch, Tung and Striebel."""
+    """The most probable random walk through each feature, by the Rauch-Tung-Striebel smoother."""
     features, count = values.shape
     path, variances = np.empty(values.shape), np.empty(values.shape)
     for i in range(count):

@@ -1,6 +1,6 @@
 """Merging: joining two clusters wherever the criterion would not have split them.
 
-Two that drift and stay apart may instead be divided anew.
+Two that stay apart, and of which at least one drifts, may instead be pooled and split afresh.
 """
 
 import heapq
@@ -21,12 +21,13 @@ from spikegpd.sorting.model import ByPeak, difference, shifted
 
 
 class _Pair(NamedTuple):
-    #: Between the two waveforms where they are closest in time, as a share of the larger
+    #: The distance between the two waveforms where they are closest in time, as a share of the
+    #: larger one's norm
     difference: float
     #: The numbers of the cluster with more spikes and of the other
     major: int
     minor: int
-    #: The positions by which the minor one is moved onto the major
+    #: The shift, in positions, that aligns the minor cluster with the major
     shift: float
 
 
@@ -45,7 +46,8 @@ class _Candidates:
         sizes[new.snippets.channels] = np.linalg.norm(new.mean, axis=1)
         near = sorted(k for k in self._nearby.on(new.snippets.channels) if k in self.clusters)
         others = np.reshape([self._sizes[k] for k in near], (-1, self._n_channels))
-        # No two waveforms are closer, at any shift and time, than their sizes and drifts allow.
+        # A lower bound on the distance at any shift and time, from the norms on each channel and
+        # the extent of the drifts
         larger = np.maximum(np.linalg.norm(others, axis=1), np.linalg.norm(sizes))
         drifts = new.reach + np.array([self.clusters[k].reach for k in near])
         least = np.linalg.norm(others - sizes, axis=1) - drifts
@@ -67,7 +69,7 @@ class _Candidates:
 
 
 def merge(clusters: Iterable[Cluster], n_channels: int) -> list[Cluster]:
-    """The most alike are tried first. `n_channels` is the group's."""
+    """Merge clusters, trying the most alike first. `n_channels` is the size of the group."""
     candidates = _Candidates(n_channels)
     for cluster in clusters:
         candidates.add(cluster)
@@ -78,7 +80,7 @@ def merge(clusters: Iterable[Cluster], n_channels: int) -> list[Cluster]:
             continue
         both, comparison = _joined(alive[major], alive[minor], shift)
         if comparison.gain > 0:
-            # Each new division uses up a given cluster, so that there is an end to them.
+            # Each fresh split must use up one of the original clusters, so that the loop ends.
             may_cross = min(major, minor) < n_given and _may_cross(alive[major], alive[minor])
             if may_cross and (parts := _divided_anew(both, comparison)):
                 del alive[major], alive[minor]
@@ -91,28 +93,29 @@ def merge(clusters: Iterable[Cluster], n_channels: int) -> list[Cluster]:
 
 
 def _joined(major: Cluster, minor: Cluster, shift: float) -> tuple[Cluster, Comparison]:
-    """Both as one cluster, and what is gained by parting them again."""
+    """The two clusters pooled into one, and the criterion for splitting them again."""
     ours, theirs = major.snippets, minor.snippets
     _, i, j = np.intersect1d(ours.channels, theirs.channels, True, return_indices=True)
-    moved = np.repeat(major.mean[None], len(minor), axis=0)  # for the channels that it lacks
+    # The major cluster's mean fills the channels that the minor one lacks
+    moved = np.repeat(major.mean[None], len(minor), axis=0)
     moved[:, i] = shifted(np.ascontiguousarray(theirs.waveforms[:, j]), np.full(len(minor), shift))
     theirs = replace(theirs, channels=ours.channels, waveforms=moved)
     both = Cluster(stacked([ours, theirs]), major.courses)
 
     is_minor = np.argsort(np.r_[ours.times, theirs.times], kind="stable") >= len(major)
     comparison = compare(both, is_minor, relabel=False)
-    if comparison.gain <= 0:  # as a split would, or the next pass would undo the merge
+    if comparison.gain <= 0:  # relabel as a split does, or the next pass would undo the merge
         comparison = compare(both, is_minor, relabel=True)
     return both, comparison
 
 
 def _may_cross(a: Cluster, b: Cluster) -> bool:
-    """A unit that drifts can leave its neuron, and go on with another that passes nearby."""
+    """Whether a drifting cluster may have switched neurons as two waveforms passed each other."""
     return bool(a.track or b.track) and np.array_equal(a.snippets.channels, b.snippets.channels)
 
 
 def _divided_anew(both: Cluster, present: Comparison) -> list[Cluster]:
-    """Two clusters' spikes as two other units, if a fresh split gains more than they do."""
+    """The pooled spikes split afresh, or [] unless that is clearly different and gains more."""
     best = max([present, *tried_splits(both)], key=lambda comparison: comparison.gain)
     moved = min(np.sum(best.labels != present.labels), np.sum(best.labels == present.labels))
     if moved < CLUSTERING.max_stray_share * np.bincount(present.labels).min():

@@ -21,37 +21,40 @@ from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.clustering._train_loops import train_likelihood
 from spikegpd.sorting.model import MODEL
 
-#: The means, the covariance and the weights come near each other in this many rounds.
+#: The rounds in which the means, the covariance and the weights roughly converge
 SETTLING_ROUNDS = 3
 
 
 class Mixture(NamedTuple):
     labels: Ints  # each spike's unit, 0 or 1
     means: list[MovingMean]  # of each unit
-    #: Units x features x spikes: each spike less each unit's mean
+    #: Units x features x spikes: each spike's residual from each unit's mean
     errors: Floats
-    #: Units x spikes: the weight of a spike as that unit's, which is small for an outlier
+    #: Units x spikes: each spike's weight under each unit's t distribution, which is small for an
+    #: outlier
     weights: Floats
-    #: The log-likelihood of the waveforms with these labels, less the penalties for drift and fatigue
+    #: The log-likelihood of the waveforms with these labels, less the penalties for drift and
+    #: fatigue
     of_waveforms: float
-    #: What it gains because a spike between two units could be either's
+    #: The log-likelihood gained by summing over each spike's possible units, not just the likeliest
     of_other_labels: float
-    #: The same log-likelihood if each spike's unit is drawn at random
+    #: The penalised log-likelihood of the waveforms if each spike's unit is drawn at random
     of_mixture: float
     #: The log-likelihood of the spike trains
     of_trains: float
 
 
 def fit_one(features: Features) -> Mixture:
-    """Fitted to the end, or two units would gain by the rounds that one lacks."""
+    """Fit one unit to convergence, so that two units cannot win merely by more iterations."""
     fits = refits(features, np.zeros(len(features.times), int), relabel=False)
     return next(itertools.islice(fits, 2 * SETTLING_ROUNDS - 1, None))
 
 
 def refits(features: Features, labels: Ints, *, relabel: bool) -> Iterator[Mixture]:
-    """The rounds of expectation-maximisation, from a first guess at the labels.
+    """Yield the fit after each round of expectation-maximisation, from initial labels.
 
-    With `relabel`, spikes move to their likelier unit, and the rounds end if that empties one.
+    With `relabel`, spikes move to their likelier unit, and the rounds end if that leaves a unit too
+    few spikes.
     """
     values, times = features.values, features.times
     (dimensions, count), freedom = values.shape, CLUSTERING.tail_freedom
@@ -81,7 +84,8 @@ def refits(features: Features, labels: Ints, *, relabel: bool) -> Iterator[Mixtu
         distances, scales = squared_distances(whitening @ errors, weights, labels)
         weights = (freedom + dimensions) / (freedom + distances)
         log_volumes = np.log(variances.prod() * scales**dimensions)[:, None] / 2
-        densities = (freedom + dimensions) / 2 * np.log(weights) - log_volumes  # less a constant
+        # Log-densities, up to a constant
+        densities = (freedom + dimensions) / 2 * np.log(weights) - log_volumes
 
         odds = densities + priors
         odds = np.exp(odds - odds.max(axis=0))
@@ -99,7 +103,7 @@ def refits(features: Features, labels: Ints, *, relabel: bool) -> Iterator[Mixtu
         )
 
         if relabel:
-            # Every other spike, or neighbours in a burst would swap their labels for ever
+            # Relabel alternate spikes only, or neighbours in a burst would swap labels for ever.
             labels, half = labels.copy(), slice(done % 2, None, 2)
             labels[half] = odds[1, half] > odds[0, half]
             shares = odds / all_odds
@@ -108,7 +112,10 @@ def refits(features: Features, labels: Ints, *, relabel: bool) -> Iterator[Mixtu
 
 
 def _first_weights(values: Floats, labels: Ints) -> Floats:
-    """By each spike's distance from its unit's median, so that collisions do not move the means."""
+    """Initial weights, from each spike's distance to its unit's median.
+
+    They keep collisions from biasing the means.
+    """
     centres = np.array([_median(values[:, labels == unit]) for unit in range(labels.max() + 1)])
     distances = np.square(values - centres.T[:, labels]).sum(axis=0)
     distances *= len(values) / (_median(distances) + 1e-9)
@@ -118,7 +125,7 @@ def _first_weights(values: Floats, labels: Ints) -> Floats:
 
 
 def _median(values: Floats) -> Floats:
-    """Along the last axis. On small arrays it takes a fraction of the time of NumPy's."""
+    """The upper median along the last axis. On small arrays it is much faster than NumPy's."""
     return np.sort(values)[..., values.shape[-1] // 2]
 
 
@@ -130,7 +137,7 @@ def _timing(times: Floats, owns: Bools) -> tuple[float, Floats]:
 
 
 def _within_limits(covariance: Floats, features: Features) -> tuple[Floats, Floats]:
-    """Its principal variances and axes, cut to the least and the most that one neuron can have."""
+    """The covariance's eigenvalues and eigenvectors, clipped to the range of one neuron."""
     most_sd = features.most_sd[:, None]
     variances, axes, _ = dsyev(covariance / most_sd / most_sd.T)
     axes *= most_sd

@@ -12,7 +12,7 @@ from spikegpd.sorting.clustering._mean_loops import weighted_product
 
 @compiled
 def shared_covariance(errors: Floats, weights: Floats, scales: Floats) -> Floats:
-    """Features x features. Each unit's own covariance is its scale times this."""
+    """The pooled covariance, features x features. A unit's own is this times its scale."""
     units, features, count = errors.shape
     covariance = np.zeros((features, features))
     for u in range(units):
@@ -26,7 +26,7 @@ def shared_covariance(errors: Floats, weights: Floats, scales: Floats) -> Floats
 
 @compiled
 def squared_distances(white_errors: Floats, weights: Floats, labels: Ints) -> tuple[Floats, Floats]:
-    """Each spike's from each unit, on that unit's scale; and the scales.
+    """The squared Mahalanobis distances, units x spikes, and each unit's covariance scale.
 
     The commoner unit has a scale of 1, and the rarer may be wider.
     """

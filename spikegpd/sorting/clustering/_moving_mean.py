@@ -20,31 +20,32 @@ from spikegpd.sorting.model import MODEL
 
 
 class Firing(NamedTuple):
-    """What a unit's spike times say about its mean, at each of the cluster's spikes."""
+    """What a unit's spike times imply for its mean, at each of the cluster's spikes."""
 
-    #: Measures x spikes: how much its earlier spikes have tired it, on several time scales
+    #: Measures x spikes: the fatigue from the unit's earlier spikes, on several time scales
     fatigues: Floats
-    #: The seconds for which it may have drifted since the spike before
+    #: The seconds for which the mean may have drifted since the previous spike
     steps_s: Floats
-    #: The share of its time that lies in pauses, where no spike would show a drift
+    #: The share of the unit's time that lies in pauses, where no spike would show a drift
     unseen_share: float
 
 
 class MovingMean(NamedTuple):
     #: Whitened features x spikes: the mean at each spike, whether the unit's own or not
     at_spikes: Floats
-    #: The part of that which is drift. It is 0 for the features that stay put.
+    #: The part of that mean which is drift. It is 0 for the features that do not drift.
     drift: Floats
-    #: Terms x spikes: a constant, and up to two time courses of the fatigue
+    #: Terms x spikes: the regressors that were kept, a constant and up to two powers of the fatigue
     terms: Floats
-    #: What their freedom costs, in nats
+    #: The penalty in nats for the freedom to follow motion, fatigue and drift
     penalty: float
 
 
 def firing_of(features: Features, own: Bools, shares: Floats) -> Firing:
-    """`shares` are the probabilities that the spikes are the unit's.
+    """A unit's fatigue and time steps. `shares` are the probabilities that spikes are its own.
 
-    A pause is longer than the unit usually takes to fire the fewest spikes that make a template.
+    A pause is an interval longer than the median time in which the unit fires `MODEL.min_spikes`
+    spikes.
     """
     fatigues = fatigue_levels(features.decays, shares, CLUSTERING.depletions)
     train = features.times[own]
@@ -61,7 +62,11 @@ def fit_mean(
     firing: Firing,
     earlier_drift: Floats,
 ) -> MovingMean:
-    """`white` is features x spikes, and `sizes` has the mean waveform's length on each one's scale."""
+    """Fit a unit's mean as the sum of the effects of tissue motion, fatigue and drift.
+
+    `white` is whitened features x spikes, and `sizes` has the mean waveform's norm on each
+    feature's scale.
+    """
     carried, for_motion = _carried(white, sizes, features.curves, weights)
     white = white - carried
     terms = fatigue_terms(firing.fatigues, white[0] - earlier_drift[0], weights)
@@ -73,7 +78,7 @@ def fit_mean(
 
 
 def orthogonal_curves(curves: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """The functions' weighted means, and the axes and sums of squares of what those leave."""
+    """The functions' weighted means, and their principal axes and sums of squares about those."""
     means = curves @ weights / (weights.sum() + 1e-12)
     centred = curves - means[:, None]
     squares, axes, _ = dsyev((centred * weights) @ centred.T)

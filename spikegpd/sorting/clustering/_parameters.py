@@ -1,4 +1,4 @@
-"""The numbers that decide which spikes form a unit, and how its templates are learnt."""
+"""The tuned parameters of clustering and of learning templates."""
 
 from dataclasses import dataclass
 
@@ -8,15 +8,15 @@ class ClusteringParameters:
     """Penalties are in nats, the unit of a natural log-likelihood. Sizes are in SDs of noise."""
 
     # Features
-    #: Each channel of a snippet is projected on this many time courses.
+    #: Each channel of a snippet is projected on this many temporal components.
     n_time_courses: int = 6
-    #: A cluster is judged on its spikes' size and on principal components, this many in all.
+    #: The number of features: a spike's size, and principal components of its shape
     n_features: int = 6
 
     # The scatter of a unit's spikes
     #: The degrees of freedom of Student's t distribution, whose tails hold the collisions
     tail_freedom: float = 5.0
-    #: Beyond the noise, a spike's shape varies by between these shares of its size.
+    #: The least and the greatest SD of a spike's shape beyond the noise, as shares of its size
     min_shape_sd: float = 0.03
     max_shape_sd: float = 0.05
     #: A spike with under this share of the median weight in the fit is an outlier.
@@ -25,35 +25,38 @@ class ClusteringParameters:
     # Drift and fatigue
     #: The speeds of the random walk that are tried, as shares of the size per root second
     drift_speeds: tuple[float, ...] = (0.002, 0.005, 0.014, 0.035)
-    #: On a probe the tissue's motion is known, and leaves a unit a slower change of its own.
+    #: On a probe the tissue's motion is modelled separately, so only slower speeds are tried.
     probe_drift_speeds: tuple[float, ...] = (0.002, 0.005, 0.014)
-    #: For each feature that drifts
+    #: The penalty for each feature that drifts
     drift_penalty: float = 2.0
-    #: For a drift that lies wholly in a unit's pauses, and in proportion for one that partly does
+    #: The penalty for a drift, in proportion to the share of the unit's time that lies in pauses
     unseen_drift_penalty: float = 20.0
     #: Templates follow a drift that adds this much to the log-likelihood of an average spike.
     min_track_gain: float = 0.1
-    #: The SDs that are tried for what kriging misses of a moving unit, as shares of its size
+    #: The prior SDs that are tried for the error of kriging, as shares of the unit's size
     kriging_errors: tuple[float, ...] = (0.03, 0.1, 0.3)
-    #: How much each spike depletes the next ones, in the two measures of fatigue that are fitted
+    #: The saturation constants d of the two measures of fatigue, each of which is f / (1 + d * f)
     depletions: tuple[float, ...] = (0.07, 0.5)
 
     # The criterion
-    #: For a second unit, and for each time that one unit takes over from the other
+    #: The penalty for a second unit, and for each time that one unit takes over from the other
     unit_penalty: float = 13.0
-    #: The weight of the spike trains' likelihood, which is less sure than that of the waveforms
+    #: The weight of the spike trains' log-likelihood, which is less reliable than that of the
+    #: waveforms
     timing_weight: float = 0.8
-    #: Two neurons that answer one stimulus predict each other's spikes. So their labels may cost
-    #: this share more than random ones before that speaks for one unit.
+    #: Two neurons that respond to one stimulus predict each other's spikes. So their labels may
+    #: cost this share more than random labels before that counts in favour of one unit.
     shared_rate_allowance: float = 0.2
     #: Two t distributions fit even one Gaussian cloud a little better than one does. So labels
     #: that are drawn at random cost this share more.
     halving_share: float = 0.05
-    #: Where units take turns: for each spike outside its unit's turn
+    #: Where two units are active in turn, the penalty for each spike in the other unit's epoch
     stray_penalty: float = 5.0
-    #: They do not take turns if the strays are more than this share of the rarer unit's spikes.
+    #: Units do not count as active in turn if such strays exceed this share of the rarer unit's
+    #: spikes.
     max_stray_share: float = 0.3
-    #: The SD of the criterion between runs on nearly the same signal, per root spike
+    #: The SD of the criterion between runs on nearly the same signal, divided by the square root of
+    #: the number of spikes
     criterion_sd: float = 0.5
 
     # The search
@@ -63,13 +66,13 @@ class ClusteringParameters:
     max_merge_difference: float = 0.7
 
     # A jump of the electrode
-    #: The weight of the logarithm of the shorter train's length over the pause between the two
+    #: The weight, in a link's log-odds, of log(duration of the shorter train / pause between them)
     pause_weight: float = 2.5
     #: The SD of the logarithm of a channel's change in size
     jump_gain_sd: float = 0.4
-    #: A change of shape by this share of the energy speaks neither for a jump nor against it.
+    #: A change of shape by this share of the energy is evidence neither for a link nor against it.
     jump_shape_share: float = 0.22
-    #: The weight of the logarithm of how much smaller the change is
+    #: The weight, in a link's log-odds, of log(`jump_shape_share` / observed change of shape)
     shape_weight: float = 3.0
 
 
@@ -78,43 +81,48 @@ class LearningParameters:
     """Energies are sums of squared whitened values."""
 
     # Passes of matching and clustering
-    #: All but the last also look for spikes that no template explains.
+    #: All passes but the last also look for spikes that no template explains.
     max_passes: int = 4
-    #: They use up to this many chunks. A longer recording gets one more pass over all of it.
+    #: These passes use up to this many chunks. A longer recording gets one more pass over all of
+    #: it.
     sample_chunks: int = 90
-    #: They end once no unit's count changes by this share.
+    #: The passes end once no unit's spikes change by more than this share.
     settled_share: float = 0.05
 
-    #: A probe is clustered in parts, each of up to this many units and channels with seeds.
+    #: A probe is clustered in parts of up to this many sets of snippets. A set is one unit's
+    #: spikes, or one channel's unexplained spikes.
     max_part_size: int = 24
-    #: Until a probe's spikes are freed of each other, most small clusters are collisions. So in the
-    #: first pass one with under this share of its channel's spikes waits.
+    #: Until overlapping spikes have been subtracted, most small clusters on a probe are collisions.
+    #: So the first pass leaves out a cluster with under this share of its channel's spikes.
     min_first_share: float = 0.08
 
     # The snippets that a pass keeps
-    #: A common unit's are cut for this multiple of what it may keep, in case its rate has fallen.
+    #: A common unit's spikes are sampled to give this multiple of the snippets that it may keep, in
+    #: case its rate has fallen.
     snippet_margin: float = 1.2
     max_snippets_per_unit: int = 3000
     #: The energy of a faint spike. Noise reaches it about once a minute on each channel.
     faint_energy: float = 42.0
 
     # Templates
-    #: A template's core is where it has this share of its highest power.
+    #: A template's core is where its power is at least this share of its highest.
     core_power_share: float = 0.02
     #: Spikes that change shape with their size get a template for each range of sizes this wide.
     size_range: float = 0.22
     max_size_ranges: int = 4
-    #: A unit has not begun, or has ended, where it has under this share of its mean rate.
+    #: A unit counts as inactive at the start or the end of a recording while it fires at under this
+    #: share of its mean rate.
     dormant_rate_share: float = 0.2
     #: Templates grow until they leave out less than this energy.
     max_left_out_energy: float = 6.0
-    #: A match beside one that is this many times as large may be a lobe of that one.
+    #: A match beside one that is this many times as large may be a side lobe of the larger spike.
     lobe_ratio: float = 1.4
 
-    # Noise, and crowds of far neurons
-    #: A smaller template is noise.
+    # Noise, and mixtures of distant neurons
+    #: A template with a smaller norm, in SDs of noise, is dropped as noise.
     min_template_norm: float = 4.0
-    #: A unit reaches into the noise if this share of its matches have under those log-odds.
+    #: A unit reaches into the noise if over `max_marginal_share` of its matches have log-odds under
+    #: `marginal_log_odds`.
     max_marginal_share: float = 0.3
     marginal_log_odds: float = 2.5
 

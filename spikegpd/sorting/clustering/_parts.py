@@ -6,19 +6,22 @@ from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.model import Frame
 
-#: Each side of a cut has at least this share.
+#: Each side of a cut has at least this share of the waveforms.
 MIN_SIDE_SHARE = 1 / 3
 
 
 def parts_of(frame: Frame, waveforms: list[tuple[Ints, Floats]]) -> list[Ints]:
-    """The rows of each part, from the channels and mean waveforms of some units or sets of spikes."""
+    """Divide waveforms into parts by their place on the probe, and return each part's indices.
+
+    Each waveform is given as its channels and its mean, of a unit or of a set of spikes.
+    """
     if frame.probe_um is None or not waveforms:
         return [np.arange(len(waveforms))] if waveforms else []
     return _halved(np.array([frame.centre_um(*each) for each in waveforms]))
 
 
 def _halved(centres_um: Floats) -> list[Ints]:
-    """Each cut goes through the widest gap, since two sets of one neuron's spikes lie close."""
+    """Cut recursively at the widest gap, which keeps sets of one neuron's spikes together."""
     count = len(centres_um)
     if count <= LEARNING.max_part_size:
         return [np.arange(count)]

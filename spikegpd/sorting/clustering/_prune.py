@@ -13,17 +13,17 @@ from spikegpd.sorting.clustering._units import Unit
 from spikegpd.sorting.matching import POSITION, TEMPLATE, Matcher
 from spikegpd.sorting.model import ByPeak, GroupSignal, Reader, Template
 
-#: A unit is tested on this many of its spikes, but first on only that many.
+#: A unit is tested on up to `TESTED_SPIKES` of its spikes, and first on only `FIRST_SPIKES`.
 TESTED_SPIKES = 16
 FIRST_SPIKES = 4
-#: A template takes up about this many nats of each of its own spikes' noise.
+#: A template overfits the noise of each of its own spikes by about this many nats.
 OVERFIT = 1.0
 
 
 class _Fit(NamedTuple):
-    """At each tested spike"""
+    """The result of matching, with one value for each tested spike."""
 
-    #: The negative log-likelihood of what the matches leave. Their priors are left out, as neurons
+    #: The negative log-likelihood of the residual. The matches' priors are left out, as neurons
     #: that respond together collide far more often than by chance.
     misfit: Floats
     #: How many of the matches are of commoner units
@@ -31,10 +31,10 @@ class _Fit(NamedTuple):
 
 
 def without_collisions(units: list[Unit], signal: GroupSignal) -> list[Unit]:
-    """Those over the noise whose spikes no sum of commoner units explains as well.
+    """The units that exceed the noise, and that no sum of commoner units explains as well.
 
-    The test is made on the signal itself, because snippets that were freed of wrong neighbours
-    would bear the wrong templates out.
+    The test is made on the signal itself, because snippets from which the wrong neighbours were
+    subtracted would confirm the wrong templates.
     """
     over_noise = [
         unit._replace(templates=sorted(own, key=lambda t: -t.rate))
@@ -59,7 +59,7 @@ def without_collisions(units: list[Unit], signal: GroupSignal) -> list[Unit]:
 
 
 def _tested(reader: Reader, part: tuple[list[Unit], Bools]) -> Bools:
-    """Which of the marked units are real. All are in order of their counts, the commonest first."""
+    """Which of the marked units are not collisions. The commonest units must come first."""
     units, marked = part
     used = np.unique(np.concatenate([unit.templates[0].channels for unit in units]))
     channels = np.union1d(used, reader.frame.whitener.neighbours[used])
@@ -75,10 +75,14 @@ def _tested(reader: Reader, part: tuple[list[Unit], Bools]) -> Bools:
 
 
 def _is_real(reader: Reader, unit: Unit, commoner: list[Template]) -> bool:
-    """The first few spikes decide if all gain amply, or none does."""
+    """Whether matching fits a unit's spikes better with its templates than with `commoner` alone.
+
+    The first few spikes decide if all of them gain amply, or none gains.
+    """
     middle = unit.times[len(unit.times) // 2]
     apart = np.abs(np.arange(len(unit.times)) - len(unit.times) // 2.0)
-    if carried := unit.templates[0].carried:  # one set of templates must serve them all
+    # Test spikes at similar displacements, since one set of templates must fit them all
+    if carried := unit.templates[0].carried:
         displacements = carried.place.displacement_um(unit.times)
         apart = np.abs(displacements - displacements[len(unit.times) // 2])
     times = unit.times[np.argsort(apart, kind="stable")[:TESTED_SPIKES]]
@@ -92,7 +96,8 @@ def _is_real(reader: Reader, unit: Unit, commoner: list[Template]) -> bool:
             strip = _strip(reader, some)
             without = _fit(matcher, strip, len(commoner), len(commoner))
             with_own = _fit(matcher, strip, len(commoner), len(templates))
-            # In place of just one spike it need only fit as well, as the criterion has parted the two.
+            # If the unit replaces just one commoner spike it need only fit as well, because the
+            # criterion has already separated the two units.
             for_one = without.n_commoner - with_own.n_commoner == 1
             gain = without.misfit - with_own.misfit
             margins = np.r_[margins, gain - np.where(for_one, -OVERFIT, needed)]
@@ -100,7 +105,10 @@ def _is_real(reader: Reader, unit: Unit, commoner: list[Template]) -> bool:
 
 
 def _strip(reader: Reader, times: Floats) -> Floats:
-    """Channels x spikes x 4 x positions: a gap, then three templates' lengths around each spike."""
+    """The whitened signal around some spikes, as channels x spikes x 4 x positions.
+
+    Each spike has one template length of zeros, then three of signal with the spike in the middle.
+    """
     frame = reader.frame
     first = frame.margin // frame.step - frame.before - frame.length
     strip = np.zeros((len(frame.channels), len(times), 4, frame.length), np.float32)
@@ -111,13 +119,13 @@ def _strip(reader: Reader, times: Floats) -> Floats:
 
 
 def _fit(matcher: Matcher, strip: Floats, n_commoner: int, n_templates: int) -> _Fit:
-    """The strip matched with the first `n_templates`, of which the first are the commoner units'."""
+    """Match the strip with the first `n_templates`. The first `n_commoner` are other units'."""
     white = np.pad(strip.reshape(len(strip), -1), [(0, 0), (0, 2 * strip.shape[3])])
     noise = np.ones(white.shape[1], np.float32)
     spikes = matcher.spikes(white, noise, sweeps=2, only=np.arange(n_templates))
     left = matcher.residual(white, spikes)[:, : strip[0].size].reshape(strip.shape)
     starts = spikes[spikes[:, TEMPLATE] < n_commoner, POSITION] / strip.shape[3]
-    # Those that overlap the middle length, where the tested spike is
+    # The commoner units' matches that overlap the template length holding the tested spike
     near = starts[np.abs(starts % 4 - 2) < 1]
     counts = np.bincount((near // 4).astype(int), minlength=strip.shape[1])
     return _Fit(np.square(left[:, :, 2]).sum(axis=(0, 2)) / 2, counts)

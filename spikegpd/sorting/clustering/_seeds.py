@@ -7,9 +7,10 @@ from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.matching import Factors, coincide, correlate
 from spikegpd.sorting.model import Frame, Template, WhitenedChunk
 
-#: A spike overshadows smaller ones within this many radii.
+#: A spike overshadows smaller ones within this many neighbourhood radii.
 OVERSHADOWING_RADII = 2.0
-#: Faint spikes are sought by their energy in this many usual shapes on that many channels.
+#: Faint spikes are sought by their energy in `SHAPES` common temporal shapes, summed over
+#: `CHANNELS` neighbouring channels.
 SHAPES = 2
 CHANNELS = 4
 
@@ -23,7 +24,7 @@ def usual_shapes(templates: list[Template]) -> Array:
 def seeds(
     frame: Frame, piece: WhitenedChunk, templates: list[Template], spikes: Array, residual: Array
 ) -> tuple[Array, Array]:
-    """The positions and channels of the detector's spikes, and of fainter ones, that none explains."""
+    """The positions and channels of the spikes, detected or fainter, that no match explains."""
 
     def unexplained(positions: Array, channels: Array) -> Array:
         explained = coincide(frame, templates, spikes, positions, channels)[0]
@@ -38,17 +39,18 @@ def seeds(
         rows = unexplained(*faint)
         positions = np.r_[positions, faint[0][rows]]
         channels = np.r_[channels, faint[1][rows]]
-        sizes = np.r_[sizes, np.zeros(len(rows))]  # so that the detector's own stands for both
+        # Size 0, so that a detected spike overshadows its faint duplicate
+        sizes = np.r_[sizes, np.zeros(len(rows))]
     order = np.argsort(positions, kind="stable")
     events = positions[order], channels[order], sizes[order]
-    # A spike beside a larger one waits until that is matched.
+    # A spike beside a larger one is left for a later pass, when the larger can be subtracted.
     order = order[~overshadowed(frame, *events, frame.length - frame.before, ratio=1)]
     order = order[piece.holds(piece.first + positions[order] * frame.step)]
     return positions[order], channels[order]
 
 
 def _faint(frame: Frame, residual: Array, noise: Array, shapes: Array) -> tuple[Array, Array]:
-    """The positions and channels where what is left looks like some spike."""
+    """The positions and channels at which the residual's energy in `shapes` has a high peak."""
     channels = np.arange(len(residual))
     own, scores = np.zeros((2, *residual.shape), np.float32)
     for shape in shapes:
@@ -56,7 +58,8 @@ def _faint(frame: Frame, residual: Array, noise: Array, shapes: Array) -> tuple[
         on_each = Factors(channels[:, None], ones, ones * shape, np.ones(len(channels), int))
         correlate(residual, on_each, channels, scores)
         own += np.square(scores, out=scores)
-    # By channel: the positions at which the energy on it and its nearest is high, and that energy
+    # For each channel: the positions at which the energy summed over its nearest channels is high,
+    # and that energy
     high = []
     for near in frame.nearest[:, :CHANNELS]:
         energy = own[near].sum(axis=0) / noise
@@ -82,7 +85,10 @@ def _faint(frame: Frame, residual: Array, noise: Array, shapes: Array) -> tuple[
 def overshadowed(
     frame: Frame, positions: Array, channels: Array, sizes: Array, reach: float, ratio: float
 ) -> Array:
-    """Which of some events, in order, have one within `reach` that is over `ratio` times as large."""
+    """Which events have a neighbour within `reach` that is over `ratio` times as large.
+
+    The events are sorted by position.
+    """
     found = np.zeros(len(positions), bool)
     for apart in range(1, len(positions)):
         close = positions[apart:] - positions[:-apart] < reach

@@ -1,4 +1,4 @@
-"""Splitting: cutting a set of spikes in two for as long as the criterion gains."""
+"""Splitting: dividing a set of spikes in two, recursively, while the criterion gains."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,8 @@ from spikegpd.sorting.clustering._features import principal_axes
 from spikegpd.sorting.clustering._snippets import Snippets
 from spikegpd.sorting.model import MODEL
 
-#: After a split that gains this many nats no other is tried. The parts get their turn.
+#: Once a split gains this many nats, no other first guess is tried. Its parts are tested for
+#: further splits anyway.
 AMPLE_GAIN = 100.0
 #: First guesses that correlate more than this are not both tried.
 SAME_GUESS = 0.7
@@ -20,7 +21,7 @@ BURST_INTERVAL_S = 0.012
 
 
 def split(snippets: Snippets, courses: Floats, min_share: float = 0.0) -> list[Cluster]:
-    """The units among some snippets. A set too small for a template has none.
+    """Split snippets recursively into clusters. A set too small for a template gives none.
 
     Parts with under `min_share` of the snippets are left out.
     """
@@ -41,7 +42,7 @@ def split(snippets: Snippets, courses: Floats, min_share: float = 0.0) -> list[C
 
 
 def tried_splits(cluster: Cloud) -> list[Comparison]:
-    """The cluster as two units against one, from each first guess."""
+    """Compare two units with one, starting from each distinct first guess at the split."""
     guesses: list[Bools] = []
     tried = []
     for guess in _first_guesses(cluster) if len(cluster) >= 2 * MODEL.min_spikes else ():
@@ -56,17 +57,21 @@ def tried_splits(cluster: Cloud) -> list[Comparison]:
 
 
 def _first_guesses(cluster: Cloud) -> Iterator[Bools]:
-    """Where a second unit may be. These only start the fit, and decide nothing. None is random."""
+    """Yield masks of the spikes that may be a second unit.
+
+    They only initialise expectation-maximisation, and decide nothing. None is random.
+    """
     values, errors = cluster.features.values.T, cluster.fit.errors[0].T  # spikes x features
     weights = cluster.fit.weights[0]
     principal = errors @ principal_axes((errors.T * weights) @ errors, 3)
     yield _widest_gap(np.column_stack([principal, values[:, :3]]))
-    # By whole bursts, since a fit moves one spike at a time and cannot relabel a burst
+    # A split by whole bursts, since the fit moves one spike at a time and cannot relabel a burst
     bursts = np.r_[0, np.cumsum(np.diff(cluster.features.times) > BURST_INTERVAL_S)]
     yield _upper_part((np.bincount(bursts, principal[:, 0]) / np.bincount(bursts))[bursts])
     yield _upper_part(principal[:, 0])
     yield ~cluster.typical
-    # Where drift or fatigue moved the mean furthest, since they may have followed another neuron
+    # The spikes at which drift or fatigue moved the mean furthest, since the mean may have followed
+    # another neuron there
     if cluster.fit.means[0].penalty:
         path = cluster.fit.means[0].at_spikes.T
         yield _upper_part(np.linalg.norm(path - np.median(path, axis=0), axis=1))
@@ -76,7 +81,7 @@ def _first_guesses(cluster: Cloud) -> Iterator[Bools]:
 
 
 def _variance_between(values: Floats) -> Floats:
-    """For a cut after each row, the variance between its two sides; 0 where one has too few."""
+    """For a cut after each row, the variance between the two sides, or 0 if one is too small."""
     before = np.arange(1, len(values))[:, None]
     after = len(values) - before
     between = np.square((values - values.mean(axis=0)).cumsum(axis=0)[:-1]) / (before * after)
@@ -84,7 +89,7 @@ def _variance_between(values: Floats) -> Floats:
 
 
 def _ordered(lines: Floats) -> Floats:
-    """Each column in order, with its few extremes pulled in."""
+    """Each column sorted and winsorised: its few most extreme values are clipped."""
     ordered = np.sort(lines, axis=0)
     return np.asarray(
         ordered.clip(ordered[MODEL.min_spikes // 2], ordered[-1 - MODEL.min_spikes // 2])
@@ -92,13 +97,16 @@ def _ordered(lines: Floats) -> Floats:
 
 
 def _upper_part(line: Floats) -> Bools:
-    """The values over the cut that leaves the least variance, by Otsu's method."""
+    """Which values lie above Otsu's threshold, the cut that leaves the least variance."""
     ordered = _ordered(line[:, None])
     return np.asarray(line > ordered[_variance_between(ordered).argmax(), 0])
 
 
 def _widest_gap(lines: Floats) -> Bools:
-    """The cut on any column that removes the most variance for the entropy of its labels."""
+    """Which rows lie above the best cut on any column.
+
+    The best cut reduces the log-variance most, relative to the entropy of its labels.
+    """
     ordered = _ordered(lines)
     removed = _variance_between(ordered) / (ordered.var(axis=0) + 1e-9)
     share = np.arange(1, len(lines))[:, None] / len(lines)

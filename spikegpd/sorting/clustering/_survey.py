@@ -1,4 +1,4 @@
-"""One pass over a group's signal, which gathers each unit's snippets and those of no unit."""
+"""One pass over a group's signal, which collects each unit's snippets and the unexplained ones."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -15,31 +15,32 @@ from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.clustering._snippets import STRETCH_S, Snippets, in_stretches, stacked
 from spikegpd.sorting.model import Chunk, GroupSignal, Template, Tissue, TissueFit, by_unit
 
-#: All units' snippets are kept within this many values, but each unit keeps at least this number.
+#: The snippets of all units share a budget of `SNIPPET_VALUES` values, but each unit may keep at
+#: least `MIN_SNIPPETS_PER_UNIT`.
 SNIPPET_VALUES = 50e6
 MIN_SNIPPETS_PER_UNIT = 300
 
 
 class Train(NamedTuple):
-    """All of a unit's spikes in the chunks that were surveyed."""
+    """All of a unit's matched spikes in the chunks of one pass."""
 
     times: Array
     log_odds: Array
 
 
 class Survey(NamedTuple):
-    #: Each unit's snippets, freed of the spikes around them
+    #: Each unit's snippets, with overlapping spikes subtracted
     matched: dict[int, Snippets]
     unexplained: list[Snippets]
     trains: dict[int, Train]
-    #: The motion, as the matched spikes show it
+    #: The tissue's motion, refined from the matched spikes
     tissue: Tissue | None
 
 
 class _Pool:
-    """Keeps an even share of the snippets that it is given, within a limit.
+    """Keeps at most `limit` of the snippets that it is given, sampled evenly over time.
 
-    They may come thinned to a `share` already.
+    `share` is the fraction to which they have already been subsampled.
     """
 
     def __init__(self, limit: int, share: float) -> None:
@@ -74,19 +75,23 @@ def survey(
     report: Callable[[float], None],
     seek: bool,
 ) -> Survey:
-    """Without `seek` it gathers nothing unexplained."""
+    """Match the templates to the chunks, and collect snippets and spike trains.
+
+    Spikes that no template explains are collected only with `seek`.
+    """
     frame, units = signal.frame, by_unit(templates)
     size = frame.length * len(frame.support(0)) * (len(units) or frame.n_homes)
     limit = int(
         np.clip(SNIPPET_VALUES / size, MIN_SNIPPETS_PER_UNIT, LEARNING.max_snippets_per_unit)
     )
     others_limit = limit // 2 if templates and frame.probe_um is not None else limit
-    # A common unit's snippets are thinned before they are cut, as far as its rate foretells.
+    # A common unit's spikes are subsampled before their snippets are cut, by its expected count.
     expected = {u: sum(t.rate for t in own) * signal.surveyed(chunks) for u, own in units.items()}
     shares = {u: min(LEARNING.snippet_margin * limit / (n + 1), 1) for u, n in expected.items()}
     gatherer = Gatherer(frame, signal.clock, signal.tissue, templates, shares, seek)
 
-    # A rare unit that passes for a common one has a pool to itself, and so is not thinned away.
+    # Badly fitting spikes have their own pool, so that a rare unit that is matched as a common one
+    # is not lost in the subsampling.
     pools: dict[tuple[int, int], _Pool] = {}
     tables = Spool()
     parts = signal.steady(chunks)

@@ -22,7 +22,8 @@ from spikegpd.sorting.model import (
 
 #: A range of sizes is at least this many SDs of noise wide.
 MIN_RANGE_SD = 2.5
-#: A unit is dormant where it lacks this many spikes, even at its dormant rate.
+#: A unit counts as inactive at an end of the recording if it has this many spikes fewer there than
+#: even its dormant rate would give.
 MIN_LACKING_SPIKES = 4.0
 #: A moving template keeps the components that change it by this many SDs of noise.
 MIN_CHANGE_SD = 0.4
@@ -31,7 +32,10 @@ MIN_CHANGE_SD = 0.4
 def templates_of(
     cluster: Cluster, unit: int, frame: Frame, surveyed_s: float, duration_s: float
 ) -> list[Template]:
-    """One template, or one for each range of sizes. The spikes are from part of the duration."""
+    """A cluster's template, or one for each range of spike sizes.
+
+    The spikes were collected in `surveyed_s` seconds of a recording that lasts `duration_s`.
+    """
     snippets, mean, typical = cluster.snippets, cluster.mean, cluster.typical
     steady = cluster.steady()
     amplitudes = np.tensordot(steady, mean, 2)
@@ -71,7 +75,10 @@ def templates_of(
 
 
 def _in_motion(template: Template, size: float, missed: Carried, frame: Frame) -> Template:
-    """With its waveform at every displacement: moved by kriging, and with what that has `missed`."""
+    """The template with its waveform at every displacement of the tissue.
+
+    The waveform is moved by kriging, and corrected by `missed`, the learnt error of kriging.
+    """
     at_rest = template.waveform + size * np.tensordot(missed.course, missed.directions, 1)
     grid_um = missed.place.tissue.grid_um
     moved = translation(frame, template.channels)(at_rest.astype(np.float32), grid_um)
@@ -84,13 +91,13 @@ def _in_motion(template: Template, size: float, missed: Carried, frame: Frame) -
 
 
 def core_of(waveform: Floats) -> Bools:
-    """Channels x positions: where a waveform has its power."""
+    """A mask, channels x positions, of where a waveform's power is not small beside its peak."""
     power = np.square(waveform)
     return np.asarray(power >= LEARNING.core_power_share * power.max())
 
 
 def _scatter(mean: Floats, residuals: Floats) -> float:
-    """The energy by which spikes differ from their scaled mean, over the noise beside them."""
+    """The mean energy of the residuals in the waveform's core, in excess of the noise."""
     variance = np.square(residuals).mean(axis=0)
     return float(max((variance[core_of(mean)] - np.quantile(variance, 0.4)).sum(), 0))
 
@@ -103,7 +110,7 @@ def _spread(amplitudes: Floats, energy: float) -> float:
 
 
 def _size_ranges(cluster: Cluster, steady: Floats, amplitudes: Floats) -> list[Bools]:
-    """Which spikes each template stands for. One serves all, unless the shape goes with the size."""
+    """A mask of the spikes for each template. There is only one unless shape varies with size."""
     whole = [np.ones(len(cluster), bool)]
     typical = amplitudes[cluster.typical]
     low, high = np.quantile(typical, [0.02, 0.98])
@@ -115,7 +122,8 @@ def _size_ranges(cluster: Cluster, steady: Floats, amplitudes: Floats) -> list[B
     deviations = ((amplitudes - 1) * cluster.typical / typical.std()).astype(np.float32)
     reshaping = np.tensordot(deviations, steady, 1) / len(typical)
     reshaping -= (reshaping * cluster.mean).sum() * cluster.mean / norm**2
-    if np.square(denoised(reshaping, len(typical))).sum() < 1:  # less than the noise
+    # The change of shape is less than the noise
+    if np.square(denoised(reshaping, len(typical))).sum() < 1:
         return whole
     labels = np.linspace(low, high, count + 1)[1:-1].searchsorted(amplitudes)
     ranges = [labels == k for k in range(count)]
@@ -124,7 +132,11 @@ def _size_ranges(cluster: Cluster, steady: Floats, amplitudes: Floats) -> list[B
 
 
 def _lifetime(times: Floats, duration_s: float) -> tuple[Lifetime, Bools]:
-    """The time without the ends in which a unit is far rarer than on average, and its spikes."""
+    """The period in which a unit is active, and a mask of its spikes in that period.
+
+    The period excludes the start or the end of the recording if the unit is far rarer there than on
+    average.
+    """
     count = len(times)
     dormant_rate = LEARNING.dormant_rate_share * count / duration_s
     lacking_before = dormant_rate * times - np.arange(count)
@@ -143,7 +155,7 @@ def _lifetime(times: Floats, duration_s: float) -> tuple[Lifetime, Bools]:
 
 
 def _centred(templates: list[Template], whole: Template, frame: Frame) -> list[Template]:
-    """With the energy of the unit's mean at the frame's centre, on the channels around its peak."""
+    """The templates, centred in time on the peak power of `whole` and in space on its peak."""
     power = np.square(whole.waveform).sum(axis=0)
     centre = np.convolve(power, np.hanning(MODEL.smoothing_positions), "same").argmax()
     return [t.moved(frame.support(whole.peak), float(centre - frame.before)) for t in templates]

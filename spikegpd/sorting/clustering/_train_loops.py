@@ -1,4 +1,4 @@
-"""Compiled loops for the likelihood of spike trains. Each goes through the spikes in order of time."""
+"""Compiled loops for the likelihood of spike trains. Spikes are in order of time."""
 
 import math
 
@@ -7,14 +7,15 @@ import numpy as np
 from spikegpd._support.jit import compiled, inner
 from spikegpd._support.types import Array, Bools, Floats, Ints
 
-#: The hazard is constant between these times since the last spike, in seconds.
+#: The hazard is piecewise constant in the time since the last spike (the age), with these bin edges
+#: in seconds.
 AGE_EDGES = np.r_[0, 0.001 * 1.7 ** np.arange(40)]
-#: It has one such row for each of these many paces. A pace is the geometric mean of the latest
-#: intervals, and each is four times the last, from 1 ms on.
+#: A separate hazard is fitted for each of this many bins of pace. The pace is a running geometric
+#: mean of the latest intervals, and its bins grow fourfold from 1 ms on.
 PACES = 8
 #: The weight of the last interval in the pace
 PACE_WEIGHT = 0.3
-#: The hazard of all paces together counts as this many spikes in that of each.
+#: Each pace's hazard is shrunk towards that of all paces, with the weight of this many spikes.
 POOLED_SPIKES = 2.0
 
 
@@ -30,9 +31,10 @@ def _log_density(hazards: Array, interval_s: float, ends_in_spike: bool) -> floa
 
 @compiled
 def train_likelihood(times: Floats, own: Bools, with_odds: bool) -> tuple[float, Floats]:
-    """The log-likelihood of the `own` spikes as one train, each under a hazard fitted without it.
+    """The leave-one-out log-likelihood of the `own` spikes as one train, under a fitted hazard.
 
-    `with_odds` also gives, for every spike, the log-odds that the train has one at its time.
+    With `with_odds`, the second result has for every spike the log-odds that the train has a spike
+    at its time.
     """
     count, ages = len(times), len(AGE_EDGES) - 1
     total = 0
@@ -40,7 +42,7 @@ def train_likelihood(times: Floats, own: Bools, with_odds: bool) -> tuple[float,
         total += own[i]
     rate = total / (times[-1] - times[0] + AGE_EDGES[1])
 
-    # For each pace and age: the spikes that came, and the seconds in which they could have
+    # For each pace and age: the number of spikes, and the seconds of exposure
     spikes, exposure = np.zeros((PACES, ages)), np.zeros((PACES, ages))
     paces, previous = np.empty(count, np.int64), np.empty(count)
     last, log_pace = times[0] - 1 / rate, -math.log(rate)
@@ -52,7 +54,8 @@ def train_likelihood(times: Floats, own: Bools, with_odds: bool) -> tuple[float,
             while interval > AGE_EDGES[age + 1]:
                 exposure[pace, age] += AGE_EDGES[age + 1] - AGE_EDGES[age]
                 age += 1
-            # To the middle of the bin, or a regular train would gain by where the edges fall
+            # Count exposure to the middle of the last bin, or the likelihood of a regular train
+            # would depend on where the edges fall.
             exposure[pace, age] += (AGE_EDGES[age + 1] - AGE_EDGES[age]) / 2
             spikes[pace, age] += own[i]
             log_pace += PACE_WEIGHT * (math.log(interval + AGE_EDGES[1]) - log_pace)
@@ -60,7 +63,7 @@ def train_likelihood(times: Floats, own: Bools, with_odds: bool) -> tuple[float,
 
     likelihood, hazards = 0.0, np.empty((PACES, ages))
     for age in range(ages):
-        # Half a spike of prior: at the mean rate, or in a long pause at one spike in its length
+        # A prior of half a spike, at the mean rate or, for long ages, at a rate of 1 / age
         pooled_spikes, pooled_s = 0.5, 0.5 * max(1 / rate, AGE_EDGES[age])
         for pace in range(PACES):
             pooled_spikes += spikes[pace, age]
@@ -90,9 +93,10 @@ def train_likelihood(times: Floats, own: Bools, with_odds: bool) -> tuple[float,
 
 @compiled
 def eras(labels: Ints, turn_penalty: float, stray_penalty: float) -> tuple[float, Ints]:
-    """By Viterbi's algorithm, the cheapest account of labels 0 and 1 as turns with strays.
+    """Segment labels 0 and 1 into alternating epochs, by Viterbi's algorithm.
 
-    Returns its cost, and whose turn it is at each spike.
+    Each change of epoch costs `turn_penalty`, and each spike in the other unit's epoch costs
+    `stray_penalty`. Returns the least cost, and the unit that is active at each spike.
     """
     switched = np.zeros((len(labels), 2), np.bool_)
     costs = np.zeros(2)

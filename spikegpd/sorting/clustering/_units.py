@@ -17,10 +17,10 @@ from spikegpd.sorting.model import Frame, Place, Template, Tissue, translation
 
 class Unit(NamedTuple):
     templates: list[Template]
-    #: For each of its snippets the time, and the earlier unit that matched it, or -1
+    #: For each snippet, its time and the unit of the previous pass that matched it, or -1
     times: Floats
     origins: Ints
-    #: The number of spikes that they stand for
+    #: The number of spikes that the snippets stand for
     n_spikes: float
 
     @property
@@ -38,14 +38,14 @@ class Clusterer:
     tissue: Tissue | None
     surveyed_s: float
     duration_s: float
-    #: Of a set of snippets, for a unit
+    #: A cluster with under this share of its set of snippets is left out.
     min_share: float
 
     def __call__(self, sets: list[Snippets]) -> list[Unit]:
-        """Their templates have the unit 0."""
+        """Split and merge the sets into units. All templates have unit 0, to be numbered later."""
         sets = [self._at_rest(snippets) for snippets in sets]
         courses = time_courses(sets)
-        # Each set is freed once it is split.
+        # Each set's memory is released once it is split.
         parts = (split(sets.pop(0), courses, self.min_share) for _ in range(len(sets)))
         units = []
         for cluster in merge(itertools.chain.from_iterable(parts), len(self.frame.channels)):
@@ -55,7 +55,7 @@ class Clusterer:
         return units
 
     def _at_rest(self, snippets: Snippets) -> Snippets:
-        """As they would be if the tissue had not moved."""
+        """The snippets as they would be if the tissue had not moved."""
         waveforms = snippets.waveforms.astype(np.float32)
         if self.tissue is None:
             return replace(snippets, waveforms=waveforms)
