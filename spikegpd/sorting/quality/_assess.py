@@ -1,6 +1,7 @@
-"""How far each unit can be trusted, from a result alone.
+"""Assessing each unit's quality from a result alone.
 
-So the same spikes get the same verdict after a sort, after curation, with known units, and live.
+The same spikes therefore get the same verdict after a sort, after curation, with known units, and
+live.
 """
 
 from collections.abc import Collection
@@ -29,9 +30,10 @@ from spikegpd.sorting.quality._limit import Modelled, limit_of
 from spikegpd.sorting.quality._mains import mains_frequency
 from spikegpd.sorting.quality._units import Units
 
-#: A lone segment counts as this many for `presence`.
+#: For `presence`, a recording of one segment is divided into this many parts.
 PARTS = 10
-#: The kinds of the columns that are no floats, and the values that a unit has until it is judged
+#: The type and the value of each column until a unit is judged. Columns not listed are floats, and
+#: start as NaN.
 _BLANKS: dict[str, Any] = {
     "group": np.int32(0),
     "channel": np.int32(0),
@@ -47,7 +49,7 @@ _BLANKS: dict[str, Any] = {
 
 
 def reassessed(result: Sorting) -> Sorting:
-    """For the spikes of a stream, which keeps the templates of an earlier result."""
+    """Judge a stream's units on its own spikes, keeping the earlier result's template measures."""
     before = result.quality
     quality = assess(result, before.channel)
     kept = ("snr", "separation", "nearest_unit", "x", "y", "amplitude", "width")
@@ -55,7 +57,7 @@ def reassessed(result: Sorting) -> Sorting:
 
 
 def judged_again(result: Sorting, units: list[int]) -> Sorting:
-    """After a change of the stimuli."""
+    """The result with some units judged again, after its stimuli have changed."""
     quality = assess(result, result.quality.channel, only=units, unchanged=units)
     return replace(result, quality=quality)
 
@@ -73,10 +75,11 @@ def assess(
     n_numbered: int | None = None,
     tasks: Tasks | None = None,
 ) -> Quality:
-    """For units that peak on `channels`. The rest of the table is the result's.
+    """The quality table of the result's units, given the peak channel of each in `channels`.
 
-    `only` chooses some units. Those in `unchanged` have the spikes that the table describes.
-    Units from `n_numbered` on are newcomers that the user will not see.
+    If `only` is given, just those units are judged, and the other rows are copied from the result.
+    Units in `unchanged` have the same spikes as before, and keep their fit and stability. Units
+    from `n_numbered` on are new ones that the user will not see.
     """
     columns = {name: _blank(name, len(channels)) for name in Quality.__dataclass_fields__}
     for name, column in columns.items():
@@ -104,7 +107,7 @@ def _table(columns: dict[str, Any]) -> Quality:
 
 
 def doubts_of(result: Sorting) -> tuple[Array, Array]:
-    """For each spike, the probability that it is not its unit's, and whose it would then be."""
+    """For each spike, the probability that its label is wrong, and the next likeliest unit."""
     if result.probability is None or result.rival is None:  # as in format 1
         return np.zeros(len(result)), np.full(len(result), -1)
     return np.nan_to_num(1 - result.probability.astype(np.float64), nan=1.0), result.rival
@@ -136,7 +139,10 @@ class _Judge:
                     self._models[u] = Modelled(frame, main, nearby.on(main.channels))
 
     def cluster_afresh(self, chosen: Collection[int], tasks: Tasks) -> None:
-        """This is most of the work, and each unit's is its own."""
+        """Measure the chosen units' fit and stability, by clustering their spikes afresh.
+
+        This is most of the work, and the units are independent, so it is done in parallel.
+        """
         quality, units = self._result.quality, self._units
         for u in self._unchanged:
             self._cohesions[u] = Cohesion(quality.fit[u], quality.stability[u])
@@ -183,7 +189,11 @@ class _Judge:
         return row | {"snr": np.nan_to_num(abs(row["amplitude"]) / noise)}
 
     def _judgement(self, u: int, rate_hz: float) -> dict[str, Any]:
-        """The largest of the estimates of false spikes counts. Those of missed ones add up."""
+        """A unit's error estimates and verdict.
+
+        The share of false spikes is the largest of its estimates. The shares of missed spikes are
+        combined as independent losses.
+        """
         result, units, rows = self._result, self._units, self._units.matched(u)
         assert result._evidence is not None
         evidence, doubts = gathered(result._evidence, rows), self._doubts[rows]
@@ -235,7 +245,7 @@ class _Judge:
         return ""
 
     def _threshold_sd(self, u: int) -> float:
-        """The detector's, on the unit's channel and side."""
+        """The detection threshold on the unit's channel and polarity, in SDs of noise."""
         result, channel = self._result, self._units.channels[u]
         side = int(np.median(result.amplitude[self._units.rows[u]]) > 0)
         sizes = (
@@ -262,7 +272,7 @@ def _presence(result: Sorting, rows: Array, searched: Array) -> float:
 
 
 def _nearest(main: Template, neighbours: list[Template]) -> tuple[float, int]:
-    """The distance from a unit's main template to the nearest main one of another, and its unit."""
+    """The distance from a unit's main template to the nearest other unit's, and that unit."""
     distances = [
         (difference(main.channels, main.waveform, other.channels, other.waveform)[0], u)
         for u, (other, *_) in by_unit(neighbours).items()

@@ -1,4 +1,4 @@
-"""A unit's spikes as a cloud of shapes, which is clustered afresh by the sorter's criterion."""
+"""Testing a unit's cohesion, by clustering its spikes afresh with the sorter's criterion."""
 
 from typing import NamedTuple
 
@@ -13,9 +13,10 @@ from spikegpd.sorting.quality._parameters import QUALITY
 
 
 class Cohesion(NamedTuple):
-    #: The share of the spikes that differ from their mean as the noise and one neuron would
+    #: The share of the spikes that are no further from their mean than noise and one neuron's
+    #: variation explain
     fit: float
-    #: The share that is expected to stay in one unit
+    #: The share of the spikes that is expected to stay in one unit when they are clustered afresh
     stability: float
 
     def misfit_share(self, n_spikes: int) -> float:
@@ -25,14 +26,18 @@ class Cohesion(NamedTuple):
 
 
 def shapes_of(result: Sorting, rows: Ints, times: Floats, channel: int) -> Snippets:
-    """On the channels around one. A spike that was measured on others is 0 where it is not known."""
+    """The stored shapes of some spikes, on the channels around `channel`.
+
+    A spike that was measured around another channel is 0 on the channels that it lacks.
+    """
     assert result._evidence is not None and result.feature_channels is not None
     shapes = gathered(result._evidence, rows)["shape"].astype(np.float32)
     elsewhere = result.channel[rows] != channel
     theirs = result.feature_channels[result.channel[rows[elsewhere]], None, :]
     placed = result.feature_channels[channel][:, None] == theirs
     shapes[elsewhere] = placed.astype(np.float32) @ shapes[elsewhere]
-    used = np.flatnonzero(shapes.any(axis=(0, 2)))  # a small group fills only some
+    # A small group has fewer channels than are stored
+    used = np.flatnonzero(shapes.any(axis=(0, 2)))
     shapes = np.ascontiguousarray(shapes[:, used])
     return Snippets(used, shapes, times, np.ones(len(rows)), np.zeros(len(rows), int))
 
@@ -57,7 +62,10 @@ def _cloud(shapes: Snippets) -> Cloud:
 
 
 def likeliest_split(shapes: Snippets) -> tuple[Bools, bool]:
-    """Its smaller part, if any split can be tried, and whether it may well make two neurons."""
+    """A mask of the smaller part of the best split, and whether that may be another neuron.
+
+    The mask is all False if no split can be tried.
+    """
     split = _Split.of(_cloud(shapes)) if len(shapes) >= MODEL.min_spikes else None
     if split is None:
         return np.zeros(len(shapes), bool), False
@@ -66,7 +74,7 @@ def likeliest_split(shapes: Snippets) -> tuple[Bools, bool]:
 
 
 class _Split(NamedTuple):
-    """The likeliest one of a cloud."""
+    """The best split of a unit's spikes, and whether their times tie its parts to one neuron."""
 
     comparison: Comparison
     is_minor: Bools
@@ -82,7 +90,7 @@ class _Split(NamedTuple):
 
 
 def _n_foreign(cloud: Cloud) -> float:
-    """The expected number of spikes in clusters that nothing ties to the largest."""
+    """The expected number of spikes that split off and have no tie to the largest cluster."""
     if (split := _Split.of(cloud)) is None:
         return 0.0
     minor, major = cloud.snippets[split.is_minor], cloud.snippets[~split.is_minor]
@@ -93,9 +101,9 @@ def _n_foreign(cloud: Cloud) -> float:
 
 
 def _n_reshaped(cloud: Cloud) -> int:
-    """The spikes that pass for tired ones, in a shape that no fatigue gives.
+    """The number of spikes fitted as fatigued whose shape differs too much for fatigue.
 
-    They are another neuron's, which fires only just after the first.
+    They belong to another neuron, which fires only just after the first.
     """
     terms = cloud.fit.means[0].terms
     if len(terms) == 1:
@@ -113,7 +121,7 @@ def _likeness(a: Snippets, b: Snippets) -> tuple[float, Array]:
 
 
 def _are_tied(a: Snippets, b: Snippets) -> bool:
-    """Whether two clusters are one neuron all the same, as before and after a jump."""
+    """Whether two clusters' shapes and times show one neuron, as before and after a jump."""
     cosine, sizes = _likeness(a, b)
     larger, smaller = (a, b) if sizes[0] > sizes[1] else (b, a)
     return bool(could_be_one(cosine, sizes) and timing_ties(larger.times, smaller.times))

@@ -1,4 +1,4 @@
-"""The evidence behind a unit's verdict, spike by spike, for pictures of it."""
+"""The evidence behind a unit's verdict, spike by spike, for plotting."""
 
 from typing import NamedTuple
 
@@ -15,22 +15,25 @@ from spikegpd.sorting.quality._units import Units
 
 
 class Grounds(NamedTuple):
-    """Of the spikes on which the unit was judged, in SDs of noise."""
+    """Values for the spikes on which a unit was judged, in SDs of noise."""
 
-    #: The root mean square of what the unit's waveform leaves of each, at any amplitude
+    #: The root mean square residual of each spike from the unit's waveform, at its best amplitude
     residuals: Floats
     #: The degrees of freedom of a residual
     freedom: int
-    #: Their places along the likeliest split: as two parts if it may hold, and else as one
+    #: The spikes' projections on the axis of the best split: two arrays if the split is plausible,
+    #: and otherwise one
     parts: list[Floats]
-    #: Their places and the nearest unit's, along the line between the two. Empty without one.
+    #: The projections of this unit's and the nearest unit's spikes on the line between their means.
+    #: Empty if there is no such unit.
     with_nearest: list[Floats]
-    #: The channels on which both were measured. On a probe, others add to their distance.
+    #: The number of channels on which both units were measured. On a probe, other channels add to
+    #: their distance.
     n_shared: int
 
 
 def grounds_of(result: Sorting, unit: int) -> Grounds | None:
-    """None for a result that keeps no evidence, and for a unit with too few matched spikes."""
+    """A unit's evidence, or None if the result keeps none or too few spikes were matched."""
     if result._evidence is None:
         return None
     nearest = int(result.quality.nearest_unit[unit])
@@ -57,12 +60,12 @@ def _flat(waveforms: Floats) -> Floats:
 
 
 def _residuals(shapes: Snippets) -> Floats:
-    """The test of Pouzat, Mazor and Laurent (2002)."""
+    """Each spike's RMS residual from a running mean, as in Pouzat, Mazor and Laurent (2002)."""
     values, count = _flat(shapes.waveforms), min(QUALITY.local_mean_spikes, len(shapes))
     means = uniform_filter1d(values, count, axis=0)
     amplitudes = (values * means).sum(axis=1) / np.square(means).sum(axis=1).clip(1e-9)
     squares = np.square(values - amplitudes[:, None] * means).sum(axis=1)
-    # Each spike is a part of its own mean.
+    # The factor count / (count - 1) corrects for each spike being part of its own mean.
     return np.asarray(np.sqrt(squares / (values.shape[1] - 1) * count / (count - 1)))
 
 
@@ -84,7 +87,7 @@ def _on_one_line(own: Snippets, other: Snippets) -> tuple[list[Floats], int]:
 
 
 def _along_difference(first: Floats, second: Floats) -> list[Floats]:
-    """Two sets of points on the line from the mean of the first to that of the second."""
+    """Project two sets of points on the line from the mean of the first to that of the second."""
     origin = first.mean(axis=0)
     line = second.mean(axis=0) - origin
     line /= max(float(np.linalg.norm(line)), 1e-9)

@@ -1,4 +1,4 @@
-"""What the intervals of a train say: its refractory period, and the spikes that break it.
+"""A spike train's refractory period, and the contamination that its violations imply.
 
 Times are sorted, in seconds.
 """
@@ -27,7 +27,10 @@ class Refractoriness(NamedTuple):
 def violations(
     a: Floats, b: Floats | None = None, period_s: float = REFRACTORY
 ) -> tuple[int, float]:
-    """The pairs that are too close within a train or across two, and how many chance would give."""
+    """The number of refractory violations within a train or across two, and that due by chance.
+
+    The chance count is scaled from the pairs at the longer lags of `QUALITY.chance_lags_s`.
+    """
     orders = [(a, a)] if b is None else [(a, b), (b, a)]
     near, far = QUALITY.chance_lags_s
     period_s = max(period_s, MATCHING.censored_s)
@@ -37,7 +40,11 @@ def violations(
 
 
 def refractoriness(times: Floats, given_s: float | None) -> Refractoriness:
-    """Where violations crowd, a volley of other neurons has passed. That says nothing of the rest."""
+    """A train's refractory period, its violations, and the share of false spikes they imply.
+
+    A cluster of violations in time marks a volley of other neurons. It says nothing of the rest of
+    the train, so spikes inside and outside volleys are assessed separately.
+    """
     period_s = given_s or _own_period(times)
     limit_s = period_s - QUALITY.timing_error_s  # an interval of just the period is no violation
     broken = times[1:][np.diff(times) < limit_s]
@@ -51,7 +58,7 @@ def refractoriness(times: Floats, given_s: float | None) -> Refractoriness:
 
 
 def _in_volleys(times: Floats, broken: Floats) -> Bools:
-    """The spikes among crowded violations, if those crowd more than chance would make them."""
+    """Which spikes lie in clusters of violations, if these cluster more than by chance."""
     is_crowded = np.diff(broken) < QUALITY.volley_s
     by_chance = -np.expm1(-QUALITY.volley_s * len(broken) / (times[-1] - times[0] + 1e-9))
     if bdtrc(is_crowded.sum() - 1, len(is_crowded), by_chance) > QUALITY.volley_p:
@@ -62,7 +69,7 @@ def _in_volleys(times: Floats, broken: Floats) -> Bools:
 
 
 def _false_share(close: int, chance: float) -> float:
-    """The share f of spikes from other neurons, which give 2f - f² of the close pairs of chance."""
+    """The share f of spikes from other neurons, from `close` / `chance` = 2f - f²."""
     excused = QUALITY.excused_violations
     contamination = max(close - excused, 0) / (chance + excused)
     return 1 - float(np.sqrt(1 - min(contamination, 0.75)))
@@ -82,12 +89,12 @@ def _own_period(times: Floats) -> float:
     both = int(lags.searchsorted(2 * period))
     if bdtr(before, both, (period - censored_s) / (2 * period - censored_s)) < QUALITY.period_p:
         return period
-    # Too few spikes show it. It is then the usual one, or the shortest interval if that is longer.
+    # Too few spikes show a period. Take the default, or the shortest interval if that is longer.
     return float(np.clip(lags.min(initial=np.inf), REFRACTORY, periods[-1]))
 
 
 def _short_lags(times: Floats) -> Array:
-    """In order: those between any two spikes, up to twice the longest refractory period."""
+    """The sorted lags between all pairs of spikes, up to twice the longest refractory period."""
     found, longest = [np.zeros(0)], 2 * QUALITY.refractory_range_s[1]
     for apart in range(1, len(times)):
         lags = times[apart:] - times[:-apart]

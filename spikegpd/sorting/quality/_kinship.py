@@ -1,4 +1,4 @@
-"""What speaks for two sets of spikes being one neuron's, and what against."""
+"""The evidence for and against two sets of spikes coming from one neuron."""
 
 from typing import NamedTuple
 
@@ -13,16 +13,17 @@ from spikegpd.sorting.quality._parameters import QUALITY
 
 #: Collisions explain this many close pairs across two trains.
 STRAY_PAIRS = 2
-#: A far lobe of a spike keeps its lag within this.
+#: A detected side lobe follows or precedes its spike at a lag that is constant to within this.
 LOBE_JITTER_S = 0.0002
-#: Chance is measured on a train moved by these lags.
+#: The chance level is measured on a train shifted by these lags.
 SHUFFLE_LAGS_S = (-0.63, -0.37, 0.45, 0.55)
 
 
 class Evidence(NamedTuple):
     #: The cosine between the mean waveforms, at the best shift
     similarity: float
-    #: Pairs of spikes, one from each set, within a refractory period, and what two neurons would give
+    #: The pairs of spikes, one from each set, within a refractory period, and the number expected
+    #: of two independent neurons
     close_pairs: int
     by_chance: float
     #: What speaks for one neuron, in words; or "" if nothing does, or the close pairs refute it
@@ -36,7 +37,7 @@ def similarity(a: Mean, b: Mean) -> float:
 
 
 def weigh(a: Mean, b: Mean, a_times: Array, b_times: Array) -> Evidence:
-    """Times are sorted, in seconds."""
+    """The evidence that two units are one neuron. Their times are sorted, in seconds."""
     cosine = similarity(a, b)
     close, chance = violations(a_times, b_times)
     reasons = []
@@ -56,7 +57,10 @@ def could_be_one(cosine: float, sizes: Array) -> bool:
 
 
 def timing_ties(larger: Array, smaller: Array) -> list[str]:
-    """In words, what shows that the trains of a larger and a smaller waveform are one neuron's."""
+    """The signs in two trains' timing that they are one neuron's, as a list of phrases.
+
+    `larger` and `smaller` are the spike times of the larger and of the smaller waveform.
+    """
     if min(len(larger), len(smaller)) < MODEL.min_spikes or _too_close(larger, smaller):
         return []
     tests = {
@@ -78,16 +82,16 @@ def _in_turn(a: Array, b: Array) -> bool:
 
 
 def _share_refractory_period(a: Array, b: Array) -> bool:
-    """Whether two trains together have hardly any of the close pairs that two neurons would give."""
+    """Whether the pooled train has hardly any of the violations that two neurons would give."""
     chance = violations(a, b)[1]
     close = violations(np.sort(np.r_[a, b]))[0]
     return bool(chance >= 6 and close <= chance / 10)
 
 
 def _only_follows(tired: Array, rested: Array) -> bool:
-    """Whether most runs of one train start just after a spike of the other."""
+    """Whether most runs of spikes in `tired` start just after a spike of `rested`."""
     if _locked_share(tired, rested) > QUALITY.led_share:
-        return False  # a late lobe, and no second spike
+        return False  # a fixed lag shows a late lobe of the same spike
     for pause in QUALITY.run_pauses_s:
         firsts = np.flatnonzero(np.diff(tired, prepend=-np.inf) > pause)
         lengths = np.diff(firsts, append=len(tired))

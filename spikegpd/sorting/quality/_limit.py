@@ -1,4 +1,7 @@
-"""The errors that come from a unit's nearness to the noise (Hill, Mehta and Kleinfeld 2011)."""
+"""The errors of a unit that lies close to the noise (Hill, Mehta and Kleinfeld 2011).
+
+A spike's margin is how far its match lies above the matching threshold, in SDs of noise.
+"""
 
 from typing import NamedTuple
 
@@ -13,12 +16,12 @@ from spikegpd.sorting.quality._parameters import QUALITY
 #: The means and the SDs that are tried for a unit's margins, in SDs of noise
 MEANS = np.arange(-1, 12, 0.1)[:, None, None]
 SDS = np.array([1, 1.15, 1.3, 1.5, 1.8])[:, None]
-#: Margins are counted between these. Larger ones say little about the limit, so they share a bin.
+#: The bin edges for the margins. Large margins say little about the threshold, so they share a bin.
 EDGES = np.r_[np.arange(0, 4.1, 0.5), np.inf]
 
 
 class Modelled(NamedTuple):
-    """A unit as the result's model has it."""
+    """A unit's frame and main template, from the result's model."""
 
     frame: Frame
     main: Template
@@ -35,11 +38,14 @@ class Limit(NamedTuple):
 
 
 def limit_of(log_odds: Floats, rate_hz: float, unit: Modelled, threshold_sd: float) -> Limit:
-    """From the log-odds of a unit's matches. `threshold_sd` is the detector's, on its channel."""
+    """A unit's amplitude threshold and the errors near it, from the log-odds of its matches.
+
+    `threshold_sd` is the detection threshold on the unit's channel, in SDs of noise.
+    """
     frame, main, neighbours = unit
     spread, energy = np.array(main.spread), np.array(main.energy + 1e-9)
     cost = max(-float(log_prior(np.array(rate_hz), spread, energy, frame.per_second)), 0)
-    # A match of z SDs has the log-odds z²/2, less that cost.
+    # A match of z SDs has log-odds of z²/2 - cost.
     margins = np.sqrt(2 * (log_odds + cost).clip(0)) - np.sqrt(2 * cost)
     found_share = _share_over_limit(margins)
     size_share = max(np.sqrt(2 * cost / energy), MATCHING.min_amplitude / 2 + cost / energy)
@@ -47,16 +53,17 @@ def limit_of(log_odds: Floats, rate_hz: float, unit: Modelled, threshold_sd: flo
         peak_sd = abs(height(main, frame)) / frame.whitener.noise[main.lobe.channel]
         found_share *= ndtr(peak_sd - threshold_sd)
         size_share = max(size_share, threshold_sd / (peak_sd + 1e-9))
-    # The closer the faintest template comes to the limit, the more neurons lie just beyond it.
+    # The closer the faintest template is to the threshold, the more neurons lie just under it.
     faintest = np.sqrt(min(t.energy for t in neighbours)) - np.sqrt(2 * cost)
     doubts = ndtr(QUALITY.doubtful_margin_sd - max(faintest, 0) - margins)
     return Limit(float(size_share), doubts, 1 - found_share)
 
 
 def _share_over_limit(margins: Floats) -> float:
-    """Of a Gaussian that is cut off at 0, as a mean over those that fit the margins.
+    """The share of a unit's spikes above the threshold, from a Gaussian truncated at 0.
 
-    The best alone would jump with a single spike, as a low and wide one fits like a higher, narrow one.
+    The share is averaged over a grid of Gaussians, weighted by their likelihoods. The best fit
+    alone would jump with a single spike, as a low and wide one fits like a higher, narrow one.
     """
     counts = np.histogram(margins.clip(0), EDGES)[0]
     over = ndtr((MEANS - EDGES) / SDS)  # means x SDs x edges

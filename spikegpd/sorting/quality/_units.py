@@ -1,4 +1,4 @@
-"""A result's units as trains and clouds, each by itself and beside the units that resemble it."""
+"""The spike trains and shapes of a result's units, and the comparison of similar units."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -14,15 +14,16 @@ from spikegpd.sorting.quality._cloud import one_cloud, shapes_of
 from spikegpd.sorting.quality._kinship import could_be_one, similarity, timing_ties
 from spikegpd.sorting.quality._parameters import QUALITY
 
-#: The times of two long trains are compared in stretches of this length, on about this many spikes.
+#: Two long trains are subsampled to about `TIMED_SPIKES` spikes, in stretches of `TIMED_STRETCH_S`,
+#: before their timing is compared.
 TIMED_STRETCH_S = 20.0
 TIMED_SPIKES = 10_000
 
 
 class Kin(NamedTuple):
-    """Another unit that may hold more of a unit's neuron."""
+    """Another unit that may hold more spikes of the same neuron."""
 
-    #: The expected number of that neuron's spikes in it
+    #: The expected number of the neuron's spikes in that other unit
     n_spikes: float
     unit: int
     evidence: str
@@ -45,13 +46,16 @@ class Waveforms:
         self._sizes /= np.linalg.norm(self._sizes, axis=1, keepdims=True).clip(1e-30)
 
     def alike(self, u: int) -> list[int]:
-        """The units that may resemble it. No two waveforms are more alike than their sizes are."""
+        """The units that may resemble unit `u`.
+
+        The cosine between two waveforms is at most that between their norms on each channel.
+        """
         near = np.flatnonzero(self._sizes @ self._sizes[u] >= QUALITY.min_cosine).tolist()
         return [other for other in near if other != u]
 
 
 class Units(Waveforms):
-    """With their spikes. `channels` are those on which they peak."""
+    """A result's units with their spikes. `channels` has each unit's peak channel."""
 
     def __init__(self, result: Sorting, channels: Ints) -> None:
         self.channels = channels
@@ -64,12 +68,12 @@ class Units(Waveforms):
         return clock_times(self._result, self.rows[u])
 
     def matched(self, u: int) -> Ints:
-        """The rows of its spikes that have evidence. A person may have given it others."""
+        """The rows of a unit's spikes that the sorter matched. A person may have added others."""
         assert self._result.probability is not None
         return np.asarray(self.rows[u][np.isfinite(self._result.probability[self.rows[u]])])
 
     def shapes(self, u: int, channel: int | None = None) -> Snippets:
-        """Around a channel, or else around that of most of its spikes."""
+        """A sample of a unit's shapes, around `channel` or else its spikes' commonest channel."""
         rows = self._thinned(self.matched(u), QUALITY.max_spikes)
         if channel is None:
             channel = int(np.bincount(self._result.channel[rows], minlength=1).argmax())

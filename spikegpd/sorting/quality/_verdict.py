@@ -8,7 +8,7 @@ from spikegpd.sorting.quality._parameters import QUALITY
 
 
 class Doubt(NamedTuple):
-    """A share of errors, and the evidence for it."""
+    """An estimated share of wrong or missed spikes, with its cause and remedy in words."""
 
     share: float
     cause: str
@@ -61,7 +61,7 @@ def artifact(clock: str, remedy: str) -> str:
 
 
 def verdict(count: int, false: float, missed: float, largest: Doubt) -> tuple[bool, str]:
-    """Whether it is a single unit, and why."""
+    """Whether a unit of `count` spikes is a single unit, and the reason in words."""
     errors = f"{_about(false)} of its spikes are false, and {_about(missed)} are missed"
     limit = QUALITY.max_error_share
     if false + missed > limit:
