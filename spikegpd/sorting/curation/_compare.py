@@ -1,4 +1,4 @@
-"""`compare`."""
+"""`compare`: pairing the units of two results that were sorted separately."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +72,7 @@ def compare(first: Spikes | PathLike, second: Spikes | PathLike) -> "pd.DataFram
 
 
 def _places(first: Sorting, second: Sorting) -> Array:
-    """Where each of the second's channels is among the first's, if their waveforms are comparable."""
+    """The index in `first` of each channel of `second`. Raises if waveforms cannot be compared."""
     if abs(first.sampling_rate / second.sampling_rate - 1) > SAME_RATE:
         raise SpikeGPDError(
             f"The first result is from {first.sampling_rate:g} Hz and the second from "
@@ -129,7 +129,7 @@ class _Comparison:
     ) -> list[dict[str, Any]]:
         first, second = self._results
         then, single = self._looks(0, ours, self._noise[0]), first.quality.single[ours]
-        # A change of the noise may be one of the gain. The units decide.
+        # A change of noise may or may not be one of gain. Try both, and keep the better pairing.
         at_gains = [self._looks(1, theirs, noise) for noise in self._noise]
         now, pairing = max(((own, paired(then, own)) for own in at_gains), key=lambda x: x[1].merit)
         pairs = [
@@ -170,7 +170,7 @@ class _Comparison:
 
 
 def _unpaired(distances: Array, others: list[int], side: str, fault: str) -> dict[str, Any]:
-    """Why a unit has no partner among the `others`, which are that far from it."""
+    """The table's fields for a unit with no partner, given its `distances` to the `others`."""
     nearest = distances.min(initial=np.inf)
     reason = f"No unit of the {side} result resembles it."
     if fault:

@@ -1,4 +1,4 @@
-"""`curate`."""
+"""`curate`: applying a person's corrections to a sorting."""
 
 import os
 from collections.abc import Mapping, Sequence

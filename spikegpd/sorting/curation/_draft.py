@@ -1,4 +1,4 @@
-"""Each spike's unit while the steps of a curation are taken."""
+"""The working copy of each spike's unit, to which the steps of a curation are applied."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,8 @@ from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.results import Sorting, Spikes, counted, load, storable
 
-#: Every number up to the highest has a row in each table, so one step adds no more than these.
+#: One step may add at most this many unit numbers, since every number up to the highest has a row
+#: in each table.
 MOST_NEW_NUMBERS = 10_000
 
 
@@ -59,7 +60,7 @@ class Draft:
         return numbers
 
     def merge(self, lists: Iterable[Iterable[int]]) -> None:
-        """Lists that share a unit make one merge."""
+        """Merge the units of each list. Lists that share a unit are merged together."""
         sets: list[set[int]] = []
         for listed in map(list, lists):
             self._check(listed)
@@ -89,7 +90,10 @@ class Draft:
             self.steps.append({"step": "label", "unit": unit, "label": label})
 
     def assign(self, given: ArrayLike, step: dict[str, Any]) -> None:
-        """Take a unit for each spike. The step gets rows of old unit, new unit and spikes moved."""
+        """Set the unit of every spike, and log the step.
+
+        The step's "moves" are rows of old unit, new unit and the number of spikes moved.
+        """
         unit = self._units_from(given)
         self._extend(int(unit.max(initial=-1)) + 1, retired=True)
         had, has = (

@@ -20,9 +20,9 @@ def curated_groups(
     current: list[Group],
     parts: dict[int, list[Part]],
 ) -> list[Group]:
-    """With new templates for the units in `parts`, where -1 stands for the discarded spikes.
+    """The groups with new templates for the units in `parts`, where -1 is the discarded spikes.
 
-    Those stay as background, which keeps them out of the other units.
+    The templates of discarded spikes stay as background, which keeps such spikes out of the units.
     """
     groups = []
     seconds = automatic.observed_time.sum(axis=0).clip(1e-9)
@@ -67,12 +67,16 @@ def _distance(a: Template, b: Template) -> float:
 def curated_doubts(
     automatic: Sorting, unit: Array, groups: list[Group]
 ) -> tuple[Array | None, Array | None]:
-    """Each spike's probability and rival: the sorter's, and what a split adds to its doubt."""
+    """Each spike's probability and rival unit after curation.
+
+    They are the sorter's, with the added uncertainty between the parts of a split unit.
+    """
     if automatic.probability is None or automatic.rival is None:
         return None, None
     table = overlaps(automatic.unit, unit)
     table = table[table[:, 0] >= 0]
-    #: For each of the sorter's units the one that has most of its spikes. The last entry is for noise.
+    #: For each of the sorter's units, the curated unit that has most of its spikes. The extra last
+    #: entry is for noise.
     heir = np.full(automatic.n_units + 1, -1, np.int32)
     for origin, new, _ in table[np.argsort(table[:, 2], kind="stable")].tolist():
         heir[origin] = new
@@ -96,12 +100,15 @@ def curated_doubts(
 def _swaps(
     counts: dict[int, int], groups: list[Group], channel: int
 ) -> dict[int, tuple[float, int]]:
-    """For units that share one's spikes, the share of each that is likelier another's, and whose."""
+    """For each unit split from one, the share of its spikes that may be a sibling's, and whose.
+
+    `counts` has the number of the original unit's spikes in each.
+    """
     units = next((by_unit(g.templates) for g in groups if channel in g.frame.channels), {})
     swaps: dict[int, tuple[float, int]] = {}
     for own, other in permutations(counts.keys() & units.keys(), 2):
         distance = min(_distance(a, b) for a in units[own] for b in units[other])
-        # Exact for units of one size, and for those of one shape
+        # Exact for units with equal counts, and for units with identical waveforms
         share = 2 * ndtr(-distance / 2) * counts[other] / (counts[own] + counts[other])
         swaps[own] = max(swaps.get(own, (0.0, other)), (float(share), other))
     return swaps

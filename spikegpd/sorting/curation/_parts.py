@@ -16,12 +16,12 @@ from spikegpd.sorting.model import MODEL, Group, Mean
 
 
 class Part(NamedTuple):
-    #: The sorter's unit. Spikes that it gave to none make a part on each channel, with -1.
+    #: The sorter's unit, or -1 for spikes that had none. Those form one part for each channel.
     origin: int
     rows: Array
     share: float  # of the origin's spikes
     mean: Mean  # on the span of a result's templates
-    #: Over the whole length of the sorter's templates, where it was read from the recording
+    #: The mean over the whole length of the sorter's templates, if it was read from the recording
     long: Mean | None = None
 
 
@@ -38,7 +38,10 @@ class Parts:
         self.unread = ""
 
     def of(self, rows: Array, *, read: bool) -> list[Part]:
-        """The largest comes first. Without `read`, waveforms are estimated from the features."""
+        """The parts of the unit with the spikes `rows`, the largest first.
+
+        Without `read`, waveforms are estimated from the features, and the recording is not read.
+        """
         origins = self._automatic.unit[rows]
         keys, which = np.unique(
             np.where(origins < 0, -1 - self._automatic.channel[rows], origins), return_inverse=True
@@ -57,16 +60,17 @@ class Parts:
         return sorted(parts, key=lambda part: -len(part.rows))
 
     def varied(self, mean: Mean, rows: Array, subset: Array, count: int) -> Array:
-        """Subsets x channels x samples: the mean of some spikes, as it is in `count` subsets of them.
+        """Estimate the mean waveform of each of `count` subsets of the spikes `rows`.
 
-        It is scaled by their amplitudes, and corrected by their features.
+        `subset` has each spike's subset. The overall `mean` is scaled by the subset's amplitudes,
+        and corrected by its features. Returns subsets x channels x samples.
         """
         result = self._automatic
         sizes = np.abs(result.amplitude[rows])
         scale = _means(sizes[:, None], subset, count)[:, 0] / max(sizes.mean(), 1e-30)
         waveforms = (scale[:, None, None] * mean.waveform).astype(np.float32)
         channel = int(np.bincount(result.channel[rows]).argmax())
-        same = result.channel[rows] == channel  # the features of others lie on other channels
+        same = result.channel[rows] == channel  # other spikes have their features on other channels
         if (features := self._features(rows[same])) is not None:
             change = _means(features, subset[same], count) - scale[:, None] * features.mean(axis=0)
             change *= np.bincount(subset[same], minlength=count)[:, None] > 0
@@ -78,7 +82,7 @@ class Parts:
         return None if features is None else np.nan_to_num(features[rows].reshape(len(rows), -1))
 
     def _along_basis(self, features: Array, channel: int, channels: Array) -> Array:
-        """Rows x `channels` x samples, from the features of spikes that peak on `channel`."""
+        """Waveforms, rows x `channels` x samples, from the features of spikes on `channel`."""
         basis, table = self._automatic.feature_basis, self._automatic.feature_channels
         assert basis is not None and table is not None
         placed = (table[channel][:, None] == channels).astype(np.float32)
@@ -117,7 +121,7 @@ class Parts:
         return traces_of(self._automatic, recording).in_band(band and (band[0], band[1]))
 
     def _read(self, part: Part, count: int) -> Part:
-        """With the mean of `count` of its spikes, if the recording can be read."""
+        """The part with its mean averaged from `count` spikes, if the recording can be read."""
         result, channels = self._automatic, np.sort(part.mean.channels)
         frame = self._frames.get(int(channels[0]))
         reach = max(self._length, frame.length * frame.step if frame else 0)
@@ -142,6 +146,6 @@ class Parts:
 
 
 def _means(values: Array, subset: Array, count: int) -> Array:
-    """Subsets x columns, and 0 for a subset without rows."""
+    """The mean of each subset's rows, as subsets x columns, with 0 for an empty subset."""
     sums = np.stack([np.bincount(subset, column, count) for column in values.T], axis=1)
     return np.asarray(sums / np.bincount(subset, minlength=count).clip(1)[:, None])

@@ -20,7 +20,11 @@ MOST_BYTES = 20_000_000
 
 
 def read_phy(draft: Draft, folder: Path) -> None:
-    """Phy's numbers give way to stable ones, its noise is discarded, and its groups are labels."""
+    """Apply the curation in a Phy folder to the draft.
+
+    Phy's cluster numbers are replaced with stable ones, its noise is discarded, and its other
+    groups become labels.
+    """
     result = draft.result
     if not (folder / "spike_times.npy").is_file():
         raise SpikeGPDError(
@@ -40,7 +44,8 @@ def read_phy(draft: Draft, folder: Path) -> None:
     )
     origin = hashlib.sha256(exported.tobytes()).hexdigest()
     own = np.where(draft.unit < 0, len(draft.retired), draft.unit)
-    again = bool(draft.steps) and draft.steps[-1].get("export") == origin  # after more work in Phy
+    # The same export is read again, after more work in Phy
+    again = bool(draft.steps) and draft.steps[-1].get("export") == origin
     if not again and not np.array_equal(exported, own):
         raise SpikeGPDError(
             f"{folder} was exported with other units than this result has now, so the corrections of "
@@ -56,13 +61,16 @@ def read_phy(draft: Draft, folder: Path) -> None:
     step = {"step": "phy", "path": str(folder.absolute()), "export": origin}
     draft.assign(np.array(numbers)[clusters], step)
     for unit, name in labels.items():
-        # Phy knows only its groups, and shows a unit with another label by its verdict.
+        # Keep a label that is none of Phy's groups, as Phy showed that unit by its verdict.
         if draft.labels[unit] in ("", *KNOWN):
             draft.labels[unit] = "" if name == "unsorted" else name
 
 
 def _stable_numbers(draft: Draft, clusters: Array, names: list[str]) -> list[int]:
-    """A cluster takes the lowest number of the units of which it holds the largest part."""
+    """Each Phy cluster's unit number, or -1.
+
+    A cluster takes the lowest number among the units of which it holds the largest part.
+    """
     heirs: dict[int, int] = {}
     has_sorted = set()
     table = overlaps(draft.unit, clusters)
@@ -92,7 +100,7 @@ def _column(folder: Path, name: str, length: int | None = None) -> Array:
         values = np.lib.format.open_memmap(folder / name, "r")
     except FileNotFoundError:
         raise _half_saved(folder, f"{name} is missing") from None
-    except Exception as error:  # numpy parses the header as Python, and raises as that does
+    except Exception as error:  # numpy parses the header as Python, so it may raise anything
         raise _half_saved(folder, f"{name} is cut short, or is no array of numbers") from error
     if values.dtype.kind not in "iu" or values.min(initial=0) < 0:
         raise _half_saved(folder, f"{name} holds other things than numbers from 0")
@@ -130,9 +138,10 @@ def _groups(folder: Path) -> dict[int, str]:
 
 
 def _check_agreement(folder: Path, ids: set[int], groups: dict[int, str], empty: set[int]) -> None:
-    """Phy saves the clusters, and then the groups of those that have one.
+    """Raise if the table of groups names lost clusters, as after an interrupted save.
 
-    The `empty` ones had no spikes when they were exported.
+    Phy saves the clusters first, and then the groups of those that have one. The `empty` clusters
+    had no spikes when they were exported.
     """
     gone = sorted(groups.keys() - ids - empty)
     if gone and (ids - groups.keys() or gone[-1] > max(ids)):

@@ -61,7 +61,8 @@ class _Rebuilding:
         changed |= set(range(current.n_units, self._count))
         changed |= {u for u in current.unit_ids.tolist() if draft.retired[u]}
         trains = members(draft.unit, self._count)
-        #: For each unit that has changed, and for -1 if what is discarded has
+        #: The parts of each unit that has changed, and under -1 those of the discarded spikes if
+        #: they have changed
         self._parts = {u: self._source.of(trains[u], read=True) for u in sorted(changed - {-1})}
         if -1 in changed:
             discarded = np.flatnonzero((draft.unit < 0) & (automatic.unit >= 0))
@@ -126,7 +127,7 @@ class _Rebuilding:
         return [Stretch(*row) for row in zip(*places, sizes, strict=True)]
 
     def _quality(self, result: Sorting, peaks: Array) -> Quality:
-        """Units that have changed are judged again, and so are those that could share their spikes."""
+        """The quality table, with the changed units and those on their channels judged again."""
         changed = self._parts.keys() - {-1}
         beside: set[int] = set()
         for version in (self._current, result) if result._evidence is not None else ():

@@ -1,4 +1,4 @@
-"""Reading a SpikeInterface curation file: versions 1 and 2, a sequence of them, or SortingView's."""
+"""Reading SpikeInterface curation files: versions 1 and 2, sequences, and SortingView's."""
 
 import json
 from pathlib import Path
@@ -12,9 +12,9 @@ from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.sorting.curation._draft import Draft
 
-#: Enough to list the spikes of a day
+#: The largest file that is read, which is enough to list the spikes of a day
 MOST_BYTES = 500_000_000
-#: Its tools write the same id as a number or as text.
+#: A unit id, which SpikeInterface's tools write either as a number or as text
 Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 
@@ -50,7 +50,7 @@ class _Curation(BaseModel):
 
 
 def read_spikeinterface(draft: Draft, path: Path) -> None:
-    #: The unit of each of the file's ids, which it may change as it goes
+    #: The unit number for each of the file's ids. The file's steps may add and remove ids.
     units = {str(unit): unit for unit in draft.numbers}
     draft.steps.append({"step": "spikeinterface", "path": str(path.absolute())})
     for curation in _parsed(path, list(units)):

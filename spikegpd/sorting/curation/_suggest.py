@@ -1,4 +1,4 @@
-"""`suggest_merges`."""
+"""`suggest_merges`: listing the pairs of units that may be one neuron."""
 
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,7 +14,8 @@ from spikegpd.sorting.quality import Waveforms, weigh
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Alike units have near numbers, so a few trains in memory serve most pairs.
+#: The number of spike trains that are cached. Similar units have nearby numbers, so a few serve
+#: most pairs.
 KEPT_TRAINS = 32
 
 
@@ -53,7 +54,11 @@ def suggest_merges(result: Spikes | PathLike) -> "pd.DataFrame":
 def likely_merges(
     result: Sorting, earlier: tuple[Array, list[LikelyMerge]] | None = None
 ) -> list[LikelyMerge]:
-    """`earlier` has each spike's unit before a curation and the pairs then, of which most still hold."""
+    """The pairs of units that may be one neuron, the most alike first.
+
+    `earlier` has each spike's unit before a curation, and the pairs found then. Those between
+    unchanged units are reused.
+    """
     changed, pairs = set(range(result.n_units)), []
     if earlier:
         moved = np.flatnonzero(earlier[0] != result.unit)
