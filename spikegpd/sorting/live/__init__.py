@@ -1,4 +1,4 @@
-"""Known units in a stream."""
+"""Sorting a live stream with known units."""
 
 from spikegpd.sorting.live._stream import SortedStream
 from spikegpd.sorting.live._streaming import StreamingSorter

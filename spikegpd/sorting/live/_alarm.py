@@ -8,15 +8,16 @@ from spikegpd.errors import some, warn
 from spikegpd.results import Sorting
 from spikegpd.sorting.live._follower import Follower
 
-#: Spikes without a unit are counted over this many checks.
+#: Spikes without a unit are counted over this many of the latest checks.
 COUNTED_CHECKS = 5
-#: They get a warning at this multiple of their earlier rate, and this many more.
+#: A warning is given if their count exceeds `UNSORTED_RATIO` times that expected from the earlier
+#: result, plus `UNSORTED_EXCESS`.
 UNSORTED_RATIO = 3.0
 UNSORTED_EXCESS = 20
 
 
 class Alarm:
-    """Says each thing once, and adds it to `said`."""
+    """Gives each warning once, and adds its text to `said`."""
 
     def __init__(self, earlier: Sorting, said: list[str]) -> None:
         self._earlier = earlier
@@ -27,7 +28,8 @@ class Alarm:
         channels = earlier.channel[~has_template[earlier.unit.clip(max=earlier.n_units)]]
         unsorted = np.bincount(channels, None, len(earlier.channel_names))
         self._unsorted_hz = unsorted / earlier.observed_time.sum(axis=0).clip(1e-9)
-        #: For each group: the seconds of its latest checks, and its unsorted spikes until then
+        #: For each group: the time in seconds and the cumulative count of unsorted spikes at each
+        #: of its latest checks
         self._counts: dict[Follower, deque[tuple[float, int]]] = defaultdict(
             lambda: deque(maxlen=COUNTED_CHECKS + 1)
         )

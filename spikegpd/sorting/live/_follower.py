@@ -1,4 +1,4 @@
-"""One group's units in a stream, whose templates follow slow change."""
+"""Labelling one group's spikes in a stream, with templates that adapt to slow change."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -30,24 +30,24 @@ from spikegpd.sorting.model import (
     shape_courses,
 )
 
-#: A template weighs as much as so many new spikes.
+#: In an update, the old template has the weight of this many new spikes.
 MEMORY_SPIKES = 30
-#: Spikes are remembered for so many seconds, after which no unit is tired from them.
+#: Spikes are remembered for this many seconds, after which their fatigue has decayed.
 REMEMBERED = 2.0
-#: Two chunks may place one spike this many samples apart, on either side of their edge.
+#: Two adjacent chunks may time one spike at their boundary up to this many samples apart.
 EDGE = 3
 
 
 class _Seen(NamedTuple):
-    """A template's latest spikes"""
+    """Sums over the spikes of a template since its last update."""
 
-    total: Array | float = 0.0  # of their snippets
-    amplitudes: float = 0.0  # their sum
+    total: Array | float = 0.0  # the sum of their snippets, channels x positions
+    amplitudes: float = 0.0  # the sum of their amplitudes
     n_spikes: int = 0
 
 
 class Follower:
-    """`single` has the verdicts of the known units. Only single units are followed."""
+    """Labels a group's chunks, and adapts the templates of the units that `single` marks."""
 
     def __init__(self, group: Group, basis: Array, single: Array) -> None:
         self.group = group
@@ -58,15 +58,18 @@ class Follower:
         self._matcher = Matcher(group.templates, group.frame)
         self._samples = self._units = np.zeros(0, np.int64)
         self._seen = {k: _Seen() for k, t in enumerate(group.templates) if t.unit >= 0}
-        #: For each unit that has been checked, how far its latest spikes lie from its templates.
-        #: Over 1 they do not fit.
+        #: For each unit that has been checked, the distance of its latest spikes' mean from its
+        #: templates. Over 1 they do not fit.
         self.changes: dict[int, float] = {}
         self._unrecognised: list[int] = []
-        #: The detector's spikes that no unit has taken
+        #: The number of detected spikes so far that no unit has taken
         self.n_unsorted = 0
 
     def label(self, piece: WhitenedChunk) -> Labelled | None:
-        """Chunks come in order. Most of those at low latency hold nothing."""
+        """The labelled spikes of the next chunk. Chunks must come in order.
+
+        Returns None if nothing was matched or detected, as for most chunks at low latency.
+        """
         frame, matcher = self.group.frame, self._matcher
         matches = matcher.match(piece.white, piece.noise, earlier=self._earlier(piece))
         if not len(matches.spikes) and not len(piece.detected.sample):
@@ -88,7 +91,7 @@ class Follower:
         return found
 
     def rehearse(self) -> None:
-        """Go through all the loops once, on a spike of the first template."""
+        """Compile or load all the loops, by labelling one spike of the first template."""
         frame, (template, *_) = self.group
         filtered = np.zeros((len(frame.channels), 3 * frame.margin), np.float32)
         values = filtered_at(template, frame, np.arange(frame.length * frame.step) / frame.step)
@@ -97,7 +100,7 @@ class Follower:
         self.label(frame.whiten(Chunk(0, 0, filtered.shape[1]), 0, filtered, none))
 
     def update(self) -> None:
-        """Check each unit that has fired enough, and let it follow its spikes if they fit it."""
+        """Check each unit with enough new spikes, and adapt a single unit to them if they fit."""
         templates = list(self.group.templates)
         parts: dict[tuple[int, int], list[int]] = {}
         for k, seen in self._seen.items():
@@ -120,7 +123,11 @@ class Follower:
         self._matcher = Matcher(templates, self.group.frame)
 
     def _in_doubt(self) -> list[int]:
-        """Where a single unit fails, others may fit by chance: they must fit closely, and be most."""
+        """The units whose identity is in doubt.
+
+        If any single unit no longer fits, others may fit by chance, so they must fit more closely.
+        If most single units fail, all checked units are in doubt.
+        """
         failed = [size > 1 for u, size in self.changes.items() if self._single[u]]
         if 2 * sum(failed) > len(failed):
             return list(self.changes)
@@ -128,12 +135,13 @@ class Follower:
         return [u for u, size in self.changes.items() if size > limit]
 
     def _change(self, own: list[int]) -> float:
-        """From some templates to the mean of their latest spikes."""
+        """The distance from some templates to the mean of their latest spikes."""
         frame, count = self.group.frame, sum(self._seen[k].n_spikes for k in own)
         expected, observed = [], []
         for k in own:
             template, (total, amplitudes, n_spikes) = self.group.templates[k], self._seen[k]
-            size = amplitudes / n_spikes if template.history else 1.0  # a tired neuron is smaller
+            # Allow for spikes that fatigue has shrunk
+            size = amplitudes / n_spikes if template.history else 1.0
             expected.append(replace(template, waveform=size * template.waveform, rate=n_spikes))
             observed.append(replace(template, waveform=np.divide(total, n_spikes), rate=n_spikes))
         then, now = mean_of(expected, frame, MEMORY_SPIKES), mean_of(observed, frame, count)
@@ -163,7 +171,7 @@ class Follower:
 
 
 def _followed(template: Template, seen: _Seen) -> Template:
-    """Moved towards its latest spikes, along its own time courses alone."""
+    """The template moved towards its latest spikes, along its own temporal components only."""
     waveform = template.waveform
     courses = np.linalg.svd(waveform, full_matrices=False)[2][: MODEL.own_time_courses]
     step = (seen.total - seen.n_spikes * waveform) @ courses.T @ courses

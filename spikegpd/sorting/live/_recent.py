@@ -1,4 +1,4 @@
-"""The latest samples of a stream, and what the detector has said of them, as clean traces."""
+"""A buffer of a stream's latest samples and the detector's findings, read as clean traces."""
 
 from bisect import bisect_right
 from dataclasses import replace
@@ -12,12 +12,12 @@ from spikegpd.readers import Recording
 from spikegpd.results import Spikes
 from spikegpd.sorting.model import Detected
 
-#: The latest cycle of the mains foretells so many seconds, until the next is fitted.
+#: The latest fit of the mains is extrapolated for this many seconds, until the next is made.
 FORETOLD_SECONDS = 2.0
 
 
 class _Samples(Recording):
-    """Holds what was pushed, up to the sample `visible`. Gaps read as 0."""
+    """The pushed samples as a recording that ends at the sample `visible`. Gaps read as 0."""
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(
@@ -85,7 +85,7 @@ class Recent:
             self.traces = replace(self.traces, artifacts=_rows(table, table["start"].argsort()))
 
     def next_sample(self, sample: int) -> int:
-        """The first from this one on that is in no gap."""
+        """The first sample, from `sample` on, that lies in no gap."""
         starts, pieces = self._samples.starts, self._samples.pieces
         row = bisect_right(starts, sample)
         if row and sample < starts[row - 1] + len(pieces[row - 1]):
@@ -93,7 +93,10 @@ class Recent:
         return starts[row] if row < len(starts) else max(sample, self.position)
 
     def read(self, first: int, last: int, visible: int) -> Array:
-        """Channels x samples from those before `visible`, with NaN where masked or unknown."""
+        """Filtered channels x samples, with NaN where masked or unknown.
+
+        Only the samples before `visible` are used.
+        """
         self._samples.visible = visible = min(visible, self.position)
         start, stop = max(first, 0), min(last, visible)
         filtered = np.full((self._plan.n_channels, last - first), np.nan, np.float32)
@@ -101,7 +104,7 @@ class Recent:
         return filtered
 
     def visible_traces(self) -> Traces:
-        """Of all the samples that have arrived."""
+        """The traces of all the samples that have arrived."""
         self._samples.visible = self.position
         return self.traces
 

@@ -44,10 +44,11 @@ from spikegpd.sorting.model import (
 )
 from spikegpd.sorting.quality import reassessed
 
-#: At low latency a chunk lasts the first of these seconds, and sees the second beyond its end.
+#: At low latency a chunk lasts `TICK_SECONDS`, and the signal is read `LOOK_AHEAD_SECONDS` beyond
+#: its end.
 TICK_SECONDS = 0.004
 LOOK_AHEAD_SECONDS = 0.008
-#: Otherwise it sees this far, which is beyond any template and the filter's reach.
+#: The look-ahead without low latency, which exceeds any template and the filter's reach
 FAR_AHEAD_SECONDS = 0.25
 #: The detector's spikes that a chunk needs lie within these seconds of it.
 DETECTED_SECONDS = 0.003
@@ -55,7 +56,10 @@ JOINED_PARTS = 1000
 
 
 class SortedStream:
-    """As the detector's `Stream`. Chunks lie on a grid, so the way samples arrive changes nothing."""
+    """The sorting counterpart of the detector's `Stream`.
+
+    Chunks lie on a fixed grid, so the result does not depend on how the samples arrive.
+    """
 
     def __init__(
         self,
@@ -66,7 +70,7 @@ class SortedStream:
         *,
         judge: bool = True,
     ) -> None:
-        """With `judge`, the last part has the quality of the whole stream."""
+        """With `judge`, the result of `flush` has the quality of the whole stream."""
         if source.channel_names != earlier.channel_names:
             raise SpikeGPDError(
                 f"The units are from the channels {some(earlier.channel_names)}, and the stream has "
@@ -89,11 +93,12 @@ class SortedStream:
         quick = settings.low_latency
         self._size = self._samples(TICK_SECONDS if quick else MODEL.chunk_s)
         self._ahead = self._samples(LOOK_AHEAD_SECONDS if quick else FAR_AHEAD_SECONDS)
-        #: Where the next chunk starts, and where templates, noise and old samples were last seen to
+        #: Sample indices: the start of the next chunk, the last update of the templates, the next
+        #: measurement of the noise, and the update after which old samples were last dropped
         self._cursor = self._updated = self._measured = self._forgotten = 0
         self._followers: list[Follower] | None = None
         self._noise: list[float | None] = []
-        #: Of the first window, over the noise of the units' recording
+        #: Each channel's noise in the first window, relative to that in the units' recording
         self._noise_ratios: Array | None = None
         self._said: list[str] = []
         self._alarm = Alarm(earlier, self._said)
@@ -122,7 +127,8 @@ class SortedStream:
 
     def push(self, chunk: ArrayLike, start_sample: int | None = None) -> Sorting:
         samples, start = self._detector.checked(chunk, start_sample)
-        # At low latency the detector must know no more at a tick than it would have then.
+        # At low latency, feed the detector one tick at a time, so that it cannot use samples that
+        # would not yet have arrived.
         size = self._size if self._plan.settings.low_latency else max(len(samples), 1)
         edges = [0, *range(-start % size or size, len(samples), size), len(samples)]
         parts, found = [], []
@@ -147,7 +153,7 @@ class SortedStream:
         return self._step * max(round(seconds * self._plan.rate / self._step), 1)
 
     def _advance(self, part: Spikes, *, end: bool) -> list[Labelled]:
-        """Sort each chunk that the samples and the detector allow."""
+        """Sort each chunk for which the samples and the detector's spikes have arrived."""
         if self._noise_ratios is None and len(part.thresholds):
             self._noise_ratios = self._saved.noise_ratios(part.thresholds.noise[:1])
         recent, found = self._recent, []
@@ -159,7 +165,8 @@ class SortedStream:
             start = first - first % self._size
             stop = start + self._size
             needed = stop + (self._samples(DETECTED_SECONDS) if quick else self._ahead)
-            if self._followers is None:  # it may need a whole chunk's noise
+            # The first chunk may need a full-length chunk of signal to fit the whitener
+            if self._followers is None:
                 needed = max(needed, first + self._samples(MODEL.chunk_s))
             if not end and (
                 self._detector.settled < needed or recent.position < stop + self._ahead
@@ -182,9 +189,9 @@ class SortedStream:
         return followers
 
     def _group(self, channels: Array, first: int) -> Group:
-        """As it was saved, unless the noise has changed or the result kept no whitener.
+        """A group's saved whitener and templates, unless the noise has changed or there are none.
 
-        Then the whitener and the gain are fitted on the stream's start.
+        In those cases the whitener and the gain are fitted on the stream's start.
         """
         plan, saved, ratios = self._plan, self._saved, self._noise_ratios
         ratios = np.ones(plan.n_channels) if ratios is None else ratios
@@ -235,7 +242,7 @@ class SortedStream:
         return [labelled for labelled in found if labelled is not None]
 
     def _measure_noise(self, start: int) -> None:
-        """On the latest block, as a tick is too short to measure it."""
+        """Measure the noise on the latest block of signal, as a tick is too short for that."""
         size = self._samples(MODEL.noise_block_s)
         self._measured = start + size
         first = self._recent.next_sample(max(start - size, 0))
@@ -254,7 +261,8 @@ class SortedStream:
             last or len(result) or len(part.masks) or len(part.thresholds)
         ):
             self._history.append(replace(result, waveforms=None, features=None))
-            if len(self._history) % JOINED_PARTS == 0:  # a part costs far more than its spikes
+            # Join the parts, as each has far more overhead than its spikes
+            if len(self._history) % JOINED_PARTS == 0:
                 self._history[:] = [concatenate(self._history)]
         return result
 
