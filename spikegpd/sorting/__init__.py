@@ -1,4 +1,4 @@
-"""From the detector's spikes to units: clusters, templates, matching and quality, offline and live."""
+"""From the detector's spikes to units: clustering, matching and quality, offline and live."""
 
 from spikegpd.sorting._sort import sort
 from spikegpd.sorting.curation import compare, curate, likely_merges, sorted_result, suggest_merges

@@ -23,15 +23,16 @@ from spikegpd.sorting.model import (
     shape_courses,
 )
 
-#: Spikes of a unit that each chunk adds to its mean
+#: Each chunk adds at most this many of a unit's spikes to its mean waveform.
 AVERAGED = 60
-#: A unit's size is measured on at least so many spikes, and at most so many times.
+#: A unit's drift is measured in stretches of about `STRETCH_SPIKES` spikes or more, and in at most
+#: about `STRETCHES` of them.
 STRETCH_SPIKES = 30
 STRETCHES = 100
 
 
 class Stretch(NamedTuple):
-    """A unit's size on its channels, from peak to peak, around one time."""
+    """A unit's peak-to-peak amplitude on each of its channels, around one time."""
 
     segment: int
     sample_index: int
@@ -42,11 +43,12 @@ class Averager:
     """A unit's mean filtered waveform, channels x samples, over all time and in stretches."""
 
     def __init__(self, shortest: float) -> None:
-        self._shortest = shortest  # seconds of a stretch
+        self._shortest = shortest  # the least duration of a stretch, in seconds
         self._total: Array | float = 0.0
         self.count = 0
         self._recent: Array | float = 0.0
-        self._places: list[tuple[float, int, int]] = []  # of the recent spikes
+        # The seconds, segment and sample of each spike in the current stretch
+        self._places: list[tuple[float, int, int]] = []
         self.stretches: list[Stretch] = []
 
     def add(self, total: Array, seconds: float, segment: int, samples: Array) -> None:
@@ -78,7 +80,7 @@ class Applied(NamedTuple):
     segment: Array
     spikes: Labelled
     averages: dict[int, Averager]
-    seconds: float  # at the end of the recording
+    seconds: float  # the time at the end of the recording
 
 
 def apply(
@@ -105,7 +107,7 @@ def apply(
 def _sorted_chunk(
     frame: Frame, clock: Clock, sorter: ChunkSorter, piece: WhitenedChunk
 ) -> tuple[Labelled, dict[int, tuple[Array, Array]]]:
-    """Its spikes, and by unit the sum of some filtered waveforms with their samples."""
+    """A chunk's labelled spikes, and by unit a sum of filtered waveforms and their samples."""
     matcher = Matcher(sorter.templates, frame, clock.middle(piece.chunk))
     found = sorter.label(piece, matcher, matcher.match(piece.white, piece.noise))
     units, sums = by_unit(sorter.templates), {}

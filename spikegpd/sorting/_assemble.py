@@ -25,7 +25,7 @@ from spikegpd.sorting.model import (
 )
 from spikegpd.sorting.quality import assess, no_quality
 
-#: Spikes are put in order so many at a time.
+#: Spikes are copied into their final order in blocks of this many.
 ROWS_AT_ONCE = 100_000
 
 
@@ -44,10 +44,14 @@ def assemble(
     saved: SavedUnits | None,
     tasks: Tasks,
 ) -> Sorting:
-    """Saved units keep their numbers. New ones are numbered by group, and in it the largest first."""
+    """Join the groups into one result.
+
+    Known units keep their numbers. New ones are numbered by group, and within a group by falling
+    signal-to-noise ratio.
+    """
     rate = spikes.sampling_rate
     units: dict[int, Unit] = {}
-    if saved:  # those that are not looked for stay empty
+    if saved:  # known units that are not searched for stay empty
         nothing = np.zeros((1, template_span(rate)[1]))
         for u, channel in enumerate(saved.here[saved.earlier.quality.channel].clip(0).tolist()):
             units[u] = Unit(channel, np.array([channel]), nothing, [])
@@ -104,7 +108,10 @@ def assemble(
 
 
 def _in_order(parts: list[Labelled], segment: Array) -> tuple[Labelled, Array]:
-    """By segment, time and unit. Parts that wait on disk are never in memory as a whole."""
+    """The spikes and their segments, sorted by segment, time and unit.
+
+    Parts that are spooled on disk are read in blocks, and are never in memory as a whole.
+    """
     keys = (np.concatenate([getattr(p, name) for p in parts]) for name in ("unit", "sample_index"))
     order = np.lexsort((*keys, segment))
     places = np.empty_like(order)
@@ -143,7 +150,7 @@ def _peak(unit: Unit, rate: float) -> float:
 
 
 def _latest(template: Template, seconds: float) -> Template:
-    """As it is at the end, from where a later recording goes on."""
+    """The template as it is at the end of the recording, from which a later one continues."""
     rate = template.rate_at(seconds)
     history = template.history if rate == template.rate else None
     return replace(template.at(seconds), rate=rate, lifetime=ALWAYS, history=history)

@@ -42,7 +42,7 @@ from spikegpd.sorting.model import (
     with_lobes,
 )
 
-#: The shares of the work at which detection and learning end
+#: The shares of the progress bar at which detection and learning end
 DETECTED = 0.05
 LEARNT = 0.8
 #: The share of learning at which a probe's spikes have been located
@@ -82,7 +82,10 @@ def sort_recording(
 
 
 def _note_order(recording: Recording) -> None:
-    """HDF5 lists stimuli by name, which scrambles the drift that the sorter follows."""
+    """Log the order of the stimuli if the user gave none.
+
+    HDF5 lists stimuli by name and not by time, which scrambles the drift that the sorter follows.
+    """
     stimuli = list(dict.fromkeys(filter(None, recording.segment_stimuli)))
     options = recording.source.get("options")
     if (
@@ -187,7 +190,7 @@ class _Run:
 
     @contextmanager
     def _alone(self, channels: Array) -> Iterator[None]:
-        """One group's failure costs the others nothing."""
+        """Turn a failure in one of several groups into a warning, so that the others go on."""
         try:
             yield
         except Exception as error:

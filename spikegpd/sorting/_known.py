@@ -1,4 +1,4 @@
-"""Sorting with known units: the usual learning from their templates, and then who is who."""
+"""Sorting with known units: learning starts from their templates, and units are then paired."""
 
 from dataclasses import fields, replace
 
@@ -24,7 +24,7 @@ from spikegpd.sorting.model import (
 
 #: The gain is judged on this many chunks.
 GAIN_CHUNKS = 4
-#: A newcomer that is no single unit gets a warning if its peak is this many SDs of noise.
+#: A new unit that is not a single unit still gets a warning if its peak is this many SDs of noise.
 CLEAR_SNR = 6.0
 
 
@@ -39,7 +39,8 @@ def relearnt(
     known = saved.known(signal.frame, gains)
     start = [replace(t, unit=k) for k, each in enumerate(known) for t in each.templates]
     if signal.tissue and np.ptp(signal.tissue.grid_um) > MOTION.max_change_in_chunk_um:
-        start = []  # they are for one displacement, and at others would take the wrong spikes
+        # The known templates fit one displacement, and at others would take the wrong spikes
+        start = []
     learnt = with_lobes(learn(signal, seed, report, start), signal.frame, signal.usual_sign)
     known = saved.known(signal.frame, gains)  # the frame may have grown
     found = identified(learnt, known, saved.earlier.quality.single, signal)
@@ -49,7 +50,10 @@ def relearnt(
 
 
 def checked(applied: Applied, found: Identified) -> Applied:
-    """A unit that was not learnt again keeps its few matches only if they look like it."""
+    """Drop the matches of each known unit that was not learnt again, if their mean is unlike it.
+
+    The spikes of ambiguous units are also marked as unrecognised.
+    """
     (frame, templates), spikes = applied.group, applied.spikes
     lost, before = [], template_span(frame.rate)[0]
     for u, (main, *_) in by_unit(templates).items():
@@ -67,7 +71,10 @@ def checked(applied: Applied, found: Identified) -> Applied:
 
 
 def without_newcomers(result: Sorting, n_known: int) -> Sorting:
-    """Their spikes get -1, and their templates stay to keep those out of the known units."""
+    """The result without the new units, whose spikes get -1.
+
+    Their templates stay in the model, to keep such spikes out of the known units.
+    """
     quality, said = result.quality, list(result.warnings)
     clear = [
         u for u in range(n_known, len(quality)) if quality.single[u] or quality.snr[u] >= CLEAR_SNR

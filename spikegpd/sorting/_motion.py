@@ -1,4 +1,4 @@
-"""The motion of each probe's tissue, as a result has it."""
+"""Converting the motion of each probe's tissue to the `Motion` of a result."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from spikegpd.results import LOCATED, Motion, Spikes, clock_offsets
 from spikegpd.sorting.model import MOTION, Clock, Located, Tissue
 
-#: A result keeps the places of this many of a group's spikes.
+#: A result keeps the locations of at most this many of a group's spikes.
 KEPT_SPIKES = 100_000
 
 

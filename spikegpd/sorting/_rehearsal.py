@@ -1,4 +1,4 @@
-"""The sorter's loops, each called on next to no data, so that they can be compiled side by side."""
+"""Running the sorter's loops on tiny inputs, so that they can be compiled in parallel."""
 
 import numpy as np
 
