@@ -79,7 +79,7 @@ def motion(given):
     bins = (np.arange(len(times) + 1).clip(max=len(times) - 1) + 0.5) * MOTION.bin_s
     tissue = Tissue(depths, crowd.true_motion(bins, depths))
     with (
-        patch.object(_groups, "first_tissue", lambda *_: tissue),
+        patch.object(_groups, "initial_motion", lambda *_: tissue),
         patch.object(TissueFit, "solved", lambda _: tissue),
     ):
         result = spikegpd.sort(crowd.path, **crowd.settings)

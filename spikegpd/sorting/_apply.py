@@ -31,7 +31,7 @@ STRETCH_SPIKES = 30
 STRETCHES = 100
 
 
-class Stretch(NamedTuple):
+class DriftSample(NamedTuple):
     """A unit's peak-to-peak amplitude on each of its channels, around one time."""
 
     segment: int
@@ -49,7 +49,7 @@ class Averager:
         self._recent: Array | float = 0.0
         # The seconds, segment and sample of each spike in the current stretch
         self._places: list[tuple[float, int, int]] = []
-        self.stretches: list[Stretch] = []
+        self.stretches: list[DriftSample] = []
 
     def add(self, total: Array, seconds: float, segment: int, samples: Array) -> None:
         self._total += total.astype(float)
@@ -70,7 +70,7 @@ class Averager:
 
     def _close(self) -> None:
         size = np.ptp(self._recent, axis=1) / len(self._places)
-        self.stretches.append(Stretch(*self._places[len(self._places) // 2][1:], size))
+        self.stretches.append(DriftSample(*self._places[len(self._places) // 2][1:], size))
         self._recent = 0.0
         self._places = []
 

@@ -10,7 +10,7 @@ from spikegpd._support.types import Array
 from spikegpd.detection import Plan, snippets
 from spikegpd.preprocessing import Traces
 from spikegpd.results import Drift, Sorting, Spikes, centre, gathered, template_span
-from spikegpd.sorting._apply import Applied, Stretch
+from spikegpd.sorting._apply import Applied, DriftSample
 from spikegpd.sorting.matching import Labelled, unlabelled
 from spikegpd.sorting.model import (
     ALWAYS,
@@ -33,7 +33,7 @@ class Unit(NamedTuple):
     channel: int  # where it peaks
     channels: Array
     waveform: Array  # channels x samples
-    stretches: list[Stretch]
+    stretches: list[DriftSample]
 
 
 def assemble(

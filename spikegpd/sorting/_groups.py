@@ -23,7 +23,7 @@ from spikegpd.settings import DetectionSettings, SortingSettings, flag
 from spikegpd.sorting._apply import apply
 from spikegpd.sorting._assemble import assemble, with_waveforms
 from spikegpd.sorting._known import checked, relearnt, without_newcomers
-from spikegpd.sorting._motion import Moved, motion_of, some_spikes
+from spikegpd.sorting._motion import GroupMotion, motion_of, some_spikes
 from spikegpd.sorting._rehearsal import compile_loops
 from spikegpd.sorting.clustering import Identified, learn
 from spikegpd.sorting.model import (
@@ -33,9 +33,9 @@ from spikegpd.sorting.model import (
     Located,
     SavedUnits,
     feature_basis,
-    first_tissue,
     inherited,
     inherited_period,
+    initial_motion,
     load_units,
     located_spikes,
     sorting_band,
@@ -149,7 +149,7 @@ class _Run:
                 text = f"Unit {u} was not looked for, as its channel is missing or unusable."
                 warn(text, self._said)
         moved = [
-            Moved(int(result.channel_groups[signal.channels[0]]), signal.tissue, located)
+            GroupMotion(int(result.channel_groups[signal.channels[0]]), signal.tissue, located)
             for signal, located in self._located.items()
             if signal.tissue
         ]
@@ -180,7 +180,7 @@ class _Run:
         signal.frame = signal.measure_frame(layout if links is None else layout.linked(links))
         if (probe_um := signal.frame.probe_um) is not None:
             located = located_spikes(signal, _between(report, 0, LOCATED))
-            signal.tissue = first_tissue(located, probe_um[:, 1], signal.duration)
+            signal.tissue = initial_motion(located, probe_um[:, 1], signal.duration)
             self._located[signal], report = some_spikes(located), _between(report, LOCATED, 1)
             del located
         if self._saved:

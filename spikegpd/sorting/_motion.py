@@ -11,7 +11,7 @@ from spikegpd.sorting.model import MOTION, Clock, Located, Tissue
 KEPT_SPIKES = 100_000
 
 
-class Moved(NamedTuple):
+class GroupMotion(NamedTuple):
     group: int
     tissue: Tissue
     spikes: Located
@@ -22,7 +22,7 @@ def some_spikes(spikes: Located) -> Located:
     return Located(*(column[::step].copy() for column in spikes))
 
 
-def motion_of(groups: list[Moved], result: Spikes) -> Motion | None:
+def motion_of(groups: list[GroupMotion], result: Spikes) -> Motion | None:
     if not groups:
         return None
     clock = Clock(clock_offsets(result), result.sampling_rate)

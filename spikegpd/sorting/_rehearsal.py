@@ -4,7 +4,7 @@ import numpy as np
 
 from spikegpd._support.jit import Rehearsal, rehearse
 from spikegpd.preprocessing import Preprocessor, clean
-from spikegpd.sorting.clustering import Snippets, eras, split, time_courses
+from spikegpd.sorting.clustering import Snippets, best_epochs, split, time_courses
 from spikegpd.sorting.matching import Matcher, choose
 from spikegpd.sorting.model import Frame, History, Template, cut, fit_whitener, noise_covariances
 
@@ -13,7 +13,11 @@ _CHANNELS = np.arange(2)
 
 
 def compile_loops(processes: int) -> None:
-    due = [Rehearsal(matching, choose), Rehearsal(cleaning, clean), Rehearsal(clustering, eras)]
+    due = [
+        Rehearsal(matching, choose),
+        Rehearsal(cleaning, clean),
+        Rehearsal(clustering, best_epochs),
+    ]
     rehearse(due, processes)
 
 

@@ -6,7 +6,7 @@ from helpers import (
     train,
 )
 
-from spikegpd.sorting.quality._kinship import _only_follows
+from spikegpd.sorting.quality._same_neuron import _only_follows
 
 
 def test_a_lobe_at_a_fixed_lag_is_no_second_spike_of_a_burst():

@@ -17,7 +17,7 @@ from spikegpd.sorting.clustering._mean_loops import (
     walk_steps,
 )
 from spikegpd.sorting.clustering._mixture_loops import shared_covariance, squared_distances
-from spikegpd.sorting.clustering._train_loops import eras, train_likelihood
+from spikegpd.sorting.clustering._train_loops import best_epochs, train_likelihood
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -72,7 +72,7 @@ def test_no_account_of_the_labels_is_cheaper_than_viterbis(seed):
     def cost(era):
         return 3.0 * np.count_nonzero(np.diff(era)) + 2.0 * np.sum(era != labels)
 
-    found, era = eras(labels, 3.0, 2.0)
+    found, era = best_epochs(labels, 3.0, 2.0)
     assert found == cost(era) == min(map(cost, itertools.product((0, 1), repeat=10)))
 
 

@@ -24,7 +24,7 @@ import spikegpd
 from spikegpd.errors import SpikeGPDError
 from spikegpd.report import plot_motion, write_report
 from spikegpd.sorting.clustering._parts import _halved
-from spikegpd.sorting.model import Located, Sightings, Tissue, TissueFit, first_tissue
+from spikegpd.sorting.model import Located, MotionObservations, Tissue, TissueFit, initial_motion
 from spikegpd.sorting.model._framing import as_probe
 from spikegpd.sorting.model._tissue import Translation
 from spikegpd.sorting.model._tissue_start import best_path
@@ -52,7 +52,7 @@ def test_a_moving_probe_is_sorted_as_well_as_a_still_one():
 
 def test_slow_neurons_need_the_tissues_motion(needs):
     def none(spikes, depths_um, duration_s):
-        found = first_tissue(spikes, depths_um, duration_s)
+        found = initial_motion(spikes, depths_um, duration_s)
         return Tissue(found.depths_um, 0 * found.displacement_um)
 
     def far(seconds, depth):
@@ -60,7 +60,7 @@ def test_slow_neurons_need_the_tissues_motion(needs):
 
     truth = probe(far, seed=1)
     check = lambda: accuracies(sort(truth.traces, positions=POSITIONS), truth).mean() > 0.88  # noqa: E731
-    needs(check, "_groups.first_tissue", none)
+    needs(check, "_groups.initial_motion", none)
 
 
 def test_a_long_drift_is_followed_beyond_the_sample(set_parameter):
@@ -185,7 +185,7 @@ def scattered(motion, seconds, seed, active=lambda times, depth: np.ones(len(tim
     ids=["jumps", "far", "fast"],
 )
 def test_the_first_estimate_follows_any_motion(motion, seed):
-    found = first_tissue(scattered(motion, 100, seed), np.array([0, 600]), 100)
+    found = initial_motion(scattered(motion, 100, seed), np.array([0, 600]), 100)
     times = 0.25 * np.arange(len(found.displacement_um) - 1)[:, None] + 0.125
     assert error_um(found.displacement_um[:-1], motion(times, found.depths_um)) < 2.5
 
@@ -195,7 +195,7 @@ def test_neurons_that_take_turns_are_no_motion(seed):
     def active(times, depth):
         return (times // 10 % 2 == round(depth * 1000) % 2) | (round(depth * 1000) % 3 == 0)
 
-    found = first_tissue(scattered(at_rest, 100, seed, active), np.array([0, 600]), 100)
+    found = initial_motion(scattered(at_rest, 100, seed, active), np.array([0, 600]), 100)
     assert np.abs(found.displacement_um).max() <= 2
 
 
@@ -215,7 +215,7 @@ def test_matched_spikes_refine_the_motion_and_keep_its_jump():
     seconds, places = rng.uniform(0, 30, 20_000), rng.uniform(0, 400, 20_000)
     seen = Tissue(depths, true).at(seconds, places) + rng.normal(size=len(places))
     fit = TissueFit(Tissue(depths, true + rng.normal(0, 2, true.shape)))
-    fit.add(Sightings(seconds, places, seen, np.ones(len(seen))))
+    fit.add(MotionObservations(seconds, places, seen, np.ones(len(seen))))
     assert np.abs(fit.solved().displacement_um - true).max() < 0.8
 
 

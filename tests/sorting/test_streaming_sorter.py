@@ -74,7 +74,7 @@ def test_templates_follow_slow_change(needs):
     )
     needs(
         lambda: worst(stream(known, truth.traces, []), truth) > 0.97,
-        "live._follower.MEMORY_SPIKES",
+        "live._tracker.MEMORY_SPIKES",
         1e9,
     )
 

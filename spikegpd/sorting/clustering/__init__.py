@@ -8,4 +8,4 @@ from spikegpd.sorting.clustering._learn import learn
 from spikegpd.sorting.clustering._link import handover
 from spikegpd.sorting.clustering._snippets import Snippets, in_stretches
 from spikegpd.sorting.clustering._split import split, tried_splits
-from spikegpd.sorting.clustering._train_loops import eras
+from spikegpd.sorting.clustering._train_loops import best_epochs

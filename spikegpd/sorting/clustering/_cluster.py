@@ -9,7 +9,7 @@ from spikegpd.sorting.clustering._mixture import fit_one
 from spikegpd.sorting.clustering._moving_mean import orthogonal_curves
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.clustering._snippets import Snippets
-from spikegpd.sorting.model import Carried, Track, change_at, denoised_change
+from spikegpd.sorting.model import MotionTerm, Track, change_at, denoised_change
 
 #: A track keeps the waveform at up to this many times.
 TRACK_TIMES = 400
@@ -48,7 +48,7 @@ class Cluster(Cloud):
         return self.snippets.mean(self.typical)
 
     @unlocked_property
-    def carried(self) -> Carried | None:
+    def motion_term(self) -> MotionTerm | None:
         """The waveform's regression on the displacement, which corrects the error of kriging."""
         place, curves = self.snippets.place, self.features.curves
         if place is None or not place.tissue.moves:
@@ -61,7 +61,7 @@ class Cluster(Cloud):
         )
         prior = max(CLUSTERING.kriging_errors) ** 2 * np.square(self.mean).sum() + 1e-9
         course = (place.tissue.curves - means) @ axes * np.sqrt(squares) / (squares + 1 / prior)
-        return Carried(place, course, denoised_change(directions, self.mean))
+        return MotionTerm(place, course, denoised_change(directions, self.mean))
 
     @unlocked_property
     def track(self) -> Track | None:
@@ -74,16 +74,16 @@ class Cluster(Cloud):
         roots = np.sqrt(self.fit.weights[0].clip(max=1))[:, None]
         basis, mixing = np.linalg.qr(np.column_stack([moving.terms.T, path]) * roots)
         along_path = (basis[:, -count:] * roots).T.astype(np.float32)
-        directions = np.tensordot(along_path, self._without(self.carried), 1)
+        directions = np.tensordot(along_path, self._without(self.motion_term), 1)
         course = path @ np.linalg.pinv(mixing[-count:, -count:])
         rows = np.unique(times[:-1].searchsorted(np.linspace(times[0], times[-1], TRACK_TIMES)))
         return Track(times[rows], course[rows], denoised_change(directions, self.mean))
 
     def steady(self) -> Floats:
         """The waveforms without their drift. Caching them would double a probe's memory."""
-        return self._without(self.carried, self.track)
+        return self._without(self.motion_term, self.track)
 
-    def _without(self, *changes: Track | Carried | None) -> Floats:
+    def _without(self, *changes: Track | MotionTerm | None) -> Floats:
         waveforms = self.snippets.waveforms
         for change in filter(None, changes):
             own = change_at(change, self.snippets.times)

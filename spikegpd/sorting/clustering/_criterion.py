@@ -9,7 +9,7 @@ from spikegpd._support.types import Bools, Ints
 from spikegpd.sorting.clustering._cluster import Cloud
 from spikegpd.sorting.clustering._mixture import SETTLING_ROUNDS, Mixture, refits
 from spikegpd.sorting.clustering._parameters import CLUSTERING
-from spikegpd.sorting.clustering._train_loops import eras
+from spikegpd.sorting.clustering._train_loops import best_epochs
 
 
 class Comparison(NamedTuple):
@@ -24,16 +24,16 @@ class Comparison(NamedTuple):
         return float(ndtr(self.gain / (CLUSTERING.criterion_sd * np.sqrt(len(self.labels)))))
 
 
-class Turns(NamedTuple):
+class Epochs(NamedTuple):
     cost: float  # nats
-    era: Ints  # the unit that is active at each spike
+    epoch: Ints  # the unit that is active at each spike
 
 
 def compare(cluster: Cloud, second: Bools, *, relabel: bool) -> Comparison:
     """Compare two units with one, starting from a guess at the second unit's spikes."""
     best = _best_round(cluster, second.astype(int), relabel)
-    if (turns := as_turns(best.labels)) and (turns.era != best.labels).any():
-        without_strays = _best_round(cluster, turns.era, relabel=False)
+    if (epochs := as_epochs(best.labels)) and (epochs.epoch != best.labels).any():
+        without_strays = _best_round(cluster, epochs.epoch, relabel=False)
         best = max(best, without_strays, key=lambda each: each.gain)
     return best
 
@@ -64,21 +64,21 @@ def _compared(one: Mixture, two: Mixture) -> Comparison:
     excess = one.of_trains - two.of_trains - at_random
     excess -= np.clip(excess, 0, CLUSTERING.shared_rate_allowance * at_random)
     excess *= CLUSTERING.timing_weight
-    turns = as_turns(two.labels)
+    epochs = as_epochs(two.labels)
 
     by_trains = two.of_waveforms + two.of_other_labels - at_random - excess
     by_chance = two.of_mixture - CLUSTERING.halving_share * at_random
     by_chance -= max(excess, 0)  # the spike times may still favour one unit
-    by_turns = two.of_waveforms - turns.cost if turns else -np.inf
+    by_turns = two.of_waveforms - epochs.cost if epochs else -np.inf
     gain = max(by_trains, by_chance, by_turns) - one.of_waveforms - CLUSTERING.unit_penalty
     return Comparison(gain, two.labels)
 
 
-def as_turns(labels: Ints) -> Turns | None:
+def as_epochs(labels: Ints) -> Epochs | None:
     """Labels 0 and 1 as alternating epochs, or None unless each is rare in the other's epochs."""
-    cost, era = eras(labels, CLUSTERING.unit_penalty, CLUSTERING.stray_penalty)
-    strays = np.sum(era != labels) / np.bincount(labels).min()
-    return Turns(cost, era) if strays < CLUSTERING.max_stray_share else None
+    cost, epoch = best_epochs(labels, CLUSTERING.unit_penalty, CLUSTERING.stray_penalty)
+    strays = np.sum(epoch != labels) / np.bincount(labels).min()
+    return Epochs(cost, epoch) if strays < CLUSTERING.max_stray_share else None
 
 
 def _at_random(labels: Ints) -> float:

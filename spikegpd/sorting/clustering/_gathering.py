@@ -16,7 +16,7 @@ from spikegpd.sorting.model import (
     MOTION,
     Clock,
     Frame,
-    Sightings,
+    MotionObservations,
     Template,
     Tissue,
     WhitenedChunk,
@@ -40,7 +40,7 @@ class Gathered(NamedTuple):
     waveforms: Floats
     times: Floats
     trains: Array  # all the matched spikes, with the dtype MATCH
-    sightings: Sightings | None
+    observations: MotionObservations | None
 
 
 @dataclass(eq=False)
@@ -66,14 +66,14 @@ class Gatherer:
 
         nothing = np.zeros((0, len(frame.support(0)), frame.length))
         parts: list[tuple[Ints, Floats, Floats]] = [(np.zeros((0, 2), int), nothing, times[:0])]
-        sightings = None
+        observations = None
         if len(spikes):
             residual = matcher.residual(piece.white, spikes)
             left = cut(residual, matcher.channels[which], own[:, POSITION], frame.length)
             noise = piece.noise[own[:, POSITION].astype(int)]
             fits = _fits(left, which, self._cores, noise)
             if self.tissue:
-                sightings = self._sightings(
+                observations = self._observations(
                     matcher, own[fits], left[fits], times[fits], noise[fits]
                 )
             shares = np.array([self.shares[t.unit] for t in self.templates])[which]
@@ -88,7 +88,7 @@ class Gatherer:
             np.concatenate([w.clip(-LARGEST, LARGEST) for w in waveforms], dtype=np.float16),
             np.concatenate(seconds),
             np.rec.fromarrays([unit, times, own[:, LOG_ODDS]], MATCH).view(np.ndarray),
-            sightings,
+            observations,
         )
 
     def _seconds(self, piece: WhitenedChunk, starts: Floats) -> Floats:
@@ -121,9 +121,9 @@ class Gatherer:
         units = by_unit(self.templates)
         return np.array([core_of(units[t.unit][0].waveform) for t in self.templates], np.float32)
 
-    def _sightings(
+    def _observations(
         self, matcher: Matcher, spikes: Floats, left: Floats, times: Floats, noise: Floats
-    ) -> Sightings:
+    ) -> MotionObservations:
         """Estimate the tissue's displacement from each spike.
 
         The spike's residual is projected on the derivative of its template with respect to depth.
@@ -143,7 +143,7 @@ class Gatherer:
         precisions = (freedom + 1) / (freedom * variances + offsets**2)
         depths = self._depths_um[which]
         assumed = self.tissue.at(np.full(len(which), matcher.seconds), depths)
-        return Sightings(times, depths, assumed + offsets, precisions)
+        return MotionObservations(times, depths, assumed + offsets, precisions)
 
     @unlocked_property
     def _slopes(self) -> Floats:

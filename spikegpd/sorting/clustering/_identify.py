@@ -13,8 +13,8 @@ from spikegpd.sorting.model import (
     GroupSignal,
     Known,
     Lobe,
-    Looks,
     Mean,
+    MeanWaveforms,
     Template,
     by_unit,
     least_change,
@@ -25,7 +25,7 @@ from spikegpd.sorting.model import (
 )
 
 #: A unit that drifts or jumps is compared by its mean waveforms at this many times.
-LOOKS = 5
+COMPARED_TIMES = 5
 #: Known units keep their own templates if the distance of their average from a learnt unit is under
 #: this share of that of the closest one alone.
 BLEND_DISTANCE_SHARE = 0.7
@@ -39,7 +39,7 @@ class Identified(NamedTuple):
     templates: list[Template]
     #: The mean waveforms of the known units that were not learnt again. They may be rare here, or
     #: lost.
-    unconfirmed: dict[int, Looks]
+    unconfirmed: dict[int, MeanWaveforms]
     #: Known units that another neuron resembles almost as well
     ambiguous: set[int]
 
@@ -62,8 +62,8 @@ class _Identification:
         #: only absorbed noise
         self._known = [each for each in known if each.unit >= 0 or each.templates[0].part]
         self._single = np.array([k.unit >= 0 and single[k.unit] for k in self._known], bool)
-        self._then = [each.looks for each in self._known]
-        self._now = [self._looks(own) for own in self._learnt]
+        self._then = [each.waveforms for each in self._known]
+        self._now = [self._waveforms(own) for own in self._learnt]
         self._pairing = paired(self._then, self._now)
 
     def result(self) -> Identified:
@@ -91,21 +91,23 @@ class _Identification:
                 left.discard(k)
 
         found = {template.unit for template in templates}
-        unconfirmed: dict[int, Looks] = {}
+        unconfirmed: dict[int, MeanWaveforms] = {}
         for k in sorted(left):
             templates += self._as_rare(self._known[k].templates)
             if (u := self._known[k].unit) >= 0 and u not in found:
-                unconfirmed[u] = [*unconfirmed.get(u, []), *self._known[k].looks]
+                unconfirmed[u] = [*unconfirmed.get(u, []), *self._known[k].waveforms]
         return Identified(templates, unconfirmed, ambiguous)
 
-    def _looks(self, own: list[Template]) -> list[Mean]:
+    def _waveforms(self, own: list[Template]) -> list[Mean]:
         frame, duration = self._signal.frame, self._signal.duration
         changes = any(t.changes or t.lifetime != own[0].lifetime for t in own)
         start, stop = min(t.lifetime.start for t in own), max(t.lifetime.stop for t in own)
         count = round(sum(t.rate * (t.lifetime.stop - t.lifetime.start) for t in own))
         return [
             mean_of([replace(t.at(s), rate=t.rate_at(s)) for t in own], frame, count).in_sds(frame)
-            for s in np.linspace(max(start, 0), min(stop, duration), LOOKS if changes else 1)
+            for s in np.linspace(
+                max(start, 0), min(stop, duration), COMPARED_TIMES if changes else 1
+            )
         ]
 
     def _refuse_rewiring(self) -> None:
@@ -113,8 +115,8 @@ class _Identification:
         wires = {c: names[c] for c in self._signal.frame.channels.tolist()}
         singles = [self._then[k][:1] for k in np.flatnonzero(self._single)]
         clear = [
-            looks[:1]
-            for looks, own in zip(self._now, self._learnt, strict=True)
+            waveforms[:1]
+            for waveforms, own in zip(self._now, self._learnt, strict=True)
             if not own[0].needs_detection
         ]
         if fault := rewiring(singles, clear, wires):

@@ -15,13 +15,13 @@ import numpy as np
 
 from spikegpd._support.progress import Progress
 from spikegpd._support.types import Floats
+from spikegpd.sorting.clustering._collect import Train, collect_snippets
 from spikegpd.sorting.clustering._length import lengthened
 from spikegpd.sorting.clustering._link import link
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.clustering._parts import parts_of
 from spikegpd.sorting.clustering._prune import without_collisions
 from spikegpd.sorting.clustering._snippets import Snippets
-from spikegpd.sorting.clustering._survey import Train, survey
 from spikegpd.sorting.clustering._units import Clusterer, Unit
 from spikegpd.sorting.model import (
     FRAME_CHUNKS,
@@ -92,7 +92,7 @@ def _improved(
 
     With `seek`, the spikes that no template explains are clustered too.
     """
-    found = survey(signal, templates, chunks, report, seek=seek)
+    found = collect_snippets(signal, templates, chunks, report, seek=seek)
     signal.tissue = found.tissue
     real = _with_enough_spikes(found.trains)
     sets = [found.matched[u] for u in sorted(real & found.matched.keys())] + found.unexplained
@@ -100,7 +100,7 @@ def _improved(
     found.unexplained.clear()
     min_share = LEARNING.min_first_share if signal.tissue and not templates else 0
     work = Clusterer(
-        signal.frame, signal.tissue, signal.surveyed(chunks), signal.duration, min_share
+        signal.frame, signal.tissue, signal.duration_of(chunks), signal.duration, min_share
     )
     units = without_collisions(_clustered(signal, sets, work), signal)
 

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from spikegpd._support.types import Floats
-from spikegpd.sorting.clustering._criterion import as_turns
+from spikegpd.sorting.clustering._criterion import as_epochs
 from spikegpd.sorting.clustering._parameters import CLUSTERING
 from spikegpd.sorting.model import MODEL, ByPeak, Frame, Template, by_unit, difference
 
@@ -60,11 +60,11 @@ def handover(first: Floats, second: Floats) -> tuple[float, float] | None:
     """
     order = np.argsort(np.r_[first, second], kind="stable")
     times, labels = np.r_[first, second][order], (order >= len(first)).astype(int)
-    turns = as_turns(labels)
-    if turns is None or turns.era[0] == 1:
+    epochs = as_epochs(labels)
+    if epochs is None or epochs.epoch[0] == 1:
         return None
-    eras = np.split(np.arange(len(labels)), np.flatnonzero(np.diff(turns.era)) + 1)
-    own = [times[rows[labels[rows] == turns.era[rows]]] for rows in eras]
+    runs = np.split(np.arange(len(labels)), np.flatnonzero(np.diff(epochs.epoch)) + 1)
+    own = [times[rows[labels[rows] == epochs.epoch[rows]]] for rows in runs]
     # Sum over all changes of unit, since two bursting neurons also alternate, but with long pauses
     # between them.
     log_odds = sum(itertools.starmap(_pause_log_odds, itertools.pairwise(own)))

@@ -67,14 +67,14 @@ def fit_mean(
     `white` is whitened features x spikes, and `sizes` has the mean waveform's norm on each
     feature's scale.
     """
-    carried, for_motion = _carried(white, sizes, features.curves, weights)
-    white = white - carried
+    motion_term, for_motion = _motion_term(white, sizes, features.curves, weights)
+    white = white - motion_term
     terms = fatigue_terms(firing.fatigues, white[0] - earlier_drift[0], weights)
     tired, kept, for_fatigue = fit_terms(white, earlier_drift, weights, terms, len(firing.fatigues))
     diffusions = np.square(sizes[:, None] * features.drift_speeds)
     drift, for_drift = _drift(white - tired, diffusions, weights, firing)
     penalty = for_motion + for_fatigue + for_drift
-    return MovingMean(carried + tired + drift, drift, terms[:kept], penalty)
+    return MovingMean(motion_term + tired + drift, drift, terms[:kept], penalty)
 
 
 def orthogonal_curves(curves: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -85,7 +85,7 @@ def orthogonal_curves(curves: Floats, weights: Floats) -> tuple[Floats, Floats, 
     return means, axes, squares.clip(1e-9)
 
 
-def _carried(
+def _motion_term(
     white: Floats, sizes: Floats, curves: Floats, weights: Floats
 ) -> tuple[Floats | float, float]:
     """The change that the tissue's displacement explains, and its penalty.

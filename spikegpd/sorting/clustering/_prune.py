@@ -82,8 +82,8 @@ def _is_real(reader: Reader, unit: Unit, commoner: list[Template]) -> bool:
     middle = unit.times[len(unit.times) // 2]
     apart = np.abs(np.arange(len(unit.times)) - len(unit.times) // 2.0)
     # Test spikes at similar displacements, since one set of templates must fit them all
-    if carried := unit.templates[0].carried:
-        displacements = carried.place.displacement_um(unit.times)
+    if motion_term := unit.templates[0].motion_term:
+        displacements = motion_term.place.displacement_um(unit.times)
         apart = np.abs(displacements - displacements[len(unit.times) // 2])
     times = unit.times[np.argsort(apart, kind="stable")[:TESTED_SPIKES]]
     templates = commoner + unit.templates

@@ -10,9 +10,9 @@ from spikegpd.sorting.clustering._cluster import Cluster
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.model import (
     MODEL,
-    Carried,
     Frame,
     Lifetime,
+    MotionTerm,
     Template,
     denoised,
     fit_history,
@@ -30,18 +30,18 @@ MIN_CHANGE_SD = 0.4
 
 
 def templates_of(
-    cluster: Cluster, unit: int, frame: Frame, surveyed_s: float, duration_s: float
+    cluster: Cluster, unit: int, frame: Frame, sampled_s: float, duration_s: float
 ) -> list[Template]:
     """A cluster's template, or one for each range of spike sizes.
 
-    The spikes were collected in `surveyed_s` seconds of a recording that lasts `duration_s`.
+    The spikes were collected in `sampled_s` seconds of a recording that lasts `duration_s`.
     """
     snippets, mean, typical = cluster.snippets, cluster.mean, cluster.typical
     steady = cluster.steady()
     amplitudes = np.tensordot(steady, mean, 2)
     amplitudes /= max(amplitudes[typical].mean(), 1e-9)
     lifetime, alive = _lifetime(snippets.times, duration_s)
-    rate = snippets.counts[alive].sum() / surveyed_s * duration_s / (lifetime.stop - lifetime.start)
+    rate = snippets.counts[alive].sum() / sampled_s * duration_s / (lifetime.stop - lifetime.start)
     whole = Template(
         snippets.channels,
         mean,
@@ -61,8 +61,8 @@ def templates_of(
             rest = denoised(steady[rows & typical].mean(axis=0) - size * mean, int(rows.sum()))
             track = whole.track and whole.track._replace(course=size * whole.track.course)
             template = replace(whole, waveform=size * mean + rest, track=track)
-        if cluster.carried:
-            template = _in_motion(template, size, cluster.carried, frame)
+        if cluster.motion_term:
+            template = _in_motion(template, size, cluster.motion_term, frame)
         spread = _spread(amplitudes[rows] / size, template.energy)
         templates.append(replace(template, rate=rate * rows.mean(), spread=spread))
 
@@ -74,7 +74,7 @@ def templates_of(
     return _centred([replace(t, history=history) for t in templates], whole, frame)
 
 
-def _in_motion(template: Template, size: float, missed: Carried, frame: Frame) -> Template:
+def _in_motion(template: Template, size: float, missed: MotionTerm, frame: Frame) -> Template:
     """The template with its waveform at every displacement of the tissue.
 
     The waveform is moved by kriging, and corrected by `missed`, the learnt error of kriging.
@@ -86,8 +86,10 @@ def _in_motion(template: Template, size: float, missed: Carried, frame: Frame) -
     changes = (moved - waveform).reshape(len(grid_um), -1)
     sizes, directions = principal_rows(changes)
     directions = directions[: max(np.sum(sizes > MIN_CHANGE_SD * np.sqrt(len(grid_um))), 1)]
-    carried = Carried(missed.place, changes @ directions.T, directions.reshape(-1, *waveform.shape))
-    return replace(template, waveform=waveform, carried=carried)
+    motion_term = MotionTerm(
+        missed.place, changes @ directions.T, directions.reshape(-1, *waveform.shape)
+    )
+    return replace(template, waveform=waveform, motion_term=motion_term)
 
 
 def core_of(waveform: Floats) -> Bools:

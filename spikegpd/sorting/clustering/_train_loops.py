@@ -92,7 +92,7 @@ def train_likelihood(times: Floats, own: Bools, with_odds: bool) -> tuple[float,
 
 
 @compiled
-def eras(labels: Ints, turn_penalty: float, stray_penalty: float) -> tuple[float, Ints]:
+def best_epochs(labels: Ints, turn_penalty: float, stray_penalty: float) -> tuple[float, Ints]:
     """Segment labels 0 and 1 into alternating epochs, by Viterbi's algorithm.
 
     Each change of epoch costs `turn_penalty`, and each spike in the other unit's epoch costs
@@ -105,8 +105,8 @@ def eras(labels: Ints, turn_penalty: float, stray_penalty: float) -> tuple[float
         for u in range(2):
             switched[i, u] = after_switch < costs[u]
             costs[u] = min(costs[u], after_switch) + stray_penalty * (labels[i] != u)
-    era, u = np.empty(len(labels), np.int64), int(costs[1] < costs[0])
+    epoch, u = np.empty(len(labels), np.int64), int(costs[1] < costs[0])
     for i in range(len(labels) - 1, -1, -1):
-        era[i] = u
+        epoch[i] = u
         u = 1 - u if switched[i, u] else u
-    return min(costs[0], costs[1]), era
+    return min(costs[0], costs[1]), epoch

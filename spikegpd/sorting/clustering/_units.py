@@ -36,7 +36,7 @@ class Unit(NamedTuple):
 class Clusterer:
     frame: Frame
     tissue: Tissue | None
-    surveyed_s: float
+    sampled_s: float
     duration_s: float
     #: A cluster with under this share of its set of snippets is left out.
     min_share: float
@@ -49,7 +49,7 @@ class Clusterer:
         parts = (split(sets.pop(0), courses, self.min_share) for _ in range(len(sets)))
         units = []
         for cluster in merge(itertools.chain.from_iterable(parts), len(self.frame.channels)):
-            templates = templates_of(cluster, 0, self.frame, self.surveyed_s, self.duration_s)
+            templates = templates_of(cluster, 0, self.frame, self.sampled_s, self.duration_s)
             own = cluster.snippets
             units.append(Unit(templates, own.times, own.origins, own.counts.sum()))
         return units

@@ -12,12 +12,12 @@ from spikegpd.results import Sorting, Spikes
 from spikegpd.sorting.curation._draft import sorted_result
 from spikegpd.sorting.model import (
     SAME_RATE,
-    Looks,
+    MeanWaveforms,
     least_change,
     paired,
     rewiring,
     trusted_pairs,
-    unit_looks,
+    unit_waveforms,
 )
 
 if TYPE_CHECKING:
@@ -100,8 +100,8 @@ class _Comparison:
         self._noise = nan_median(first.thresholds.noise), np.zeros(len(self._places))
         self._noise[1][self._places] = nan_median(second.thresholds.noise)
         self._means = (
-            unit_looks(first, np.arange(len(self._places))),
-            unit_looks(second, self._places),
+            unit_waveforms(first, np.arange(len(self._places))),
+            unit_waveforms(second, self._places),
         )
 
     def rows(self) -> list[dict[str, Any]]:
@@ -120,7 +120,7 @@ class _Comparison:
                     row["reason"] = f"It has no spikes in the {side} result."
         return sorted(rows, key=lambda row: (row["first"] < 0, row["first"], row["second"]))
 
-    def _looks(self, side: int, units: list[int], noise: Array) -> list[Looks]:
+    def _waveforms(self, side: int, units: list[int], noise: Array) -> list[MeanWaveforms]:
         factors = np.nan_to_num(1 / np.where(noise > 0, noise, np.nan))
         return [[mean.scaled(factors) for mean in self._means[side][u]] for u in units]
 
@@ -128,9 +128,9 @@ class _Comparison:
         self, channels: Array, ours: list[int], theirs: list[int]
     ) -> list[dict[str, Any]]:
         first, second = self._results
-        then, single = self._looks(0, ours, self._noise[0]), first.quality.single[ours]
+        then, single = self._waveforms(0, ours, self._noise[0]), first.quality.single[ours]
         # A change of noise may or may not be one of gain. Try both, and keep the better pairing.
-        at_gains = [self._looks(1, theirs, noise) for noise in self._noise]
+        at_gains = [self._waveforms(1, theirs, noise) for noise in self._noise]
         now, pairing = max(((own, paired(then, own)) for own in at_gains), key=lambda x: x[1].merit)
         pairs = [
             pair for pair in trusted_pairs(pairing, single).tolist() if pairing.is_clear(*pair)

@@ -17,7 +17,7 @@ from spikegpd.results import (
     Sorting,
     template_span,
 )
-from spikegpd.sorting._apply import STRETCH_SPIKES, STRETCHES, Stretch
+from spikegpd.sorting._apply import STRETCH_SPIKES, STRETCHES, DriftSample
 from spikegpd.sorting._assemble import Unit, drift_of, padded
 from spikegpd.sorting.curation._draft import Draft
 from spikegpd.sorting.curation._model import curated_doubts, curated_groups
@@ -111,7 +111,7 @@ class _Rebuilding:
         channel = int(channels[np.abs(waveform[:, before]).argmax()])
         return Unit(channel, channels, waveform, self._sizes_over_time(parts, channels))
 
-    def _sizes_over_time(self, parts: list[Part], channels: Array) -> list[Stretch]:
+    def _sizes_over_time(self, parts: list[Part], channels: Array) -> list[DriftSample]:
         rows = np.sort(np.concatenate([part.rows for part in parts]))
         count = int(np.clip(len(rows) // STRETCH_SPIKES, 1, STRETCHES))
         edges = np.arange(count + 1) * len(rows) // count
@@ -124,7 +124,7 @@ class _Rebuilding:
         sizes = np.ptp(total, axis=2) / np.diff(edges)[:, None]
         middles = rows[(edges[:-1] + edges[1:]) // 2]
         places = self._current.segment[middles], self._current.sample_index[middles]
-        return [Stretch(*row) for row in zip(*places, sizes, strict=True)]
+        return [DriftSample(*row) for row in zip(*places, sizes, strict=True)]
 
     def _quality(self, result: Sorting, peaks: Array) -> Quality:
         """The quality table, with the changed units and those on their channels judged again."""
@@ -173,7 +173,7 @@ def _groups_of(result: Sorting) -> list[Group]:
     return from_arrays(result.model, result.sampling_rate, len(result.channel_names))
 
 
-def _stretches(drift: Drift, unit: int, columns: Array) -> list[Stretch]:
+def _stretches(drift: Drift, unit: int, columns: Array) -> list[DriftSample]:
     rows = drift.unit == unit
     values = drift.segment[rows], drift.sample_index[rows], drift.size[rows][:, columns]
-    return [Stretch(*row) for row in zip(*values, strict=True)]
+    return [DriftSample(*row) for row in zip(*values, strict=True)]

@@ -9,7 +9,7 @@ from spikegpd._support.imports import naming_broken_packages
 from spikegpd._support.types import Array, PathLike
 from spikegpd.results import Sorting, Spikes, clock_times
 from spikegpd.sorting.curation._draft import sorted_result
-from spikegpd.sorting.quality import Waveforms, weigh
+from spikegpd.sorting.quality import Waveforms, merge_evidence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +71,7 @@ def likely_merges(
         return clock_times(result, np.flatnonzero(result.unit == unit))
 
     pairs += [
-        LikelyMerge(a, b, *weigh(units.means[a], units.means[b], times(a), times(b)))
+        LikelyMerge(a, b, *merge_evidence(units.means[a], units.means[b], times(a), times(b)))
         for a in range(result.n_units)
         for b in units.alike(a)
         if a < b and not changed.isdisjoint((a, b))

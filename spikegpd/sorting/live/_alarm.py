@@ -6,7 +6,7 @@ import numpy as np
 
 from spikegpd.errors import some, warn
 from spikegpd.results import Sorting
-from spikegpd.sorting.live._follower import Follower
+from spikegpd.sorting.live._tracker import UnitTracker
 
 #: Spikes without a unit are counted over this many of the latest checks.
 COUNTED_CHECKS = 5
@@ -22,7 +22,7 @@ class Alarm:
     def __init__(self, earlier: Sorting, said: list[str]) -> None:
         self._earlier = earlier
         self._said = said
-        self._warned: set[int | Follower] = set()
+        self._warned: set[int | UnitTracker] = set()
         # Format 1 kept no templates for the background, so a multi-unit's spikes may now fit none.
         has_template = np.append(earlier.quality.single | bool(earlier.model), False)
         channels = earlier.channel[~has_template[earlier.unit.clip(max=earlier.n_units)]]
@@ -30,12 +30,12 @@ class Alarm:
         self._unsorted_hz = unsorted / earlier.observed_time.sum(axis=0).clip(1e-9)
         #: For each group: the time in seconds and the cumulative count of unsorted spikes at each
         #: of its latest checks
-        self._counts: dict[Follower, deque[tuple[float, int]]] = defaultdict(
+        self._counts: dict[UnitTracker, deque[tuple[float, int]]] = defaultdict(
             lambda: deque(maxlen=COUNTED_CHECKS + 1)
         )
 
-    def check(self, follower: Follower, seconds: float) -> None:
-        for u, change in follower.changes.items():
+    def check(self, tracker: UnitTracker, seconds: float) -> None:
+        for u, change in tracker.changes.items():
             if change > 1 and self._earlier.quality.single[u] and u not in self._warned:
                 self._warned.add(u)
                 warn(
@@ -44,12 +44,12 @@ class Alarm:
                     "afterwards.",
                     self._said,
                 )
-        counts, channels = self._counts[follower], follower.group.frame.channels
-        counts.append((seconds, follower.n_unsorted))
+        counts, channels = self._counts[tracker], tracker.group.frame.channels
+        counts.append((seconds, tracker.n_unsorted))
         elapsed, n_unsorted = np.subtract(counts[-1], counts[0])
         limit = UNSORTED_RATIO * self._unsorted_hz[channels].sum() * elapsed + UNSORTED_EXCESS
-        if n_unsorted > limit and follower not in self._warned:
-            self._warned.add(follower)
+        if n_unsorted > limit and tracker not in self._warned:
+            self._warned.add(tracker)
             names = some([self._earlier.channel_names[c] for c in channels])
             warn(
                 f"At {seconds:.0f} s many spikes on channel {names} fit no known unit. A unit has "

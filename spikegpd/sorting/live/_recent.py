@@ -13,7 +13,7 @@ from spikegpd.results import Spikes
 from spikegpd.sorting.model import Detected
 
 #: The latest fit of the mains is extrapolated for this many seconds, until the next is made.
-FORETOLD_SECONDS = 2.0
+MAINS_EXTRAPOLATION_S = 2.0
 
 
 class _Samples(Recording):
@@ -78,7 +78,9 @@ class Recent:
         if len(part.mains):
             self._mains = _joined(self._mains, vars(part.mains))
             stops = self._mains["stop"].copy()
-            stops[-1] += self._plan.settings.low_latency * round(FORETOLD_SECONDS * self._plan.rate)
+            stops[-1] += self._plan.settings.low_latency * round(
+                MAINS_EXTRAPOLATION_S * self._plan.rate
+            )
             self.traces = replace(self.traces, mains=self._mains | {"stop": stops})
         if (rows := part.masks.reason == ARTIFACT).any():
             table = _joined(dict(self.traces.artifacts), _rows(vars(part.masks), rows))
@@ -114,7 +116,7 @@ class Recent:
 
     def forget(self, sample: int) -> None:
         """Drop what the traces from this sample on do not need."""
-        sample -= round(FORETOLD_SECONDS * self._plan.rate) + self._plan.step
+        sample -= round(MAINS_EXTRAPOLATION_S * self._plan.rate) + self._plan.step
         old = max(bisect_right(self._samples.starts, sample - self._plan.lookback) - 1, 0)
         del self._samples.starts[:old], self._samples.pieces[:old]
         self._spikes = self.detected(sample, self.position)

@@ -15,8 +15,8 @@ from spikegpd.results import Sorting, Spikes, concatenate
 from spikegpd.settings import DetectionSettings, VerdictSettings
 from spikegpd.sorting._assemble import detected_fields, with_waveforms
 from spikegpd.sorting.live._alarm import Alarm
-from spikegpd.sorting.live._follower import Follower
 from spikegpd.sorting.live._recent import Recent
+from spikegpd.sorting.live._tracker import UnitTracker
 from spikegpd.sorting.matching import (
     Labelled,
     differs,
@@ -96,7 +96,7 @@ class SortedStream:
         #: Sample indices: the start of the next chunk, the last update of the templates, the next
         #: measurement of the noise, and the update after which old samples were last dropped
         self._cursor = self._updated = self._measured = self._forgotten = 0
-        self._followers: list[Follower] | None = None
+        self._trackers: list[UnitTracker] | None = None
         self._noise: list[float | None] = []
         #: Each channel's noise in the first window, relative to that in the units' recording
         self._noise_ratios: Array | None = None
@@ -113,7 +113,7 @@ class SortedStream:
         if quick:  # compile or load the loops now, and not while samples wait
             load_loops()
             for group in filter(None, map(self._saved.group, self._channel_groups)):
-                self._follower(group).rehearse()
+                self._tracker(group).rehearse()
         self.header = self._result(self._detector.header, [])
 
     @property
@@ -141,8 +141,8 @@ class SortedStream:
     def flush(self) -> Sorting:
         part = self._detector.flush()
         result = self._settled(part, self._advance(part, end=True), last=True)
-        if self._followers:
-            arrays = to_arrays([follower.group for follower in self._followers])
+        if self._trackers:
+            arrays = to_arrays([tracker.group for tracker in self._trackers])
             result = replace(result, model=arrays | {"gains": self._plan.gains})
         if self._history is None:
             return result
@@ -166,27 +166,27 @@ class SortedStream:
             stop = start + self._size
             needed = stop + (self._samples(DETECTED_SECONDS) if quick else self._ahead)
             # The first chunk may need a full-length chunk of signal to fit the whitener
-            if self._followers is None:
+            if self._trackers is None:
                 needed = max(needed, first + self._samples(MODEL.chunk_s))
             if not end and (
                 self._detector.settled < needed or recent.position < stop + self._ahead
             ):
                 break
-            if self._followers is None:
-                self._followers = self._start(first)
+            if self._trackers is None:
+                self._trackers = self._start(first)
             found += self._sort(Chunk(0, start, min(stop, recent.position)))
             self._cursor = stop
         return found
 
-    def _start(self, first: int) -> list[Follower]:
+    def _start(self, first: int) -> list[UnitTracker]:
         groups = [self._group(channels, first) for channels in self._channel_groups]
-        followers = [self._follower(group) for group in groups if group.templates]
-        self._noise = [None] * len(followers)
-        self._channel_groups = [follower.group.frame.channels for follower in followers]
+        trackers = [self._tracker(group) for group in groups if group.templates]
+        self._noise = [None] * len(trackers)
+        self._channel_groups = [tracker.group.frame.channels for tracker in trackers]
         self._feature_channels = feature_channels(
-            [f.group.frame for f in followers], self._plan.n_channels
+            [f.group.frame for f in trackers], self._plan.n_channels
         )
-        return followers
+        return trackers
 
     def _group(self, channels: Array, first: int) -> Group:
         """A group's saved whitener and templates, unless the noise has changed or there are none.
@@ -212,23 +212,23 @@ class SortedStream:
             warn(text, self._said)
         return Group(frame, [t for known in saved.known(frame, gains) for t in known.templates])
 
-    def _follower(self, group: Group) -> Follower:
-        return Follower(group, self._basis, self._saved.earlier.quality.single)
+    def _tracker(self, group: Group) -> UnitTracker:
+        return UnitTracker(group, self._basis, self._saved.earlier.quality.single)
 
     def _sort(self, chunk: Chunk) -> list[Labelled]:
-        recent, followers = self._recent, self._followers or []
+        recent, trackers = self._recent, self._trackers or []
         if self._plan.settings.low_latency and chunk.start >= self._measured:
             self._measure_noise(chunk.start)
-        margin = max((follower.group.frame.margin for follower in followers), default=0)
+        margin = max((tracker.group.frame.margin for tracker in trackers), default=0)
         first = chunk.start - margin
         filtered = recent.read(first, chunk.stop + margin, chunk.stop + self._ahead)
         detected = recent.detected(first, chunk.stop + self._samples(DETECTED_SECONDS))
         found = []
-        for follower, noise in zip(followers, self._noise, strict=True):
-            frame = follower.group.frame
+        for tracker, noise in zip(trackers, self._noise, strict=True):
+            frame = tracker.group.frame
             own = detected.on(frame.channels)
             found.append(
-                follower.label(frame.whiten(chunk, first, filtered[frame.channels], own, noise))
+                tracker.label(frame.whiten(chunk, first, filtered[frame.channels], own, noise))
             )
         others = unlabelled(recent.detected(chunk.start, chunk.stop))
         if len(others.unit):
@@ -236,9 +236,9 @@ class SortedStream:
             found.append(others.where(~np.isin(others.channel, sorted_channels)))
         if chunk.stop >= self._updated + self._samples(MODEL.chunk_s):
             self._updated = chunk.stop
-            for follower in followers:
-                follower.update()
-                self._alarm.check(follower, chunk.stop / self._plan.rate)
+            for tracker in trackers:
+                tracker.update()
+                self._alarm.check(tracker, chunk.stop / self._plan.rate)
         return [labelled for labelled in found if labelled is not None]
 
     def _measure_noise(self, start: int) -> None:
@@ -247,8 +247,8 @@ class SortedStream:
         self._measured = start + size
         first = self._recent.next_sample(max(start - size, 0))
         filtered = np.nan_to_num(self._recent.read(first, first + size, first + size))
-        for k, follower in enumerate(self._followers or []):
-            frame = follower.group.frame
+        for k, tracker in enumerate(self._trackers or []):
+            frame = tracker.group.frame
             white = frame.whitener(filtered[frame.channels, :: frame.step])
             self._noise[k] = float(frame.noise_along(white)[0])
 

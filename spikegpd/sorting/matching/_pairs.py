@@ -12,8 +12,8 @@ from spikegpd.sorting.matching._scores import (
     copy_spike,
     disturb,
     everywhere,
-    lift,
     place,
+    remove_spike,
     search,
     span_around,
 )
@@ -79,7 +79,10 @@ def _reconsider(
     choices, pair, winner = work[:FIRST_CHOICES], work[FIRST_CHOICES:-2], work[-2:]
     around, other = int(one[TEMPLATE]), two[POSITION] if two[TEMPLATE] >= 0 else one[POSITION]
     sought, span = span_around(model, min(one[POSITION], other), max(one[POSITION], other), limits)
-    add, present = variable(1), lift(model, state, two, span) + lift(model, state, one, span)
+    add, present = (
+        variable(1),
+        remove_spike(model, state, two, span) + remove_spike(model, state, one, span),
+    )
     best = max(present, 0.0)
     winner[0, TEMPLATE] = winner[1, TEMPLATE] = -1
     search(model, state, around, sought, FIRST_CHOICE_SHARE, choices)
@@ -95,14 +98,16 @@ def _reconsider(
         place(model, state, pair[0], add, span)
         pair[1, TEMPLATE] = -1
         for turn in range(1, 2 * BACKFITS + 2):
-            before = lift(model, state, pair[turn % 2], span)
+            before = remove_spike(model, state, pair[turn % 2], span)
             search(model, state, around, sought, 0.0, pair[turn % 2 : turn % 2 + 1])
             place(model, state, pair[turn % 2], add, span)
             if pair[turn % 2, LOG_ODDS] < before + MIN_REFIT_GAIN:
                 break
         settled = _is_clear(state, pair[0]) and _is_clear(state, pair[1])
         settled = settled and _leaves_nothing(model, state, around, sought)
-        total = lift(model, state, pair[1], span) + lift(model, state, pair[0], span)
+        total = remove_spike(model, state, pair[1], span) + remove_spike(
+            model, state, pair[0], span
+        )
         if total > best + 1e-3:
             best = total
             copy_spike(pair[0], winner[0])

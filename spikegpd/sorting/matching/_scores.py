@@ -128,7 +128,7 @@ def disturb(model: Model, state: State, spike: Array) -> None:
 
 
 @inner
-def lift(model: Model, state: State, spike: Array, span: Span) -> float:
+def remove_spike(model: Model, state: State, spike: Array, span: Span) -> float:
     """Remove a spike from the fit by adding it back to the scores, and return its log-odds."""
     if spike[TEMPLATE] < 0:
         return 0.0
@@ -226,7 +226,7 @@ def rate(
     for i in turns:
         spike = spikes[i]
         sought, span = span_around(model, spike[POSITION], spike[POSITION], (low, high))
-        spike[LOG_ODDS] = lift(model, state, spike, span)
+        spike[LOG_ODDS] = remove_spike(model, state, spike, span)
         search(model, state, int(spike[TEMPLATE]), sought, 0.0, rivals[i])
         for r in range(RIVALS):
             if rivals[i, r, TEMPLATE] >= 0:

@@ -27,7 +27,7 @@ from spikegpd.sorting.model import MODEL
 
 BEAM = MATCHING.beam_width
 BEAM_LOG_ODDS = MATCHING.beam_log_odds
-YOUNGEST = MODEL.min_spike_age_s
+MIN_SPIKE_AGE_S = MODEL.min_spike_age_s
 #: Two sequences count as the same if every family's fatigue differs by less than this.
 SAME_FATIGUE = 0.05
 #: The rows of a family's table
@@ -119,7 +119,7 @@ def choose(
     # For each sequence and family: the fatigue just after its last spike, and when that was
     state = np.zeros((2, BEAM, families, 2))
     for f in range(families):
-        state[0, 0, f, 0], state[0, 0, f, 1] = start[f], -YOUNGEST
+        state[0, 0, f, 0], state[0, 0, f, 1] = start[f], -MIN_SPIKE_AGE_S
     totals, alive = np.zeros(BEAM), 1
     # Back-pointers, each coded as sequence * (options + 1) + option + 1
     parents = np.zeros((count, BEAM), np.int64)
@@ -135,7 +135,9 @@ def choose(
                     f, fatigue = histories.family[k], 0.0
                     if f >= 0:
                         age = rivals[i, r, POSITION] / histories.per_second - old[b, f, 1]
-                        fatigue = old[b, f, 0] * math.exp(-max(age, YOUNGEST) / histories.memory[f])
+                        fatigue = old[b, f, 0] * math.exp(
+                            -max(age, MIN_SPIKE_AGE_S) / histories.memory[f]
+                        )
                         fatigue = fatigue if age > histories.refractory else -1.0
                     level = noise[int(rivals[i, r, POSITION])]
                     gain = _gain(model, histories, k, scores[i, r], level, fatigue)

@@ -34,7 +34,7 @@ from spikegpd.sorting.model._interpolate import (
 )
 from spikegpd.sorting.model._likeness import (
     Change,
-    Looks,
+    MeanWaveforms,
     Pairing,
     change,
     least_change,
@@ -53,17 +53,17 @@ from spikegpd.sorting.model._saved import (
     SavedUnits,
     load_units,
     stored_gains,
-    unit_looks,
+    unit_waveforms,
 )
 from spikegpd.sorting.model._shapes import ShapeMeter, shape_courses
 from spikegpd.sorting.model._signal import FRAME_CHUNKS, GroupSignal
 from spikegpd.sorting.model._template import (
     ALWAYS,
     ByPeak,
-    Carried,
     History,
     Lifetime,
     Lobe,
+    MotionTerm,
     Template,
     Track,
     by_part,
@@ -74,7 +74,7 @@ from spikegpd.sorting.model._template import (
     principal_rows,
 )
 from spikegpd.sorting.model._tissue import Place, Tissue, translation
-from spikegpd.sorting.model._tissue_fit import Sightings, TissueFit
-from spikegpd.sorting.model._tissue_start import first_tissue
+from spikegpd.sorting.model._tissue_fit import MotionObservations, TissueFit
+from spikegpd.sorting.model._tissue_start import initial_motion
 from spikegpd.sorting.model._weighted_sums import weighted_sums
 from spikegpd.sorting.model._whitening import fit_whitener, noise_covariances

@@ -20,7 +20,7 @@ from spikegpd.sorting.model._template import History
 LEVELS = 8
 #: Under this fatigue a neuron is rested.
 RESTED = 0.1
-YOUNGEST = MODEL.min_spike_age_s
+MIN_SPIKE_AGE_S = MODEL.min_spike_age_s
 
 
 @compiled
@@ -33,14 +33,14 @@ def fatigue(spikes: Array, times: Array, memory: float, delay: float) -> Array:
     old = counted = 0
     total = 0.0  # the fatigue from the spikes before index `old`, just after the last of them
     for i in range(len(times)):
-        while old < len(spikes) and spikes[old] < times[i] - YOUNGEST:
+        while old < len(spikes) and spikes[old] < times[i] - MIN_SPIKE_AGE_S:
             total = 1 + total * np.exp((spikes[max(old - 1, 0)] - spikes[old]) / memory)
             old += 1
         while counted < len(spikes) and spikes[counted] < times[i] - delay:
             counted += 1
         if old:
             out[i] = total * np.exp((spikes[old - 1] - times[i]) / memory)
-        out[i] += (counted - old) * np.exp(-YOUNGEST / memory)
+        out[i] += (counted - old) * np.exp(-MIN_SPIKE_AGE_S / memory)
     return out
 
 

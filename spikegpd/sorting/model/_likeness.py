@@ -17,7 +17,7 @@ from spikegpd.sorting.model._mean import Mean
 from spikegpd.sorting.model._parameters import IDENTITY
 
 #: One or more mean waveforms of a neuron, such as its means at different times
-Looks = Sequence[Mean]
+MeanWaveforms = Sequence[Mean]
 #: Every order of wires is tried in a group of up to this many.
 MAX_PERMUTED_WIRES = 4
 
@@ -77,7 +77,7 @@ def _sine(cosine: float) -> float:
     return math.sqrt(1 - min(max(cosine, 0), 1) ** 2)
 
 
-def least_change(first: Looks, second: Looks) -> Change:
+def least_change(first: MeanWaveforms, second: MeanWaveforms) -> Change:
     changes = itertools.starmap(change, itertools.product(first, second))
     return min(changes, key=lambda each: each.distance)
 
@@ -105,7 +105,7 @@ class Pairing(NamedTuple):
         return float(-np.log(self.distances[tuple(self.pairs.T)]).sum())
 
 
-def paired(first: Sequence[Looks], second: Sequence[Looks]) -> Pairing:
+def paired(first: Sequence[MeanWaveforms], second: Sequence[MeanWaveforms]) -> Pairing:
     """Pair two sets of neurons by the linear assignment that maximises `Pairing.merit`."""
     distances = np.full((len(first), len(second)), np.inf)
     for i, j in _candidates(first, second):
@@ -126,9 +126,9 @@ def trusted_pairs(pairing: Pairing, single: Bools) -> Ints:
     return np.asarray(pairs[pairing.distances[tuple(pairs.T)] < IDENTITY.max_lone_distance])
 
 
-def _candidates(first: Sequence[Looks], second: Sequence[Looks]) -> list[list[int]]:
+def _candidates(first: Sequence[MeanWaveforms], second: Sequence[MeanWaveforms]) -> list[list[int]]:
     """The pairs of neurons whose amplitudes across the channels are alike enough to compare."""
-    means = [mean for looks in (*first, *second) for mean in looks]
+    means = [mean for waveforms in (*first, *second) for mean in waveforms]
     sizes = np.zeros((len(means), max((int(m.channels.max()) for m in means), default=0) + 1))
     for row, mean in zip(sizes, means, strict=True):
         row[mean.channels] = np.linalg.norm(mean.waveform, axis=1)
@@ -140,7 +140,9 @@ def _candidates(first: Sequence[Looks], second: Sequence[Looks]) -> list[list[in
     return pairs
 
 
-def rewiring(first: Sequence[Looks], second: Sequence[Looks], names: dict[int, str]) -> str:
+def rewiring(
+    first: Sequence[MeanWaveforms], second: Sequence[MeanWaveforms], names: dict[int, str]
+) -> str:
     """Describe a wiring fault that would pair the neurons far better, or return "".
 
     `names` maps the group's channel numbers to their names.
@@ -148,7 +150,7 @@ def rewiring(first: Sequence[Looks], second: Sequence[Looks], names: dict[int, s
     plain = paired(first, second)
     best, words = plain.merit + IDENTITY.rewiring_merit, ""
     for fault, sign, order in _faults(names) if len(first) >= 2 else ():
-        moved = [[_rewired(mean, sign, order) for mean in looks] for looks in second]
+        moved = [[_rewired(mean, sign, order) for mean in waveforms] for waveforms in second]
         pairing = paired(first, moved)
         if pairing.merit > best and len(pairing.pairs) >= max(len(plain.pairs), 2):
             best, words = pairing.merit, fault

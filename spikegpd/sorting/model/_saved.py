@@ -39,19 +39,19 @@ def stored_gains(earlier: Sorting) -> Array | float:
     return earlier.model.get("gains", earlier.source.get("options", {}).get("gain") or 1.0)
 
 
-def unit_looks(result: Sorting, places: Array) -> dict[int, list[Mean]]:
+def unit_waveforms(result: Sorting, places: Array) -> dict[int, list[Mean]]:
     """Each unit's plain mean waveform, and its learnt one, which overlapping spikes do not blur.
 
     A unit of several parts has only the plain one. `places` renumbers the channels.
     """
     counts = result.quality.n_spikes
-    looks = {u: [unit_mean(result, u, places)] if n else [] for u, n in enumerate(counts)}
+    waveforms = {u: [unit_mean(result, u, places)] if n else [] for u, n in enumerate(counts)}
     for frame, templates in from_arrays(result.model, result.sampling_rate, len(places)):
         for u, own in by_unit(templates).items():
             if u >= 0 and counts[u] and not any(template.part for template in own):
                 mean = mean_of(own, frame, int(counts[u]))
-                looks[u].append(mean._replace(channels=places[mean.channels]))
-    return looks
+                waveforms[u].append(mean._replace(channels=places[mean.channels]))
+    return waveforms
 
 
 class Known(NamedTuple):
@@ -59,7 +59,7 @@ class Known(NamedTuple):
 
     templates: list[Template]
     #: Its filtered mean waveforms, at this recording's gain and in SDs of its noise
-    looks: list[Mean]
+    waveforms: list[Mean]
 
     @property
     def unit(self) -> int:
@@ -142,7 +142,7 @@ class SavedUnits:
         for u in sorted(set(self.units_on(frame.channels)) - modelled):
             if self.earlier.quality.n_spikes[u]:
                 neurons.append([self._from_mean(u, frame, gains)])
-        return [Known(own, self._looks(own, frame, gains)) for own in neurons]
+        return [Known(own, self._waveforms(own, frame, gains)) for own in neurons]
 
     def _groups_on(self, frame: Frame) -> list[Group]:
         return [g for g in self._groups if np.isin(g.frame.channels, frame.channels).any()]
@@ -154,15 +154,15 @@ class SavedUnits:
         template = mean.template(frame, self.here[quality.channel[u]], quality.rate[u])
         return replace(template, unit=u, needs_detection=True)
 
-    def _looks(self, own: list[Template], frame: Frame, gains: Array) -> list[Mean]:
+    def _waveforms(self, own: list[Template], frame: Frame, gains: Array) -> list[Mean]:
         """A neuron's mean waveforms: at the end of its recording, and averaged over all of it."""
         u, counts = own[0].unit, self.earlier.quality.n_spikes
-        looks = [mean_of(own, frame, max(int(counts[u]) * (u >= 0), MODEL.ample_spikes))]
+        waveforms = [mean_of(own, frame, max(int(counts[u]) * (u >= 0), MODEL.ample_spikes))]
         if u >= 0 and counts[u] >= MODEL.min_spikes and u not in self._merged:
             mean = unit_mean(self.earlier, u, self.here).scaled(gains)
             channels = np.intersect1d(mean.channels, frame.channels)
-            looks.append(mean._replace(channels=channels, waveform=mean.on(channels)))
-        return [look.in_sds(frame) for look in looks]
+            waveforms.append(mean._replace(channels=channels, waveform=mean.on(channels)))
+        return [mean.in_sds(frame) for mean in waveforms]
 
 
 def _loosened(template: Template) -> Template:

@@ -60,7 +60,7 @@ class GroupSignal:
         """The polarity of most of the detected spikes."""
         return float(np.sign(np.sign(self.spikes.amplitude[self.rows]).sum()))
 
-    def surveyed(self, chunks: list[Chunk]) -> float:
+    def duration_of(self, chunks: list[Chunk]) -> float:
         """The total duration of the chunks, in seconds."""
         return sum(chunk.stop - chunk.start for chunk in chunks) / self.spikes.sampling_rate
 

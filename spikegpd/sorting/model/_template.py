@@ -76,7 +76,7 @@ class Track(NamedTuple):
         return rows_at(times, self.times, self.course)
 
 
-class Carried(NamedTuple):
+class MotionTerm(NamedTuple):
     """A waveform's change from its resting shape, as the tissue moves along the probe."""
 
     place: Place
@@ -88,7 +88,7 @@ class Carried(NamedTuple):
         return self.place.along(self.course, times)
 
 
-def change_at(change: Track | Carried, times: Array) -> Array:
+def change_at(change: Track | MotionTerm, times: Array) -> Array:
     """The change of the waveform at some times, as times x channels x positions."""
     return np.tensordot(change.weights(times), change.directions, 1)
 
@@ -148,7 +148,7 @@ class Template:
     #: Distinguishes the neurons of a unit merged by hand. Each is timed and refitted by itself.
     part: int = 0
     #: The change that follows from the tissue's motion. `track` has the remaining drift.
-    carried: Carried | None = None
+    motion_term: MotionTerm | None = None
 
     @unlocked_property
     def peak(self) -> int:
@@ -159,8 +159,8 @@ class Template:
         return float(np.square(self.waveform).sum())
 
     @property
-    def changes(self) -> list[Track | Carried]:
-        return [change for change in (self.track, self.carried) if change]
+    def changes(self) -> list[Track | MotionTerm]:
+        return [change for change in (self.track, self.motion_term) if change]
 
     @property
     def layers(self) -> Array:
@@ -206,7 +206,7 @@ class Template:
         if not self.changes:
             return self
         waveform = np.tensordot(self.layer_weights(seconds), self.layers, 1)
-        return replace(self, waveform=waveform, track=None, carried=None)
+        return replace(self, waveform=waveform, track=None, motion_term=None)
 
     def moved(self, channels: Array, shift: float = 0.0) -> "Template":
         """The template on other channels, and moved earlier by `shift` positions."""
@@ -225,12 +225,13 @@ class Template:
         return self._transformed(lambda layers: np.pad(layers, [(0, 0), (0, 0), (before, after)]))
 
     def _transformed(self, transform: Callable[[Array], Array]) -> "Template":
-        track, carried = self.track, self.carried
+        track, motion_term = self.track, self.motion_term
         return replace(
             self,
             waveform=transform(self.waveform[None])[0],
             track=track and track._replace(directions=transform(track.directions)),
-            carried=carried and carried._replace(directions=transform(carried.directions)),
+            motion_term=motion_term
+            and motion_term._replace(directions=transform(motion_term.directions)),
         )
 
     def rate_at(self, seconds: float) -> float:

@@ -14,7 +14,7 @@ from spikegpd.sorting.model._tissue import Tissue
 REWEIGHTINGS = 4
 
 
-class Sightings(NamedTuple):
+class MotionObservations(NamedTuple):
     """Observations of the tissue's displacement, one for each matched spike."""
 
     seconds: Floats
@@ -33,7 +33,7 @@ class TissueFit:
         self._target = self._diagonal * tissue.displacement_um
         self._to_next_depth = np.zeros(tissue.displacement_um.shape)
 
-    def add(self, seen: Sightings) -> None:
+    def add(self, seen: MotionObservations) -> None:
         bins, (before, share) = (
             self._tissue.bins(seen.seconds),
             self._tissue.between(seen.depths_um),

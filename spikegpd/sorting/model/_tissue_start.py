@@ -15,7 +15,7 @@ from spikegpd.sorting.model._parameters import MOTION
 from spikegpd.sorting.model._tissue import Tissue
 
 
-def first_tissue(spikes: Located, depths_um: Floats, duration_s: float) -> Tissue:
+def initial_motion(spikes: Located, depths_um: Floats, duration_s: float) -> Tissue:
     """The motion, with a median of 0 at each depth. `depths_um` are the contacts' depths."""
     count = max(round(np.ptp(depths_um) / MOTION.depth_spacing_um), 1) + 1
     n_bins = int(duration_s / MOTION.bin_s) + 1

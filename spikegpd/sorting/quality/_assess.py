@@ -222,9 +222,9 @@ class _Judge:
             false = cause._replace(share=1 - n_true / n_spikes)
 
         elsewhere = self._confusion(n_lost / (n_true + n_lost + 1e-9), self._likeliest_taker(u))
-        if kin := units.kin(u):
-            n_theirs = sum(each.n_spikes for each in kin)
-            share, closest = n_theirs / (n_theirs + len(rows)), max(kin)
+        if merge_candidates := units.merge_candidates(u):
+            n_theirs = sum(each.n_spikes for each in merge_candidates)
+            share, closest = n_theirs / (n_theirs + len(rows)), max(merge_candidates)
             part = words.part_of_neuron(share, self._name(closest.unit), closest.evidence)
             elsewhere = max(elsewhere, part)
         missed.append(elsewhere)
@@ -257,7 +257,7 @@ class _Judge:
         rows = self._disputed[u]
         return int(np.bincount(self._result.unit[rows] + 1, self._doubts[rows], 1).argmax()) - 1
 
-    def _confusion(self, share: float, rival: int) -> words.Doubt:
+    def _confusion(self, share: float, rival: int) -> words.ErrorEstimate:
         return words.near_noise(share) if rival < 0 else words.confused(share, self._name(rival))
 
     def _name(self, u: int) -> str:

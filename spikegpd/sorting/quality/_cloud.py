@@ -8,8 +8,8 @@ from spikegpd._support.types import Array, Bools, Floats, Ints
 from spikegpd.results import SHAPE_COURSES, Sorting, gathered
 from spikegpd.sorting.clustering import Cloud, Comparison, Snippets, compare, tried_splits
 from spikegpd.sorting.model import MODEL
-from spikegpd.sorting.quality._kinship import could_be_one, timing_ties
 from spikegpd.sorting.quality._parameters import QUALITY
+from spikegpd.sorting.quality._same_neuron import could_be_one, timing_ties
 
 
 class Cohesion(NamedTuple):

@@ -11,8 +11,8 @@ from spikegpd.results import Sorting, clock_times, template_span
 from spikegpd.sorting.clustering import Snippets, in_stretches
 from spikegpd.sorting.model import MODEL, Mean
 from spikegpd.sorting.quality._cloud import one_cloud, shapes_of
-from spikegpd.sorting.quality._kinship import could_be_one, similarity, timing_ties
 from spikegpd.sorting.quality._parameters import QUALITY
+from spikegpd.sorting.quality._same_neuron import could_be_one, similarity, timing_ties
 
 #: Two long trains are subsampled to about `TIMED_SPIKES` spikes, in stretches of `TIMED_STRETCH_S`,
 #: before their timing is compared.
@@ -20,7 +20,7 @@ TIMED_STRETCH_S = 20.0
 TIMED_SPIKES = 10_000
 
 
-class Kin(NamedTuple):
+class MergeCandidate(NamedTuple):
     """Another unit that may hold more spikes of the same neuron."""
 
     #: The expected number of the neuron's spikes in that other unit
@@ -79,13 +79,13 @@ class Units(Waveforms):
             channel = int(np.bincount(self._result.channel[rows], minlength=1).argmax())
         return shapes_of(self._result, rows, clock_times(self._result, rows), channel)
 
-    def kin(self, u: int) -> list[Kin]:
+    def merge_candidates(self, u: int) -> list[MergeCandidate]:
         found = []
         for other in self.alike(u):
             if (pair := (min(u, other), max(u, other))) not in self._weighed:
                 self._weighed[pair] = self._weigh(*pair)
             probability, evidence = self._weighed[pair]
-            found.append(Kin(probability * len(self.rows[other]), other, evidence))
+            found.append(MergeCandidate(probability * len(self.rows[other]), other, evidence))
         return [each for each in found if each.n_spikes]
 
     def _weigh(self, a: int, b: int) -> tuple[float, str]:

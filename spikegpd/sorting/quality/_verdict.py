@@ -7,7 +7,7 @@ import numpy as np
 from spikegpd.sorting.quality._parameters import QUALITY
 
 
-class Doubt(NamedTuple):
+class ErrorEstimate(NamedTuple):
     """An estimated share of wrong or missed spikes, with its cause and remedy in words."""
 
     share: float
@@ -20,47 +20,51 @@ SPLIT = "Look at it in the viewer, and split it if it has two clusters."
 SORT_AGAIN = "Sort the recording with these as its units for a verdict."
 
 
-def near_noise(share: float) -> Doubt:
-    return Doubt(share, "It is close to the noise", AS_MULTI_UNIT)
+def near_noise(share: float) -> ErrorEstimate:
+    return ErrorEstimate(share, "It is close to the noise", AS_MULTI_UNIT)
 
 
-def confused(share: float, other: str) -> Doubt:
+def confused(share: float, other: str) -> ErrorEstimate:
     remedy = "Compare the two in the viewer, and merge them if they are one neuron."
-    return Doubt(share, f"It is hard to tell from {other}", remedy)
+    return ErrorEstimate(share, f"It is hard to tell from {other}", remedy)
 
 
-def broken_period(share: float, count: int, period_s: float) -> Doubt:
+def broken_period(share: float, count: int, period_s: float) -> ErrorEstimate:
     cause = f"It breaks its refractory period of {1000 * period_s:.2g} ms {count} times"
-    return Doubt(share, cause, SPLIT)
+    return ErrorEstimate(share, cause, SPLIT)
 
 
-def unstable(share: float) -> Doubt:
-    return Doubt(share, "It is not stable: clustered afresh, it may fall into two neurons", SPLIT)
+def unstable(share: float) -> ErrorEstimate:
+    return ErrorEstimate(
+        share, "It is not stable: clustered afresh, it may fall into two neurons", SPLIT
+    )
 
 
-def misfit(share: float) -> Doubt:
-    return Doubt(share, "Some of its spikes fit its waveform worse than the noise explains", SPLIT)
+def misfit(share: float) -> ErrorEstimate:
+    return ErrorEstimate(
+        share, "Some of its spikes fit its waveform worse than the noise explains", SPLIT
+    )
 
 
-def unmatched(share: float) -> Doubt:
-    return Doubt(share, "It was given spikes that matched no unit", SORT_AGAIN)
+def unmatched(share: float) -> ErrorEstimate:
+    return ErrorEstimate(share, "It was given spikes that matched no unit", SORT_AGAIN)
 
 
-def unrecognised(share: float) -> Doubt:
+def unrecognised(share: float) -> ErrorEstimate:
     cause = "Its spikes may be another neuron's than the known unit's"
-    return Doubt(share, cause, "Sort the recording by itself, and compare the two results.")
+    return ErrorEstimate(share, cause, "Sort the recording by itself, and compare the two results.")
 
 
-def part_of_neuron(share: float, other: str, evidence: str) -> Doubt:
+def part_of_neuron(share: float, other: str, evidence: str) -> ErrorEstimate:
     cause = f"It may be one neuron with {other}, as {evidence}"
-    return Doubt(share, cause, "Compare the two in the viewer, and merge them if so.")
+    return ErrorEstimate(share, cause, "Compare the two in the viewer, and merge them if so.")
 
 
 def artifact(clock: str, remedy: str) -> str:
     return f"It is locked to {clock}, so it is probably an artifact. {remedy}"
 
 
-def verdict(count: int, false: float, missed: float, largest: Doubt) -> tuple[bool, str]:
+def verdict(count: int, false: float, missed: float, largest: ErrorEstimate) -> tuple[bool, str]:
     """Whether a unit of `count` spikes is a single unit, and the reason in words."""
     errors = f"{_about(false)} of its spikes are false, and {_about(missed)} are missed"
     limit = QUALITY.max_error_share

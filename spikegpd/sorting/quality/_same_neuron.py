@@ -36,7 +36,7 @@ def similarity(a: Mean, b: Mean) -> float:
     return min(float(product) / norms, 1.0) if norms else 0.0
 
 
-def weigh(a: Mean, b: Mean, a_times: Array, b_times: Array) -> Evidence:
+def merge_evidence(a: Mean, b: Mean, a_times: Array, b_times: Array) -> Evidence:
     """The evidence that two units are one neuron. Their times are sorted, in seconds."""
     cosine = similarity(a, b)
     close, chance = violations(a_times, b_times)

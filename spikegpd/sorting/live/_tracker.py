@@ -46,7 +46,7 @@ class _Seen(NamedTuple):
     n_spikes: int = 0
 
 
-class Follower:
+class UnitTracker:
     """Labels a group's chunks, and adapts the templates of the units that `single` marks."""
 
     def __init__(self, group: Group, basis: Array, single: Array) -> None:

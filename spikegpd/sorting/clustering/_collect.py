@@ -28,7 +28,7 @@ class Train(NamedTuple):
     log_odds: Array
 
 
-class Survey(NamedTuple):
+class Collected(NamedTuple):
     #: Each unit's snippets, with overlapping spikes subtracted
     matched: dict[int, Snippets]
     unexplained: list[Snippets]
@@ -68,13 +68,13 @@ class _Pool:
         return snippets[in_stretches(snippets.times, self._share, STRETCH_S)]
 
 
-def survey(
+def collect_snippets(
     signal: GroupSignal,
     templates: list[Template],
     chunks: list[Chunk],
     report: Callable[[float], None],
     seek: bool,
-) -> Survey:
+) -> Collected:
     """Match the templates to the chunks, and collect snippets and spike trains.
 
     Spikes that no template explains are collected only with `seek`.
@@ -86,7 +86,9 @@ def survey(
     )
     others_limit = limit // 2 if templates and frame.probe_um is not None else limit
     # A common unit's spikes are subsampled before their snippets are cut, by its expected count.
-    expected = {u: sum(t.rate for t in own) * signal.surveyed(chunks) for u, own in units.items()}
+    expected = {
+        u: sum(t.rate for t in own) * signal.duration_of(chunks) for u, own in units.items()
+    }
     shares = {u: min(LEARNING.snippet_margin * limit / (n + 1), 1) for u, n in expected.items()}
     gatherer = Gatherer(frame, signal.clock, signal.tissue, templates, shares, seek)
 
@@ -98,8 +100,8 @@ def survey(
     fit = signal.tissue and TissueFit(signal.tissue)
     for done, found in enumerate(signal.each(gatherer, parts), 1):
         tables.append(found.trains)
-        if fit and found.sightings:
-            fit.add(found.sightings)
+        if fit and found.observations:
+            fit.add(found.observations)
         keys, which = np.unique(found.pools, axis=0, return_inverse=True)
         for (kind, u), rows in zip(keys.tolist(), members(which, len(keys)), strict=True):
             if (kind, u) not in pools:
@@ -116,7 +118,7 @@ def survey(
             matched[u].append(pools.pop((kind, u)).take())
     table = tables.joined()
     rows_of = members(table["unit"], max(units, default=-1) + 1)
-    return Survey(
+    return Collected(
         {u: stacked(matched.pop(u)) for u in sorted(matched)},
         [pools[key].take() for key in sorted(pools)],
         {u: Train(table["time"][rows_of[u]], table["log_odds"][rows_of[u]]) for u in units},
