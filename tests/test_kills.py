@@ -30,7 +30,7 @@ sys.exit(main(sys.argv[1:]))
 """
 COMPILING = """
 import os, pathlib, time
-from spikegpd._support.jit import Rehearsal, compiled, rehearse
+from spikegpd._support.jit import WarmUp, compiled, precompile
 
 @compiled
 def loop():
@@ -150,7 +150,7 @@ def test_a_compiler_ends_with_the_script_that_started_it(tmp_path, monkeypatch, 
     (tmp_path / "loops.py").write_text(COMPILING)
     (temporary := tmp_path / "tmp").mkdir()
     monkeypatch.setenv("TMPDIR", str(temporary))
-    script = "import sys; sys.path.append('.'); from loops import *; rehearse([Rehearsal(slowly, loop)], 1)"
+    script = "import sys; sys.path.append('.'); from loops import *; precompile([WarmUp(slowly, loop)], 1)"
     with running("-c", script, cwd=tmp_path) as process:
         assert eventually((tmp_path / "pid").exists)
         compiler = psutil.Process(int((tmp_path / "pid").read_text()))

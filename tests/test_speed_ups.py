@@ -16,7 +16,7 @@ import spikegpd
 from spikegpd._support import spool
 from spikegpd._support.lazy import unlocked_property
 from spikegpd._support.medians import sorting_network
-from spikegpd.detection import _reads, _stream
+from spikegpd.detection._parameters import STREAM
 from spikegpd.preprocessing import Source
 from spikegpd.results import concatenate, traces_of
 from spikegpd.simulator import f1_score, simulate
@@ -35,7 +35,7 @@ def test_blocks_abreast_are_as_blocks_in_turn(channels, monkeypatch):
     x[3 * RATE + 5000 :][:300, -1] = np.nan  # in a later part of its step
     x[4 * RATE + 900 :][:9, 0] += 20_000
     abreast = spikegpd.detect(x, sampling_rate=RATE, waveforms=True)
-    monkeypatch.setattr(Source, "abreast", lambda self, sizes: self)
+    monkeypatch.setattr(Source, "in_parts", lambda self, sizes: self)
     in_turn = spikegpd.detect(x, sampling_rate=RATE, waveforms=True)
     assert len(abreast.masks) == 2
     for column in ("start", "stop", "channel", "reason"):
@@ -89,7 +89,7 @@ def spooling(request, monkeypatch):
 
     def start():
         monkeypatch.setattr(spool, "MEMORY_BYTES", 100)
-        monkeypatch.setattr(_stream, "FITS_AT_ONCE", 12)
+        monkeypatch.setitem(vars(STREAM), "fits_per_table", 12)
         if request.param == "a full disk":
             monkeypatch.setattr(tempfile, "TemporaryFile", full)
         return request.param == "a disk"
@@ -124,7 +124,7 @@ def test_steps_read_together_are_as_steps_read_in_turn(monkeypatch):
         return spikegpd.detect(recording, waveforms=True), len(reads)
 
     together, few = detected()
-    monkeypatch.setattr(_reads, "VALUES_A_READ", 1)
+    monkeypatch.setitem(vars(STREAM), "values_per_read", 1)
     in_turn, many = detected()
     assert few < many
     assert_array_equal(together.sample_index, in_turn.sample_index)

@@ -1,8 +1,10 @@
 """Small array operations that several packages share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from spikegpd._support.types import Array
+from spikegpd._support.types import Array, Records
 
 
 def nan_median(values: Array) -> Array:
@@ -21,3 +23,10 @@ def members(label: Array, count: int) -> list[Array]:
     order = np.argsort(label.clip(-1, count).astype(narrow), kind="stable")
     edges = np.searchsorted(label[order].clip(-1, count), np.arange(count + 1))
     return [order[edges[i] : edges[i + 1]] for i in range(count)]
+
+
+def joined_records(parts: Sequence[Records]) -> Records:
+    """As np.concatenate of contiguous records of one dtype, which would copy field by field."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

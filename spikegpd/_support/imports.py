@@ -52,7 +52,7 @@ def broken_package(error: BaseException) -> BrokenPackageError | None:
     if (earlier := _reworded(error)) and (broken := broken_package(earlier)):
         return broken
     packages = [module.partition(".")[0] for module in _failed_modules(error)]
-    innocent = {"", "__main__", __package__, *sys.stdlib_module_names}
+    innocent = {"", "__main__", "spikegpd", *sys.stdlib_module_names}
     if not (packages := [package for package in packages if package not in innocent]):
         return None
     name, version = _distribution(packages[-1])

@@ -7,12 +7,12 @@ import numpy as np
 from spikegpd._support import simd
 from spikegpd._support.jit import brief, inner
 from spikegpd._support.simd import LANES
-from spikegpd._support.types import Array
+from spikegpd._support.types import Array, Float32s, Float64s, Int32s
 
 
 @inner
 def select(values: Array, n: int, k: int) -> float:
-    """The k-th smallest of the first n values, which it reorders."""
+    """The k-th smallest of the first n values, by Hoare's quickselect, which reorders them."""
     low, high = 0, n - 1
     while low < high:
         pivot, i, j = values[k], low, high
@@ -37,21 +37,27 @@ def median(values: Array, n: int) -> float:
     return 0.5 * (select(values, n, n // 2) + select(values, n, (n - 1) // 2)) if n else np.nan
 
 
-@brief
-def column_medians(table: Array) -> Array:
-    """As np.nanmedian along the rows, but quick on small tables and quiet on empty columns."""
-    medians, values = np.empty(table.shape[1]), np.empty(len(table), np.float32)
-    for c in range(table.shape[1]):
-        n = 0
-        for row in range(len(table)):
-            values[n] = table[row, c]
-            n += table[row, c] == table[row, c]
-        medians[c] = median(values, n)
+def column_medians(table: Array) -> Float64s:
+    """As np.nanmedian along axis 0, but quick on small tables and quiet on empty columns."""
+    medians = np.empty(table.shape[1])
+    _column_medians(
+        np.ascontiguousarray(table, np.float32), np.empty(len(table), np.float32), medians
+    )
     return medians
 
 
+@brief
+def _column_medians(table: Float32s, values: Float32s, medians: Float64s) -> None:
+    for column in range(table.shape[1]):
+        n = 0
+        for row in range(len(table)):
+            values[n] = table[row, column]
+            n += table[row, column] == table[row, column]  # false for NaN
+        medians[column] = median(values, n)
+
+
 @cache
-def sorting_network(n: int) -> Array:
+def sorting_network(n: int) -> Int32s:
     """The pairs of rows whose exchange, in this order, sorts n rows: Batcher's odd-even merge sort."""
     pairs = [
         (low, low + gap)
@@ -65,8 +71,8 @@ def sorting_network(n: int) -> Array:
 
 
 @inner
-def sort_lanes(table: Array, network: Array) -> None:
-    """Sort each lane of rows x lanes, which hold no NaN. It takes no branch, unlike `select`."""
+def sort_lanes(table: Float32s, network: Int32s) -> None:
+    """Sort each lane of a table of rows x lanes that holds no NaN, without any branch."""
     for k in range(len(network)):
         low, high = network[k, 0] * LANES, network[k, 1] * LANES
         one, other = simd.load(table, low), simd.load(table, high)

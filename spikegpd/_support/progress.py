@@ -1,15 +1,18 @@
 """Progress: a function that is told the share done, or a bar in a terminal or a notebook."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
-from spikegpd.errors import SpikeGPDError
+from spikegpd.errors import SpikeGPDError, logger
 
-#: Is told the share of the work that is done, from 0 to 1.
+#: A function that is told the share of the work that is done, from 0 to 1.
 Progress = Callable[[float], None]
 COMPILING = "Compiling, on first use only"
-#: For each open bar, what gives it another label, or with "" its own
+WHY_IT_WAITS = "spikegpd is compiling its loops for this computer. This takes up to a minute, once."
+#: For each open bar, a function that changes its label. "" restores the usual one.
 _bars: list[Callable[[str], None]] = []
 _depth = 0
 
@@ -54,6 +57,12 @@ def say_compiling(begins: bool) -> None:
     if _depth == begins:
         for relabel in tuple(_bars):
             relabel(COMPILING if begins else "")
+
+
+@cache
+def say_why_it_waits() -> None:
+    """Say once that compiling takes a while, even if logging is not set up to show notices."""
+    logger.log(logging.INFO if logger.isEnabledFor(logging.INFO) else logging.WARNING, WHY_IT_WAITS)
 
 
 def _in_notebook() -> bool:

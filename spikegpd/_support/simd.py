@@ -1,8 +1,8 @@
-"""Eight float32 lanes as one numba value.
+"""A SIMD vector of eight float32 lanes as a numba type, through numba's extension interface.
 
-A recursive filter cannot be vectorised along time, so eight channels run abreast. The compiler
-does not keep such a filter's state in registers by itself; with this type it has no choice.
-LLVM lowers the vectors to whatever the processor has.
+A recursive filter cannot be vectorised along time, so eight channels are filtered at once, one in
+each lane. The compiler does not keep such a filter's state in registers by itself; with this type
+it has no choice. LLVM lowers the vectors to whatever instructions the processor has.
 """
 
 import operator
@@ -54,7 +54,7 @@ def _operation(result: Any, count: int, build: Callable[..., Any]) -> Any:
 
 def _call(builder: Any, name: str, *values: Any, **options: Any) -> Any:
     kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}f32", fnty=kind)
     return builder.call(function, values, **options)
 
 
@@ -64,8 +64,8 @@ def _bits(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
+    array = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=values[0])
+    return builder.bitcast(builder.gep(array.data, [values[1]]), vector.as_pointer())
 
 
 def _loader(element: Any, convert: Callable[[Any, Any], Any]) -> Any:
@@ -78,9 +78,8 @@ def _loader(element: Any, convert: Callable[[Any, Any], Any]) -> Any:
     return intrinsic(lambda context, array, index: (_V(array, types.intp), emit))
 
 
-def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> None:
     builder.store(values[2], _address(context, builder, signature, values, _FLOATS), align=1)
-    return context.get_dummy_value()
 
 
 def _widen(builder: Any, halves: Any) -> Any:
@@ -88,11 +87,10 @@ def _widen(builder: Any, halves: Any) -> Any:
     return builder.bitcast(bits, _FLOATS)
 
 
-def _emit_store_bfloat16(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _emit_store_bfloat16(context: Any, builder: Any, signature: Any, values: Any) -> None:
     rounded = builder.add(builder.bitcast(values[2], _INTS), ir.Constant(_INTS, [0x8000] * LANES))
     halves = builder.trunc(builder.lshr(rounded, ir.Constant(_INTS, [16] * LANES)), _HALVES)
     builder.store(halves, _address(context, builder, signature, values, _HALVES), align=1)
-    return context.get_dummy_value()
 
 
 def _emit_splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -129,18 +127,19 @@ bfloat16: Any = intrinsic(
         ),
     )
 )
+#: One value in all lanes
 splat: Any = intrinsic(lambda context, value: (_V(types.float32), _emit_splat))
 absolute = _operation(_V, 1, lambda builder, a: _call(builder, "fabs", a))
 #: a * b + c
 fma = _operation(_V, 3, lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
-#: Both give b where a is NaN.
+#: The larger and the smaller of a and b. Both give b where a is NaN.
 larger = _operation(
     _V, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
 )
 smaller = _operation(
     _V, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
 )
-#: For values that are never NaN. Stored back in place, `smaller` would become a masked store, which
+#: The same for values that are never NaN. Stored back in place, `smaller` would become a masked store, which
 #: is very slow on AMD's processors.
 minimum = _operation(_V, 2, lambda builder, a, b: _call(builder, "minnum", a, b, fastmath=_NUMBERS))
 maximum = _operation(_V, 2, lambda builder, a, b: _call(builder, "maxnum", a, b, fastmath=_NUMBERS))
@@ -183,13 +182,12 @@ count_bits: Any = intrinsic(
 )
 
 
-def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> None:
     address = _address(context, builder, signature, values, ir.IntType(8))
     kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
     builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
-    return context.get_dummy_value()
 
 
-#: Asks for an item to be brought into the cache. An index beyond the array is harmless.
+#: Asks the processor to bring an item into its cache. An index beyond the array is harmless.
 prefetch: Any = intrinsic(lambda context, array, i: (types.none(array, types.intp), _emit_prefetch))

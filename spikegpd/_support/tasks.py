@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 
 
 class Tasks:
-    """A cluster can stand in for it, so the work and its items must be fit to pickle."""
+    """Maps a function over items. A cluster may do so instead, so both must be fit to pickle."""
 
     is_remote = False
 
@@ -18,7 +18,7 @@ class Tasks:
         self._threads = threads
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """In order. Only a few items and results are held at a time."""
+        """The results in order. Only a few items and results are held at a time."""
         pool = ThreadPoolExecutor(self._threads)
         running: deque[Future[Result]] = deque()
         try:
@@ -34,5 +34,5 @@ class Tasks:
     def map_interpreted(
         self, work: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[Result]:
-        """The same for work in many small steps of Python, in which threads only hinder each other."""
+        """As `map`, for work that is mostly Python, in which threads would only contend for the GIL."""
         return map(work, items)

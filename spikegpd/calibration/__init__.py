@@ -1,22 +1,15 @@
-"""Windowed histograms, the two-sided fit and thresholds; fixed and baseline thresholds too."""
+"""From the heights of events to thresholds.
+
+Each side of each channel has a histogram of heights in a moving window. The G-E-GPD law is fitted
+to it, and the threshold follows from the fit. Thresholds may also be given, or frozen on a baseline.
+"""
 
 from spikegpd.calibration._baseline import baseline_samples, frozen
-from spikegpd.calibration._calibrator import Calibrator, Runner
+from spikegpd.calibration._calibrator import Calibrator, TileRunner
+from spikegpd.calibration._fits import AT_FLOOR, BORROWED, CAP, FIT, FIXED
 from spikegpd.calibration._given import given_thresholds, matching_channels
-from spikegpd.calibration._law_fit import FITTED_HEIGHTS
-from spikegpd.calibration._peak_rows import (
-    CHANNEL,
-    FLOOR,
-    HEIGHT,
-    HOME,
-    LOWEST,
-    MIN_STEPS,
-    NOISE,
-    SAMPLE,
-    SPARSE,
-    TOP,
-    VALUE,
-)
-from spikegpd.calibration._policy import MIN_SECONDS, Policy
-from spikegpd.calibration._record import Window, as_table
-from spikegpd.calibration._thresholds import AT_FLOOR, BORROWED, CAP, FIT, FIXED, expected_false
+from spikegpd.calibration._histograms import LOW_FLOOR_FRACTION, samples_low_peaks
+from spikegpd.calibration._parameters import CALIBRATION
+from spikegpd.calibration._policy import Policy
+from spikegpd.calibration._table import Window, as_table
+from spikegpd.calibration._threshold_loops import count_noise_beyond

@@ -3,8 +3,8 @@
 import numpy as np
 
 from spikegpd._support.arrays import nan_median
-from spikegpd._support.types import Array
-from spikegpd.calibration._policy import MIN_SECONDS
+from spikegpd._support.types import Float64s
+from spikegpd.calibration._parameters import CALIBRATION
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results import Spikes, stacked
 from spikegpd.settings import DetectionSettings
@@ -16,13 +16,14 @@ def baseline_samples(settings: DetectionSettings, rate: float) -> tuple[int, int
     return round(start * rate), round(stop * rate)
 
 
-def frozen(baselines: list[Spikes]) -> Array:
-    """One pair of thresholds for each channel: the median over the segments' baselines."""
+def frozen(baselines: list[Spikes]) -> Float64s:
+    """Channels x sides, in each channel's unit: the median over the segments' baselines."""
     windows = stacked([part.thresholds for part in baselines])
-    enough = windows.stop - windows.start >= int(MIN_SECONDS * baselines[0].sampling_rate)
+    min_s = CALIBRATION.min_signal_s
+    enough = windows.stop - windows.start >= int(min_s * baselines[0].sampling_rate)
     if not np.isfinite(windows.value[enough]).any():
         raise SpikeGPDError(
-            f"The baseline holds under {MIN_SECONDS} s of signal that is not blanked or flat. Give "
+            f"The baseline holds under {min_s} s of signal that is not blanked or flat. Give "
             "another period, in seconds from a segment's start."
         )
     return nan_median(windows.value[enough])

@@ -5,143 +5,136 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from spikegpd._support.jit import brief
 from spikegpd._support.medians import column_medians
-from spikegpd._support.types import Array
-from spikegpd.calibration._histograms import BINS, count_events, for_result
-from spikegpd.calibration._law_fit import FITTED_BINS
-from spikegpd.calibration._peak_rows import CHANNEL, HEIGHT, HOME, MIN_STEPS, NOISE, TOP, VALUE
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Float32s, Float64s, Int32s, Records
+from spikegpd.calibration._event_loops import count_events, mark_passing
+from spikegpd.calibration._fits import Fits
+from spikegpd.calibration._histograms import N_BINS, for_result
+from spikegpd.calibration._parameters import CALIBRATION
 from spikegpd.calibration._policy import Policy
-from spikegpd.calibration._record import Window
-from spikegpd.calibration._thresholds import Fits, expected_false, refit
+from spikegpd.calibration._table import Window
+from spikegpd.calibration._threshold_loops import expected_false, refit
 from spikegpd.preprocessing import GAUSSIAN_MAD, BlockSizes, Layout
 
-#: Runs work on ranges of tiles. It may yield between them, to let a live stream through.
-Runner = Callable[[Callable[[int, int], None]], Iterator[None]]
+#: Runs `work(first, stop)` on ranges that cover all tiles. It may yield between them, to let a live
+#: stream through.
+TileRunner = Callable[[Callable[[int, int], None]], Iterator[None]]
 
 
 class Calibrator:
-    """Takes in steps of signal from the sample `origin` on, and refits when asked."""
+    """Takes in steps of signal from the sample `origin` on, and refits when asked.
+
+    For each interval: `add` its steps, `close_interval`, `refit`, and `adopt` the new thresholds.
+    """
 
     def __init__(
         self,
         policy: Policy,
         layout: Layout,
-        gains: Array,
+        gains: Float64s,
         sizes: BlockSizes,
         origin: int,
-        each_tile: Runner,
+        each_tile: TileRunner,
     ) -> None:
         self.layout = layout
+        self.calibrated = False
         self._policy = policy
         self._gains = np.abs(gains)
-        self._grid = origin, sizes
+        self._grid = origin, sizes.block, sizes.piece
         self._each_tile = each_tile
         n = len(gains)
-        self._window = np.zeros((n, 2, BINS), np.int32)
-        self._current = np.zeros_like(self._window)
-        #: The counts of each interval in the window, and each channel's blocks with signal in it
-        self._intervals: deque[tuple[Array, Array]] = deque()
-        self._blocks = np.zeros(n)
-        self._unadopted_blocks: Array | float = 0.0
-        self._scales: list[Array] = []
-        self._quanta: list[Array] = []
+        #: Channels x sides x bins: the histograms of the window, and of the open interval
+        self._window_counts = np.zeros((n, 2, N_BINS), np.int32)
+        self._new_counts = np.zeros_like(self._window_counts)
+        #: By channel: the blocks that held signal, in the window and in the open interval
+        self._window_blocks = np.zeros(n)
         self._new_blocks = np.zeros(n)
-        self._mads: deque[Array] = deque(
+        #: The counts and the blocks of each interval in the window
+        self._intervals: deque[tuple[Int32s, Float64s]] = deque()
+        #: What has come in since thresholds were last adopted
+        self._unadopted_blocks: Float64s | float = 0.0
+        self._noise_levels: list[Float64s] = []
+        self._quantisation_steps: list[Float32s] = []
+        self._mads: deque[Float64s] = deque(
             maxlen=policy.intervals_per_window * policy.steps_per_interval
         )
-        self._fits = Fits.blank(n)
+        self._fits = Fits.unfitted(n)
         self._side_is_off = policy.side_is_off
-        self.calibrated = False
-        #: The least height that the quantisation allows on each channel
+        #: Channels x 1: the lowest threshold that the quantisation allows, as a height
         self._lowest = np.zeros((n, 1))
-        #: Magnitudes by channel and side: of heights, or with `policy.absolute` of values
-        self._thresholds = np.full((n, 2), np.inf)
+        #: Channels x sides: heights, or with `policy.absolute` magnitudes in the channel's unit
+        self._thresholds: Float64s = np.full((n, 2), np.inf)
 
-    def add(self, events: Array, scale: Array, quantum: Array) -> None:
-        """Take in a step: its events, and by block and channel its noise and quantisation step."""
-        count_events(events, *self._grid, self._current)
-        self._scales.append(scale)
-        self._quanta.append(quantum)
-        self._new_blocks += (scale > 0).sum(axis=0)
+    def add(self, events: Records, noise: Float64s, quantisation_step: Float32s) -> None:
+        """Take in a step. The last two are blocks x channels in stored units, with NaN for no signal."""
+        count_events(events, *self._grid, self._new_counts)
+        self._noise_levels.append(noise)
+        self._quantisation_steps.append(quantisation_step)
+        self._new_blocks += (noise > 0).sum(axis=0)
 
-    def add_deviations(self, sizes: Array) -> None:
-        """For `mad_factor`: take in the sizes of a step's samples, as samples x channels."""
-        self._mads.append(column_medians(sizes) / GAUSSIAN_MAD)
+    def add_magnitudes(self, magnitudes: Float32s) -> None:
+        """For `mad_factor`: take in a step's absolute filtered values, as samples x channels."""
+        self._mads.append(column_medians(magnitudes) / GAUSSIAN_MAD)
 
     def close_interval(self, *, last: bool) -> bool:
         """Move the window on. Return whether it holds enough for a fit."""
-        self._window += self._current
-        self._blocks += self._new_blocks
+        self._window_counts += self._new_counts
+        self._window_blocks += self._new_blocks
         self._unadopted_blocks = self._unadopted_blocks + self._new_blocks
-        self._intervals.append((self._current, self._new_blocks))
+        self._intervals.append((self._new_counts, self._new_blocks))
         if len(self._intervals) > self._policy.intervals_per_window and not last:
             counts, blocks = self._intervals.popleft()
-            self._window -= counts
-            self._blocks -= blocks
-        self._current = np.zeros(self._window.shape, np.int32)
+            self._window_counts -= counts
+            self._window_blocks -= blocks
+        self._new_counts = np.zeros(self._window_counts.shape, np.int32)
         self._new_blocks = np.zeros(len(self._gains))
         return last or len(self._intervals) >= self._policy.warm_up_intervals
 
     def refit(self) -> Iterator[None]:
         yield from self._refit(self._policy.settings.false_discovery_rate, self._fits)
 
-    def what_if(self, rate: float | None) -> tuple[Array, Array]:
-        """By channel and side: the heights for another share of false spikes, and those in the window."""
+    def what_if(self, false_discovery_rate: float | None) -> tuple[Float64s, Float64s]:
+        """Channels x sides: the heights that another rate would give, and their false spikes."""
         fits = self._fits.copy()
-        deque(self._refit(rate, fits), maxlen=0)
+        deque(self._refit(false_discovery_rate, fits), maxlen=0)
         heights = np.where(self._side_is_off, np.inf, np.fmax(fits.threshold, self._lowest))
         return heights, expected_false(fits, heights)
 
-    def _refit(self, rate: float | None, fits: Fits) -> Iterator[None]:
-        n, nearest = len(self._gains), self.layout.nearest
-        clears = np.add.reduce(self._window[:, :, FITTED_BINS:], axis=2, dtype=np.float64)
+    def _refit(self, false_discovery_rate: float | None, fits: Fits) -> Iterator[None]:
+        counts, nearest, rate = (
+            self._window_counts,
+            self.layout.nearest,
+            false_discovery_rate or 0.0,
+        )
 
-        def fit(first: int, stop: int) -> None:
-            refit(self._window, clears, nearest, 8 * first, min(8 * stop, n), rate or 0.0, fits)
+        def fit(first_tile: int, stop_tile: int) -> None:
+            stop = min(LANES * stop_tile, len(counts))
+            refit(counts, nearest, LANES * first_tile, stop, rate, fits)
 
         yield from self._each_tile(fit)
 
     def adopt(self, start: int, stop: int, *, last: bool) -> Window:
-        """Put the latest fits in force, and return them at the median noise since the last time."""
-        policy, scales = self._policy, np.concatenate(self._scales)
-        noise = column_medians(scales) * self._gains
+        """Put the latest fits in force, and describe them for the samples from `start` to `stop`."""
+        policy = self._policy
+        noise = column_medians(np.concatenate(self._noise_levels)) * self._gains
         if policy.fixed is not None:
             thresholds = policy.fixed
         elif factor := policy.settings.mad_factor:
             thresholds = (factor * column_medians(np.array(self._mads)) * self._gains)[:, None]
         else:
-            quantum = column_medians(np.concatenate(self._quanta, dtype=np.float64)) * self._gains
-            self._lowest = (MIN_STEPS * quantum / noise)[:, None]
+            step = column_medians(np.concatenate(self._quantisation_steps)) * self._gains
+            self._lowest = (CALIBRATION.min_quantisation_steps * step / noise)[:, None]
             thresholds = np.fmax(self._fits.threshold, self._lowest)
         self._thresholds = np.where(self._side_is_off, np.inf, thresholds)
         self.calibrated = True
-        share = self._unadopted_blocks / np.maximum(self._blocks, 1)
-        self._scales, self._quanta, self._unadopted_blocks = [], [], 0.0
-        histogram = for_result(self._window) if last else None
+        share = self._unadopted_blocks / np.maximum(self._window_blocks, 1)
+        self._noise_levels, self._quantisation_steps, self._unadopted_blocks = [], [], 0.0
+        histogram = for_result(self._window_counts) if last else None
         return Window(start, stop, noise, self._thresholds, share, self._fits.copy(), histogram)
 
-    def passing(self, events: Array) -> Array:
+    def passing(self, events: Records) -> Records:
         """The events that pass the thresholds in force."""
-        passing: Array = events.compress(
-            _passes(events, self._thresholds, self._policy.absolute), 0
-        )
-        return passing
-
-
-@brief
-def _passes(events: Array, thresholds: Array, absolute: bool) -> Array:
-    passes = np.empty(len(events), np.bool_)
-    for i in range(len(events)):
-        event, home = events[i], int(events[i, HOME])
-        if absolute:  # either lobe must be seen beyond its threshold, and not be explained away
-            left = abs(event[HEIGHT]) * event[NOISE] * (1 + 1e-6)
-            top = min(left, abs(event[TOP])) >= thresholds[home, int(event[TOP] > 0)]
-            timed = (
-                min(left, abs(event[VALUE]))
-                >= thresholds[int(event[CHANNEL]), int(event[VALUE] > 0)]
-            )
-            passes[i] = top or timed
-        else:
-            passes[i] = abs(event[HEIGHT]) >= thresholds[home, int(event[HEIGHT] > 0)]
-    return passes
+        passes = np.empty(len(events), bool)
+        mark_passing(events, self._thresholds, self._policy.absolute, passes)
+        return events.compress(passes)

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from spikegpd._support.types import Array
+from spikegpd._support.types import Float64s
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes, Thresholds, load
@@ -13,7 +13,7 @@ from spikegpd.settings import DetectionSettings
 
 def given_thresholds(
     settings: DetectionSettings, recording: Recording, band: tuple[float, float] | None
-) -> Array:
+) -> Float64s:
     """Channels x 2 signed values. NaN leaves a channel out."""
     given = settings.thresholds
     if isinstance(given, str | os.PathLike):
@@ -42,7 +42,7 @@ def given_thresholds(
 def matching_channels(
     earlier: Spikes, recording: Recording, band: tuple[float, float] | None, reference: str | None
 ) -> list[int]:
-    """Where each channel lies in an earlier result, whose values must mean the same here."""
+    """Each channel's index in an earlier result, which must have the same band and reference."""
     known = dict(zip(earlier.channel_names, earlier.channel_units, strict=True))
     here = zip(recording.channel_names, recording.channel_units, strict=True)
     if missing := [f"{name} in {unit}" for name, unit in here if known.get(name) != unit]:

@@ -4,14 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spikegpd._support.types import Array
-from spikegpd.calibration._thresholds import FIXED
+from spikegpd._support.types import Bools, Float64s
+from spikegpd.calibration._fits import FIXED
+from spikegpd.calibration._parameters import CALIBRATION
 from spikegpd.settings import DetectionSettings
-
-#: The first fit waits for this much signal.
-WARM_UP_SECONDS, LOW_LATENCY_WARM_UP_SECONDS = 6.0, 2.0
-#: Less signal than this sets no threshold.
-MIN_SECONDS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +18,20 @@ class Policy:
     steps_per_interval: int
     intervals_per_window: int
     warm_up_intervals: int
-    #: The steps from which groups and footprints are learnt before any is used
+    #: Groups and footprints are learnt from this many steps before any is searched for spikes.
     warm_up_steps: int
-    #: Thresholds that do not adapt, as magnitudes by channel and side, and where they came from
-    fixed: Array | None = None
+    #: Thresholds that do not adapt, as channels x sides in the channel's unit, and their rule
+    fixed: Float64s | None = None
     fixed_rule: int = FIXED
 
     @classmethod
-    def moving(cls, settings: DetectionSettings, steps: int, interval_seconds: float) -> "Policy":
-        window = max(round(settings.window / interval_seconds), 1)
-        warm_up = LOW_LATENCY_WARM_UP_SECONDS if settings.low_latency else WARM_UP_SECONDS
-        intervals = min(max(round(warm_up / interval_seconds), 1), window)
-        learning = max(round(warm_up * steps / interval_seconds), 1)
+    def moving(cls, settings: DetectionSettings, steps: int, interval_s: float) -> "Policy":
+        """For an interval of `steps` steps."""
+        window = max(round(settings.window / interval_s), 1)
+        is_quick = settings.low_latency
+        warm_up_s = CALIBRATION.low_latency_warm_up_s if is_quick else CALIBRATION.warm_up_s
+        intervals = min(max(round(warm_up_s / interval_s), 1), window)
+        learning = max(round(warm_up_s * steps / interval_s), 1)
         return cls(settings, steps, window, intervals, min(learning, intervals * steps))
 
     @property
@@ -42,10 +40,11 @@ class Policy:
         return self.fixed is not None or self.settings.mad_factor is not None
 
     @property
-    def side_is_off(self) -> Array:
+    def side_is_off(self) -> Bools:
+        """For the negative side and the positive one, whether `polarity` leaves it out."""
         return np.array([self.settings.polarity == other for other in ("positive", "negative")])
 
-    def with_fixed(self, thresholds: Array, rule: int = FIXED) -> "Policy":
+    def with_fixed(self, thresholds: Float64s, rule: int = FIXED) -> "Policy":
         return replace(self, fixed=np.abs(thresholds), fixed_rule=rule, warm_up_intervals=1)
 
     def all_at_once(self) -> "Policy":

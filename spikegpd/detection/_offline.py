@@ -7,14 +7,18 @@ import numpy as np
 
 from spikegpd._support.progress import Progress
 from spikegpd._support.tasks import Tasks
-from spikegpd.calibration import BORROWED, MIN_SECONDS, baseline_samples, frozen
-from spikegpd.detection._contact import Change, lost_contact
-from spikegpd.detection._header import checked_header, with_groups
+from spikegpd.calibration import BORROWED, CALIBRATION, baseline_samples, frozen
+from spikegpd.detection._empty_result import checked_header, with_groups
 from spikegpd.detection._plan import Plan
-from spikegpd.detection._plausibility import repeated_segments, wrong_rate
-from spikegpd.detection._sharing import Findings
-from spikegpd.detection._stream import Stream
-from spikegpd.detection._warnings import result_warnings
+from spikegpd.detection.channel_links import ChannelPairs
+from spikegpd.detection.diagnostics import (
+    NoiseChange,
+    lost_contact,
+    repeated_segments,
+    result_warnings,
+    wrong_rate,
+)
+from spikegpd.detection.stream import Stream
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes, concatenate, digest, stacked
@@ -41,21 +45,19 @@ def detect_planned(recording: Recording, plan: Plan, tasks: Tasks, progress: Pro
         plan = plan.with_fixed(
             frozen([probe.read(recording, tasks, _quiet, stop) for probe in probes])
         )
-    short = [
-        s
-        for s in segments
-        if 0 < lengths[s] < MIN_SECONDS * plan.rate and plan.policy.fixed is None
-    ]
+    # Segments too short for a fit borrow the thresholds of the others.
+    min_samples = CALIBRATION.min_signal_s * plan.rate
+    short = [s for s in segments if 0 < lengths[s] < min_samples and plan.policy.fixed is None]
     parts: dict[int, Spikes] = {}
-    changes: dict[int, list[Change]] = {}
-    learnt: Findings | None = None
+    changes: dict[int, list[NoiseChange]] = {}
+    learnt: ChannelPairs | None = None
     for s in sorted(set(segments) - set(short)):
         stream = Stream(plan, header, s)
         parts[s] = stream.read(recording, tasks, advance)
         changes[s] = stream.noise_changes
-        if (findings := stream.findings) is not None:
-            learnt = findings if learnt is None else learnt.joined(findings)
-    if short and total >= MIN_SECONDS * plan.rate:
+        if (pairs := stream.channel_pairs) is not None:
+            learnt = pairs if learnt is None else learnt.joined(pairs)
+    if short and total >= min_samples:
         lenders = [part for part in parts.values() if np.isfinite(part.thresholds.value).any()]
         lent = stacked([p.thresholds for p in lenders or [_pooled(recording, plan, header, short)]])
         borrowing = plan.with_fixed(lent.median(), BORROWED)
@@ -63,8 +65,8 @@ def detect_planned(recording: Recording, plan: Plan, tasks: Tasks, progress: Pro
             parts[s] = Stream(borrowing, header, s).read(recording, tasks, advance)
     result = concatenate([header, *(parts[s] for s in sorted(parts))])
     if learnt is not None:
-        result = with_groups(result, learnt.layout(plan))
-    elif plan.learns_groups:  # short segments alone show nothing
+        result = with_groups(result, learnt.linked(plan.layout, plan.unit_numbers))
+    elif plan.learns_links:  # short segments alone show nothing
         result = with_groups(result, plan.layout)
     said = list(header.warnings)
     causes = (
@@ -90,5 +92,5 @@ def _pooled(recording: Recording, plan: Plan, header: Spikes, segments: list[int
     for segment in segments:
         samples = np.asarray(recording.read_raw(0, recording.n_samples(segment), segment))
         detector.accept(samples, position)
-        position += len(samples) + plan.preprocessor.sizes.ms
+        position += len(samples) + plan.sizes.millisecond
     return detector.flush()

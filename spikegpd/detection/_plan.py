@@ -1,16 +1,19 @@
-"""The settings for one recording, turned into what the loops need."""
+"""The settings for one recording, turned into what each stage needs."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from spikegpd._support.types import Array
-from spikegpd.calibration import FIXED, FLOOR, Policy, given_thresholds
-from spikegpd.detection._envelope import Scales
-from spikegpd.detection._stretch import Neighbourhood, Stretches
+from spikegpd._support.types import Float64s, Int64s, Records
+from spikegpd.calibration import CALIBRATION, FIXED, Policy, given_thresholds
+from spikegpd.detection._parameters import STREAM
+from spikegpd.detection.channel_links import LINKS, LinkLearner
+from spikegpd.detection.events import EventFinder, FilterSpans
+from spikegpd.detection.peaks import PEAKS, Listing, NeighbourTiles, PeakIndexer, rival_lanes
 from spikegpd.errors import SpikeGPDError, logger, warn
 from spikegpd.preprocessing import (
+    BlockSizes,
     Layout,
     MainsTracker,
     Preprocessor,
@@ -18,6 +21,7 @@ from spikegpd.preprocessing import (
     blanked,
     choose_band,
     layout_of,
+    n_tiles_of,
     numbered,
     warn_of_mixed_units,
     warn_of_small_groups,
@@ -25,107 +29,30 @@ from spikegpd.preprocessing import (
 from spikegpd.readers import Recording
 from spikegpd.settings import DetectionSettings, flag
 
-MAX_STEP_BLOCKS = 8
-#: The cost of learning which channels share spikes grows as the square of their number.
-MAX_UNMAPPED = 512
-
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Time goes in blocks of 0.25 s, in steps of a few blocks, and in intervals between fits."""
 
     settings: DetectionSettings
+    #: In Hz
     rate: float
-    gains: Array
     band: tuple[float, float] | None
+    #: By channel: the factor from a stored value to the channel's unit
+    gains: Float64s
+    #: By channel: the same number for channels in the same unit, such as µV
+    unit_numbers: Int64s
     preprocessor: Preprocessor
-    #: For each segment, rows of start, stop and reason
-    blank: list[Array]
+    #: For each segment, records of BLANK
+    blank: list[Records]
     layout: Layout
     policy: Policy
-    scales: Scales
-    #: The same number for channels in the same unit
-    unit_numbers: Array
-    step: int  # samples
-    floor_ratio: float
+    spans: FilterSpans
+    #: In samples
+    step: int
+    #: The height from which peaks count
+    floor_sd: float
     warnings: tuple[str, ...]
-
-    @property
-    def history(self) -> int:
-        """How many of a stream's latest samples an engine may need."""
-        warm_up = self.policy.warm_up_intervals * self.policy.steps_per_interval
-        steps = warm_up + 8 if self.settings.low_latency else 1
-        return steps * self.step + 4 * self.preprocessor.sizes.left + 2 * self.lookback
-
-    @cached_property
-    def lookback(self) -> int:
-        """How many samples before its start a step may need."""
-        tracker = self.mains_tracker()
-        return max(self.preprocessor.sizes.left, tracker.window if tracker else 0)
-
-    def mains_tracker(self) -> MainsTracker | None:
-        mains, low_latency = self.settings.mains, self.settings.low_latency
-        return (
-            None
-            if mains == "off"
-            else MainsTracker(mains, self.preprocessor, self.rate, self.band, low_latency)
-        )
-
-    def with_fixed(self, thresholds: Array, rule: int = FIXED) -> "Plan":
-        return replace(self, policy=self.policy.with_fixed(thresholds, rule))
-
-    @cached_property
-    def floor_cap(self) -> Array:
-        """The stored value beyond which a peak is always looked at, however high the noise."""
-        if self.policy.fixed is None:
-            return np.full(self.n_channels, np.inf)
-        cap: Array = 0.6 * np.fmin(self.policy.fixed.min(axis=1), np.inf) / np.abs(self.gains)
-        return cap
-
-    def scale_and_floor(self, scale: Array) -> tuple[Array, Array]:
-        """The scale by which to divide peaks, and the stored value from which they count."""
-        if self.policy.fixed is None:
-            return scale, self.floor_ratio * scale
-        floor = np.fmin(self.floor_ratio * scale, self.floor_cap)
-        # Too short a stretch has no scale of its own.
-        return np.where(np.isnan(scale), self.floor_cap / self.floor_ratio, scale), floor
-
-    @cached_property
-    def rivals(self) -> Array:
-        """For each channel, a bit for each of its neighbours within its tile, if a map names them."""
-        if not self.layout.mapped:
-            return np.zeros(self.n_channels, np.int64)
-        return np.array(
-            [
-                sum(1 << d % 8 for d in near.tolist() if d // 8 == c // 8)
-                for c, near in enumerate(self.layout.neighbours)
-            ]
-        )
-
-    @cached_property
-    def neighbourhood(self) -> Neighbourhood:
-        return Neighbourhood.of(self.layout, self.rate)
-
-    @property
-    def learns_groups(self) -> bool:
-        return not self.layout.mapped and 1 < self.n_channels <= MAX_UNMAPPED
-
-    @property
-    def sign(self) -> int:
-        """Of the peaks that count, and 0 for both."""
-        return {"negative": -1, "both": 0, "positive": 1}[self.settings.polarity]
-
-    @property
-    def lead_rows(self) -> int:
-        """Rows of the thinned traces that a stretch takes over from the one before it."""
-        return 2 * self.scales.reach // self.preprocessor.sizes.stride + 4
-
-    def stretches(self) -> Stretches:
-        return Stretches(self.preprocessor.sizes, self.gains, self.sign, self.lead_rows)
-
-    @cached_property
-    def signs(self) -> Array:
-        return np.asarray(np.sign(self.gains))
 
     @property
     def n_channels(self) -> int:
@@ -133,17 +60,127 @@ class Plan:
 
     @property
     def n_tiles(self) -> int:
-        return self.preprocessor.n_tiles
+        return n_tiles_of(len(self.gains))
+
+    @property
+    def sizes(self) -> BlockSizes:
+        return self.preprocessor.sizes
+
+    @property
+    def polarity(self) -> int:
+        """The sign of the peaks that count, or 0 for both."""
+        return {"negative": -1, "both": 0, "positive": 1}[self.settings.polarity]
+
+    @property
+    def learns_links(self) -> bool:
+        return not self.layout.mapped and 1 < self.n_channels <= LINKS.max_channels
+
+    @property
+    def lead_rows(self) -> int:
+        """The decimated rows that a step takes over from the one before it."""
+        return 2 * self.spans.reach // self.sizes.stride + 4
+
+    @cached_property
+    def lookback(self) -> int:
+        """How many samples before its start a step may need."""
+        tracker = self.mains_tracker()
+        return max(self.sizes.margin_before, tracker.window if tracker else 0)
+
+    @property
+    def history(self) -> int:
+        """How many of a stream's latest samples an engine may need."""
+        warm_up = self.policy.warm_up_intervals * self.policy.steps_per_interval
+        steps = warm_up + STREAM.max_steps_behind if self.settings.low_latency else 1
+        return steps * self.step + 4 * self.sizes.margin_before + 2 * self.lookback
+
+    def with_fixed(self, thresholds: Float64s, rule: int = FIXED) -> "Plan":
+        return replace(self, policy=self.policy.with_fixed(thresholds, rule))
+
+    @cached_property
+    def listing(self) -> Listing:
+        """With fixed thresholds, peaks near them are listed however high the noise."""
+        max_floor = np.full(self.n_channels, np.inf)
+        if self.policy.fixed is not None:
+            lower_side = np.fmin(self.policy.fixed.min(axis=1), np.inf)
+            max_floor = PEAKS.max_floor_to_threshold_ratio * lower_side / np.abs(self.gains)
+        floor_sd = PEAKS.listing_floor_fraction * self.floor_sd
+        return Listing(floor_sd, max_floor, rival_lanes(self.layout), np.sign(self.gains))
+
+    def noise_and_floor(self, noise: Float64s) -> tuple[Float64s, Float64s]:
+        """The level by which to divide peaks, and the value from which they count, in stored units."""
+        if self.policy.fixed is None:
+            return noise, self.floor_sd * noise
+        max_floor = self.listing.max_floor
+        floor = np.fmin(self.floor_sd * noise, max_floor)
+        # Too short a stretch has no noise level of its own.
+        return np.where(np.isnan(noise), max_floor / self.floor_sd, noise), floor
+
+    def mains_tracker(self) -> MainsTracker | None:
+        mains, low_latency = self.settings.mains, self.settings.low_latency
+        if mains == "off":
+            return None
+        return MainsTracker(mains, self.preprocessor, self.rate, self.band, low_latency)
+
+    def peak_indexer(self) -> PeakIndexer:
+        return PeakIndexer(self.sizes, self.gains, self.polarity, self.lead_rows)
+
+    @cached_property
+    def _neighbour_tiles(self) -> NeighbourTiles:
+        return NeighbourTiles.of(self.layout, self.rate)
+
+    def event_finder(self) -> EventFinder:
+        return EventFinder(
+            self._neighbour_tiles,
+            self.spans,
+            self.gains,
+            stride=self.sizes.stride,
+            step_s=self.step / self.rate,
+            polarity=self.polarity,
+            favours_usual_sign=not self.policy.absolute,
+        )
+
+    def link_learner(self) -> LinkLearner:
+        return LinkLearner(self.n_channels, self.sizes.stride / self.rate, self.step / self.rate)
 
 
 def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
     rate = recording.sampling_rate
     band = choose_band(settings, rate)
     layout = layout_of(recording, settings)
-    if not layout.mapped and recording.n_channels > MAX_UNMAPPED:
+    said = _check(recording, settings, layout)
+    reference = Reference.of(recording, layout.groups) if settings.reference else None
+    preprocessor = Preprocessor.design(rate, recording.gains, band, reference)
+    block_s = preprocessor.sizes.block / rate
+    interval_blocks = max(round(settings.refit_interval / block_s), 1)
+    step_blocks = 1 if settings.low_latency else min(interval_blocks, STREAM.max_step_blocks)
+    interval_steps = round(interval_blocks / step_blocks)
+    under_mad = PEAKS.max_floor_to_threshold_ratio * (settings.mad_factor or np.inf)
+    plan = Plan(
+        settings=settings,
+        rate=rate,
+        band=band,
+        gains=np.array(recording.gains),
+        unit_numbers=numbered(recording.channel_units),
+        preprocessor=preprocessor,
+        blank=blanked(recording, settings.blank),
+        layout=layout,
+        policy=Policy.moving(settings, interval_steps, interval_steps * step_blocks * block_s),
+        spans=FilterSpans.of(rate, band),
+        step=step_blocks * preprocessor.sizes.block,
+        floor_sd=min(CALIBRATION.floor_sd, under_mad),
+        warnings=tuple(said),
+    )
+    if settings.thresholds is None:
+        return plan
+    return plan.with_fixed(given_thresholds(settings, recording, band))
+
+
+def _check(recording: Recording, settings: DetectionSettings, layout: Layout) -> list[str]:
+    """Refuse what cannot work, and warn of what is likely not meant. Return the warnings."""
+    if not layout.mapped and recording.n_channels > LINKS.max_channels:
         logger.info(
-            f"Over {MAX_UNMAPPED} channels without a map are taken as independent, so a spike on "
-            f"several counts once in each. Give {flag('groups')} or {flag('positions')}."
+            f"Over {LINKS.max_channels} channels without a map are taken as independent, so a spike "
+            f"on several counts once in each. Give {flag('groups')} or {flag('positions')}."
         )
     said: list[str] = []
     warn_of_mixed_units(recording, said)
@@ -156,30 +193,6 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
             )
     if not recording.gains.all():
         raise SpikeGPDError(f"A channel has a gain of 0. Drop it with {flag('channels')}.")
-    reference = None
     if settings.reference:
         warn_of_small_groups(recording, layout.groups, said)
-        reference = Reference.of(recording, layout.groups)
-    preprocessor = Preprocessor.design(rate, recording.gains, band, reference)
-    block_seconds = preprocessor.sizes.block / rate
-    blocks = max(round(settings.refit_interval / block_seconds), 1)
-    step = 1 if settings.low_latency else min(blocks, MAX_STEP_BLOCKS)
-    steps = round(blocks / step)
-    plan = Plan(
-        settings=settings,
-        rate=rate,
-        gains=np.array(recording.gains),
-        band=band,
-        preprocessor=preprocessor,
-        blank=blanked(recording, settings.blank),
-        layout=layout,
-        policy=Policy.moving(settings, steps, steps * step * block_seconds),
-        scales=Scales.of(rate, band),
-        unit_numbers=numbered(recording.channel_units),
-        step=step * preprocessor.sizes.block,
-        floor_ratio=min(FLOOR, 0.6 * (settings.mad_factor or np.inf)),
-        warnings=tuple(said),
-    )
-    if settings.thresholds is None:
-        return plan
-    return plan.with_fixed(given_thresholds(settings, recording, band))
+    return said

@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._support.types import Array
+from spikegpd._support.arrays import joined_records
+from spikegpd._support.types import Float64s, Int64s, Records
 from spikegpd._support.workers import Workers
-from spikegpd.calibration import HEIGHT, HOME, SAMPLE, TOP, Calibrator, as_table
-from spikegpd.detection._engine import Output
+from spikegpd.calibration import Calibrator, as_table
+from spikegpd.detection._parameters import STREAM
 from spikegpd.detection._plan import make_plan
-from spikegpd.detection._step_finder import StepFinder
+from spikegpd.detection.stream import Output, StepFinder
 from spikegpd.readers import Recording, Selection
 from spikegpd.results import Spikes, Thresholds
 from spikegpd.settings import DetectionSettings, parse
 
-#: So many channels around one are searched with it, which covers its neighbours and theirs.
-CHANNELS = 32
 #: The settings that shape the peaks. Those that bypass the fit are left out.
 _SHAPING = ("band", "window", "refit_interval", "polarity", "blank", "reference", "mains", "radius")
 
@@ -24,39 +23,42 @@ _SHAPING = ("band", "window", "refit_interval", "polarity", "blank", "reference"
 class Outcome(NamedTuple):
     """What a share of false spikes gives on one channel, in one window."""
 
-    thresholds: Array  # lower and upper, in the channel's unit
+    thresholds: Float64s  # lower and upper, in the channel's unit
     expected_false: float
-    samples: Array  # of the peaks that pass
-    values: Array
+    samples: Int64s  # of the peaks that pass
+    values: Float64s  # in the channel's unit
 
 
 class Replay(NamedTuple):
+    """One channel's events from the sample `start` up to `stop`, and the fit to them."""
+
     start: int
     stop: int
     #: The window's one row, in which the channel is the column `column`
     fit: Thresholds
     column: int
-    events: Array
+    #: The channel's records of EVENT, whatever their heights
+    events: Records
     calibrator: Calibrator
 
     def at(self, rate: float | None) -> Outcome:
-        """For a `false_discovery_rate`, or for None the best trade."""
+        """The outcome of a `false_discovery_rate`, or with None of the best trade."""
         heights, false = (own[self.column] for own in self.calibrator.what_if(rate))
-        height = self.events[:, HEIGHT]
+        height = self.events["height"]
         kept = self.events[np.abs(height) >= heights[(height > 0).astype(int)]]
         values = heights * [-1, 1] * self.fit.noise[0, self.column]
-        return Outcome(values, float(np.nansum(false)), kept[:, SAMPLE], kept[:, TOP])
+        return Outcome(values, float(np.nansum(false)), kept["sample"], kept["peak_amplitude"])
 
 
-class _Keeping(StepFinder):
+class _HoldingFinder(StepFinder):
     """Holds every event, whatever the thresholds."""
 
     def _release(self) -> None:
         return
 
     @property
-    def events(self) -> Array:
-        return np.concatenate([events.rows for events in self._held])
+    def events(self) -> Records:
+        return joined_records([events.records for events in self._held])
 
 
 def replay(result: Spikes, recording: Recording, window: int, channel: int) -> Replay:
@@ -69,15 +71,16 @@ def replay(result: Spikes, recording: Recording, window: int, channel: int) -> R
     start = max(stop // plan.step - steps, 0) * plan.step
     output = Output()
     plan = replace(plan, policy=plan.policy.all_at_once())
-    finder = _Keeping(plan, Workers(1), output, segment, start)
+    finder = _HoldingFinder(plan, Workers(1), output, segment, start)
     finder.advance(lambda first, last: source.read_raw(first, last, segment), stop, end=True)
     column, events = int(channels.searchsorted(channel)), finder.events
-    own = events[events[:, HOME] == column]
+    own = events[events["peak_channel"] == column]
     fit = as_table(output.windows[-1:], plan.policy, segment)
     return Replay(start, stop, fit, column, own, finder.engine.calibrator)
 
 
-def _around(result: Spikes, channel: int) -> Array:
+def _around(result: Spikes, channel: int) -> Int64s:
+    """The channels that must be searched to find the events of one."""
     everything = np.arange(len(result.channel_names))
     if result.settings.get("reference"):  # the median needs them all
         return everything
@@ -85,10 +88,10 @@ def _around(result: Spikes, channel: int) -> Array:
     if result.positions is not None:
         distance = np.linalg.norm(result.positions - result.positions[channel], axis=1)
     apart = result.channel_groups != result.channel_groups[channel]
-    return np.sort(np.lexsort((distance, apart))[:CHANNELS])
+    return np.sort(np.lexsort((distance, apart))[: STREAM.replayed_channels])
 
 
-def _settings(result: Spikes, channels: Array) -> DetectionSettings:
+def _settings(result: Spikes, channels: Int64s) -> DetectionSettings:
     values = {name: result.settings[name] for name in _SHAPING if name in result.settings}
     if result.positions is not None:
         values["positions"] = result.positions[channels]

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from spikegpd._support.types import Array
-from spikegpd.calibration import CHANNEL, SAMPLE
+from spikegpd._support.types import Array, Float32s, Int64s, Ints
 from spikegpd.detection._plan import Plan
 
 
-def lags(rate: float) -> Array:
-    return np.arange(-round(0.001 * rate), round(0.002 * rate) + 1)
+def snippet_lags(rate_hz: float) -> Int64s:
+    """The samples from 1 ms before a spike to 2 ms after."""
+    return np.arange(-round(0.001 * rate_hz), round(0.002 * rate_hz) + 1)
 
 
-def snippets(plan: Plan, spikes: Array, traces: Array, first: int) -> Array:
-    """Spikes x samples x nearby channels, with 0 where there is no signal."""
-    rows = (spikes[:, SAMPLE].astype(np.int64) - first)[:, None, None] + lags(plan.rate)[:, None]
-    channels = plan.layout.nearest[spikes[:, CHANNEL].astype(np.int64)][:, None, :]
-    values = traces[np.clip(rows, 0, len(traces) - 1), channels] * plan.gains[channels]
-    present = (rows >= 0) & (rows < len(traces)) & (channels >= 0) & ~np.isnan(values)
+def snippets(plan: Plan, samples: Ints, channels: Ints, traces: Array, first: int) -> Float32s:
+    """Spikes x lags x nearby channels, in each channel's unit, and 0 where there is no signal.
+
+    `traces` is samples x channels in stored units, from the sample `first` on.
+    """
+    rows = (samples - first)[:, None, None] + snippet_lags(plan.rate)[:, None]
+    nearby = plan.layout.nearest[channels][:, None, :]
+    values = traces[np.clip(rows, 0, len(traces) - 1), nearby] * plan.gains[nearby]
+    present = (rows >= 0) & (rows < len(traces)) & (nearby >= 0) & ~np.isnan(values)
     return np.where(present, values, 0).astype(np.float32)

@@ -1,39 +1,47 @@
 """From stored samples to clean traces, for the detector, the sorter and the plots alike.
 
-`Traces` reads them from a recording. The detector calls the same compiled steps from its own loop,
-which so goes through each block while it is in the processor's cache.
+The order is: subtract the mains, mask and bridge artifacts, band-pass, and subtract the reference.
+`Traces` does all that for any range of a recording. The detector calls the same compiled steps from
+its own loop, so that it goes through each block while that is in the processor's cache.
 """
 
-from spikegpd.preprocessing._artifacts import ARTIFACT, GAP
-from spikegpd.preprocessing._bandpass import choose_band
-from spikegpd.preprocessing._blanking import NO_BLANK, blank_within, blanked
-from spikegpd.preprocessing._block import (
-    GROUP,
+from spikegpd.preprocessing._bandpass import Filter, choose_band
+from spikegpd.preprocessing._blanking import blank_within, blanked, with_gap
+from spikegpd.preprocessing._block_loops import decimate, filter_block, load_block
+from spikegpd.preprocessing._blocks import (
+    TILES_A_LOAD,
     BlockSizes,
+    Scratch,
     Source,
-    filter_block,
-    load_block,
+    n_tiles_of,
     new_scratch,
-    thin,
 )
 from spikegpd.preprocessing._clean_loops import apply_mask, clean
-from spikegpd.preprocessing._common_mode import TALL, Criteria, find_common
-from spikegpd.preprocessing._mains import SEARCH_SECONDS, MainsFit, MainsTracker
-from spikegpd.preprocessing._mains_cycle import Cycle, leftover_at
-from spikegpd.preprocessing._mains_search import best_comb
-from spikegpd.preprocessing._neighbours import (
-    MAX_IMPLIED_GROUP,
-    MAX_NEAREST,
-    Layout,
-    layout_of,
-    numbered,
-    warn_of_mixed_units,
+from spikegpd.preprocessing._masks import (
+    ARTIFACT,
+    GAP,
+    MASK,
+    MASK_ROOM,
+    NO_BLANK,
+    masks_on_all_channels,
 )
-from spikegpd.preprocessing._noise import GAUSSIAN_MAD, SCALE_REACH, block_noise, local_scale
-from spikegpd.preprocessing._preprocessor import MASK_ROOM, PIECES, Prepared, Preprocessor
-from spikegpd.preprocessing._reference import (
-    ENOUGH_FOR_MEDIAN,
-    Reference,
-    warn_of_small_groups,
-)
+from spikegpd.preprocessing._neighbours import Layout, layout_of, numbered, warn_of_mixed_units
+from spikegpd.preprocessing._noise_loops import block_noise, local_noise
+from spikegpd.preprocessing._parameters import GAUSSIAN_MAD, PREPROCESSING
+from spikegpd.preprocessing._preprocessor import Prepared, Preprocessor
+from spikegpd.preprocessing._reference import Reference, warn_of_small_groups
 from spikegpd.preprocessing._traces import Traces
+from spikegpd.preprocessing.artifacts import (
+    ARTIFACTS,
+    WireCounts,
+    common_event_rows,
+    find_common_events,
+)
+from spikegpd.preprocessing.mains import (
+    MAINS,
+    Cycle,
+    MainsTracker,
+    best_comb,
+    leftover_at,
+    without_mains,
+)

@@ -1,40 +1,49 @@
-"""The intervals that are known beforehand to be skipped."""
+"""The intervals that are known beforehand to be skipped, as records of BLANK."""
 
 import numpy as np
 
-from spikegpd._support.types import Array
-from spikegpd.preprocessing._artifacts import BLANKED, GAP
+from spikegpd._support.types import Array, Records
+from spikegpd.preprocessing._masks import BLANK, BLANKED, GAP, NO_BLANK
 from spikegpd.readers import Recording, by_segment
 
-NO_BLANK = np.zeros((0, 3), np.int64)
+#: Pairs of start and stop, in seconds from a segment's start
 Intervals = list[tuple[float, float]]
 
 
-def blanked(recording: Recording, given: Intervals | dict[str, Intervals] | None) -> list[Array]:
-    """For each segment, rows of start, stop and reason: the setting `blank`, and lost samples."""
+def blanked(recording: Recording, given: Intervals | dict[str, Intervals] | None) -> list[Records]:
+    """For each segment, the intervals of the setting `blank` and those of lost samples."""
 
-    def rows(intervals: Intervals) -> Array:
+    def in_samples(intervals: Intervals) -> Records:
         seconds = np.reshape(intervals, (-1, 2))
-        return _because(BLANKED, np.round(seconds * recording.sampling_rate).astype(np.int64))
+        return _with_reason(np.round(seconds * recording.sampling_rate), BLANKED)
 
     if isinstance(given, dict):
-        asked = [rows(intervals) for intervals in by_segment(recording, given, "blank")]
+        asked = [in_samples(intervals) for intervals in by_segment(recording, given, "blank")]
     else:
-        asked = [rows(given or [])] * recording.n_segments
+        asked = [in_samples(given or [])] * recording.n_segments
     return [
-        np.concatenate([own, _because(GAP, gaps)]) if len(gaps := recording._gaps(s)) else own
+        np.concatenate([own, _with_reason(gaps, GAP)]) if len(gaps := recording._gaps(s)) else own
         for s, own in enumerate(asked)
     ]
 
 
-def _because(reason: int, stretches: Array) -> Array:
-    return np.column_stack([stretches, np.full(len(stretches), reason)])
+def _with_reason(edges: Array, reason: int) -> Records:
+    """`edges` is intervals x 2: the samples at which each starts and stops."""
+    blank = np.empty(len(edges), BLANK)
+    blank["start"], blank["stop"], blank["reason"] = edges[:, 0], edges[:, 1], reason
+    return blank
 
 
-def blank_within(blank: Array, first: int, last: int) -> Array:
-    """The blanked stretches that touch a range of samples, counted from its start."""
+def with_gap(blank: Records, start: int, stop: int) -> Records:
+    """Add an interval of samples that a stream has lost."""
+    return np.concatenate([blank, np.array([(start, stop, GAP)], BLANK)])
+
+
+def blank_within(blank: Records, first: int, last: int) -> Records:
+    """The intervals that touch the samples from `first` up to `last`, counted from `first`."""
     if not len(blank):
         return NO_BLANK
-    rows: Array = blank[(blank[:, 0] < last) & (blank[:, 1] > first)]
-    rows[:, :2] -= first
-    return rows
+    touching: Records = blank[(blank["start"] < last) & (blank["stop"] > first)]
+    for edge in (touching["start"], touching["stop"]):
+        edge -= first
+    return touching

@@ -5,15 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from spikegpd._support.types import Array
+from spikegpd._support.types import Float64s, Int64s
 from spikegpd.errors import SpikeGPDError, some, warn
+from spikegpd.preprocessing._parameters import PREPROCESSING
 from spikegpd.readers import Recording, channel_indices
 from spikegpd.settings import DetectionSettings, flag
 
-#: With no map, up to this many working channels are taken for a tetrode at first.
-MAX_IMPLIED_GROUP = 4
-MAX_NEAREST = 8
-#: Of a table of distances, which for a large array would not fit in memory
+#: Distances are worked out for this many channels at a time, as a large array's would fill the memory.
 ROWS_AT_ONCE = 512
 
 
@@ -21,15 +19,18 @@ ROWS_AT_ONCE = 512
 class Layout:
     """Channels are neighbours when they share a group and lie within the radius."""
 
-    groups: Array
-    positions: Array | None
+    #: The number of each channel's group
+    groups: Int64s
+    #: Channels x 2, in µm
+    positions: Float64s | None
+    #: In µm
     radius: float
-    #: Whether a map says so. Without one the detector learns which channels share spikes.
+    #: Whether groups or positions were given. If not, the detector learns which channels share spikes.
     mapped: bool
-    #: What it has learnt: rows of two channels, and the seconds by which the second lags
-    links: Array | None = None
+    #: What it has learnt, as `Spikes.channel_links`: two channels, and the second's delay in seconds
+    links: Float64s | None = None
 
-    def linked(self, links: Array) -> "Layout":
+    def linked(self, links: Float64s) -> "Layout":
         """The layout in which each chain of links is a group."""
         groups = np.arange(len(self.groups))
         one, other = links[:, :2].astype(int).T  # each link is listed both ways
@@ -38,24 +39,24 @@ class Layout:
             groups = groups[groups]
         return replace(self, groups=numbered(tuple(groups)), links=links)
 
-    def distances(self, members: Array) -> Array:
-        """Between the channels of one group, in radii. Without positions a link is half a radius."""
+    def distances(self, members: Int64s) -> Float64s:
+        """Members x members of one group, in radii. Without positions, a link is half a radius."""
         if self.positions is not None:
             return self._apart(members, members)
         distances = np.zeros((len(members), len(members)))
-        if self.links is not None and len(members) > MAX_NEAREST:
+        if self.links is not None and len(members) > PREPROCESSING.max_nearest_channels:
             links = self.links[np.isin(self.links[:, :2], members).all(axis=1), :2]
             distances += 2 - 2 * np.eye(len(members))
             distances[tuple(members.searchsorted(links).T)] = 0.5
         return distances
 
-    def _apart(self, rows: Array, others: Array) -> Array:
+    def _apart(self, rows: Int64s, others: Int64s) -> Float64s:
         assert self.positions is not None
         x, y = (column[rows, None] - column[others] for column in self.positions.T)
         return np.asarray(np.sqrt(x * x + y * y) / (self.radius * (1 + 1e-9)))
 
     @cached_property
-    def neighbours(self) -> list[Array]:
+    def neighbours(self) -> list[Int64s]:
         """For each channel, itself and then its neighbours, nearest first."""
         found = {}
         for group in np.unique(self.groups):
@@ -72,11 +73,12 @@ class Layout:
         return [found[c] for c in range(len(self.groups))]
 
     @cached_property
-    def nearest(self) -> Array:
-        """Up to MAX_NEAREST of `neighbours` as one table, padded with -1."""
-        table = np.full((len(self.groups), min(max(map(len, self.neighbours)), MAX_NEAREST)), -1)
+    def nearest(self) -> Int64s:
+        """The first few of each channel's `neighbours` as one table, padded with -1."""
+        width = min(max(map(len, self.neighbours)), PREPROCESSING.max_nearest_channels)
+        table = np.full((len(self.groups), width), -1)
         for row, channels in zip(table, self.neighbours, strict=True):
-            row[: len(channels)] = channels[:MAX_NEAREST]
+            row[: len(channels)] = channels[:width]
         return table
 
 
@@ -98,18 +100,19 @@ def layout_of(recording: Recording, settings: DetectionSettings) -> Layout:
         groups = np.zeros(n, np.int64)
     else:
         units = numbered(recording.channel_units)
-        few = np.bincount(units)[units] <= MAX_IMPLIED_GROUP
+        few = np.bincount(units)[units] <= PREPROCESSING.max_implied_group_channels
         groups = numbered(tuple(np.where(few, units, n + np.arange(n))))
         return Layout(groups, None, settings.radius, mapped=False)
     return Layout(groups, positions, settings.radius, mapped=True)
 
 
-def numbered(labels: tuple[object, ...]) -> Array:
+def numbered(labels: tuple[object, ...]) -> Int64s:
+    """A number for each label, counted from 0 in order of first appearance."""
     numbers: dict[object, int] = {}
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels], np.int64)
 
 
-def _named_groups(recording: Recording, named: list[list[str]]) -> Array:
+def _named_groups(recording: Recording, named: list[list[str]]) -> Int64s:
     members = channel_indices(recording.channel_names, [name for group in named for name in group])
     groups = np.full(recording.n_channels, -1, np.int64)
     groups[members] = np.repeat(np.arange(len(named)), [len(group) for group in named])

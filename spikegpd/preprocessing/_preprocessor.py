@@ -5,124 +5,65 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._support.arrays import nan_median
-from spikegpd._support.types import Array
-from spikegpd.preprocessing import _bandpass
-from spikegpd.preprocessing._blanking import NO_BLANK
-from spikegpd.preprocessing._block import FLOAT32, INT16, UINT16, BlockSizes, Source
+from spikegpd._support.types import Array, Float32s, Float64s, Records
+from spikegpd.preprocessing._bandpass import NO_FILTER, Band, Filter, butterworth
+from spikegpd.preprocessing._blocks import BlockSizes, Source, new_scratch
 from spikegpd.preprocessing._clean_loops import clean
-from spikegpd.preprocessing._mains_cycle import Cycle
+from spikegpd.preprocessing._masks import MASK, MASK_ROOM, NO_BLANK
 from spikegpd.preprocessing._reference import Reference
-
-#: The noise is measured on pieces about as long as a spike, of which a block has 0.25 s.
-PIECE_SECONDS, PIECES = 0.002, 125
-#: Thinned traces keep this many samples in a period of the high cut, enough to interpolate.
-SAMPLES_A_PERIOD = 4
-#: Masks for which there is room at first. A stretch with more is gone through twice.
-MASK_ROOM = 256
-_NO_FILTER = np.zeros(7, np.float32)
-_KINDS = {np.dtype("int16"): INT16, np.dtype("uint16"): UINT16, np.dtype("float32"): FLOAT32}
 
 
 class Prepared(NamedTuple):
-    """A stretch for which only `filter_block` remains to be done."""
+    """Samples for which only `filter_block` remains to be done."""
 
     source: Source
-    coefficients: Array
-    #: Rows of start, stop, channel and reason, if the masks are known already
-    masks: Array | None
+    band_pass: Filter
+    #: Records of MASK, if a reference has made them known already
+    masks: Records | None
 
 
 @dataclass(frozen=True, eq=False)
 class Preprocessor:
     """The filter, the reference and the block sizes for one stream."""
 
-    gains: Array
+    #: By channel: the factor from a stored value to the channel's unit
+    gains: Float64s
     sizes: BlockSizes
-    coefficients: Array
+    band_pass: Filter
     reference: Reference | None = None
 
     @classmethod
     def design(
-        cls,
-        rate: float,
-        gains: Array,
-        band: tuple[float, float] | None,
-        reference: Reference | None = None,
+        cls, rate_hz: float, gains: Float64s, band_hz: Band, reference: Reference | None = None
     ) -> "Preprocessor":
-        piece = max(round(PIECE_SECONDS * rate), 4)
-        # The filter forgets within two periods of its low cut, or of a narrow band's width.
-        seconds = 0.01 if band is None else max(2 / min(band[0], band[1] - band[0]), 0.008)
-        margin = max(round(seconds * rate), 8)
-        widest = 1 if band is None else max(int(rate / (SAMPLES_A_PERIOD * band[1])), 1)
-        sizes = BlockSizes(
-            block=piece * PIECES,
-            left=margin,
-            right=margin,
-            piece=piece,
-            stride=max(k for k in range(1, widest + 1) if piece % k == 0),
-            ms=max(round(rate / 1000), 2),
-        )
-        coefficients = _NO_FILTER if band is None else _bandpass.design(band, rate)
-        return cls(gains, sizes, coefficients, reference)
+        return cls(gains, BlockSizes.of(rate_hz, band_hz), butterworth(band_hz, rate_hz), reference)
 
     def looking_ahead(self, samples: int) -> "Preprocessor":
-        """The same filter, with a backward pass that starts only so many samples later."""
-        return replace(self, sizes=self.sizes._replace(right=samples))
+        """The same filter, with a backward pass that starts only this many samples later."""
+        return replace(self, sizes=self.sizes._replace(margin_after=samples))
 
-    @property
-    def n_tiles(self) -> int:
-        """A tile is eight channels, which are filtered abreast."""
-        return -(-len(self.gains) // 8)
-
-    def without_mains(self, raw: Array, first: int, cycle: Cycle | None) -> Array:
-        """The stored samples from the sample `first` on, less a cycle of the mains if there is one."""
-        return raw if cycle is None else cycle.removed_from(loadable(raw), first, self.sizes.flat)
-
-    def prepare(self, raw: Array, first: int, length: int, blank: Array) -> Prepared:
-        """Do what needs all channels at once, for `length` rows from row `first` of `raw`."""
+    def prepare(self, raw: Array, first: int, length: int, blank: Records) -> Prepared:
+        """Do what needs all channels at once, for `length` rows from the row `first` of `raw`."""
         if self.reference is None:
-            return Prepared(_source(raw, first, length, blank), self.coefficients, None)
-        whole = Prepared(_source(raw, 0, len(raw), blank), self.coefficients, None)
-        traces, masks = self._clean(whole)
+            return Prepared(Source.of(raw, first, length, blank), self.band_pass, None)
+        traces, masks = self._clean(Source.of(raw, 0, len(raw), blank), self.band_pass)
         traces = self.reference.removed_from(traces, self.gains)
-        masks[:, :2] = np.clip(masks[:, :2] - first, 0, length)
-        masks = masks[masks[:, 0] < masks[:, 1]]
-        return Prepared(_source(traces, first, length, NO_BLANK), _NO_FILTER, masks)
+        for edge in ("start", "stop"):
+            masks[edge] = np.clip(masks[edge] - first, 0, length)
+        masks = masks[masks["start"] < masks["stop"]]
+        return Prepared(Source.of(traces, first, length, NO_BLANK), NO_FILTER, masks)
 
-    def traces(self, raw: Array, first: int, length: int, blank: Array = NO_BLANK) -> Array:
-        """`length` clean rows from row `first` of `raw`, in stored units, with NaN where masked."""
-        return self._clean(self.prepare(raw, first, length, blank))[0]
+    def traces(self, raw: Array, first: int, length: int, blank: Records = NO_BLANK) -> Float32s:
+        """`length` clean rows from the row `first` of `raw`, in stored units, and NaN where masked."""
+        source, band_pass, _ = self.prepare(raw, first, length, blank)
+        return self._clean(source, band_pass)[0]
 
-    def _clean(self, prepared: Prepared) -> tuple[Array, Array]:
-        traces = np.empty((prepared.source.length, len(self.gains)), np.float32)
-        room = MASK_ROOM
+    def _clean(self, source: Source, band_pass: Filter) -> tuple[Float32s, Records]:
+        traces = np.empty((source.length, source.n_channels), np.float32)
+        work, room = new_scratch(self.sizes, source.length), MASK_ROOM
         while True:
-            masks = np.empty((room, 4), np.int64)
-            count = clean(prepared.source, self.sizes, prepared.coefficients, traces, masks)
+            masks = np.empty(room, MASK)
+            count = clean(source, self.sizes, band_pass, work, traces, masks)
             if count <= room:
                 return traces, masks[:count]
             room = count
-
-
-def _source(raw: Array, first: int, length: int, blank: Array) -> Source:
-    raw = loadable(raw)
-    data = raw.reshape(-1).view(np.uint8)
-    data.flags.writeable = False  # one compiled version serves both kinds of array
-    return Source(data, _KINDS[raw.dtype], raw.shape[1], len(raw), int(first), int(length), blank)
-
-
-def loadable(raw: Array) -> Array:
-    """The samples in a type that the loops load, with no loss that matters."""
-    native = raw.dtype.newbyteorder("=")
-    if native in _KINDS:
-        return np.ascontiguousarray(raw, native)
-    if raw.dtype.itemsize <= 2:
-        return np.ascontiguousarray(raw, np.float32)
-    # float32 would lose a small signal on a large offset.
-    rows = raw[:: max(len(raw) // 15, 1)].astype(np.float64)
-    rows[~np.isfinite(rows)] = np.nan
-    middle = np.nan_to_num(nan_median(rows))
-    with np.errstate(all="ignore"):
-        out: Array = np.subtract(raw, middle, out=np.empty(raw.shape, np.float32), casting="unsafe")
-    return out

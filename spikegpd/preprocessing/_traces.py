@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from spikegpd._support.types import Array
-from spikegpd.preprocessing._artifacts import ARTIFACT
+from spikegpd._support.types import Array, Float32s, Int64s, Records
+from spikegpd.preprocessing._bandpass import Band
 from spikegpd.preprocessing._blanking import blank_within, blanked
-from spikegpd.preprocessing._mains_cycle import Clock, Cycle, fit_cycle
-from spikegpd.preprocessing._mains_search import Frequency
-from spikegpd.preprocessing._preprocessor import Preprocessor, loadable
+from spikegpd.preprocessing._blocks import loadable
+from spikegpd.preprocessing._masks import ARTIFACT
+from spikegpd.preprocessing._preprocessor import Preprocessor
 from spikegpd.preprocessing._reference import Reference
+from spikegpd.preprocessing.mains import Clock, Cycle, Frequency, fit_cycle, without_mains
 from spikegpd.readers import Recording, Selection
 
+#: The columns of one of a result's tables, by name
 Table = Mapping[str, Array]
-#: Cycles of the mains that are kept. A stretch of 2 s with its margins touches three.
+#: How many fitted cycles of the mains are cached. A read of 2 s with its margins touches three.
 KEPT_CYCLES = 8
-#: No segment has more samples than these bits hold.
+#: A segment and a sample are packed into one integer, with this many bits for the sample.
 SEGMENT_BITS = 40
 
 
@@ -29,12 +31,12 @@ class Traces:
     """What the detector saw, on all channels or some, and in its band or another."""
 
     recording: Recording
-    band: tuple[float, float] | None
+    band: Band
     reference: Reference | None
-    #: For each segment, rows of start, stop and reason
-    blank: list[Array]
+    #: For each segment, records of BLANK
+    blank: list[Records]
     #: The recording's channels that are returned
-    columns: Array | slice
+    columns: Int64s | slice
     #: Where the mains was subtracted, and the artifacts in order of time, as a result lists them
     mains: Table
     artifacts: Table
@@ -46,7 +48,7 @@ class Traces:
         cls,
         recording: Recording,
         settings: Mapping[str, Any],
-        groups: Array,
+        groups: Int64s,
         mains: Table,
         masks: Table,
     ) -> "Traces":
@@ -67,11 +69,11 @@ class Traces:
         """Without its lock and what it has cached, for a worker of a cluster."""
         return Traces, tuple(getattr(self, own.name) for own in fields(self)[:-1])
 
-    def in_band(self, band: tuple[float, float] | None) -> "Traces":
+    def in_band(self, band: Band) -> "Traces":
         return replace(self, band=band)
 
-    def of_channels(self, channels: Array) -> "Traces":
-        """It reads only these, and those of their median reference."""
+    def of_channels(self, channels: Int64s) -> "Traces":
+        """The traces of some channels. Only these are read, and those that their reference needs."""
         read, reference = (
             self.reference.needed_for(channels) if self.reference else (channels, None)
         )
@@ -102,7 +104,7 @@ class Traces:
 
     @cached_property
     def _cycle(self) -> Callable[[int], Cycle]:
-        """A result keeps the mains' clock alone. Its waveform is fitted again, from the same samples."""
+        """The cycle for a row of `mains`. A result keeps only its clock, so it is fitted again."""
 
         @lru_cache(KEPT_CYCLES)
         def cycle(row: int) -> Cycle:
@@ -121,13 +123,12 @@ class Traces:
     def _without_mains(self, raw: Array, first: int, segment: int) -> Array:
         starts, stops = self.mains["start"] - first, self.mains["stop"] - first
         (rows,) = np.nonzero((self.mains["segment"] == segment) & (starts < len(raw)) & (stops > 0))
+        sizes = self._preprocessor.sizes
         if len(rows):
             raw = loadable(raw).astype(np.float32)
         for row in rows.tolist():
             part = slice(max(starts[row], 0), stops[row])
-            raw[part] = self._preprocessor.without_mains(
-                raw[part], first + part.start, self._cycle(row)
-            )
+            raw[part] = without_mains(raw[part], first + part.start, self._cycle(row), sizes)
         return raw
 
     @cached_property
@@ -138,7 +139,7 @@ class Traces:
             offsets + self.artifacts["stop"]
         )
 
-    def _mask_artifacts(self, traces: Array, start: int, segment: int) -> None:
+    def _mask_artifacts(self, traces: Float32s, start: int, segment: int) -> None:
         (starts, stops), at = self._artifact_ends, (segment << SEGMENT_BITS) + start
         for row in range(stops.searchsorted(at, "right"), starts.searchsorted(at + len(traces))):
             first, last = (max(self.artifacts[edge][row] - start, 0) for edge in ("start", "stop"))
@@ -151,11 +152,11 @@ class Traces:
             recording.sampling_rate, recording.gains, self.band, self.reference
         )
 
-    def read(self, start: int, stop: int, segment: int) -> Array:
+    def read(self, start: int, stop: int, segment: int) -> Float32s:
         """Samples x channels as float32 in each channel's unit, and NaN where masked."""
         sizes = self._preprocessor.sizes
-        first = max(start - sizes.left, 0)
-        last = min(stop + sizes.right, self.recording.n_samples(segment))
+        first = max(start - sizes.margin_before, 0)
+        last = min(stop + sizes.margin_after, self.recording.n_samples(segment))
         raw = self._read_raw(first, last, segment)
         raw = self._without_mains(raw, first, segment)
         blank = blank_within(self.blank[segment], first, last)

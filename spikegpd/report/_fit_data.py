@@ -35,9 +35,10 @@ def peak_curves(counts: Array, noise: float, sign: int, model: "GEGPD") -> PeakC
 
     The law is scaled to the number of peaks in the range of heights to which it was fitted.
     """
-    from spikegpd.calibration import FITTED_HEIGHTS
+    from spikegpd.calibration import CALIBRATION
 
-    first, last = (round(height / HISTOGRAM_BIN) for height in FITTED_HEIGHTS)
+    fitted_sd = CALIBRATION.lowest_sd, CALIBRATION.highest_fitted_sd
+    first, last = (round(height / HISTOGRAM_BIN) for height in fitted_sd)
     edges = np.arange(first, 2 * last + 1) * HISTOGRAM_BIN * noise
     law = -np.diff(model.sf(edges))
     law[last - first :] = np.nan

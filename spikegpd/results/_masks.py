@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spikegpd._support.types import Array
+from spikegpd._support.types import Array, Records
 
 #: What `Masks.reason` indexes
 MASK_REASONS = ("none", "not finite", "flat", "artifact", "blanked", "gap")
@@ -35,11 +35,15 @@ class Masks:
     reason: Array
 
     @classmethod
-    def _from_rows(cls, segment: int, rows: Array) -> "Masks":
-        """One segment's masks, from an array of masks x 4: start, stop, channel and reason."""
-        start, stop, channel, reason = rows.astype(np.int64).T
-        segments = np.full(len(rows), segment, np.int32)
-        return cls(segments, channel.astype(np.int32), start, stop, reason.astype(np.uint8))
+    def _from_records(cls, segment: int, masks: Records) -> "Masks":
+        """From one segment's records with the other four fields."""
+        return cls(
+            segment=np.full(len(masks), segment, np.int32),
+            channel=masks["channel"].astype(np.int32),
+            start=masks["start"].astype(np.int64),
+            stop=masks["stop"].astype(np.int64),
+            reason=masks["reason"].astype(np.uint8),
+        )
 
     def _until(self, sample: int) -> "Masks":
         keep, stop = self.start < sample, np.minimum(self.stop, sample)

@@ -185,9 +185,13 @@ def drift_of(units: list[Unit], width: int, positions: Array | None) -> Drift:
 
 def with_waveforms(result: Sorting, traces: Traces, plan: Plan) -> Sorting:
     """Cut each spike's waveform, as the detector does for its own."""
-    margin = plan.preprocessor.sizes.left
+    margin = plan.sizes.margin_before
     stretch = result.segment.astype(np.int64) << 40 | result.sample_index // plan.step
-    parts = [snippets(plan, np.zeros((0, 2)), np.zeros((1, plan.n_channels)), 0)]
+    parts = [
+        snippets(
+            plan, result.sample_index[:0], result.channel[:0], np.zeros((1, plan.n_channels)), 0
+        )
+    ]
     for rows in np.split(np.arange(len(result)), np.flatnonzero(np.diff(stretch)) + 1)[
         : len(result)
     ]:
@@ -197,7 +201,5 @@ def with_waveforms(result: Sorting, traces: Traces, plan: Plan) -> Sorting:
             min(samples[-1] + margin, result.segment_lengths[segment]),
         )
         stored = traces.read(int(start), int(stop), segment) / plan.gains
-        parts.append(
-            snippets(plan, np.column_stack([samples, result.channel[rows]]), stored, start)
-        )
+        parts.append(snippets(plan, samples, result.channel[rows], stored, start))
     return replace(result, waveforms=np.concatenate(parts), waveform_channels=plan.layout.nearest)

@@ -24,7 +24,7 @@ from spikegpd.sorting._apply import apply
 from spikegpd.sorting._assemble import assemble, with_waveforms
 from spikegpd.sorting._known import checked, relearnt, without_newcomers
 from spikegpd.sorting._motion import GroupMotion, motion_of, some_spikes
-from spikegpd.sorting._rehearsal import compile_loops
+from spikegpd.sorting._warm_ups import compile_loops
 from spikegpd.sorting.clustering import Identified, learn
 from spikegpd.sorting.model import (
     MODEL,

@@ -14,6 +14,7 @@ from scipy import stats
 import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning, report
 from spikegpd.analysis._significance import discoveries
+from spikegpd.preprocessing import MASK
 from spikegpd.results import Masks
 
 PERIOD = 5.0
@@ -122,7 +123,9 @@ def test_the_rule_for_a_table_agrees_with_scipy():
 def test_rates_are_over_the_time_that_was_observed():
     times = np.arange(0.025, 60, 0.05)
     hidden = ((times > 3.5) & (times < 4)) | ((times > 7.9) & (times < 9.1))
-    masks = Masks._from_rows(0, np.array([[3.5, 4, 0, 0], [7.9, 9.1, 0, 0]]) * [RATE, RATE, 1, 1])
+    masks = Masks._from_records(
+        0, np.array([(a * RATE, b * RATE, 0, 0) for a, b in [(3.5, 4), (7.9, 9.1)]], MASK)
+    )
     table = spikegpd.responses(
         replace(result_of([times[~hidden]], 12), masks=masks), baseline=(-4, 0)
     )

@@ -8,13 +8,14 @@ from scipy import optimize, signal, stats
 import spikegpd
 from spikegpd import GEGPD, SpikeGPDWarning
 from spikegpd._support.jit import compiled
-from spikegpd.calibration import _law_fit as law_fit
-from spikegpd.calibration._histograms import BIN, LOW_BINS, LOW_SHARE
+from spikegpd.calibration import CALIBRATION
+from spikegpd.calibration import _law_fit_loops as law_fit
+from spikegpd.calibration._histograms import LOW_EXPOSURE, N_FITTED_BINS, N_LOW_BINS
 from spikegpd.results import THRESHOLD_RULES
 from spikegpd.simulator import simulate
 
-FIT_HEIGHTS = compiled(law_fit.fit_heights.py_func)
-EXPOSURE = np.where(np.arange(law_fit.FITTED_BINS) < LOW_BINS, LOW_SHARE, 1)
+FIT_HEIGHTS = compiled(law_fit.fit_heights)
+EXPOSURE = np.where(np.arange(N_FITTED_BINS) < N_LOW_BINS, LOW_EXPOSURE, 1)
 CASES = {
     "steady": {},
     "faint": {"amplitudes": (3.5, 3.8, 4, 4.4, 4.8, 5.2), "firing_rate": 8},
@@ -23,38 +24,45 @@ CASES = {
 
 
 def law_of(p):
-    return GEGPD(p[0], p[1], p[2] + p[3], law_fit.tail_index.py_func(p))
+    return GEGPD(p[0], p[1], p[2] + p[3], law_fit.tail_index(p))
 
 
 def fitted(counts):
-    p = np.array(law_fit.START)
-    return p, FIT_HEIGHTS(counts, p, np.empty((17, 5)))
+    p = np.array(CALIBRATION.prior_mean)
+    return p, FIT_HEIGHTS(counts, p, np.empty(law_fit.SCRATCH_SHAPE))
 
 
 @pytest.mark.parametrize("p", [(1, 0.85, 3.3, 0), (0.7, 1.1, 2.9, 0.6), (1.2, 0.8, 4.2, 0)])
 def test_the_compiled_fit_recovers_the_law_and_its_noise(p):
     law = law_of(np.array(p))
-    found, level = fitted(1e10 * BIN * law.pdf(law_fit.HEIGHTS) * EXPOSURE)
+    found, level = fitted(1e10 * CALIBRATION.bin_sd * law.pdf(law_fit.HEIGHTS) * EXPOSURE)
     np.testing.assert_allclose(
         *(each.pdf(law_fit.HEIGHTS) / each.sf(2) for each in (law_of(found), law)), rtol=0.01
     )
     noise = 1e10 * law.gamma1 * stats.norm.sf(4.3, law.mu, law.sigma)
-    assert law_fit.noise_beyond.py_func(found, level, 4.3) == pytest.approx(noise, rel=0.03)
+    assert law_fit.noise_beyond(found, level, 4.3) == pytest.approx(noise, rel=0.03)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_scipy_finds_no_better_fit(seed):
-    mean = 3e4 * BIN * stats.norm.pdf(law_fit.HEIGHTS, 1, 0.86) + 2 * seed
+    mean = 3e4 * CALIBRATION.bin_sd * stats.norm.pdf(law_fit.HEIGHTS, 1, 0.86) + 2 * seed
     counts = np.random.default_rng(seed).poisson(mean * EXPOSURE).astype(float)
 
     def cost(p):
-        trust = np.where(law_fit.HEIGHTS > law_fit.TAIL_HEIGHT, law_fit.TAIL_WEIGHT, 1)
+        trust = np.where(CALIBRATION.tail_height_sd < law_fit.HEIGHTS, CALIBRATION.tail_weight, 1)
         share = law_of(p).pdf(law_fit.HEIGHTS) * EXPOSURE * trust
-        prior = 0.5 * np.sum(((p - law_fit.START) / law_fit.PRIOR_SPREAD) ** 2)
+        prior = 0.5 * np.sum(((p - CALIBRATION.prior_mean) / CALIBRATION.prior_sd) ** 2)
         return prior - trust * counts @ np.log(share / share.sum())
 
-    bounds = [(0.3, 1.5), (0.6, 1.2), *zip(law_fit.LOWER[2:], law_fit.UPPER[2:], strict=True)]
-    assert cost(fitted(counts)[0]) < optimize.minimize(cost, law_fit.START, bounds=bounds).fun + 0.5
+    bounds = [
+        (0.3, 1.5),
+        (0.6, 1.2),
+        *zip(CALIBRATION.lower_bound[2:], CALIBRATION.upper_bound[2:], strict=True),
+    ]
+    assert (
+        cost(fitted(counts)[0])
+        < optimize.minimize(cost, CALIBRATION.prior_mean, bounds=bounds).fun + 0.5
+    )
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -11,6 +11,7 @@ import pytest
 from helpers import RATE, RAW, assert_same, probe, probe_positions, tetrode
 
 import spikegpd
+from spikegpd.detection._parameters import STREAM
 from spikegpd.cluster import spread
 from spikegpd.errors import SpikeGPDError
 from spikegpd.simulator import simulate
@@ -55,7 +56,7 @@ def test_a_moving_probe_gives_the_result_of_one_machine(client, tmp_path):
     ids=str,
 )
 def test_detection_gives_the_result_of_one_machine(client, tmp_path, monkeypatch, settings):
-    monkeypatch.setattr("spikegpd.detection._remote_scans.VALUES_A_READ", 300_000)
+    monkeypatch.setitem(vars(STREAM), "values_per_read", 300_000)
     traces = tetrode(30).traces
     hum = 400 * np.sin(2 * np.pi * 50 * np.arange(len(traces)) / RATE) ** 301
     (traces + hum[:, None]).astype("int16").tofile(path := tmp_path / "trial.raw")
@@ -168,6 +169,7 @@ def test_a_scheduler_that_cannot_be_reached(command, raw_file, monkeypatch):
 def test_a_worker_with_another_version(client, raw_file):
     def set_version(version):
         import spikegpd
+from spikegpd.detection._parameters import STREAM
 
         spikegpd.__version__ = version
 

@@ -7,6 +7,7 @@ import pytest
 from helpers import RATE, detect, tetrode
 
 import spikegpd
+from spikegpd.preprocessing import MASK
 from spikegpd.results import PER_SPIKE, Masks, Quality
 
 
@@ -48,7 +49,7 @@ def results():
             sample_index=base.sample_index + 2**32,
             segment_lengths=base.segment_lengths + 2**32,
             segment_starts=np.array([200_000.5, 3.25]),
-            masks=Masks._from_rows(0, np.zeros((0, 4))),
+            masks=Masks._from_records(0, np.zeros(0, MASK)),
         ),
         "detected": masked,
         "one channel": detect(traces[:, :1]),

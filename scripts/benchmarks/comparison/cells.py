@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 import spikegpd
+from spikegpd.preprocessing import MASK
 from spikegpd.results import Masks
 
 RATE, PERIOD, FIRST_ONSET = 15_000, 5.0, 3.0
@@ -94,7 +95,7 @@ def result_of(
     hidden = np.round(RATE * (np.zeros((0, 2)) if masked is None else masked))
     own = [(times * RATE).astype(np.int64) for times in trains]
     own = [samples[hidden.ravel().searchsorted(samples, "right") % 2 == 0] for samples in own]
-    rows = [np.c_[hidden, np.full((len(hidden), 2), [c, 0])] for c in range(len(trains))]
+    masks = [(*edges, c, 0) for c in range(len(trains)) for edges in hidden.tolist()]
     samples, channel = np.concatenate(own), np.arange(len(own), dtype=np.int32)
     order = np.argsort(samples)
     result = replace(
@@ -104,7 +105,7 @@ def result_of(
         segment=np.zeros(len(samples), np.int32),
         amplitude=np.ones(len(samples)),
         segment_lengths=np.array([round(PERIOD * trials * RATE)]),
-        masks=Masks._from_rows(0, np.concatenate(rows)),
+        masks=Masks._from_records(0, np.array(masks, MASK)),
     )
     onsets = FIRST_ONSET + PERIOD * np.arange(trials)
     return result.with_events({"onset": onsets, "stimulus": np.arange(trials) % stimuli})

@@ -1,18 +1,13 @@
-"""The one way in which loops are compiled.
-
-All that leans on numba's private parts saves time and nothing else. It is left out on a version of
-numba that was not tried, and wherever it fails.
-"""
+"""The one way in which loops are compiled and cached, through numba's public interface alone."""
 
 from spikegpd._support.jit._decorators import (
-    allocating,
     brief,
     compiled,
+    constants,
     inlined,
     inner,
     summing,
     unsigned,
-    variable,
     vectorised,
 )
-from spikegpd._support.jit._rehearsal import Rehearsal, rehearse
+from spikegpd._support.jit._precompile import WarmUp, precompile

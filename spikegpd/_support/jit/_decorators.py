@@ -1,87 +1,55 @@
 """The kinds of compiled function."""
 
+from collections import namedtuple
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core import event
+from numba.extending import register_jitable
 
-from spikegpd._support.jit._cache import NEWEST_TRIED, adapt_cache
-from spikegpd._support.progress import say_compiling
+from spikegpd._support.jit._cache import inner_functions
+from spikegpd._support.jit._loop import Loop
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Parameters = TypeVar("Parameters")
 
-#: Wraps a constant argument, for each of which numba would compile the callee once more.
-variable = cast(Callable[[int], int], np.int64)
-#: Wraps an index in a hot loop, which numba then does not check for a count from the end.
+#: Wraps an index in a hot loop, so that numba does not test it for a negative value.
 unsigned = cast(Callable[[Any], int], np.uint64)
-
-_LOOP: dict[str, Any] = {"error_model": "numpy", "nogil": True}
-_PART: dict[str, Any] = {"error_model": "numpy"}
-_UNCOUNTED: dict[str, Any] = {}
-if numba.version_info.short <= NEWEST_TRIED:
-    _PART |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    _UNCOUNTED = {"_nrt": False}
-if numba.version_info.short == NEWEST_TRIED:
-    with suppress(ImportError):
-        from spikegpd._support.jit._lean_compiler import LeanCompiler
-
-        _LOOP |= {"pipeline_class": LeanCompiler, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function, **options: Any) -> Function:
-    """For Python to call. It releases the GIL, and is cached on disk where that can be written."""
-    try:
-        loop = numba.njit(function, cache=True, **_LOOP | options)
-    except RuntimeError:  # no folder takes the cache
-        return cast(Function, numba.njit(function, **_LOOP | options))
-    with suppress(AttributeError):
-        adapt_cache(loop)
-    return cast(Function, loop)
+    """A loop for Python to call. It releases the GIL, and is cached on disk."""
+    return cast(Function, Loop(function, {"error_model": "numpy", "nogil": True} | options))
 
 
 def brief(function: Function) -> Function:
-    """As `compiled`, for one that is done sooner than the GIL could change hands."""
+    """As `compiled`, but keeps the GIL: for a loop that ends sooner than the GIL changes hands."""
     return compiled(function, nogil=False)
 
 
 def vectorised(function: Function) -> Function:
-    """As `compiled`, for sums of products, which it may fuse."""
+    """As `compiled`, and may fuse a product and a sum into one instruction."""
     return compiled(function, fastmath={"contract"})
 
 
-def inner(function: Function) -> Function:
-    """A part of a compiled loop, which Python never calls. It is cached with its callers.
-
-    It cannot make or return an array: it counts no references, which costs dearly in small calls.
-    """
-    return cast(Function, numba.njit(function, **_PART | _UNCOUNTED))
+def inner(function: Function, **options: Any) -> Function:
+    """A part of a compiled loop, which Python does not call. It is cached with its callers."""
+    inner_functions.add(function)
+    return cast(Function, register_jitable(error_model="numpy", **options)(function))
 
 
 def summing(function: Function) -> Function:
-    """As `inner`, for a long sum, whose terms it may add in several lanes."""
-    lanes = {"reassoc", "contract"}
-    return cast(Function, numba.njit(function, fastmath=lanes, **_PART | _UNCOUNTED))
-
-
-def allocating(function: Function) -> Function:
-    """As `inner`, for one that makes arrays."""
-    return cast(Function, numba.njit(function, **_PART))
+    """As `inner`, for a long sum whose terms may be added in any order."""
+    return inner(function, fastmath={"reassoc", "contract"})
 
 
 def inlined(function: Function) -> Function:
     """As `inner`, for the body of a hot loop, whose values must stay in registers."""
-    return cast(Function, numba.njit(function, forceinline=True, **_PART | _UNCOUNTED))
+    return inner(function, forceinline=True)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    def on_start(self, _: Any) -> None:
-        say_compiling(True)
-
-    def on_end(self, _: Any) -> None:
-        say_compiling(False)
-
-
-event.register("numba:compile", _Announcer())
+def constants(parameters: Parameters) -> Parameters:
+    """A frozen dataclass in a form that compiled loops can read, as numba knows no dataclasses."""
+    fields = vars(parameters)
+    kind = namedtuple(type(parameters).__name__, fields)  # type: ignore[misc]
+    return cast(Parameters, kind(**fields))

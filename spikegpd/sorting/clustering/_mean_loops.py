@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from spikegpd._support.jit import allocating, compiled, summing
+from spikegpd._support.jit import compiled, inner, summing
 from spikegpd._support.types import Bools, Floats
 
 #: The prior variance of a random walk's start, so large that it is uninformative
@@ -69,7 +69,7 @@ def fatigue_terms(fatigues: Floats, sizes: Floats, weights: Floats) -> Floats:
     return terms
 
 
-@allocating
+@inner
 def _ridge_slopes(rows: Floats, target: Floats, weights: Floats) -> Floats:
     """The coefficients of a weighted ridge regression of `target` on `rows` and a constant.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from spikegpd._support.types import Array
 from spikegpd.detection import Plan
-from spikegpd.preprocessing import ARTIFACT, GAP, Traces
+from spikegpd.preprocessing import ARTIFACT, Traces, with_gap
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes
 from spikegpd.sorting.model import Detected
@@ -65,7 +65,7 @@ class Recent:
     def add_samples(self, samples: Array, start: int) -> None:
         if start > self.position:
             blank = self.traces.blank
-            blank[0] = np.concatenate([blank[0], [[self.position, start, GAP]]])
+            blank[0] = with_gap(blank[0], self.position, start)
         if len(samples):
             self._samples.starts.append(start)
             self._samples.pieces.append(samples.copy())
@@ -124,7 +124,7 @@ class Recent:
         mains, artifacts, (blank,) = self.traces.mains, self.traces.artifacts, self.traces.blank
         self.traces = replace(
             self.traces,
-            blank=[blank[blank[:, 1] > sample - self._plan.lookback]],
+            blank=[blank[blank["stop"] > sample - self._plan.lookback]],
             mains=_rows(dict(mains), np.isin(mains["start"], self._mains["start"])),
             artifacts=_rows(dict(artifacts), artifacts["stop"] > sample),
         )

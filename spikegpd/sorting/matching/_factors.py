@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._support.jit import compiled, variable, vectorised
+from spikegpd._support.jit import compiled, vectorised
 from spikegpd._support.types import Floats, Ints
 from spikegpd.sorting.matching._state import AMPLITUDE, POSITION, TEMPLATE
 from spikegpd.sorting.model import HALF, Template, read_shifted, weighted_sums
@@ -62,7 +62,7 @@ def correlate(white: Floats, factors: Factors, chosen: Ints, scores: Floats) -> 
                 for lag in range(length):
                     lags[n_taps], taps[n_taps] = r * room + lag, factors.time[k, r, lag]
                     n_taps += taps[n_taps] != 0
-            weighted_sums(mixed, variable(0), lags[:n_taps], taps, scores[k][start : start + count])
+            weighted_sums(mixed, 0, lags[:n_taps], taps, scores[k][start : start + count])
 
 
 @vectorised
@@ -86,7 +86,7 @@ def subtract(white: Floats, factors: Factors, spikes: Floats) -> None:
         for c in range(factors.channels.shape[1]):
             for r in range(rank):
                 sizes[r] = spike[AMPLITUDE] * factors.space[k, r, c]
-            weighted_sums(courses.reshape(-1), variable(0), rows[:rank], sizes, total)
+            weighted_sums(courses.reshape(-1), 0, rows[:rank], sizes, total)
             target = white[factors.channels[k, c]][start : start + width]
             for i in range(len(target)):
                 target[i] -= total[i]

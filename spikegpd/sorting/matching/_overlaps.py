@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from spikegpd._support.jit import compiled, unsigned, variable
+from spikegpd._support.jit import compiled, unsigned
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Bools, Floats, Ints
 from spikegpd.sorting.matching._factors import Factors
@@ -97,7 +97,7 @@ def _products(factors: Factors, pairs: Ints, n_channels: int, out: Floats) -> No
             for lag in range(length):
                 lags[n_taps], taps[n_taps] = s * room + lag, time[v, s, lag]
                 n_taps += taps[n_taps] != 0
-        weighted_sums(mixed, variable(0), lags[:n_taps], taps, out[p])
+        weighted_sums(mixed, 0, lags[:n_taps], taps, out[p])
 
 
 @compiled

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inner, variable
+from spikegpd._support.jit import compiled, inner
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
@@ -80,7 +80,7 @@ def _reconsider(
     around, other = int(one[TEMPLATE]), two[POSITION] if two[TEMPLATE] >= 0 else one[POSITION]
     sought, span = span_around(model, min(one[POSITION], other), max(one[POSITION], other), limits)
     add, present = (
-        variable(1),
+        1,
         remove_spike(model, state, two, span) + remove_spike(model, state, one, span),
     )
     best = max(present, 0.0)
@@ -118,7 +118,7 @@ def _reconsider(
     place(model, state, two, add, span)
     if best != present:
         for k, spike in enumerate((one, two)):
-            place(model, state, spike, variable(-1), everywhere(state))
+            place(model, state, spike, -1, everywhere(state))
             if best > present + MIN_DISTURBING_GAIN:
                 disturb(model, state, spike)
                 disturb(model, state, winner[k])

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inner, variable
+from spikegpd._support.jit import compiled, inner
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
@@ -86,7 +86,7 @@ def accept(
             sought = span_around(model, candidate[POSITION], candidate[POSITION], (low, high))[0]
             search(model, state, int(candidate[TEMPLATE]), sought, 1.0, best)
             if best[0, TEMPLATE] >= 0:
-                place(model, state, best[0], variable(1), everywhere(state))
+                place(model, state, best[0], 1, everywhere(state))
                 disturb(model, state, best[0])
                 copy_spike(best[0], spikes[n])
                 n += 1

@@ -1,7 +1,7 @@
 """Fitting one spike to the scores, subtracting it from them, and adding it back."""
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inlined, inner, variable
+from spikegpd._support.jit import compiled, inlined, inner
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
@@ -85,7 +85,7 @@ def _most_gain(model: Model, state: State, u: int, t: int) -> float:
 
 @inner
 def everywhere(state: State) -> Span:
-    return variable(0), state.scores.shape[1]
+    return 0, state.scores.shape[1]
 
 
 @inner
@@ -132,7 +132,7 @@ def remove_spike(model: Model, state: State, spike: Array, span: Span) -> float:
     """Remove a spike from the fit by adding it back to the scores, and return its log-odds."""
     if spike[TEMPLATE] < 0:
         return 0.0
-    place(model, state, spike, variable(-1), span)
+    place(model, state, spike, -1, span)
     u, position = int(spike[TEMPLATE]), spike[POSITION]
     return _gain(model, state, u, position, value_at(state.scores[u], position), spike[AMPLITUDE])
 
@@ -233,18 +233,18 @@ def rate(
                 scores[i, r] = value_at(
                     state.scores[int(rivals[i, r, TEMPLATE])], rivals[i, r, POSITION]
                 )
-        place(model, state, spike, variable(1), span)
+        place(model, state, spike, 1, span)
 
 
 @compiled
 def exchange(model: Model, state: State, old: Array, new: Array) -> None:
     """Replace each old spike with a new one, dropping any that falls in a censored period."""
     for i in range(len(old)):
-        place(model, state, old[i], variable(-1), everywhere(state))
+        place(model, state, old[i], -1, everywhere(state))
         disturb(model, state, old[i])
         disturb(model, state, new[i])
     for i in range(len(new)):
         u = int(new[i, TEMPLATE])
         if u >= 0 and state.taken[model.unit[u], int(new[i, POSITION])]:
             new[i, TEMPLATE] = -1
-        place(model, state, new[i], variable(1), everywhere(state))
+        place(model, state, new[i], 1, everywhere(state))

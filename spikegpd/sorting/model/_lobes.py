@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spikegpd._support.types import Array
-from spikegpd.detection import USUAL_LOBE
+from spikegpd.detection import EVENTS
 from spikegpd.results import template_span
 from spikegpd.sorting.model._frame import Frame
 from spikegpd.sorting.model._interpolate import cut
@@ -58,7 +58,7 @@ def _lobe(template: Template, frame: Frame, sign: float) -> Lobe:
     positions = frame.before + np.arange(-reach, reach, LOBE_STEP)
     values = filtered_at(template, frame, positions)
     sizes = np.abs(values)
-    if (sign * values).max() >= USUAL_LOBE * sizes.max():
+    if (sign * values).max() >= EVENTS.min_usual_lobe_fraction * sizes.max():
         sizes = sign * values
     row, column = np.unravel_index(sizes.argmax(), sizes.shape)
     return Lobe(int(template.channels[row]), float(positions[column]))

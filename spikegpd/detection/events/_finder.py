@@ -1,0 +1,154 @@
+"""The footprints of one stream, and the events that they give."""
+
+import numpy as np
+
+from spikegpd._support.arrays import joined_records
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Bools, Float64s, Records
+from spikegpd._support.workers import Share
+from spikegpd.detection.events._envelope import FilterSpans
+from spikegpd.detection.events._footprint_loops import add_to_waveforms, assign_to_footprints
+from spikegpd.detection.events._parameters import EVENTS
+from spikegpd.detection.events._records import EVENT, FOOTPRINT, N_FEATURES, Footprints
+from spikegpd.detection.events._search_loops import Probe, begin_search, search
+from spikegpd.detection.events._subtraction_loops import NEARBY
+from spikegpd.detection.events._timing_loops import choose_lobes, update_usual_signs
+from spikegpd.detection.peaks import NeighbourTiles, PeakIndex
+
+NO_EVENTS = np.zeros(0, EVENT)
+#: Room for this many waveforms a channel is asked for at first. It costs nothing until it is used.
+FIRST_WAVEFORMS = 4
+
+
+class EventFinder:
+    """Finds the events in each step's peaks, and learns footprints from them in turn.
+
+    `stride` is that of the decimated traces, and `polarity` the sign of the peaks that count, or 0.
+    Without `favours_usual_sign`, each event is found at its very largest peak, as a threshold
+    in the channel's unit needs.
+    """
+
+    def __init__(
+        self,
+        near: NeighbourTiles,
+        spans: FilterSpans,
+        gains: Float64s,
+        *,
+        stride: int,
+        step_s: float,
+        polarity: int = 0,
+        favours_usual_sign: bool = True,
+    ) -> None:
+        self._probe = Probe(near, spans, gains)
+        self._stride = stride
+        self._polarity = polarity
+        self._kept_fraction = float(np.exp(-step_s / EVENTS.forgetting_s))
+        self._usual_sign = np.zeros(len(gains), np.int64)
+        self._usual_sign_bonus = EVENTS.usual_sign_bonus if favours_usual_sign else 1.0
+        self._n_steps_learnt = 0
+        self._known = self._no_footprints()
+
+    @property
+    def near(self) -> NeighbourTiles:
+        return self._probe.near
+
+    def _no_footprints(self) -> Footprints:
+        (n_channels, n_tiles), n_side = (
+            self.near.tiles.shape,
+            self._probe.spans.reach // self._stride,
+        )
+        table = np.zeros((n_channels, EVENTS.n_slots), FOOTPRINT)
+        table["waveform"] = -1
+        waveforms = FIRST_WAVEFORMS * n_channels, n_tiles, 2 * n_side + 1, LANES
+        return Footprints(
+            table=table,
+            features=np.zeros((*table.shape, N_FEATURES), np.float32),
+            waveforms=np.empty(waveforms, np.float32),
+            usual_sign=self._usual_sign,
+            usual_sign_bonus=self._usual_sign_bonus,
+        )
+
+    def regroup(self, near: NeighbourTiles) -> None:
+        """Start afresh on each channel whose neighbours have changed."""
+        old, self._probe = self.near, self._probe._replace(near=near)
+        if near.tiles.shape != old.tiles.shape:
+            self._known = self._no_footprints()
+        else:
+            changed = ((near.tiles != old.tiles) | (near.lanes != old.lanes)).any(axis=1)
+            self._known.table["n_recent"][changed] = self._known.table["n_averaged"][changed] = 0
+
+    def find(
+        self,
+        index: PeakIndex,
+        earlier: Records,
+        span: tuple[float, float],
+        min_height_sd: float = 0.0,
+    ) -> tuple[Records, Records]:
+        """The events within a `span` of samples, given the `earlier` ones, which stand as they are.
+
+        Also return the events that reach beyond the span's end, as the next span's earlier ones.
+        """
+        room = len(index.peaks) + 1
+        keys, events = np.empty(room, np.int64), np.empty(room, EVENT)
+        keys = keys[: begin_search(index.peaks, self._known, min_height_sd, keys)]
+        keys.sort()
+        scratch = np.empty(N_FEATURES, np.float32), np.empty(room, NEARBY)
+        count = search(index, self._probe, self._known, keys, earlier, span, scratch, events)
+        events, edge = events[:count], span[1] - self._probe.spans.reach
+        return events, joined_records([e.compress(e["centre"] >= edge) for e in (earlier, events)])
+
+    def prime(self, index: PeakIndex, share: Share) -> None:
+        """Learn from a step's large events before all its events are looked for."""
+        large, _ = self.find(index, NO_EVENTS, (0.0, np.inf), EVENTS.min_averaged_sd)
+        self.learn(index, large, share)
+
+    def learn(self, index: PeakIndex, events: Records, share: Share) -> None:
+        """Update the footprints and their timing with the events that were found in a step."""
+        (near, spans, _), known = self._probe, self._known
+        slots = np.empty(len(events), np.int64)
+        scratch = np.zeros(known.table.shape, np.int64), np.empty(N_FEATURES, np.float32)
+        n_waveforms = assign_to_footprints(
+            index, near.nearest, known, events, self._kept_fraction, scratch, slots
+        )
+        if n_waveforms > len(known.waveforms):
+            waveforms = np.empty((2 * n_waveforms, *known.waveforms.shape[1:]), np.float32)
+            waveforms[: len(known.waveforms)] = known.waveforms
+            known = self._known = known._replace(waveforms=waveforms)
+        n_averaged = known.table["n_averaged"]
+        n_before, changed = n_averaged.copy(), np.zeros(known.table.shape, bool)
+
+        def average(first_tile: int, stop_tile: int) -> None:
+            tiles, bound = (first_tile, stop_tile), np.empty(known.waveforms.shape[2], np.float32)
+            add_to_waveforms(index, near, spans, known, (events, slots), tiles, bound, changed)
+
+        share(average)
+        self._n_steps_learnt += 1
+        if self._n_steps_learnt % EVENTS.retiming_steps:
+            full, grown = EVENTS.memory_events, EVENTS.retiming_growth_ratio * n_before + 0.1
+            changed &= (n_before < full) & (n_averaged >= np.minimum(grown, full))
+        if np.count_nonzero(changed):
+            self.retime(changed)
+
+    def retime(self, changed: Bools) -> None:
+        """Choose the lobes on which the footprints marked in `changed`, channels x slots, are timed."""
+        known, shape = self._known, (2, self._known.waveforms.shape[2])
+        scratch = np.empty(shape, np.float32), np.zeros(shape, np.int64)
+        choose_lobes(known, self.near, self._stride, self._polarity, changed, scratch)
+        if update_usual_signs(known, self.near.nearest, np.zeros((len(changed), 2)), changed):
+            choose_lobes(known, self.near, self._stride, self._polarity, changed, scratch)
+
+
+class EventCursor:
+    """Moves through a stream's steps from the sample `origin`, and gives each event once."""
+
+    def __init__(self, finder: EventFinder, origin: int) -> None:
+        self._finder = finder
+        self._earlier = NO_EVENTS
+        self._settled = float(origin)
+
+    def advance(self, index: PeakIndex | None, stop: float) -> Records:
+        """The events from where the cursor stands up to the sample `stop`."""
+        events, span, self._settled = NO_EVENTS, (self._settled, float(stop)), float(stop)
+        if index is not None:
+            events, self._earlier = self._finder.find(index, self._earlier, span)
+        return events

@@ -1,0 +1,9 @@
+"""Running the stages over a stream of samples, whether it is pushed or read from a file.
+
+A `Stream` holds the samples. A peak finder takes them from there and drives the `Engine`, which
+runs the stages: `StepFinder` by default, and `TickFinder` at low latency.
+"""
+
+from spikegpd.detection.stream._output import Output
+from spikegpd.detection.stream._step_finder import StepFinder
+from spikegpd.detection.stream._stream import Stream

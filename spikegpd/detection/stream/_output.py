@@ -1,0 +1,52 @@
+"""What the engine puts out, until the stream hands it on as a result."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spikegpd._support.arrays import joined_records
+from spikegpd._support.types import Float32s, Float64s, Int32s, Int64s, Records
+from spikegpd.calibration import Policy, Window, as_table
+from spikegpd.detection.channel_links import LinkLearner
+from spikegpd.detection.diagnostics import NoiseChange
+from spikegpd.preprocessing import Layout
+from spikegpd.results import Mains, Masks, stacked
+
+
+@dataclass
+class Output:
+    """It outlives an engine, which a long gap in the stream ends."""
+
+    #: The samples, channels and amplitudes of the spikes, in order
+    spikes: list[tuple[Int64s, Int32s, Float64s]] = field(default_factory=list)
+    waveforms: list[Float32s] = field(default_factory=list)
+    #: Records of MASK
+    masks: list[Records] = field(default_factory=list)
+    windows: list[Window] = field(default_factory=list)
+    mains: list[Mains] = field(default_factory=list)
+    noise_changes: list[NoiseChange] = field(default_factory=list)
+    #: The learner of the links between channels, and the latest layout that it has found
+    links: LinkLearner | None = None
+    layout: Layout | None = None
+    #: The sample before which no more spikes will come
+    settled: float = 0
+
+    def take_fields(self, segment: int, policy: Policy) -> dict[str, Any]:
+        """Hand over all that has gathered, as the fields of a `Spikes`."""
+        fields: dict[str, Any] = {}
+        if self.spikes:
+            samples, channels, amplitudes = map(np.concatenate, zip(*self.spikes, strict=True))
+            fields = {"sample_index": samples, "channel": channels, "amplitude": amplitudes}
+            fields["segment"] = np.full(len(samples), segment, np.int32)
+        if self.waveforms:
+            fields["waveforms"] = np.concatenate(self.waveforms)
+        if self.masks:
+            fields["masks"] = Masks._from_records(segment, joined_records(self.masks))._merged()
+        if self.windows:
+            fields["thresholds"] = as_table(self.windows, policy, segment)
+        if self.mains:
+            fields["mains"] = stacked(self.mains)
+        for gathered in (self.spikes, self.waveforms, self.masks, self.windows, self.mains):
+            gathered.clear()
+        return fields

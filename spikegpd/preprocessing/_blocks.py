@@ -1,0 +1,153 @@
+"""How samples are laid out for the compiled loops.
+
+A block is 0.25 s of signal, and a tile is eight channels, one in each lane of a SIMD vector. One
+block of one tile fits in the processor's cache. A row is one sample of each channel.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._support.arrays import nan_median
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Array, Float32s, Records, UInt8s
+from spikegpd.preprocessing._parameters import PREPROCESSING
+
+#: The types of sample that the loops load
+INT16, UINT16, FLOAT32 = 0, 1, 2
+_SAMPLE_TYPES = {np.dtype("int16"): INT16, np.dtype("uint16"): UINT16, np.dtype("float32"): FLOAT32}
+#: This many tiles share the cache lines of a row of int16, and so are loaded together.
+TILES_A_LOAD = 4
+
+
+def n_tiles_of(n_channels: int) -> int:
+    return -(-n_channels // LANES)
+
+
+class BlockSizes(NamedTuple):
+    """Lengths in samples."""
+
+    block: int
+    margin_before: int
+    margin_after: int
+    piece: int
+    #: Decimated traces keep one sample in this many. It divides a piece.
+    stride: int
+    millisecond: int
+    #: The shortest run of one value that can be a dead stretch
+    min_flat: int
+
+    @classmethod
+    def of(cls, rate_hz: float, band_hz: tuple[float, float] | None) -> "BlockSizes":
+        p = PREPROCESSING
+        piece = max(round(p.piece_s * rate_hz), 4)
+        margin_s, max_stride = p.unfiltered_margin_s, 1
+        if band_hz is not None:
+            low, high = band_hz
+            margin_s = max(p.margin_periods / min(low, high - low), p.min_margin_s)
+            max_stride = max(int(rate_hz / (p.samples_per_high_cut_period * high)), 1)
+        margin = max(round(margin_s * rate_hz), 8)
+        millisecond = max(round(rate_hz / 1000), 2)
+        return cls(
+            block=piece * p.pieces_per_block,
+            margin_before=margin,
+            margin_after=margin,
+            piece=piece,
+            stride=max(k for k in range(1, max_stride + 1) if piece % k == 0),
+            millisecond=millisecond,
+            min_flat=max(millisecond, p.min_flat_samples),
+        )
+
+
+class Source(NamedTuple):
+    """Stored samples, of which `length` rows from the row `first` are to be filtered."""
+
+    #: Rows x channels, as bytes, so that one compiled loop serves every type of sample
+    data: UInt8s
+    sample_type: int
+    n_channels: int
+    n_rows: int
+    first: int
+    length: int
+    #: Records of BLANK, in rows of `data`
+    blank: Records
+    #: With few channels, the rows are cut into this many equal parts, which fill the spare lanes.
+    n_parts: int = 1
+
+    @classmethod
+    def of(cls, raw: Array, first: int, length: int, blank: Records) -> "Source":
+        raw = loadable(raw)
+        data = raw.reshape(-1).view(np.uint8)
+        data.flags.writeable = False  # else numba would compile anew for a read-only file
+        n_rows, n_channels = raw.shape
+        sample_type = _SAMPLE_TYPES[raw.dtype]
+        return cls(data, sample_type, n_channels, n_rows, int(first), int(length), blank)
+
+    def in_parts(self, sizes: BlockSizes) -> "Source":
+        """Use the spare lanes, if every block is whole, has both margins and is not blanked."""
+        has_margins = (
+            self.first >= sizes.margin_before
+            and self.first + self.length + sizes.margin_after <= self.n_rows
+        )
+        n_blocks, rest = divmod(self.length, sizes.block)
+        if self.n_channels > LANES // 2 or not has_margins or len(self.blank) or rest:
+            return self
+        most = min(LANES // self.n_channels, TILES_A_LOAD)
+        return self._replace(n_parts=math.gcd(n_blocks, most))
+
+
+def loadable(raw: Array) -> Array:
+    """Samples x channels in a type that the loops load, with no loss that matters."""
+    native = raw.dtype.newbyteorder("=")
+    if native in _SAMPLE_TYPES:
+        return np.ascontiguousarray(raw, native)
+    if raw.dtype.itemsize <= 2:
+        return np.ascontiguousarray(raw, np.float32)
+    # float32 would lose a small signal on a large offset, so the offset goes first.
+    rows = raw[:: max(len(raw) // 15, 1)].astype(np.float64)
+    rows[~np.isfinite(rows)] = np.nan
+    offset = np.nan_to_num(nan_median(rows))
+    with np.errstate(all="ignore"):
+        out: Array = np.subtract(raw, offset, out=np.empty(raw.shape, np.float32), casting="unsafe")
+    return out
+
+
+class Scratch(NamedTuple):
+    """A thread's working memory for one block with its margins, in stored units."""
+
+    #: TILES_A_LOAD x rows x lanes: as stored after `load_block`, and filtered after `filter_block`
+    signals: Float32s
+    #: Lanes x rows: why each sample is masked. Valid only in the lanes that were repaired.
+    reasons: UInt8s
+    spare_bytes: UInt8s
+    #: Rows: the samples of one lane
+    line: Float32s
+    #: Lanes: the smallest change between two samples, or 0
+    quantisation_step: Float32s
+    #: Spans x lanes: the largest change between two samples
+    steepest: Float32s
+    #: Pieces x lanes: the sum of squares of the decimated samples
+    energy: Float32s
+    #: The lowest of those energies in order, and two rows of scratch
+    quietest: Float32s
+    #: The rows in a span of `steepest`, so few that any dead stretch covers a whole span
+    span: int
+
+
+def new_scratch(sizes: BlockSizes, length: int) -> Scratch:
+    """For filtering `length` rows, block by block."""
+    # One row more, as `decimate` may load a vector that starts in the middle of the last row.
+    rows = sizes.margin_before + min(sizes.block, length) + sizes.margin_after + 1
+    span = sizes.min_flat // 2 - 1
+    return Scratch(
+        signals=np.empty((TILES_A_LOAD, rows, LANES), np.float32),
+        reasons=np.empty((LANES, rows), np.uint8),
+        spare_bytes=np.empty(max(rows, 4 * LANES), np.uint8),
+        line=np.empty(rows, np.float32),
+        quantisation_step=np.empty(LANES, np.float32),
+        steepest=np.empty((rows // span + 1, LANES), np.float32),
+        energy=np.empty((rows // sizes.piece + 1, LANES), np.float32),
+        quietest=np.empty((rows // sizes.piece + 3, LANES), np.float32),
+        span=span,
+    )

@@ -1,0 +1,97 @@
+"""The noise level: each block's own, and the running median over the blocks around it.
+
+A block's level comes from the lower quartile of its pieces' energies. Unlike the MAD of the
+samples, that hardly rises with the firing rate.
+"""
+
+import math
+
+import numpy as np
+
+from spikegpd._support import simd
+from spikegpd._support.jit import brief, inlined, inner
+from spikegpd._support.medians import median
+from spikegpd._support.simd import LANES
+from spikegpd._support.types import Float32s, Float64s
+from spikegpd.preprocessing._blocks import BlockSizes, Scratch
+from spikegpd.preprocessing._parameters import PREPROCESSING
+from spikegpd.preprocessing.artifacts import is_brief_dropout
+
+
+@inlined
+def _exclude_masked_pieces(work: Scratch, masked: int, n_pieces: int, sizes: BlockSizes) -> None:
+    """Give an infinite energy to each piece that holds masked samples, bar brief dropouts."""
+    while masked:
+        lane = simd.lowest_bit(masked)
+        reasons = work.reasons[lane]
+        for piece in range(n_pieces):
+            first = sizes.margin_before + piece * sizes.piece
+            for row in range(first, first + sizes.piece):
+                if reasons[row] and not is_brief_dropout(reasons, row):
+                    work.energy[piece, lane] = math.inf
+                    break
+        masked &= masked - 1
+
+
+@inner
+def block_noise(work: Scratch, masked: int, n: int, sizes: BlockSizes, noise: Float32s) -> None:
+    """Fill `noise` with each lane's noise SD in stored units, or NaN if too little is unmasked.
+
+    It reads the energies that `decimate` has left in `work` for a block of `n` rows.
+    """
+    n_pieces, energy = n // sizes.piece, work.energy
+    _exclude_masked_pieces(work, masked, n_pieces, sizes)
+    # An insertion sort that keeps only the lowest quarter.
+    n_lowest = n_pieces // 4 + 1
+    lowest, limits, counts = work.quietest, work.quietest[n_lowest], work.quietest[n_lowest + 1]
+    for k in range(n_lowest):
+        simd.store(lowest, k * LANES, simd.splat(math.inf))
+    for piece in range(n_pieces):
+        rising = simd.load(energy, piece * LANES)
+        for k in range(n_lowest):
+            held = simd.load(lowest, k * LANES)
+            simd.store(lowest, k * LANES, simd.minimum(rising, held))
+            rising = simd.maximum(rising, held)
+    # The first pass counts the unmasked pieces, and the later ones the quiet pieces.
+    simd.store(limits, 0, simd.splat(1e38))
+    for turn in range(PREPROCESSING.n_noise_passes):
+        count, limit = simd.splat(0), simd.load(limits, 0)
+        for piece in range(n_pieces):
+            excess = simd.larger(simd.load(energy, piece * LANES) - limit, simd.splat(0))
+            count = count + simd.if_zero(excess, simd.splat(1), simd.splat(0))
+        simd.store(counts, 0, count)
+        for lane in range(len(noise)):
+            quartile = lowest[int(counts[lane]) // 4, lane]
+            limits[lane] = PREPROCESSING.max_quiet_energy_ratio * quartile
+            if turn == 0:
+                usable = counts[lane] >= PREPROCESSING.min_noise_pieces and 0 < quartile < math.inf
+            else:
+                usable = noise[lane] > 0
+            rms = math.sqrt(quartile * sizes.stride / sizes.piece)
+            noise[lane] = rms / PREPROCESSING.quartile_rms_sd if usable else math.nan
+
+
+def local_noise(noise: Float32s, listing_level: Float32s) -> Float64s:
+    """Blocks x channels: the running median of the blocks' `noise`, in stored units.
+
+    `noise` has `noise_reach_blocks` more rows at each end than `listing_level`, the noise level
+    from which the scan listed peaks. The result never falls far under that, or peaks would be missing.
+    """
+    local = np.empty(listing_level.shape)
+    window = np.empty(2 * PREPROCESSING.noise_reach_blocks + 1, np.float32)
+    _running_median(noise, listing_level, window, local)
+    return local
+
+
+@brief
+def _running_median(
+    noise: Float32s, listing_level: Float32s, window: Float32s, local: Float64s
+) -> None:
+    for block in range(len(local)):
+        for channel in range(local.shape[1]):
+            n = 0
+            for row in range(block, block + len(window)):
+                window[n] = noise[row, channel]
+                n += not math.isnan(noise[row, channel])
+            least = PREPROCESSING.min_listing_level_fraction * listing_level[block, channel]
+            local[block, channel] = max(median(window, n), least) if n else math.nan
