@@ -41,6 +41,7 @@ nav:
       - live.md
       - exports.md
       - scripts.md
+      - stages.md
   - Looking up:
       - formats.md
       - vendor-formats.md

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from spikegpd import batch, export, report, results, simulator, stats
     from spikegpd.analysis import binned, responses
     from spikegpd.batch import run_batch
-    from spikegpd.detection import StreamingDetector, detect
+    from spikegpd.detection import StreamingDetector, detect, preprocess, waveforms
     from spikegpd.readers import Recording, open_recording
     from spikegpd.results import Sorting, Spikes, load
     from spikegpd.sorting import StreamingSorter, compare, curate, sort, suggest_merges
@@ -33,10 +33,12 @@ __all__ = [
     "fit",
     "load",
     "open_recording",
+    "preprocess",
     "responses",
     "run_batch",
     "sort",
     "suggest_merges",
+    "waveforms",
 ]
 
 # Each name loads its package on first use, so that importing spikegpd stays quick.
@@ -55,6 +57,8 @@ _HOMES = {
     "StreamingDetector": "detection",
     "StreamingSorter": "sorting",
     "detect": "detection",
+    "preprocess": "detection",
+    "waveforms": "detection",
     "fit": "stats",
     "load": "results",
     "open_recording": "readers",

@@ -72,6 +72,16 @@ def test_examples_run_and_links_lead_somewhere(page, lab, command):
                 assert status == 0, f"{line}\n{err}"
     if page.name == "study.md":
         assert_the_study_found_its_truth()
+    if page.name == "stages.md":
+        assert_the_recipes_found_their_truth(names)
+
+
+def assert_the_recipes_found_their_truth(names):
+    (loose, _), (tight, degrees) = sorted(names["locking"].values())
+    # A Gaussian jitter of 0.1 cycles gives a vector strength of 0.82.
+    assert loose < 0.2 and tight == pytest.approx(0.82, abs=0.06) and abs(degrees - 180) < 10
+    counts = sorted(names["sorting"].count_num_spikes_per_unit().values())
+    np.testing.assert_allclose(counts[-2:], 200, rtol=0.1)
 
 
 def assert_the_study_found_its_truth():

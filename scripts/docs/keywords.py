@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Collection
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -24,11 +25,15 @@ LINE = 100
 FILES = {
     "spikegpd/readers/_open.py": (ReaderSettings,),
     "spikegpd/detection/_detect.py": (ReaderSettings, DetectionSettings),
-    "spikegpd/detection/_streaming.py": (DetectionSettings,),
+    "spikegpd/detection/_preprocess.py": (ReaderSettings, DetectionSettings),
+    "spikegpd/detection/_streaming_detector.py": (DetectionSettings,),
     "spikegpd/sorting/_sort.py": (ReaderSettings, DetectionSettings, SortingSettings),
     "spikegpd/sorting/live/_streaming.py": (DetectionSettings, VerdictSettings),
     "spikegpd/export/_nwb.py": (NwbSettings,),
 }
+#: `preprocess` takes only those settings of the detector that shape the traces.
+SHAPING = {"band", "blank", "reference", "mains", "groups", "positions", "radius", "threads"}
+LEFT_OUT = {"spikegpd/detection/_preprocess.py": DetectionSettings.model_fields.keys() - SHAPING}
 
 
 def python_type(annotation: Any) -> str:
@@ -52,11 +57,15 @@ def literal(value: object) -> str:
     return repr(value).replace("'", '"')
 
 
-def with_keywords(source: str, models: tuple[type[Settings], ...]) -> str:
+def with_keywords(
+    source: str, models: tuple[type[Settings], ...], left_out: Collection[str]
+) -> str:
     indent = re.search(rf"(?m)^( +){re.escape(MARK)}", source)[1]
     signature, section = "", "    Other Parameters\n    ----------------\n"
     for model in models:
         for name, field in model.model_fields.items():
+            if name in left_out:
+                continue
             kind = python_type(field.rebuild_annotation())
             signature += f"{indent}{name}: {kind} = {literal(field.default)},\n"
             section += f"    {name} : {kind}\n"
@@ -75,6 +84,8 @@ def with_keywords(source: str, models: tuple[type[Settings], ...]) -> str:
 
 def generated() -> dict[str, str]:
     return {
-        name: with_keywords((ROOT / name).read_text(encoding="utf-8"), models)
+        name: with_keywords(
+            (ROOT / name).read_text(encoding="utf-8"), models, LEFT_OUT.get(name, ())
+        )
         for name, models in FILES.items()
     }

@@ -70,7 +70,7 @@ def binned(
     counts[seconds <= INSTANT] = np.nan
 
     dims = "trial", trains.kind, "time"
-    events = result._event_columns().named(result.segment_names)
+    events = result._event_table()
     coords = {
         "trial": np.arange(shape[0]),
         trains.kind: [trains.name(number) for number in trains.numbers],

@@ -61,7 +61,7 @@ def conditions_of(
         import pandas as pd
 
     events = result._event_columns()
-    columns = events.named(result.segment_names)
+    columns = result._event_table()
     check_columns(by, list(columns))
     if tuple(by) == BY_STIMULUS:
         # This also works without events, as each segment may have a stimulus.

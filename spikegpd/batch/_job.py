@@ -16,6 +16,7 @@ from spikegpd.export import FILE_FORMATS
 from spikegpd.readers import open_recording
 from spikegpd.results import Spikes
 from spikegpd.settings import (
+    FILE_SETTINGS,
     DetectionSettings,
     ReaderSettings,
     SortingSettings,
@@ -29,7 +30,6 @@ FILES = {name: form.name_in_batch for name, form in FILE_FORMATS.items()} | {
     "responses": "responses.csv",
     "units": "units.csv",
 }
-FILE_SETTINGS = ("probe", "thresholds", "units", "events")
 #: Settings whose change updates the events, without detecting or sorting again
 EVENT_SETTINGS = ("events", "onsets", "min_pulse_duration")
 #: The files in which Phy saves a curation

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from spikegpd._support.types import PathLike
-from spikegpd.batch._job import FILE_SETTINGS, FILES, RESULT, Job
+from spikegpd.batch._job import FILES, RESULT, Job
 from spikegpd.batch._paths import folder_names, located, matches, seen_from, stem
 from spikegpd.batch._schema import BatchFile, Entry, Outputs, Shared
 from spikegpd.batch._tables import column_mistakes
@@ -18,6 +18,7 @@ from spikegpd.errors import SpikeGPDError
 from spikegpd.export import check_metadata
 from spikegpd.readers import FORMATS
 from spikegpd.settings import (
+    FILE_SETTINGS,
     CurationSettings,
     NwbSettings,
     ResponseSettings,

@@ -10,10 +10,13 @@ from spikegpd.results import Spikes, stacked
 from spikegpd.settings import DetectionSettings
 
 
-def baseline_samples(settings: DetectionSettings, rate: float) -> tuple[int, int]:
+def baseline_samples(
+    settings: DetectionSettings, rate: float, skipped_s: float = 0
+) -> tuple[int, int]:
+    """Where the baseline starts and stops in a segment whose first `skipped_s` are cut off."""
     assert settings.baseline is not None
     start, stop = settings.baseline
-    return round(start * rate), round(stop * rate)
+    return max(round((start - skipped_s) * rate), 0), max(round((stop - skipped_s) * rate), 0)
 
 
 def frozen(baselines: list[Spikes]) -> Float64s:

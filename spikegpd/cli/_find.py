@@ -8,6 +8,7 @@ import spikegpd
 from spikegpd._support.files import check_output
 from spikegpd.cli._summary import summarise
 from spikegpd.results import Spikes, check_suffix
+from spikegpd.settings import FILE_SETTINGS
 
 
 def find(
@@ -21,7 +22,7 @@ def find(
     inputs = source if isinstance(source, list) else [source]
     inputs = [
         *inputs,
-        *(settings[key] for key in ("thresholds", "units", "probe", "events") if key in settings),
+        *(settings[key] for key in FILE_SETTINGS if key in settings),
     ]
     page = (output or Path(inputs[0].name or "report")).with_suffix(".html") if report else None
     for path in filter(None, (output, page)):

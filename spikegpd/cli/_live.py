@@ -42,6 +42,8 @@ FOR_FILES = (
     "order",
     "trigger",
     "min_pulse_duration",
+    "start",
+    "stop",
 )
 SHOWN_CHANNELS = 4
 

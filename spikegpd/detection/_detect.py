@@ -43,6 +43,8 @@ def detect(
     order: Iterable[str | int] | str | int | None = None,
     trigger: str | int | None = None,
     min_pulse_duration: float | None = None,
+    start: float | None = None,
+    stop: float | None = None,
     band: Sequence[float] | Literal["auto"] | None = "auto",
     window: float = 20.0,
     refit_interval: float = 2.0,
@@ -125,6 +127,11 @@ def detect(
         NAME:3 is bit 3 of a digital word.
     min_pulse_duration : float | None
         Seconds: the trigger's shorter pulses are dropped as glitches. Default: all are kept.
+    start : float | None
+        Read from this time on, in seconds on the recording's clock. Other settings' times still
+        count from the whole segment's start.
+    stop : float | None
+        Read up to this time, in seconds on the recording's clock.
     band : Sequence[float] | Literal["auto"] | None
         Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
         Default: auto.

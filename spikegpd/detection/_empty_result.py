@@ -13,10 +13,10 @@ from spikegpd.readers import Event, Recording, by_segment
 from spikegpd.results import (
     Mains,
     Masks,
-    Segments,
     Spikes,
     Thresholds,
     as_fields,
+    in_excerpt,
     read_events,
     with_trigger_notes,
 )
@@ -31,6 +31,8 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
     nearest, wanted = plan.layout.nearest, plan.settings.waveforms
     source: dict[str, Any] = {"description": recording.description, **recording.source}
     source["metadata"] = dict(recording.metadata)
+    if recording._cuts:
+        source["cuts"] = recording._cuts.to_json()
     said = list(plan.warnings)
     events = as_fields(_events(recording, plan.settings, said))
     if plan.settings.events is None and plan.settings.onsets is None:
@@ -78,7 +80,14 @@ def checked_header(recording: Recording, plan: Plan) -> Spikes:
     header = empty_result(recording, plan)
     said, seconds = list(header.warnings), header.segment_lengths / plan.rate
     longest = f"the longest segment has {seconds.max(initial=0):.4g} s"
-    if plan.settings.baseline and plan.settings.baseline[0] >= seconds.max(initial=0):
+    if plan.settings.baseline and recording._cuts:
+        (start, stop), skipped = plan.settings.baseline, header._skipped_seconds()
+        if not ((start < skipped + seconds) & (stop > skipped)).any():
+            raise SpikeGPDError(
+                "The baseline lies outside start and stop. It counts from the start of the whole "
+                "segment: move it, or give the thresholds of a run that includes it."
+            )
+    elif plan.settings.baseline and plan.settings.baseline[0] >= seconds.max(initial=0):
         raise SpikeGPDError(
             f"The baseline starts past the end: {longest}. Give it in seconds from a segment's start."
         )
@@ -96,21 +105,20 @@ def _events(
     recording: Recording, settings: DetectionSettings, said: list[str]
 ) -> list[list[Event]]:
     """The stimuli of each segment: those that are given, or else the recording's own."""
-    segments = range(recording.n_segments)
+    cuts, rate = recording._uncut(), recording.sampling_rate
     if settings.events is not None:
-        # A stream has no length yet.
-        seconds = [recording.n_samples(s) / recording.sampling_rate or np.inf for s in segments]
-        known = Segments(recording.segment_names, recording.segment_stimuli, seconds)
-        return read_events(settings.events, known, said)
-    if settings.onsets is not None:
-        return [list(map(Event, times)) for times in _onsets(recording, settings.onsets)]
-    return [recording._events(s) for s in segments]
+        events = read_events(settings.events, cuts, rate, said)
+    elif settings.onsets is not None:
+        events = [list(map(Event, times)) for times in _onsets(recording, settings.onsets)]
+    else:
+        return [recording._events(s) for s in range(recording.n_segments)]
+    return in_excerpt(events, recording._cuts, rate, said)
 
 
 def _onsets(
     recording: Recording, given: list[list[float]] | dict[str, list[float]]
 ) -> tuple[tuple[float, ...], ...]:
-    n = recording.n_segments
+    n = len(recording._uncut())
     if isinstance(given, dict):
         given = by_segment(recording, given, "onsets")
     given = given or [[]]

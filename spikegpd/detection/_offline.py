@@ -40,11 +40,12 @@ def detect_planned(recording: Recording, plan: Plan, tasks: Tasks, progress: Pro
 
     segments, lengths = range(recording.n_segments), header.segment_lengths
     if plan.settings.baseline:
-        stop = baseline_samples(plan.settings, plan.rate)[1]
-        probes = (Stream.for_baseline(plan, header, s) for s in segments)
-        plan = plan.with_fixed(
-            frozen([probe.read(recording, tasks, _quiet, stop) for probe in probes])
-        )
+        baselines = []
+        for s, skipped_s in enumerate(header._skipped_seconds().tolist()):
+            first, stop = baseline_samples(plan.settings, plan.rate, skipped_s)
+            probe = Stream.for_baseline(plan, header, s, first)
+            baselines.append(probe.read(recording, tasks, _quiet, stop))
+        plan = plan.with_fixed(frozen(baselines))
     # Segments too short for a fit borrow the thresholds of the others.
     min_samples = CALIBRATION.min_signal_s * plan.rate
     short = [s for s in segments if 0 < lengths[s] < min_samples and plan.policy.fixed is None]

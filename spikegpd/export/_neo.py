@@ -42,7 +42,7 @@ def to_neo(result: Spikes) -> Any:
     ]
     block = neo.Block(name="spikegpd", spikegpd_version=result.version)
     block.groups.extend(groups)
-    time, rate = result.time, result.sampling_rate
+    time, rate, spans = result.time, result.sampling_rate, result._selected_spans()
     stimuli = members(events.segment, len(result.segment_names))
     # neo passes array annotations to a method as keywords, so none may be called "self".
     further = details(result, taken=["self"])
@@ -51,12 +51,13 @@ def to_neo(result: Spikes) -> Any:
             name=result.segment_names[s], index=s, stimulus=result.segment_stimuli[s]
         )
         start = float(result.segment_starts[s])
+        t_start, t_stop = (start + spans[s] / rate).tolist()
         for i, rows in enumerate(trains(result, within)):
             train = neo.SpikeTrain(
                 time[rows],
                 units="s",
-                t_start=start,
-                t_stop=start + int(result.segment_lengths[s]) / rate,
+                t_start=t_start,
+                t_stop=t_stop,
                 sampling_rate=rate * pq.Hz,
                 name=groups[i].name,
                 array_annotations={

@@ -42,7 +42,8 @@ def to_pynapple(result: Spikes) -> Pynapple:
     result = result._consistent()
     starts = one_clock(result)
     time = result.sample_index / result.sampling_rate + starts[result.segment]
-    support = nap.IntervalSet(*_joined(starts, result.segment_lengths, result.sampling_rate))
+    (first, stop), rate = result._selected_spans().T, result.sampling_rate
+    support = nap.IntervalSet(*_joined(starts + first / rate, stop - first, rate))
     members = zip(numbers(result).tolist(), trains(result), strict=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Some epochs have no duration|Some starts and ends are")

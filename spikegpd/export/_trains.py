@@ -33,8 +33,8 @@ def labels(result: Spikes) -> Array:
 
 
 def numbers(result: Spikes) -> Array:
-    """The numbers of the trains: the units that are not retired, or all channels if unsorted."""
-    return result.unit_ids if isinstance(result, Sorting) else np.arange(len(result.channel_names))
+    """The numbers of the trains: the units that are not retired, or the channels if unsorted."""
+    return result.unit_ids if isinstance(result, Sorting) else result._selected_channels()
 
 
 def peak_channels(result: Spikes) -> Array:
@@ -74,7 +74,7 @@ def trials(result: Spikes, starts: Array) -> dict[str, Array]:
     place = events.segment + 1j * events.onset
     following = place.searchsorted(place, "right").clip(max=len(place) - 1)
     is_last = (events.segment[following] != events.segment) | (place[following] == place)
-    seconds = result.segment_lengths[events.segment] / result.sampling_rate
+    seconds = result._selected_spans()[events.segment, 1] / result.sampling_rate
     until = np.where(is_last, np.maximum(seconds, events.onset), events.onset[following])
     stop = np.where(np.isnan(events.duration), until, events.onset + events.duration)
     columns = {

@@ -6,21 +6,23 @@ from spikegpd._support.types import Array, Records
 from spikegpd.preprocessing._masks import BLANK, BLANKED, GAP, NO_BLANK
 from spikegpd.readers import Recording, by_segment
 
-#: Pairs of start and stop, in seconds from a segment's start
+#: Pairs of start and stop, in seconds from a whole segment's start
 Intervals = list[tuple[float, float]]
 
 
 def blanked(recording: Recording, given: Intervals | dict[str, Intervals] | None) -> list[Records]:
     """For each segment, the intervals of the setting `blank` and those of lost samples."""
 
-    def in_samples(intervals: Intervals) -> Records:
-        seconds = np.reshape(intervals, (-1, 2))
-        return _with_reason(np.round(seconds * recording.sampling_rate), BLANKED)
-
-    if isinstance(given, dict):
-        asked = [in_samples(intervals) for intervals in by_segment(recording, given, "blank")]
-    else:
-        asked = [in_samples(given or [])] * recording.n_segments
+    cuts = recording._uncut()
+    whole = (
+        by_segment(recording, given, "blank") if isinstance(given, dict) else [given] * len(cuts)
+    )
+    asked = []
+    for intervals, cut in zip(cuts.of_kept(whole), cuts.kept, strict=True):
+        edges = np.round(np.reshape(intervals or [], (-1, 2)) * recording.sampling_rate)
+        if recording._cuts:
+            edges = edges[(edges[:, 0] < cut.stop) & (edges[:, 1] > cut.first)] - cut.first
+        asked.append(_with_reason(edges, BLANKED))
     return [
         np.concatenate([own, _with_reason(gaps, GAP)]) if len(gaps := recording._gaps(s)) else own
         for s, own in enumerate(asked)

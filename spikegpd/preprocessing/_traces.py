@@ -165,6 +165,17 @@ class Traces:
         traces *= self.recording.gains.astype(np.float32)
         return traces[:, self.columns]
 
+    @property
+    def block_samples(self) -> int:
+        return self._preprocessor.sizes.block
+
+    def read_as_detected(self, start: int, stop: int, segment: int) -> Float32s:
+        """As `read`, but filtered in the detector's own blocks, so that the range changes no value."""
+        block = self.block_samples
+        first, last = start // block * block, -(-stop // block) * block
+        traces = self.read(first, min(last, self.recording.n_samples(segment)), segment)
+        return traces[start - first : stop - first]
+
     def quantisation_steps(self, start: int, stop: int, segment: int) -> Array:
         """Each channel's smallest change between stored samples, and infinity if it has none."""
         values = self.recording.read(start, stop, segment=segment)[:, self.columns]

@@ -22,7 +22,7 @@ FEW_COLUMNS = 64
 _FOR_EVERY_SOURCE = (
     *("sampling_rate", "n_channels", "dtype", "gain", "signal_unit"),
     *("probe", "stack", "channels", "segments", "stimuli", "trials", "order"),
-    *("trigger", "min_pulse_duration"),
+    *("trigger", "min_pulse_duration", "start", "stop"),
 )
 _PAST_THE_END = re.compile("mmap length|truncated|requires a buffer|buffer size|with size 0")
 

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from spikegpd._support.types import PathLike
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.readers._checks import agree, refuse_others
+from spikegpd.readers._excerpt import Excerpt
 from spikegpd.readers._recording import Recording
 from spikegpd.readers._select import Selection, select, select_channels
 from spikegpd.readers._stack import ChannelStack, SegmentStack, labels
@@ -46,6 +47,8 @@ def open_recording(
     order: Iterable[str | int] | str | int | None = None,
     trigger: str | int | None = None,
     min_pulse_duration: float | None = None,
+    start: float | None = None,
+    stop: float | None = None,
 ) -> Recording:
     """Open a recording. Its samples are read only when they are asked for.
 
@@ -103,6 +106,11 @@ def open_recording(
         NAME:3 is bit 3 of a digital word.
     min_pulse_duration : float | None
         Seconds: the trigger's shorter pulses are dropped as glitches. Default: all are kept.
+    start : float | None
+        Read from this time on, in seconds on the recording's clock. Other settings' times still
+        count from the whole segment's start.
+    stop : float | None
+        Read up to this time, in seconds on the recording's clock.
 
     Examples
     --------
@@ -141,6 +149,9 @@ def open_recording(
             f"{flag('min_pulse_duration')} applies to the pulses of a trigger. Give "
             f"{flag('trigger')} with it, or leave it out."
         )
+    uncut = recording
+    if checked.start is not None or checked.stop is not None:
+        recording = Excerpt(uncut, checked.start, checked.stop)
 
     paths = [str(item) for item in items if isinstance(item, Path)]
     if len(set(paths)) < len(paths):
@@ -149,7 +160,7 @@ def open_recording(
     if len(items) > 1 or not isinstance(items[0], Recording):
         recording.source = {"paths": paths if len(paths) == len(items) else [], "options": options}
     elif recording is not items[0]:
-        recording.source = _narrowed(items[0], recording, options)
+        recording.source = _narrowed(items[0], uncut, options)
     return recording
 
 
@@ -198,7 +209,11 @@ def _narrowed(whole: Recording, part: Recording, given: dict[str, Any]) -> dict[
         options.pop("min_pulse_duration", None)
     kept = ("gain", "signal_unit", "probe", "trigger", "min_pulse_duration")
     options |= {key: given[key] for key in kept if key in given}
-    options |= {"channels": list(part.channel_names), "segments": list(part.segment_names)}
+    for key, inner in (("start", max), ("stop", min)):
+        if key in given:
+            options[key] = inner(given[key], options.get(key, given[key]))
+    segments = [cut.name for cut in part._uncut()]
+    options |= {"channels": list(part.channel_names), "segments": segments}
     for key in ("stimuli", "trials", "order"):
         options.pop(key, None)
     return {"paths": [] if renumbered else whole.source.get("paths", []), "options": options}

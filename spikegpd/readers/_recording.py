@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
+from spikegpd.readers._cuts import Cuts
 from spikegpd.readers._lines import Event, Line, Note, Trace
 from spikegpd.readers._names import channel_indices, segment_index, unique
 from spikegpd.settings import MAX_CHANNELS
@@ -98,6 +99,8 @@ class Recording(ABC):
         self._absent: frozenset[tuple[int, int]] = frozenset()
         # Each channel's sampling delay as a fraction of a sample, where an ADC is multiplexed
         self._sample_shifts: Array = np.zeros(n)
+        # Where the segments lie in the whole ones, if `start` or `stop` has cut them
+        self._cuts: Cuts | None = None
 
     @abstractmethod
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
@@ -125,6 +128,10 @@ class Recording(ABC):
         if list(columns) == list(range(first, end)):
             return raw[:, first:end]
         return np.take(raw, columns, axis=1)
+
+    def _uncut(self) -> Cuts:
+        """The whole segments, to which a user's times refer."""
+        return self._cuts or Cuts.whole(self.segment_names, self.segment_stimuli, self._lengths)
 
     def _gaps(self, segment: int) -> Array:
         """The start and stop sample, (gaps, 2), of lost data that was filled in to keep time."""

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
+from spikegpd.readers._cuts import Cuts
 from spikegpd.readers._lines import Event, Line, Note
 from spikegpd.readers._names import channel_indices, segment_keys
 from spikegpd.readers._recording import Recording
@@ -46,6 +47,10 @@ class Selection(Recording):
         self._sample_shifts = whole._sample_shifts[cs]
         self.warnings = list(whole.warnings)
         self.metadata = dict(whole.metadata)
+        self._cuts = whole._cuts
+        if whole._cuts and segments is not None:
+            kept = whole._cuts.kept
+            self._cuts = Cuts(kept[s] for s in ss)
         if whole._absent:
             self._absent = frozenset(
                 (i, j)
@@ -91,7 +96,7 @@ def select(recording: Recording, settings: ReaderSettings) -> Recording:
     if ranks or settings.segments or settings.stimuli or settings.trials:
         segments = list(range(recording.n_segments))
         if settings.segments:
-            segments = _named(recording.segment_names, settings.segments)
+            segments = segment_indices(recording.segment_names, settings.segments)
         if settings.stimuli:
             segments = _of_stimuli(recording, segments, settings.stimuli)
         if settings.trials:
@@ -115,8 +120,9 @@ def select(recording: Recording, settings: ReaderSettings) -> Recording:
 def by_segment(
     recording: Recording, given: dict[str, list[Item]], setting: str
 ) -> list[list[Item]]:
-    """Each segment's entry in `given`, looked up by its name, its position, then its stimulus."""
-    names, stimuli = recording.segment_names, recording.segment_stimuli
+    """Each whole segment's entry in `given`, looked up by its name, its position, then its stimulus."""
+    cuts = recording._uncut()
+    names, stimuli = [cut.name for cut in cuts], [cut.stimulus for cut in cuts]
     labels, known = {*names, *stimuli}, segment_keys(names)
     if unknown := [key for key in given if key not in labels and key not in known]:
         raise SpikeGPDError(
@@ -130,7 +136,7 @@ def by_segment(
     ]
 
 
-def _named(names: Sequence[str], wanted: list[str]) -> list[int]:
+def segment_indices(names: Sequence[str], wanted: list[str]) -> list[int]:
     known = segment_keys(names)
     chosen: list[int] = []
     for word in _split(wanted, list(known)):

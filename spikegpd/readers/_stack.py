@@ -8,6 +8,7 @@ import numpy as np
 from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers._checks import stored_dtype
+from spikegpd.readers._cuts import Cuts
 from spikegpd.readers._lines import Event, Line, Note
 from spikegpd.readers._names import unique
 from spikegpd.readers._recording import Recording
@@ -54,6 +55,7 @@ class ChannelStack(Recording):
             channel_groups=groups if grouped else None,
         )
         _inherit(self, parts, "channels")
+        self._cuts = first._cuts
         if (places and self.positions is None) or (groups and not grouped):
             warn(
                 "Only some of the stacked recordings state positions or groups, so those are "
@@ -136,6 +138,11 @@ class SegmentStack(Recording):
             channel_groups=groups[0] if groups else None,
         )
         _inherit(self, parts, "segments")
+        if any(p._cuts for p in parts):
+            named = zip(
+                (c for p in parts for c in p._uncut().kept), self.segment_names, strict=True
+            )
+            self._cuts = Cuts(cut._replace(name=name) for cut, name in named)
         self._sample_shifts = first._sample_shifts
         self._homes = [(p, s) for p in parts for s in range(p.n_segments)]
         firsts = np.cumsum([0] + [p.n_segments for p in parts]).tolist()

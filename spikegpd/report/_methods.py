@@ -61,7 +61,12 @@ def methods(result: Spikes) -> str:
         _signal(result),
         _thresholds(s, bool(result.thresholds.of_peaks.all())),
     ]
-    if s.get("polarity", "both") != "both":
+    if s.get("spikes") == "given":
+        parts = [
+            f"Spike times from another source were sorted with spikegpd {result.version}.",
+            parts[1],
+        ]
+    elif s.get("polarity", "both") != "both":
         parts.append(f"Only {s['polarity']} peaks were kept.")
     if len(result.mains):
         parts.append(

@@ -2,7 +2,12 @@
 
 from spikegpd.results._event_details import free_names
 from spikegpd.results._event_file import columns_of
-from spikegpd.results._event_table import Segments, event_column_names, is_about_events, read_events
+from spikegpd.results._event_table import (
+    event_column_names,
+    in_excerpt,
+    is_about_events,
+    read_events,
+)
 from spikegpd.results._events import EVENT_FIELDS, as_fields, with_trigger_notes
 from spikegpd.results._evidence import LARGEST, SHAPE_CHANNELS, SHAPE_COURSES, no_evidence
 from spikegpd.results._file import check_suffix, is_curated_result, is_result, storable

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from spikegpd._support.imports import naming_broken_packages
 from spikegpd.errors import SpikeGPDError, logger, some, warn
-from spikegpd.readers import Event
+from spikegpd.readers import Cuts, Event, events_within
 from spikegpd.results._event_details import EVENT_COLUMNS, KEPT_AS_TEXT, detail_places, details_of
 from spikegpd.results._event_file import Cells, columns_of, read_cells, unit_scale
 from spikegpd.results._event_numbers import (
@@ -37,12 +37,31 @@ class Segments(NamedTuple):
     seconds: Sequence[float]
 
 
-def read_events(given: Any, segments: Segments, said: list[str]) -> list[list[Event]]:
-    """Each segment's events, from a file, a DataFrame, a dict of columns or a list of rows.
+def read_events(given: Any, cuts: Cuts, rate_hz: float, said: list[str]) -> list[list[Event]]:
+    """Each whole segment's events, from a file, a DataFrame, a dict of columns or a list of rows.
 
     Warnings go to `said`.
     """
+    seconds = [cut.length / rate_hz or math.inf for cut in cuts]  # a stream has no length yet
+    segments = Segments([cut.name for cut in cuts], [cut.stimulus for cut in cuts], seconds)
     return _Reader(_cells(given), segments).events(said)
+
+
+def in_excerpt(
+    events: list[list[Event]], cuts: Cuts | None, rate_hz: float, said: list[str]
+) -> list[list[Event]]:
+    """From each whole segment's events to those that begin between `start` and `stop`, if given."""
+    if cuts is None:
+        return events
+    pairs = zip(cuts.of_kept(events), cuts.kept, strict=True)
+    kept = [events_within(own, cut.first, cut.stop, rate_hz) for own, cut in pairs]
+    if any(events) and not any(kept):
+        warn(
+            "The events all begin outside start and stop, so none is kept. Their onsets count from "
+            "the start of the whole segment, and not from start.",
+            said,
+        )
+    return kept
 
 
 def event_column_names(given: Any) -> list[str]:
@@ -52,7 +71,7 @@ def event_column_names(given: Any) -> list[str]:
 
 def is_about_events(warning: str) -> bool:
     """Whether a warning concerns a result's events, and so lapses when they are replaced."""
-    return warning.startswith(("onsets has times", "The trigger ")) or any(
+    return warning.startswith(("onsets has times", "The trigger ", "The events all begin")) or any(
         words in warning for words in ("covers later events", KEPT_AS_TEXT)
     )
 

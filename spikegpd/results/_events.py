@@ -1,6 +1,7 @@
 """A result's stimuli as columns, and the trial of each spike."""
 
 from collections.abc import Sequence
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,12 +28,6 @@ class EventColumns(NamedTuple):
     duration: Array  # NaN where unknown
     stimulus: Array
     details: dict[str, Array]
-
-    def named(self, segment_names: Sequence[str]) -> dict[str, Array]:
-        """The columns of `Spikes.events`."""
-        segment = np.array(segment_names, object)[self.segment]
-        own = {"onset": self.onset, "duration": self.duration, "stimulus": self.stimulus}
-        return {"segment": segment} | own | self.details
 
     def trials_around(self, segment: Array, seconds: Array) -> tuple[Array, Array]:
         """For each time, the row of its trial and the row of the next event in its segment.
@@ -80,6 +75,21 @@ def as_columns(
     matching = {name: own for name, own in details.items() if len(own) == len(rows)}
     further = {name: as_array(own)[order] for name, own in matching.items()}
     return EventColumns(segment, onset, duration, stimulus, further)
+
+
+def events_between(events: dict[str, Any], limits_s: Array) -> dict[str, Any]:
+    """The event fields for the onsets within each segment's limits, which are segments x 2."""
+    onsets, labels, details = (events[name] for name in EVENT_FIELDS)
+    kept = [
+        [start <= onset < stop for onset in own]
+        for own, (start, stop) in zip(onsets, limits_s, strict=True)
+    ]
+
+    def of_kept(by_segment: Sequence[Sequence[Any]]) -> tuple[tuple[Any, ...], ...]:
+        return tuple(tuple(compress(*pair)) for pair in zip(by_segment, kept, strict=False))
+
+    further = {name: list(compress(values, chain(*kept))) for name, values in details.items()}
+    return dict(zip(EVENT_FIELDS, (of_kept(onsets), of_kept(labels), further), strict=True))
 
 
 def with_trigger_notes(source: dict[str, Any], notes: list[str] | None) -> dict[str, Any]:

@@ -7,7 +7,8 @@ import numpy as np
 from spikegpd._support.types import Array, Records
 
 #: What `Masks.reason` indexes
-MASK_REASONS = ("none", "not finite", "flat", "artifact", "blanked", "gap")
+MASK_REASONS = ("none", "not finite", "flat", "artifact", "blanked", "gap", "not selected")
+NOT_SELECTED = MASK_REASONS.index("not selected")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +45,19 @@ class Masks:
             stop=masks["stop"].astype(np.int64),
             reason=masks["reason"].astype(np.uint8),
         )
+
+    def _selected_spans(self, lengths: Array, n_channels: int) -> Array:
+        """Segments x 2: the samples from and up to which any channel is selected, or 0 and 0."""
+        first = np.zeros((len(lengths), n_channels), np.int64)
+        stop = first + lengths[:, None]
+        rows = np.flatnonzero(self.reason == NOT_SELECTED)
+        leading, trailing = (
+            rows[self.start[rows] == 0],
+            rows[self.stop[rows] == lengths[self.segment[rows]]],
+        )
+        first[self.segment[leading], self.channel[leading]] = self.stop[leading]
+        stop[self.segment[trailing], self.channel[trailing]] = self.start[trailing]
+        return np.column_stack([np.minimum(first.min(axis=1), stop.max(axis=1)), stop.max(axis=1)])
 
     def _until(self, sample: int) -> "Masks":
         keep, stop = self.start < sample, np.minimum(self.stop, sample)

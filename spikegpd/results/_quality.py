@@ -57,7 +57,8 @@ class Quality:
     label : tuple[str, ...]
         What a person called it in `curate`, such as "good", or "".
     retired : array
-        Whether `curate` merged it into another or discarded it. Its number then stays empty.
+        Whether `curate` merged it into another or discarded it, or `select` left it out. Its
+        number then stays empty.
     refractory_period : array
         In seconds: its own, or the one that was given. Formats 1 and 2 have NaN here and in the
         next three.

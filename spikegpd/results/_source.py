@@ -1,18 +1,21 @@
 """Reopening a result's recording, and checking that it is the same recording."""
 
 import hashlib
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spikegpd.errors import SpikeGPDError, collected
+from spikegpd.errors import SpikeGPDError, collected, some
 from spikegpd.readers import Recording, open_recording
-from spikegpd.results._spikes import Spikes, input_paths
+from spikegpd.results._spikes import Spikes, counted, input_paths
 
 if TYPE_CHECKING:
     from spikegpd.preprocessing import Traces
 
 DIGEST_SAMPLES = 1024
+#: The settings that choose a part of an open recording
+SELECTING = ("channels", "segments", "start", "stop")
 
 
 def digest(recording: Recording) -> str:
@@ -29,20 +32,37 @@ def digest(recording: Recording) -> str:
     return content.hexdigest()
 
 
+def _shape(owner: Spikes | Recording) -> tuple[tuple[str, ...], list[int], float]:
+    """The channels' names, the segments' lengths and the sampling rate."""
+    if isinstance(owner, Spikes):
+        lengths = owner.segment_lengths.tolist()
+    else:
+        lengths = [owner.n_samples(s) for s in range(owner.n_segments)]
+    return owner.channel_names, lengths, owner.sampling_rate
+
+
+def _described(owner: Spikes | Recording) -> str:
+    names, lengths, rate = _shape(owner)
+    samples = f"{counted(sum(lengths), 'sample')} at {rate:.10g} Hz"
+    return f"{samples} in {counted(len(lengths), 'segment')}, on channel {some(names, 4)}"
+
+
 def recording_of(result: Spikes, recording: Recording | None = None) -> Recording:
     """The given recording, or else the one that the result names. Raises unless it matches."""
     if recording is None:
         if not (paths := input_paths(result)):
             raise SpikeGPDError("The samples did not come from a file.")
         return reopened(result, paths if len(paths) > 1 else paths[0])
-    lengths = [recording.n_samples(s) for s in range(recording.n_segments)]
-    if (
-        lengths != result.segment_lengths.tolist()
-        or recording.channel_names != result.channel_names
-    ):
-        raise SpikeGPDError("The recording no longer has this result's channels and length.")
+    if _shape(recording) != _shape(result):
+        raise SpikeGPDError(
+            f"The recording no longer has this result's channels and length: it has "
+            f"{_described(recording)}, and the result was made from {_described(result)}. Give that "
+            "recording, opened in the same way."
+        )
     if result.source.get("digest") not in (None, digest(recording)):
-        raise SpikeGPDError("The recording holds other samples than this result was made from.")
+        raise SpikeGPDError(
+            "The recording holds other samples than this result was made from. Give the same recording."
+        )
     return recording
 
 
@@ -55,8 +75,15 @@ def reopened(result: Spikes, source: Any) -> Recording:
         if first is not source:
             options.setdefault("stack", "segments")
     with collected():  # discard the reader's warnings, which the result already holds
-        recording = source if isinstance(source, Recording) else open_recording(source, **options)
-    return recording_of(result, recording)
+        if not isinstance(source, Recording):
+            source = open_recording(source, **options)
+        elif _shape(source) != _shape(result):
+            # It may be the whole, from which the result's channels and time were chosen.
+            with suppress(SpikeGPDError):
+                source = open_recording(
+                    source, **{k: options[k] for k in SELECTING if k in options}
+                )
+    return recording_of(result, source)
 
 
 def traces_of(result: Spikes, recording: Recording) -> "Traces":

@@ -1,8 +1,9 @@
 """What detection returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import IO, TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
@@ -11,22 +12,24 @@ from spikegpd._support.files import atomic_write
 from spikegpd._support.imports import naming_broken_packages
 from spikegpd._support.types import Array, PathLike
 from spikegpd._version import __version__
-from spikegpd.readers import Event
-from spikegpd.results._event_table import Segments, is_about_events, read_events
+from spikegpd.readers import Cuts, Event
+from spikegpd.results._event_table import in_excerpt, is_about_events, read_events
 from spikegpd.results._events import (
     Details,
     EventColumns,
     Labels,
     as_columns,
     as_fields,
+    events_between,
     with_trigger_notes,
 )
 from spikegpd.results._file import check_suffix, write_fields
 from spikegpd.results._mains import Mains
 from spikegpd.results._mapped import gathered
-from spikegpd.results._masks import Masks
+from spikegpd.results._masks import NOT_SELECTED, Masks
 from spikegpd.results._table import as_text, named, of_trials, write_columns
 from spikegpd.results._thresholds import Thresholds
+from spikegpd.settings import SelectionSettings, parse
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,7 +94,8 @@ class Spikes:
     segment_lengths : array
         In samples.
     onsets : tuple[tuple[float, ...], ...]
-        For each segment, the stimulus times in seconds from its start. `events` has their names.
+        For each segment, the stimulus times in seconds from its first sample. `events` has their
+        names, and counts from the start of the whole segment even if `start` has cut it.
     _onset_labels : tuple
         Their durations and names, for `events`.
     _onset_details : dict
@@ -167,7 +171,7 @@ class Spikes:
         with naming_broken_packages():
             import pandas as pd
 
-        return pd.DataFrame(self._event_columns().named(self.segment_names))
+        return pd.DataFrame(self._event_table())
 
     def with_events(self, events: "pd.DataFrame | PathLike | None") -> Self:
         """The same spikes with other stimuli. Nothing is detected or sorted again.
@@ -188,14 +192,51 @@ class Spikes:
         said = [text for text in self.warnings if not is_about_events(text)]
         found: list[list[Event]] = [[] for _ in self.segment_names]
         if events is not None:
-            seconds = (self.segment_lengths / self.sampling_rate).tolist()
-            found = read_events(
-                events, Segments(self.segment_names, self.segment_stimuli, seconds), said
+            whole = Cuts.whole(
+                self.segment_names, self.segment_stimuli, self.segment_lengths.tolist()
             )
+            found = read_events(events, self._cuts or whole, self.sampling_rate, said)
+            found = in_excerpt(found, self._cuts, self.sampling_rate, said)
         source = with_trigger_notes(self.source, None)
-        return replace(self, **as_fields(found), source=source, warnings=tuple(said))._rejudged(
-            self
-        )
+        fields = self._of_selected_time(as_fields(found))
+        return replace(self, **fields, source=source, warnings=tuple(said))._rejudged(self)
+
+    def select(
+        self,
+        *,
+        units: Iterable[int] | int | None = None,
+        channels: Iterable[str | int] | str | int | None = None,
+        segments: Iterable[str | int] | str | int | None = None,
+        start: float | None = None,
+        stop: float | None = None,
+    ) -> Self:
+        """A part of the result, in which units, channels, segments and samples keep their numbers.
+
+        What is left out counts as masked, so `observed_time` and all rates follow. The stimuli are
+        those that begin within it. A unit keeps the verdict that it had in the whole.
+
+        Parameters
+        ----------
+        units : list of int, optional
+            Their numbers; -1 is the spikes in no unit. The other units are retired.
+        channels : list of str or int, optional
+            By name. Numbers mean the names that end in them, or else positions from 0. A unit
+            belongs to the channel on which it peaks.
+        segments : list of str or int, optional
+            By name or by position from 0.
+        start, stop : float, optional
+            Seconds on the recording's clock, as `time`. A spike at `stop` is left out.
+
+        Returns
+        -------
+        Spikes
+            A new result of the same kind.
+        """
+        asked = {"units": units, "channels": channels, "segments": segments}
+        settings = parse(SelectionSettings, asked | {"start": start, "stop": stop})
+        # Looked up by name, as that module needs this class and its subclass.
+        part: Self = resolve_name("spikegpd.results._selection:selected")(self, settings)
+        return part
 
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each spike, with the columns of the CSV file.
@@ -253,6 +294,50 @@ class Spikes:
     def _recounted(self) -> Self:
         return self
 
+    @property
+    def _cuts(self) -> Cuts | None:
+        """Where the segments lie in the whole ones, if the recording was cut by `start` or `stop`."""
+        return Cuts.from_json(self.source["cuts"]) if "cuts" in self.source else None
+
+    def _skipped_seconds(self) -> Array:
+        """For each segment, the seconds of the whole segment that lie before its first sample."""
+        firsts = (
+            [cut.first for cut in cuts.kept] if (cuts := self._cuts) else 0 * self.segment_lengths
+        )
+        return np.asarray(np.divide(firsts, self.sampling_rate))
+
+    def _selected_spans(self) -> Array:
+        """Segments x 2: the first sample that `select` has kept, and the one after the last."""
+        return self.masks._selected_spans(self.segment_lengths, len(self.channel_names))
+
+    def _selected_channels(self) -> Array:
+        """All channels but those that `select` has left out."""
+        masks, rows = self.masks, self.masks.reason == NOT_SELECTED
+        lengths = (masks.stop - masks.start)[rows]
+        hidden = np.bincount(masks.channel[rows], lengths, len(self.channel_names))
+        return np.flatnonzero(hidden < max(self.segment_lengths.sum(), 1))
+
+    def _of_selected_time(self, events: dict[str, Any]) -> dict[str, Any]:
+        """Event fields without the onsets in any time that `select` has left out."""
+        spans, lengths = self._selected_spans(), self.segment_lengths
+        is_whole = spans == np.column_stack([0 * lengths, lengths])
+        limits_s = np.where(is_whole, [-np.inf, np.inf], spans / self.sampling_rate)
+        limits_s[(spans[:, 1] == 0) & (lengths > 0)] = np.inf
+        return events_between(events, limits_s)
+
+    def _event_table(self) -> dict[str, Array]:
+        """The columns of `events`, whose onsets count from the start of the whole segment."""
+        segment, onset, duration, stimulus, details = self._event_columns()
+        if self._cuts:
+            onset = (onset + self._skipped_seconds()[segment]).round(9)
+        names = np.array(self.segment_names, object)[segment]
+        return {
+            "segment": names,
+            "onset": onset,
+            "duration": duration,
+            "stimulus": stimulus,
+        } | details
+
     def _event_columns(self) -> EventColumns:
         return as_columns(
             self.onsets, self._onset_labels, self._onset_details, self.segment_stimuli
@@ -291,10 +376,12 @@ class Spikes:
         return f"<{type(self).__name__}: {', '.join(self._facts())}>"
 
     def _facts(self) -> list[str]:
-        seconds = self.segment_lengths.sum() / self.sampling_rate
+        spans = self._selected_spans()
+        seconds = np.diff(spans).sum() / self.sampling_rate
+        n_segments = int((np.diff(spans)[:, 0] >= np.minimum(self.segment_lengths, 1)).sum())
         facts = [
             f"{counted(len(self), 'spike')} on {counted(len(self.channel_names), 'channel')}",
-            f"{seconds:.4g} s in {counted(len(self.segment_names), 'segment')}",
+            f"{seconds:.4g} s in {counted(n_segments, 'segment')}",
         ]
         return facts + [counted(len(self.warnings), "warning")] * bool(self.warnings)
 

@@ -1,12 +1,14 @@
 """Every setting, its type, and its check."""
 
 from spikegpd.settings._definitions import (
+    FILE_SETTINGS,
     BinSettings,
     CurationSettings,
     DetectionSettings,
     NwbSettings,
     ReaderSettings,
     ResponseSettings,
+    SelectionSettings,
     SortingSettings,
     VerdictSettings,
 )

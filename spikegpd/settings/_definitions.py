@@ -23,6 +23,7 @@ from spikegpd.settings._values import (
     Numbers,
     Pair,
     Positive,
+    Real,
     Settings,
     Times,
     as_band,
@@ -33,6 +34,9 @@ from spikegpd.settings._values import (
     as_path,
     as_period,
 )
+
+#: The settings that may name a file
+FILE_SETTINGS = ("probe", "thresholds", "units", "events", "spikes")
 
 
 class ReaderSettings(Settings):
@@ -78,6 +82,11 @@ class ReaderSettings(Settings):
     NAME:3 is bit 3 of a digital word."""
     min_pulse_duration: Positive | None = None
     """Seconds: the trigger's shorter pulses are dropped as glitches. Default: all are kept."""
+    start: Real | None = None
+    """Read from this time on, in seconds on the recording's clock. Other settings' times still count
+    from the whole segment's start."""
+    stop: Real | None = None
+    """Read up to this time, in seconds on the recording's clock."""
 
 
 class DetectionSettings(Settings):
@@ -164,6 +173,19 @@ class SortingSettings(VerdictSettings):
     """With units, give newcomers the next numbers. Default: their spikes get -1, with a warning."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Chooses the parts of a long recording from which units are learnt."""
+    spikes: Annotated[Any, FileName, Accepts("Any")] = None
+    """Sort the spikes of this result of detect, in place of detecting again. Python also takes a
+    pair of samples and channels, or a table of them."""
+
+
+class SelectionSettings(Settings):
+    """Which part of a result to keep."""
+
+    units: Annotated[Numbers, Field(min_length=1)] | None = None
+    channels: Names | None = None
+    segments: Labels | None = None
+    start: Real | None = None
+    stop: Real | None = None
 
 
 class ResponseSettings(Settings):

@@ -7,8 +7,6 @@ import numpy as np
 
 from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
-from spikegpd.detection import Plan, snippets
-from spikegpd.preprocessing import Traces
 from spikegpd.results import Drift, Sorting, Spikes, centre, gathered, template_span
 from spikegpd.sorting._apply import Applied, DriftSample
 from spikegpd.sorting.matching import Labelled, unlabelled
@@ -181,25 +179,3 @@ def drift_of(units: list[Unit], width: int, positions: Array | None) -> Drift:
         sizes,
         places,
     )
-
-
-def with_waveforms(result: Sorting, traces: Traces, plan: Plan) -> Sorting:
-    """Cut each spike's waveform, as the detector does for its own."""
-    margin = plan.sizes.margin_before
-    stretch = result.segment.astype(np.int64) << 40 | result.sample_index // plan.step
-    parts = [
-        snippets(
-            plan, result.sample_index[:0], result.channel[:0], np.zeros((1, plan.n_channels)), 0
-        )
-    ]
-    for rows in np.split(np.arange(len(result)), np.flatnonzero(np.diff(stretch)) + 1)[
-        : len(result)
-    ]:
-        samples, segment = result.sample_index[rows], int(result.segment[rows[0]])
-        start, stop = (
-            max(samples[0] - margin, 0),
-            min(samples[-1] + margin, result.segment_lengths[segment]),
-        )
-        stored = traces.read(int(start), int(stop), segment) / plan.gains
-        parts.append(snippets(plan, samples, result.channel[rows], stored, start))
-    return replace(result, waveforms=np.concatenate(parts), waveform_channels=plan.layout.nearest)

@@ -1,5 +1,6 @@
 """Sorting a whole recording, group by group."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,14 +15,20 @@ from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
 from spikegpd._support.workers import available_cores
 from spikegpd.cluster import ClusterError, spread
-from spikegpd.detection import Plan, detect_planned, make_plan
+from spikegpd.detection import Plan, cut_waveforms, detect_planned, make_plan
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.preprocessing import Traces
 from spikegpd.readers import Recording
-from spikegpd.results import Sorting, Spikes, traces_of
+from spikegpd.results import Sorting, Spikes, load, traces_of
 from spikegpd.settings import DetectionSettings, SortingSettings, flag
 from spikegpd.sorting._apply import apply
-from spikegpd.sorting._assemble import assemble, with_waveforms
+from spikegpd.sorting._assemble import assemble
+from spikegpd.sorting._given_spikes import (
+    checked_result,
+    parse_times,
+    settings_as_detected,
+    with_times,
+)
 from spikegpd.sorting._known import checked, relearnt, without_newcomers
 from spikegpd.sorting._motion import GroupMotion, motion_of, some_spikes
 from spikegpd.sorting._warm_ups import compile_loops
@@ -57,7 +64,13 @@ def sort_recording(
     report: Progress,
 ) -> Sorting:
     earlier = None if options.units is None else load_units(options.units)
-    if earlier is not None:
+    given = (
+        load(options.spikes) if isinstance(options.spikes, str | os.PathLike) else options.spikes
+    )
+    times = None if given is None or isinstance(given, Spikes) else parse_times(given, recording)
+    if isinstance(given, Spikes):
+        detection = settings_as_detected(given, detection, recording)
+    elif earlier is not None:
         detection = inherited(earlier, detection, recording)
     plan = make_plan(recording, detection.model_copy(update={"waveforms": False}))
     saved = None if earlier is None else SavedUnits(earlier, recording, plan)
@@ -71,14 +84,26 @@ def sort_recording(
         "sorting_band": band and list(band),
         "waveforms": detection.waveforms,
     }
+    if given is not None:
+        used["spikes"] = "given" if times else "detected before"
     with spread(recording, client, plan.settings.threads) as (shared, tasks):
-        spikes = detect_planned(shared, plan, tasks, _between(report, 0, DETECTED))
+        if isinstance(given, Spikes):
+            spikes = checked_result(given, recording, plan)
+        else:
+            spikes = detect_planned(shared, plan, tasks, _between(report, 0, DETECTED))
+        if times:
+            spikes = with_times(spikes, times, recording)
         compile_loops(plan.settings.threads or available_cores())
         traces = traces_of(spikes, shared)
         spikes = replace(spikes, settings=spikes.settings | used)
         with single_threaded_blas():
             result = _Run(traces.in_band(band), plan, spikes, options, saved, tasks).sort(report)
-    return with_waveforms(result, traces, plan) if detection.waveforms else result
+    if not detection.waveforms:
+        return result
+    nearest = plan.layout.nearest
+    return replace(
+        result, waveforms=cut_waveforms(result, traces, nearest), waveform_channels=nearest
+    )
 
 
 def _note_order(recording: Recording) -> None:

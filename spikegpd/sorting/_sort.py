@@ -48,6 +48,8 @@ def sort(
     order: Iterable[str | int] | str | int | None = None,
     trigger: str | int | None = None,
     min_pulse_duration: float | None = None,
+    start: float | None = None,
+    stop: float | None = None,
     band: Sequence[float] | Literal["auto"] | None = "auto",
     window: float = 20.0,
     refit_interval: float = 2.0,
@@ -71,6 +73,7 @@ def sort(
     units: Spikes | PathLike | None = None,
     new_units: bool = False,
     seed: int = 0,
+    spikes: Any = None,
 ) -> Sorting:
     """Detect the spikes in a recording and sort them into units, which all its segments share.
 
@@ -136,6 +139,11 @@ def sort(
         NAME:3 is bit 3 of a digital word.
     min_pulse_duration : float | None
         Seconds: the trigger's shorter pulses are dropped as glitches. Default: all are kept.
+    start : float | None
+        Read from this time on, in seconds on the recording's clock. Other settings' times still
+        count from the whole segment's start.
+    stop : float | None
+        Read up to this time, in seconds on the recording's clock.
     band : Sequence[float] | Literal["auto"] | None
         Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
         Default: auto.
@@ -188,6 +196,9 @@ def sort(
         With units, give newcomers the next numbers. Default: their spikes get -1, with a warning.
     seed : int
         Chooses the parts of a long recording from which units are learnt. Default: 0.
+    spikes : Any
+        Sort the spikes of this result of detect, in place of detecting again. Python also takes a
+        pair of samples and channels, or a table of them.
 
     Examples
     --------

@@ -11,8 +11,8 @@ import pytest
 from helpers import RATE, RAW, assert_same, probe, probe_positions, tetrode
 
 import spikegpd
-from spikegpd.detection._parameters import STREAM
 from spikegpd.cluster import spread
+from spikegpd.detection._parameters import STREAM
 from spikegpd.errors import SpikeGPDError
 from spikegpd.simulator import simulate
 
@@ -169,7 +169,6 @@ def test_a_scheduler_that_cannot_be_reached(command, raw_file, monkeypatch):
 def test_a_worker_with_another_version(client, raw_file):
     def set_version(version):
         import spikegpd
-from spikegpd.detection._parameters import STREAM
 
         spikegpd.__version__ = version
 

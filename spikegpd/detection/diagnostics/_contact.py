@@ -74,12 +74,13 @@ def lost_contact(result: Spikes, changes: dict[int, list[NoiseChange]]) -> Itera
     for segment, own in changes.items():
         if found := _merged(result, own):
             moments = [_exact(result, segment, seconds) for seconds, _ in found]
-            name = result.segment_names[segment]
+            name, skipped_s = result.segment_names[segment], result._skipped_seconds()[segment]
             times += [
-                f"{start:.2f} s" + f" of {name}" * (len(result.segment_names) > 1)
+                f"{skipped_s + start:.2f} s" + f" of {name}" * (len(result.segment_names) > 1)
                 for start, _ in moments
             ]
-            blanks[name] = _open_circuit(result, segment, moments, [factor for _, factor in found])
+            intervals = _open_circuit(result, segment, moments, [factor for _, factor in found])
+            blanks[name] = [(a, b) for a, b in np.add(intervals, skipped_s).round(2).tolist()]
     if not blanks:
         return
     remedy = f"blank={blanks}"
@@ -137,10 +138,7 @@ def _open_circuit(
 
     is_open = loud == (clearness(True) < clearness(False))
     return [
-        (
-            round(float(max(before[0] - DIAGNOSTICS.settling_s, 0)), 2),
-            round(float(min(after[1] + DIAGNOSTICS.settling_s, end)), 2),
-        )
+        (max(before[0] - DIAGNOSTICS.settling_s, 0), min(after[1] + DIAGNOSTICS.settling_s, end))
         for (before, after), drop in zip(
             pairwise([(0.0, 0.0), *moments, (end, end)]), is_open, strict=True
         )

@@ -256,8 +256,10 @@ class Engine:
         samples, channels = passing["sample"][order], passing["channel"][order]
         self.output.spikes.append((samples, channels, passing["amplitude"][order]))
         if self.plan.settings.waveforms:
-            waveforms = snippets(self.plan, samples, channels, events.traces, events.first)
-            self.output.waveforms.append(waveforms)
+            nearby = self.plan.layout.nearest[channels]
+            stored = snippets(events.traces, samples - events.first, nearby, self.plan.rate)
+            waveforms = stored * self.plan.gains[nearby][:, None] + 0.0  # which has no -0
+            self.output.waveforms.append(waveforms.astype(np.float32))
 
 
 def drain(work: Iterable[object]) -> None:

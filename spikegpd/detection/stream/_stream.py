@@ -64,11 +64,11 @@ class Stream:
         return stream
 
     @classmethod
-    def for_baseline(cls, plan: Plan, header: Spikes, segment: int) -> "Stream":
-        """A stream that starts where the baseline does, and fits all of it at once."""
+    def for_baseline(cls, plan: Plan, header: Spikes, segment: int, origin: int) -> "Stream":
+        """A stream that starts at the baseline's first sample, and fits all of it at once."""
         settings = plan.settings.model_copy(update={"low_latency": False})
         whole = replace(plan, settings=settings, policy=plan.policy.all_at_once())
-        return cls(whole, header, segment, baseline_samples(settings, plan.rate)[0])
+        return cls(whole, header, segment, origin)
 
     def _new_finder(self) -> StepFinder | TickFinder:
         if self.plan.settings.low_latency:
@@ -119,7 +119,7 @@ class Stream:
         """Set the thresholds on the baseline, and then go through all that was kept."""
         early, plan = self._early or Backlog(), self.plan
         first, last = baseline_samples(plan.settings, plan.rate)
-        probe = self.for_baseline(plan, self.header, 0)
+        probe = self.for_baseline(plan, self.header, 0, first)
         for samples, start in early:
             part = samples[max(first - start, 0) : max(last - start, 0)]
             if len(part):

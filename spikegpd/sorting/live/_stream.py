@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
-from spikegpd.detection import Stream, load_loops
+from spikegpd.detection import Stream, cut_waveforms, load_loops
 from spikegpd.errors import SpikeGPDError, some, warn
 from spikegpd.readers import Recording
 from spikegpd.results import Sorting, Spikes, concatenate
 from spikegpd.settings import DetectionSettings, VerdictSettings
-from spikegpd.sorting._assemble import detected_fields, with_waveforms
+from spikegpd.sorting._assemble import detected_fields
 from spikegpd.sorting.live._alarm import Alarm
 from spikegpd.sorting.live._recent import Recent
 from spikegpd.sorting.live._tracker import UnitTracker
@@ -287,4 +287,6 @@ class SortedStream:
         if not self._waveforms:
             return result
         traces = self._recent.visible_traces().in_band(self._plan.band)
-        return with_waveforms(result, traces, self._plan)
+        nearest = self._plan.layout.nearest
+        cut = cut_waveforms(result, traces, nearest, is_live=True)
+        return replace(result, waveforms=cut, waveform_channels=nearest)

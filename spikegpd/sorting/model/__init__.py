@@ -20,7 +20,7 @@ from spikegpd.sorting.model._frame import (
     thinning,
 )
 from spikegpd.sorting.model._framing import Excerpt, measure_frame
-from spikegpd.sorting.model._inherited import inherited, inherited_period
+from spikegpd.sorting.model._inherited import earlier_layout, inherited, inherited_period
 from spikegpd.sorting.model._interpolate import (
     HALF,
     best_shifts,

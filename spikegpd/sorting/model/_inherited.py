@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from spikegpd.readers import Recording
-from spikegpd.results import Sorting
+from spikegpd.results import Sorting, Spikes
 from spikegpd.settings import DetectionSettings, VerdictSettings
 
 
@@ -21,12 +21,12 @@ def inherited(
         known["band"] = then.get("band") and tuple(then["band"])
     # Otherwise the known units are refused later
     if set(recording.channel_names) <= set(earlier.channel_names):
-        known |= _layout(earlier, recording)
+        known |= earlier_layout(earlier, recording)
     left = {key: value for key, value in known.items() if key not in settings.model_fields_set}
     return settings.model_copy(update=left)
 
 
-def _layout(earlier: Sorting, recording: Recording) -> dict[str, Any]:
+def earlier_layout(earlier: Spikes, recording: Recording) -> dict[str, Any]:
     """The earlier groups and positions, unless the recording has its own."""
     names, layout = np.array(recording.channel_names), {}
     rows = [earlier.channel_names.index(name) for name in recording.channel_names]

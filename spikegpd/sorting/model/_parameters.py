@@ -17,6 +17,10 @@ class ModelParameters:
     samples_per_period: float = 2.5
     #: The signal is read and matched in chunks of this length.
     chunk_s: float = 2.0
+    #: A spike time from another tool is moved to the largest value within this time.
+    given_spike_slack_s: float = 0.0003
+    #: A result's amplitudes may differ by this fraction from its recording's, as low latency makes them.
+    max_gain_mismatch: float = 0.2
 
     # The noise
     #: Each channel is whitened by an autoregression on this many channels.

@@ -43,9 +43,9 @@ class GroupSignal:
         self._step = thinning(traces.band, spikes.sampling_rate)
         size = self._step * round(MODEL.chunk_s * spikes.sampling_rate / self._step)
         self.chunks = [
-            Chunk(segment, start, min(start + size, length))
-            for segment, length in enumerate(spikes.segment_lengths.tolist())
-            for start in range(0, length, size)
+            Chunk(segment, start, min(start + size, stop))
+            for segment, (first, stop) in enumerate(spikes._selected_spans().tolist())
+            for start in range(first, stop, size)
         ]
         #: The rows of `spikes` that lie on this group
         self.rows = np.flatnonzero(np.isin(spikes.channel, channels))

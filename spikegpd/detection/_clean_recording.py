@@ -1,0 +1,74 @@
+"""A recording of what the detector sees, worked out on demand."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spikegpd._support.tasks import Tasks
+from spikegpd._support.types import Array
+from spikegpd.detection._empty_result import checked_header
+from spikegpd.detection._plan import Plan
+from spikegpd.detection.peaks import CommonEventFilter
+from spikegpd.detection.stream import Stream
+from spikegpd.preprocessing import MAINS, Traces
+from spikegpd.readers import Line, Recording, Selection
+from spikegpd.results import traces_of
+
+
+class CleanRecording(Selection):
+    """The filtered traces of `whole` as float32 in each channel's unit, and 0 where masked.
+
+    Only the detector finds the mains and the events on all wires. So it searches the page of the
+    signal in which a read falls. Pages lie on a grid, so the order of the reads changes nothing.
+    """
+
+    def __init__(self, whole: Recording, plan: Plan) -> None:
+        super().__init__(whole)
+        self._header = checked_header(whole, plan)
+        self._plan = plan
+        self._needs_search = (
+            plan.settings.mains != "off" or CommonEventFilter(plan.layout, plan.rate).is_possible
+        )
+        #: In samples. The mains is looked for at the start of each page.
+        self._page = plan.step * -int(-MAINS.search_interval_s * plan.rate // plan.step)
+        self._pages: dict[tuple[int, int], Traces] = {}
+        self.gains, self.offsets = np.ones(self.n_channels), np.zeros(self.n_channels)
+        self.warnings = list(self._header.warnings)
+        band = "{:g} to {:g} Hz".format(*plan.band) if plan.band else "unfiltered"
+        self.description = f"{whole.description}, preprocessed ({band})"
+        if plan.layout.mapped:
+            self.positions = plan.layout.positions
+        if plan.settings.groups is not None:
+            self.channel_groups = tuple(map(str, plan.layout.groups))
+        if plan.preprocessor.reference is not None:  # which has aligned the channels in time
+            self._sample_shifts = np.zeros(self.n_channels)
+
+    def read_raw(self, start: int, stop: int, segment: int) -> Array:
+        clean, step = np.empty((stop - start, self.n_channels), np.float32), self._plan.step
+        for edge in range(start // step * step, stop, step):
+            first, last = max(edge, start), min(edge + step, stop)
+            traces = self._traces(segment, edge // self._page)
+            clean[first - start : last - start] = traces.read_as_detected(first, last, segment)
+            np.nan_to_num(clean[first - start : last - start], copy=False)
+        return clean
+
+    def _read_columns(self, start: int, stop: int, segment: int, columns: Sequence[int]) -> Array:
+        step = self._plan.step  # all channels of a long stretch might not fit in memory
+        pieces = ((first, min(first + step, stop)) for first in range(start, stop, step))
+        return np.concatenate([self.read_raw(*piece, segment)[:, columns] for piece in pieces])
+
+    def _lines(self, segment: int) -> dict[str, Line]:
+        return self._whole._lines(segment)
+
+    def _traces(self, segment: int, page: int) -> Traces:
+        if (segment, page) not in self._pages:
+            found = self._header
+            if self._needs_search:
+                # It starts a page early, so that the mains is being followed when this page begins.
+                origin, stop = max(page - 1, 0) * self._page, (page + 1) * self._page
+                stream = Stream(self._plan, self._header, segment, origin)
+                found = stream.read(self._whole, Tasks(1), lambda _: None, stop + self._plan.step)
+                found = replace(self._header, mains=found.mains, masks=found.masks)
+            self._pages[segment, page] = traces_of(found, self._whole)
+        return self._pages[segment, page]
