@@ -1,5 +1,6 @@
 """The one way in which loops are compiled and cached, through numba's public interface alone."""
 
+from spikegpd._support.jit._borrowed import borrowed
 from spikegpd._support.jit._decorators import (
     brief,
     compiled,

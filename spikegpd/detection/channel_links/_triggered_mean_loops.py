@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inlined
+from spikegpd._support.jit import borrowed, compiled, inlined
 from spikegpd._support.simd import LANE_BITS, LANES
 from spikegpd._support.types import Float32s, Float64s, Int64s, UInt8s
 from spikegpd.detection.channel_links._parameters import LINKS
@@ -121,6 +121,7 @@ def add_large_peaks(
 
     `n_added`, by channel, must be zero. `scratch` has an item for each lane.
     """
+    index, triggered = borrowed((index, triggered))
     n_lags, changed = triggered.means.shape[2], False
     reach, last_first_row = n_lags // 2 * index.stride, index.decimated.shape[1] - n_lags
     for i in range(len(index.peaks)):

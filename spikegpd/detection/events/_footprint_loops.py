@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from spikegpd._support import simd
-from spikegpd._support.jit import brief, compiled, inlined, inner
+from spikegpd._support.jit import borrowed, brief, compiled, inlined, inner
 from spikegpd._support.simd import LANE_BITS, LANES
 from spikegpd._support.types import BFloat16s, Bools, Float32s, Int64s, Records
 from spikegpd.detection.events._envelope import FilterSpans, fill_envelope, reach_of
@@ -65,6 +65,7 @@ def assign_to_footprints(
     `slots` gets the slot to whose waveform each event should be added, or -1. The first array of
     `scratch`, channels x slots, must be zero. Return how many waveforms are now in use.
     """
+    index, nearest, known, scratch = borrowed((index, nearest, known, scratch))
     p, (founders, features), n_waveforms = EVENTS, scratch, 0
     for channel in range(len(known.table)):
         for slot in range(p.n_slots):
@@ -152,6 +153,7 @@ def add_to_waveforms(
 
     `changed`, channels x slots, marks those footprints. `bound` is scratch for half a waveform.
     """
+    index, near, known, bound = borrowed((index, near, known, bound))
     p, (events, slots), middle = EVENTS, assigned, known.waveforms.shape[2] // 2
     for i in range(len(events)):
         channel, slot = events[i].peak_channel, slots[i]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spikegpd._support import simd
-from spikegpd._support.jit import brief, compiled, inlined
+from spikegpd._support.jit import borrowed, brief, compiled, inlined
 from spikegpd._support.simd import LANE_BITS, LANES
 from spikegpd._support.types import Float32s, Float64s, Int64s, Records
 from spikegpd.calibration import CALIBRATION
@@ -184,6 +184,7 @@ def search(
     The `earlier` events are subtracted first. Then come the peaks of the sorted `keys`, and then the
     lower peaks as they are filed.
     """
+    index, probe, known, scratch = borrowed((index, probe, known, scratch))
     p, (features, nearby), (start, stop), count = EVENTS, scratch, span, 0
     for turn in range(-len(earlier), len(keys) + len(index.peaks)):
         own, rank = -1, math.inf

@@ -7,7 +7,7 @@ Side 0 is that of negative lobes, and side 1 that of positive ones.
 import math
 from typing import Any
 
-from spikegpd._support.jit import brief, compiled, inlined, inner
+from spikegpd._support.jit import borrowed, brief, compiled, inlined, inner
 from spikegpd._support.simd import LANE_BITS, LANES
 from spikegpd._support.types import Bools, Float32s, Float64s, Int64s
 from spikegpd.detection.events._parameters import EVENTS
@@ -143,6 +143,7 @@ def choose_lobes(
 
     `polarity` is the sign of the peaks that count, or 0. Both scratch arrays are sides x rows.
     """
+    known, near, scratch = borrowed((known, near, scratch))
     p, (profile, where), middle = EVENTS, scratch, known.waveforms.shape[2] // 2
     for channel in range(len(changed)):
         for slot in range(p.n_slots):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inlined, inner, unsigned
+from spikegpd._support.jit import borrowed, compiled, inlined, inner, unsigned
 from spikegpd._support.simd import ALL_LANES, LANES
 from spikegpd._support.types import BFloat16s, Float32s, Float64s, Int64s, Records
 from spikegpd.calibration import CALIBRATION, LOW_FLOOR_FRACTION, samples_low_peaks
@@ -217,6 +217,7 @@ def scan(
 
     `lowest_noise` has each channel's lowest noise level so far, or infinity, and is kept up to date.
     """
+    source, listing, scratch, measures = borrowed((source, listing, scratch, measures))
     work, lanes, hits = scratch
     margin, part_length = sizes.margin_before, source.length // source.n_parts
     n_peaks = n_masks = 0

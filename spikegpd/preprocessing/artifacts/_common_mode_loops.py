@@ -3,7 +3,7 @@
 import math
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inner
+from spikegpd._support.jit import borrowed, compiled, inner
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import BFloat16s, Float32s, Int64s, Records
 from spikegpd.preprocessing.artifacts._parameters import ARTIFACTS
@@ -53,6 +53,7 @@ def common_event_rows(
     found: Int64s,
 ) -> int:
     """Fill `found`, joining events that overlap, and return how many there are."""
+    decimated, to_height, heights = borrowed((decimated, to_height, heights))
     p, count = ARTIFACTS, 0
     for i in range(len(candidates)):
         row, factors = candidates[i].row, to_height[candidates[i].block]

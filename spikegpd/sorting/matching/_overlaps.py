@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from spikegpd._support.jit import compiled, unsigned
+from spikegpd._support.jit import borrowed, compiled, unsigned
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Bools, Floats, Ints
 from spikegpd.sorting.matching._factors import Factors
@@ -123,6 +123,7 @@ def _spans(products: Floats, rows: Ints, reverse: Bools, least: Floats) -> tuple
 
 @compiled
 def _fill_phases(products: Floats, rows: Ints, reverse: Bools, table: Overlaps) -> None:
+    products, table = borrowed((products, table))
     n = products.shape[1] - 1
     padded = np.zeros(n + 1 + 2 * PAD, np.float32)
     for k in range(len(rows)):

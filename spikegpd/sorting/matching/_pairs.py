@@ -3,7 +3,7 @@
 import numpy as np
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inner
+from spikegpd._support.jit import borrowed, compiled, inner
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
@@ -190,6 +190,7 @@ def refine(
 
     `order` sorts the spikes by time, and `turns` are the indices into it to visit.
     """
+    model, state, spikes = borrowed((model, state, spikes))
     n, work, positions = len(order), np.empty((FIRST_CHOICES + 4, 4)), np.empty(len(order))
     for at in range(len(order)):
         positions[at] = spikes[order[at], POSITION]

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inner
+from spikegpd._support.jit import borrowed, compiled, inner
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
@@ -35,6 +35,7 @@ MIN_REFIT_GAIN = MATCHING.min_refit_log_odds
 @compiled
 def peaks(model: Model, state: State, low: int, high: int, out: Array) -> int:
     """Fill `out` with the score peaks that have positive log-odds, and return their number."""
+    model, state = borrowed((model, state))
     n = 0
     for u in range(len(state.scores)):
         for start in range(low, high, LANES):
@@ -70,6 +71,7 @@ def accept(
     The candidates are sorted by log-odds. Each accepted spike changes the scores, so a candidate
     whose log-odds have fallen is put in a heap to be tried again at its new rank.
     """
+    model, state, candidates, spikes = borrowed((model, state, candidates, spikes))
     waiting, best, at = [(0.0, 0)], np.empty((1, 4)), 0  # a sentinel keeps the heap non-empty
     while n < len(spikes):
         if at < len(candidates) and candidates[at, LOG_ODDS] >= -waiting[0][0]:

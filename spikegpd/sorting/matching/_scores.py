@@ -1,7 +1,7 @@
 """Fitting one spike to the scores, subtracting it from them, and adding it back."""
 
 from spikegpd._support import simd
-from spikegpd._support.jit import compiled, inlined, inner
+from spikegpd._support.jit import borrowed, compiled, inlined, inner
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
@@ -205,6 +205,7 @@ def span_around(model: Model, first: float, last: float, limits: Span) -> tuple[
 @compiled
 def weigh(model: Model, state: State, spikes: Array) -> None:
     """Set each spike's log-odds, given all the other spikes."""
+    model, state = borrowed((model, state))
     for spike in spikes:
         u, position, a = int(spike[TEMPLATE]), spike[POSITION], spike[AMPLITUDE]
         score = value_at(state.scores[u], position) + a * model.energy[u]
@@ -223,6 +224,7 @@ def rate(
     high: int,
 ) -> None:
     """As `weigh`, and list each spike's rivals with their scores."""
+    model, state, spikes, rivals = borrowed((model, state, spikes, rivals))
     for i in turns:
         spike = spikes[i]
         sought, span = span_around(model, spike[POSITION], spike[POSITION], (low, high))
@@ -239,6 +241,7 @@ def rate(
 @compiled
 def exchange(model: Model, state: State, old: Array, new: Array) -> None:
     """Replace each old spike with a new one, dropping any that falls in a censored period."""
+    model, state, old, new = borrowed((model, state, old, new))
     for i in range(len(old)):
         place(model, state, old[i], -1, everywhere(state))
         disturb(model, state, old[i])

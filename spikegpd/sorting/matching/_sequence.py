@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._support.jit import compiled, inner
+from spikegpd._support.jit import borrowed, compiled, inner
 from spikegpd._support.types import Array
 from spikegpd.sorting.matching._parameters import MATCHING
 from spikegpd.sorting.matching._scores import OFF_HISTORY, best_amplitude
@@ -68,6 +68,7 @@ def expect(histories: Histories, f: int, levels: Array, too_soon: Array, state: 
     `too_soon` has a range of ticks after each of its spikes: the refractory period, in which the
     history allows no further spike.
     """
+    histories = borrowed(histories)
     table = histories.table[f]
     for k in range(len(histories.family)):
         if histories.family[k] == f:
@@ -114,6 +115,7 @@ def choose(
 
     `start` has each family's fatigue at time 0.
     """
+    model, histories, rivals, scores = borrowed((model, histories, rivals, scores))
     count, options = scores.shape
     families = len(start)
     # For each sequence and family: the fatigue just after its last spike, and when that was

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spikegpd._support.jit import compiled, inner, summing
+from spikegpd._support.jit import borrowed, compiled, inner, summing
 from spikegpd._support.types import Array
 from spikegpd.sorting.model._weighted_sums import weighted_sums
 
@@ -81,6 +81,7 @@ def shifted(snippets: Array, shifts: Array) -> Array:
 
 @compiled
 def _cut(traces: Array, channels: Array, starts: Array, out: Array) -> None:
+    traces, out = borrowed((traces, out))
     spare = np.empty(out.shape[2] + 2 * HALF, np.float32)
     for i in range(len(starts)):
         for k, channel in enumerate(channels[min(i, len(channels) - 1)]):
@@ -89,6 +90,7 @@ def _cut(traces: Array, channels: Array, starts: Array, out: Array) -> None:
 
 @compiled
 def _shifted(snippets: Array, shifts: Array) -> Array:
+    snippets = borrowed(snippets)
     out = np.empty(snippets.shape, np.float32)
     spare = np.empty(snippets.shape[2] + 2 * HALF, np.float32)
     for i in range(len(snippets)):
