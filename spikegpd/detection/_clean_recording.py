@@ -35,6 +35,7 @@ class CleanRecording(Selection):
         self._pages: dict[tuple[int, int], Traces] = {}
         self.gains, self.offsets = np.ones(self.n_channels), np.zeros(self.n_channels)
         self.warnings = list(self._header.warnings)
+        self.source = {"paths": [], "options": {}}  # no file holds these samples
         band = "{:g} to {:g} Hz".format(*plan.band) if plan.band else "unfiltered"
         self.description = f"{whole.description}, preprocessed ({band})"
         if plan.layout.mapped:
