@@ -28,10 +28,15 @@ SIZES = {4: 300, 64: 60, 384: 20}
 #: The loops of each stage
 STAGES = {
     "Filter, noise and peaks": ("scan",),
-    "One event a spike": ("_filed", "_latest", "_ranked", "_events"),
-    "Footprints": ("gather", "average", "choose_lobes", "update_usual_signs"),
-    "Fits": ("count_events", "refit", "expected_false"),
-    "Events on all wires": ("_tallest", "find_common"),
+    "One event a spike": ("file_peaks", "copy_latest_peaks", "begin_search", "search"),
+    "Footprints": (
+        "assign_to_footprints",
+        "add_to_waveforms",
+        "choose_lobes",
+        "update_usual_signs",
+    ),
+    "Fits": ("count_events", "refit", "count_noise_beyond"),
+    "Events on all wires": ("tallest_in_crowds", "common_event_rows"),
 }
 
 

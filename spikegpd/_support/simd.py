@@ -5,14 +5,19 @@ each lane. The compiler does not keep such a filter's state in registers by itse
 it has no choice. LLVM lowers the vectors to whatever instructions the processor has.
 """
 
+import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from spikegpd._support.types import Float32s
 
 LANE_BITS = 3
 LANES = 1 << LANE_BITS
@@ -21,6 +26,14 @@ _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _NUMBERS = ("nnan", "nsz")
 _INT = ir.IntType(32)
 _INTS, _HALVES = ir.VectorType(_INT, LANES), ir.VectorType(ir.IntType(16), LANES)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Float32s:
+    """As np.empty, but no vector in it straddles two cache lines, which would slow each access."""
+    size = math.prod(shape)
+    spacious = np.empty(size + LANES, np.float32)
+    skipped = -spacious.__array_interface__["data"][0] // 4 % LANES
+    return spacious[skipped : skipped + size].reshape(shape)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -58,8 +71,8 @@ def _call(builder: Any, name: str, *values: Any, **options: Any) -> Any:
     return builder.call(function, values, **options)
 
 
-def _bits(builder: Any, a: Any, b: Any) -> Any:
-    mask = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
+def _bits(comparison: str, builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered(comparison, a, b), ir.IntType(LANES))
     return builder.zext(mask, ir.IntType(64))
 
 
@@ -106,6 +119,7 @@ def _operator(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
 _operator(operator.add, "fadd")
 _operator(operator.sub, "fsub")
 _operator(operator.mul, "fmul")
+_operator(operator.truediv, "fdiv")
 
 load: Any = _loader(ir.FloatType(), lambda builder, v: v)
 load_int16: Any = _loader(ir.IntType(16), lambda builder, v: builder.sitofp(v, _FLOATS))
@@ -162,8 +176,10 @@ zero_for_nan = _operation(
         builder.fcmp_ordered("==", a, a), a, ir.Constant(_FLOATS, None)
     ),
 )
-#: An integer with a bit set for each lane where a > b
-greater = _operation(types.int64, 2, _bits)
+#: An integer with a bit set for each lane where a > b, and the same for a == b and a >= b
+greater = _operation(types.int64, 2, partial(_bits, ">"))
+equal = _operation(types.int64, 2, partial(_bits, "=="))
+at_least = _operation(types.int64, 2, partial(_bits, ">="))
 
 
 #: The position of an integer's lowest set bit
@@ -191,3 +207,24 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> N
 
 #: Asks the processor to bring an item into its cache. An index beyond the array is harmless.
 prefetch: Any = intrinsic(lambda context, array, i: (types.none(array, types.intp), _emit_prefetch))
+
+
+def sorter(pairs: list[list[int]]) -> Any:
+    """`sort(table)` for a sorting network of a fixed size, which then runs in registers.
+
+    It sorts each lane of the first rows of a table that holds no NaN.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        starts = (ir.IntType(64)(LANES * row) for row in range(max(map(max, pairs)) + 1))
+        places = [_address(context, builder, signature, [values[0], at], _FLOATS) for at in starts]
+        rows = [builder.load(place, align=1) for place in places]
+        for low, high in pairs:
+            rows[low], rows[high] = (
+                _call(builder, name, rows[low], rows[high], fastmath=_NUMBERS)
+                for name in ("minnum", "maxnum")
+            )
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=1)
+
+    return intrinsic(lambda context, table: (types.none(table), emit))

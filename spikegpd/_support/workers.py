@@ -37,13 +37,15 @@ class Workers:
         units = -(-count // unit)
         parts = min(units, 2 * self.threads if self._pool else 1)
         edges = [min(units * i // parts * unit, count) for i in range(parts + 1)]
-        jobs = [Job(partial(work, *edge)) for edge in pairwise(edges)]
+        return [self.start(partial(work, *edge)) for edge in pairwise(edges)]
+
+    def start(self, work: Callable[[], None]) -> Job:
+        """Start `work` in another thread. If there is none, `wait` does it."""
+        job = Job(work)
         if self._pool:
-            for job in jobs:
-                assert job.work is not None
-                job.future = self._pool.submit(job.work)
-            self._queue.extend(jobs)
-        return jobs
+            job.future = self._pool.submit(work)
+            self._queue.append(job)
+        return job
 
     def wait(self, jobs: list[Job]) -> None:
         for job in reversed(jobs):

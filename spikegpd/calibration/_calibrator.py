@@ -8,7 +8,7 @@ import numpy as np
 from spikegpd._support.medians import column_medians
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Float32s, Float64s, Int32s, Records
-from spikegpd.calibration._event_loops import count_events, mark_passing
+from spikegpd.calibration._event_loops import SPIKE, count_events, list_passing, note_levels
 from spikegpd.calibration._fits import Fits
 from spikegpd.calibration._histograms import N_BINS, for_result
 from spikegpd.calibration._parameters import CALIBRATION
@@ -54,8 +54,7 @@ class Calibrator:
         self._intervals: deque[tuple[Int32s, Float64s]] = deque()
         #: What has come in since thresholds were last adopted
         self._unadopted_blocks: Float64s | float = 0.0
-        self._noise_levels: list[Float64s] = []
-        self._quantisation_steps: list[Float32s] = []
+        self._levels: list[Float32s] = []
         self._mads: deque[Float64s] = deque(
             maxlen=policy.intervals_per_window * policy.steps_per_interval
         )
@@ -66,12 +65,17 @@ class Calibrator:
         #: Channels x sides: heights, or with `policy.absolute` magnitudes in the channel's unit
         self._thresholds: Float64s = np.full((n, 2), np.inf)
 
-    def add(self, events: Records, noise: Float64s, quantisation_step: Float32s) -> None:
-        """Take in a step. The last two are blocks x channels in stored units, with NaN for no signal."""
+    def add(
+        self, events: Records, noise: Float64s, block_noise: Float32s, quantisation_step: Float32s
+    ) -> None:
+        """Take in a step. The other arrays are blocks x channels, in stored units.
+
+        `noise` is the local level, and `block_noise` each block's own, which is NaN without signal.
+        """
         count_events(events, *self._grid, self._new_counts)
-        self._noise_levels.append(noise)
-        self._quantisation_steps.append(quantisation_step)
-        self._new_blocks += (noise > 0).sum(axis=0)
+        levels = np.empty((len(noise), 2, noise.shape[1]), np.float32)
+        note_levels(noise, block_noise, quantisation_step, levels, self._new_blocks)
+        self._levels.append(levels)
 
     def add_magnitudes(self, magnitudes: Float32s) -> None:
         """For `mad_factor`: take in a step's absolute filtered values, as samples x channels."""
@@ -116,25 +120,26 @@ class Calibrator:
 
     def adopt(self, start: int, stop: int, *, last: bool) -> Window:
         """Put the latest fits in force, and describe them for the samples from `start` to `stop`."""
-        policy = self._policy
-        noise = column_medians(np.concatenate(self._noise_levels)) * self._gains
+        policy, levels = self._policy, self._levels
+        table = levels[0] if len(levels) == 1 else np.concatenate(levels)
+        noise, step = column_medians(table.reshape(len(table), -1)).reshape(2, -1) * self._gains
         if policy.fixed is not None:
             thresholds = policy.fixed
         elif factor := policy.settings.mad_factor:
             thresholds = (factor * column_medians(np.array(self._mads)) * self._gains)[:, None]
         else:
-            step = column_medians(np.concatenate(self._quantisation_steps)) * self._gains
             self._lowest = (CALIBRATION.min_quantisation_steps * step / noise)[:, None]
             thresholds = np.fmax(self._fits.threshold, self._lowest)
         self._thresholds = np.where(self._side_is_off, np.inf, thresholds)
         self.calibrated = True
         share = self._unadopted_blocks / np.maximum(self._window_blocks, 1)
-        self._noise_levels, self._quantisation_steps, self._unadopted_blocks = [], [], 0.0
+        self._levels, self._unadopted_blocks = [], 0.0
         histogram = for_result(self._window_counts) if last else None
         return Window(start, stop, noise, self._thresholds, share, self._fits.copy(), histogram)
 
     def passing(self, events: Records) -> Records:
-        """The events that pass the thresholds in force."""
-        passes = np.empty(len(events), bool)
-        mark_passing(events, self._thresholds, self._policy.absolute, passes)
-        return events.compress(passes)
+        """The events that pass the thresholds in force, as records of SPIKE."""
+        spikes = np.empty(len(events), SPIKE)
+        count = list_passing(events, self._thresholds, self._policy.absolute, spikes)
+        # Bytes are copied faster than fields.
+        return spikes[:count].view(np.uint8).copy().view(SPIKE)

@@ -3,10 +3,18 @@
 Side 0 is that of negative heights, and side 1 that of positive ones.
 """
 
-from spikegpd._support.jit import brief
-from spikegpd._support.types import Bools, Float64s, Int32s, Records
+import math
+from typing import Any
+
+import numpy as np
+
+from spikegpd._support.jit import brief, inlined
+from spikegpd._support.types import Float32s, Float64s, Int32s, Records
 from spikegpd.calibration._histograms import N_BINS, samples_low_peaks
 from spikegpd.calibration._parameters import CALIBRATION
+
+#: An event that has passed: the sample, the channel and the amplitude of the lobe on which it is timed
+SPIKE = np.dtype([("sample", "i8"), ("amplitude", "f8"), ("channel", "i4")], align=True)
 
 
 @brief
@@ -26,17 +34,42 @@ def count_events(events: Records, origin: int, block: int, piece: int, counts: I
         counts[event.peak_channel, int(event.height > 0), k] += 1
 
 
+@inlined
+def _passes(event: Any, thresholds: Float64s, absolute: bool) -> bool:
+    if not absolute:
+        return bool(abs(event.height) >= thresholds[event.peak_channel, int(event.height > 0)])
+    # Either lobe may pass, both as it was seen and after larger events are subtracted.
+    residual = abs(event.height) * event.noise * (1 + 1e-6)
+    at_peak = thresholds[event.peak_channel, int(event.peak_amplitude > 0)]
+    at_timed_lobe = thresholds[event.channel, int(event.amplitude > 0)]
+    peak_passes = min(residual, abs(event.peak_amplitude)) >= at_peak
+    return bool(peak_passes or min(residual, abs(event.amplitude)) >= at_timed_lobe)
+
+
 @brief
-def mark_passing(events: Records, thresholds: Float64s, absolute: bool, passes: Bools) -> None:
-    """`thresholds` is channels x sides: heights, or with `absolute` magnitudes in the channel's unit."""
+def list_passing(events: Records, thresholds: Float64s, absolute: bool, spikes: Records) -> int:
+    """Fill `spikes` with the events that pass, and return their number.
+
+    `thresholds` is channels x sides: heights, or with `absolute` magnitudes in the channel's unit.
+    """
+    count = 0
     for i in range(len(events)):
-        event = events[i]
-        if not absolute:
-            passes[i] = abs(event.height) >= thresholds[event.peak_channel, int(event.height > 0)]
-            continue
-        # Either lobe may pass, both as it was seen and after larger events are subtracted.
-        residual = abs(event.height) * event.noise * (1 + 1e-6)
-        at_peak = thresholds[event.peak_channel, int(event.peak_amplitude > 0)]
-        at_timed_lobe = thresholds[event.channel, int(event.amplitude > 0)]
-        peak_passes = min(residual, abs(event.peak_amplitude)) >= at_peak
-        passes[i] = peak_passes or min(residual, abs(event.amplitude)) >= at_timed_lobe
+        event, spike = events[i], spikes[count]
+        spike.sample, spike.channel, spike.amplitude = event.sample, event.channel, event.amplitude
+        count += _passes(event, thresholds, absolute)
+    return count
+
+
+@brief
+def note_levels(
+    noise: Float64s, block_noise: Float32s, step: Float32s, levels: Float32s, n_blocks: Float64s
+) -> None:
+    """Fill `levels`, blocks x 2 x channels, with the noise of the blocks that held signal, and `step`.
+
+    Add those blocks to each channel's `n_blocks`.
+    """
+    for block in range(len(noise)):
+        for channel in range(noise.shape[1]):
+            level = math.nan if math.isnan(block_noise[block, channel]) else noise[block, channel]
+            levels[block, 0, channel], levels[block, 1, channel] = level, step[block, channel]
+            n_blocks[channel] += level > 0

@@ -21,7 +21,7 @@ class StreamParameters:
     fits_per_table: int = 5000
 
     # Low latency
-    #: The filter's backward pass starts this long after a sample.
+    #: A sample is filtered once this much of the signal after it has come.
     look_ahead_s: float = 0.0015
     #: A peak waits this long for a larger one that would explain it.
     hold_s: float = 0.0012

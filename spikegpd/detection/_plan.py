@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from spikegpd._support.types import Float64s, Int64s, Records
+from spikegpd._support.workers import available_cores
 from spikegpd.calibration import CALIBRATION, FIXED, Policy, given_thresholds
 from spikegpd.detection._parameters import STREAM
 from spikegpd.detection.channel_links import LINKS, LinkLearner
@@ -61,6 +62,10 @@ class Plan:
     @property
     def n_tiles(self) -> int:
         return n_tiles_of(len(self.gains))
+
+    @property
+    def n_threads(self) -> int:
+        return self.settings.threads or available_cores()
 
     @property
     def sizes(self) -> BlockSizes:
@@ -119,7 +124,9 @@ class Plan:
         mains, low_latency = self.settings.mains, self.settings.low_latency
         if mains == "off":
             return None
-        return MainsTracker(mains, self.preprocessor, self.rate, self.band, low_latency)
+        return MainsTracker(
+            mains, self.preprocessor, self.rate, self.band, low_latency, self.n_threads
+        )
 
     def peak_indexer(self) -> PeakIndexer:
         return PeakIndexer(self.sizes, self.gains, self.polarity, self.lead_rows)

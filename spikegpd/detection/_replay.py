@@ -76,7 +76,7 @@ def replay(result: Spikes, recording: Recording, window: int, channel: int) -> R
     column, events = int(channels.searchsorted(channel)), finder.events
     own = events[events["peak_channel"] == column]
     fit = as_table(output.windows[-1:], plan.policy, segment)
-    return Replay(start, stop, fit, column, own, finder.engine.calibrator)
+    return Replay(start, stop, fit, column, own, finder.spike_stages.calibrator)
 
 
 def _around(result: Spikes, channel: int) -> Int64s:

@@ -14,7 +14,7 @@ from spikegpd.preprocessing._blocks import (
     Scratch,
     Source,
     n_tiles_of,
-    new_scratch,
+    scratch_for,
 )
 from spikegpd.preprocessing._clean_loops import apply_mask, clean
 from spikegpd.preprocessing._masks import (
@@ -40,8 +40,11 @@ from spikegpd.preprocessing.artifacts import (
 from spikegpd.preprocessing.mains import (
     MAINS,
     Cycle,
+    FoundMains,
+    MainsFit,
     MainsTracker,
     best_comb,
+    fit_mains,
     leftover_at,
     without_mains,
 )

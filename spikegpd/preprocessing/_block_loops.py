@@ -36,6 +36,26 @@ def _load(sample_type: int, data: UInt8s, offset: int) -> Any:
 
 
 @inlined
+def _sample_bytes(source: Source) -> int:
+    return 4 if source.sample_type == FLOAT32 else 2
+
+
+@inlined
+def load_lanes(source: Source, item: int) -> Any:
+    """Eight values from an item of the source on, counted over all channels. It may be the very last."""
+    offset = item * _sample_bytes(source)
+    in_tail = offset - (len(source.data) - len(source.tail) // 2)
+    if in_tail < 0:
+        return _load(source.sample_type, source.data, offset)
+    return _load(source.sample_type, source.tail, in_tail)
+
+
+@inlined
+def prefetch_sample(source: Source, item: int) -> None:
+    simd.prefetch(source.data, item * _sample_bytes(source))
+
+
+@inlined
 def _rows_held(source: Source, sizes: BlockSizes, start: int, n: int) -> tuple[int, int]:
     """The range of rows of `x` that the source has. At its ends it lacks the margins."""
     origin = start - sizes.margin_before
@@ -49,7 +69,7 @@ def load_block(
 ) -> None:
     """Bring a block with its margins into `work.signals`, for up to TILES_A_LOAD tiles."""
     data, sample_type, signals = source.data, source.sample_type, work.signals
-    sample_bytes = 4 if sample_type == FLOAT32 else 2
+    sample_bytes = _sample_bytes(source)
     row_bytes, tile_bytes = source.n_channels * sample_bytes, LANES * sample_bytes
     low, high = _rows_held(source, sizes, start, n)
     offset = (start - sizes.margin_before) * row_bytes + tiles[0] * tile_bytes
@@ -69,13 +89,9 @@ def load_block(
             if k < n_loads:
                 values = _load(sample_type, data, at + k * load_step)
                 simd.store(signals, row * LANES + k * store_step, values)
-    # In the last rows a load would reach beyond the data, so it reads from a padded copy.
-    for row in range(last_whole, high):
+    for row in range(last_whole, high):  # where a load would reach beyond the data
         for k in range(n_loads):
-            at = offset + row * row_bytes + k * load_step
-            for byte in range(tile_bytes):
-                work.spare_bytes[byte] = data[min(at + byte, len(data) - 1)]
-            values = _load(sample_type, work.spare_bytes, 0)
+            values = load_lanes(source, (offset + row * row_bytes + k * load_step) // sample_bytes)
             simd.store(signals, row * LANES + k * store_step, values)
 
 
@@ -119,6 +135,14 @@ def _suspect_lanes(x: Float32s, millisecond: int, work: Scratch) -> int:
 
 
 @inlined
+def _lanes_with_nan(x: Float32s, first: int, stop: int) -> int:
+    finite, huge = ALL_LANES, simd.splat(MAX_VALUE)
+    for row in range(first, stop):
+        finite &= simd.greater(huge, simd.load(x, row * LANES))
+    return ALL_LANES & ~finite
+
+
+@inlined
 def _mark_blank(reasons: UInt8s, blank: Records, origin: int) -> None:
     """Set `reasons` to the blanked intervals. Its first item is the row `origin` of the source."""
     for row in range(len(reasons)):
@@ -130,7 +154,7 @@ def _mark_blank(reasons: UInt8s, blank: Records, origin: int) -> None:
 
 
 @inner
-def _filter_forward_backward(x: Float32s, n_rows: int, band_pass: Filter) -> None:
+def filter_forward_backward(x: Float32s, n_rows: int, band_pass: Filter) -> None:
     """Filter the first rows of `x` in place. The three sections' outputs are u, v and w."""
     feedback, gain = band_pass.feedback, simd.splat(band_pass.gain)
     a1, a2 = simd.splat(feedback[0, 0]), simd.splat(feedback[0, 1])
@@ -184,7 +208,11 @@ def filter_block(
     origin, total = start - sizes.margin_before, sizes.margin_before + n + sizes.margin_after
     low, high = _rows_held(source, sizes, start, n)
     is_filtered = band_pass.gain != 0
-    masked = _suspect_lanes(x[low:high], sizes.millisecond, work)
+    if source.is_clean:
+        masked = _lanes_with_nan(x, low, high)
+        simd.store(work.quantisation_step, 0, simd.splat(0))
+    else:
+        masked = _suspect_lanes(x[low:high], sizes.millisecond, work)
     for k in range(len(source.blank)):
         if source.blank[k].start < origin + high and source.blank[k].stop > origin + low:
             masked = ALL_LANES
@@ -195,7 +223,7 @@ def filter_block(
             for row in range(len(line)):
                 reasons[row], line[row] = 0, x[row, lane]
             _mark_blank(reasons[low:high], source.blank, origin + low)
-            repair(line[low:high], reasons[low:high], work.spare_bytes, sizes, is_filtered)
+            repair(line[low:high], reasons[low:high], work.missing, sizes, is_filtered)
             for row in range(low, high):
                 x[row, lane] = line[row]
     # Mirror the signal where the source has no margin.
@@ -204,8 +232,8 @@ def filter_block(
     for row in range(high, total):
         simd.store(x, row * LANES, simd.load(x, max(2 * high - 2 - row, low) * LANES))
     if is_filtered:
-        _filter_forward_backward(x, total, band_pass)
-    else:
+        filter_forward_backward(x, total, band_pass)
+    elif not source.is_clean:
         for lane in range(n_lanes):
             _subtract_median(x, total, lane, masked >> lane & 1 != 0, work)
     return masked

@@ -5,12 +5,13 @@ block of one tile fits in the processor's cache. A row is one sample of each cha
 """
 
 import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
 
 from spikegpd._support.arrays import nan_median
-from spikegpd._support.simd import LANES
+from spikegpd._support.simd import LANES, aligned_empty
 from spikegpd._support.types import Array, Float32s, Records, UInt8s
 from spikegpd.preprocessing._parameters import PREPROCESSING
 
@@ -19,6 +20,10 @@ INT16, UINT16, FLOAT32 = 0, 1, 2
 _SAMPLE_TYPES = {np.dtype("int16"): INT16, np.dtype("uint16"): UINT16, np.dtype("float32"): FLOAT32}
 #: This many tiles share the cache lines of a row of int16, and so are loaded together.
 TILES_A_LOAD = 4
+#: A thread keeps the working memory for this many sizes of block.
+KEPT_SCRATCHES = 3
+_TAIL_BYTES = 4 * LANES
+_THREADS_OWN = threading.local()
 
 
 def n_tiles_of(n_channels: int) -> int:
@@ -65,6 +70,8 @@ class Source(NamedTuple):
 
     #: Rows x channels, as bytes, so that one compiled loop serves every type of sample
     data: UInt8s
+    #: Its last bytes and as many zeros, for the loads that would reach beyond it
+    tail: UInt8s
     sample_type: int
     n_channels: int
     n_rows: int
@@ -74,15 +81,18 @@ class Source(NamedTuple):
     blank: Records
     #: With few channels, the rows are cut into this many equal parts, which fill the spare lanes.
     n_parts: int = 1
+    #: Whether the samples are filtered and referenced already, and NaN where they are masked
+    is_clean: bool = False
 
     @classmethod
     def of(cls, raw: Array, first: int, length: int, blank: Records) -> "Source":
         raw = loadable(raw)
-        data = raw.reshape(-1).view(np.uint8)
-        data.flags.writeable = False  # else numba would compile anew for a read-only file
-        n_rows, n_channels = raw.shape
-        sample_type = _SAMPLE_TYPES[raw.dtype]
-        return cls(data, sample_type, n_channels, n_rows, int(first), int(length), blank)
+        # Read-only in any case, or numba would compile anew for a file that is.
+        data = np.frombuffer(raw.data.toreadonly(), np.uint8)
+        last_bytes = data[-_TAIL_BYTES:].tobytes().rjust(_TAIL_BYTES, b"\0")
+        tail = np.frombuffer(last_bytes + bytes(_TAIL_BYTES), np.uint8)
+        (n_rows, n_channels), sample_type = raw.shape, _SAMPLE_TYPES[raw.dtype]
+        return cls(data, tail, sample_type, n_channels, n_rows, int(first), int(length), blank)
 
     def in_parts(self, sizes: BlockSizes) -> "Source":
         """Use the spare lanes, if every block is whole, has both margins and is not blanked."""
@@ -99,7 +109,7 @@ class Source(NamedTuple):
 
 def loadable(raw: Array) -> Array:
     """Samples x channels in a type that the loops load, with no loss that matters."""
-    native = raw.dtype.newbyteorder("=")
+    native = raw.dtype if raw.dtype.isnative else raw.dtype.newbyteorder("=")
     if native in _SAMPLE_TYPES:
         return np.ascontiguousarray(raw, native)
     if raw.dtype.itemsize <= 2:
@@ -120,7 +130,8 @@ class Scratch(NamedTuple):
     signals: Float32s
     #: Lanes x rows: why each sample is masked. Valid only in the lanes that were repaired.
     reasons: UInt8s
-    spare_bytes: UInt8s
+    #: Rows: scratch for `repair`
+    missing: UInt8s
     #: Rows: the samples of one lane
     line: Float32s
     #: Lanes: the smallest change between two samples, or 0
@@ -135,19 +146,28 @@ class Scratch(NamedTuple):
     span: int
 
 
-def new_scratch(sizes: BlockSizes, length: int) -> Scratch:
-    """For filtering `length` rows, block by block."""
+def scratch_for(sizes: BlockSizes) -> Scratch:
+    """The calling thread's scratch for blocks of these sizes, which it keeps for its next call."""
+    kept: dict[BlockSizes, Scratch] = vars(_THREADS_OWN)  # type: ignore[assignment]
+    if sizes not in kept:
+        if len(kept) >= KEPT_SCRATCHES:
+            kept.clear()
+        kept[sizes] = _new_scratch(sizes)
+    return kept[sizes]
+
+
+def _new_scratch(sizes: BlockSizes) -> Scratch:
     # One row more, as `decimate` may load a vector that starts in the middle of the last row.
-    rows = sizes.margin_before + min(sizes.block, length) + sizes.margin_after + 1
+    rows = sizes.margin_before + sizes.block + sizes.margin_after + 1
     span = sizes.min_flat // 2 - 1
     return Scratch(
-        signals=np.empty((TILES_A_LOAD, rows, LANES), np.float32),
+        signals=aligned_empty((TILES_A_LOAD, rows, LANES)),
         reasons=np.empty((LANES, rows), np.uint8),
-        spare_bytes=np.empty(max(rows, 4 * LANES), np.uint8),
+        missing=np.empty(rows, np.uint8),
         line=np.empty(rows, np.float32),
         quantisation_step=np.empty(LANES, np.float32),
-        steepest=np.empty((rows // span + 1, LANES), np.float32),
-        energy=np.empty((rows // sizes.piece + 1, LANES), np.float32),
-        quietest=np.empty((rows // sizes.piece + 3, LANES), np.float32),
+        steepest=aligned_empty((rows // span + 1, LANES)),
+        energy=aligned_empty((rows // sizes.piece + 1, LANES)),
+        quietest=aligned_empty((rows // sizes.piece + 3, LANES)),
         span=span,
     )

@@ -115,7 +115,7 @@ class Traces:
             raw = loadable(self._read_raw(first, last, segment))
             clock = Clock.of(frequency, first, last, self.recording.sampling_rate)
             fitted = fit_cycle(raw, first, clock, blank_within(self.blank[segment], first, last))
-            fitted.waveform[:, self.mains["size"][row] == 0] = 0
+            fitted.leave_alone(self.mains["size"][row] == 0)
             return fitted
 
         return cycle

@@ -13,7 +13,6 @@ from spikegpd._support.imports import broken_package
 from spikegpd._support.progress import Progress
 from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
-from spikegpd._support.workers import available_cores
 from spikegpd.cluster import ClusterError, spread
 from spikegpd.detection import Plan, cut_waveforms, detect_planned, make_plan
 from spikegpd.errors import SpikeGPDError, logger, some, warn
@@ -93,7 +92,7 @@ def sort_recording(
             spikes = detect_planned(shared, plan, tasks, _between(report, 0, DETECTED))
         if times:
             spikes = with_times(spikes, times, recording)
-        compile_loops(plan.settings.threads or available_cores())
+        compile_loops(plan.n_threads)
         traces = traces_of(spikes, shared)
         spikes = replace(spikes, settings=spikes.settings | used)
         with single_threaded_blas():

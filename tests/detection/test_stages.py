@@ -10,7 +10,10 @@ from spikegpd.calibration import Calibrator, Policy
 from spikegpd.detection.channel_links import LinkLearner
 from spikegpd.detection.diagnostics import NoiseChange, NoiseWatch
 from spikegpd.detection.events import EVENT, NO_EVENTS, EventFinder, FilterSpans
+from spikegpd.detection.events._records import FOOTPRINT, Footprints
+from spikegpd.detection.events._search_loops import begin_search
 from spikegpd.detection.peaks import (
+    PEAK,
     CommonEventFilter,
     Listing,
     NeighbourTiles,
@@ -106,17 +109,32 @@ def test_the_calibrator_lets_through_the_asked_share_of_noise():
     noise, spikes = rng.normal(1.1, 0.85, 400_000), rng.uniform(4.5, 12, 2000)
     events = np.zeros(len(noise) + len(spikes), EVENT)
     events["height"], events["sample"] = -np.r_[noise.clip(0), spikes], np.arange(len(events))
-    events["peak"][: len(noise)] = -1
+    events["amplitude"][: len(noise)] = -1
     policy, ones = Policy.moving(settings, 1, 2.0), np.ones((1, 1))
     calibrator = Calibrator(policy, one_group(1), ones[0], SIZES, 0, lambda work: [work(0, 1)])
-    calibrator.add(events, ones, np.zeros((1, 1), np.float32))
+    calibrator.add(events, ones, ones.astype(np.float32), np.zeros((1, 1), np.float32))
     assert calibrator.close_interval(last=True)
     list(calibrator.refit())
     calibrator.adopt(0, len(events), last=True)
-    assert np.mean(calibrator.passing(events)["peak"] == -1) == pytest.approx(0.1, rel=0.3)
+    assert np.mean(calibrator.passing(events)["amplitude"] == -1) == pytest.approx(0.1, rel=0.3)
 
 
 def test_the_noise_watch_sees_a_sudden_change_across_two_steps():
     watch, noise = NoiseWatch(100), np.ones((3, 2))
     assert watch.changes(noise, 0) == []
     assert watch.changes(noise * [2, 5], 300) == [NoiseChange(300, 1, 5), NoiseChange(400, 1, 5)]
+
+
+@pytest.mark.parametrize("largest_sd", [5, 100, 1e7])
+def test_the_search_takes_peaks_from_the_largest_down(largest_sd):
+    peaks = np.zeros(2000, PEAK)
+    sizes = np.random.default_rng(0).uniform(0, 1, 2000) ** 4 * largest_sd
+    peaks["height"] = np.round(sizes * 4) / 4 * (-1) ** np.arange(2000)
+    known = Footprints(
+        np.zeros((1, 1), FOOTPRINT), *np.zeros((2, 1, 1, 1), np.float32), np.zeros(1, np.int64), 1.0
+    )
+    keys = np.empty((2, 2000), np.int64)
+    n = begin_search(peaks, known, 0.0, *keys)
+    ranks = np.minimum(abs(peaks["height"]), 1e6)
+    assert n == (ranks >= 3.75).sum()
+    assert_array_equal(keys[0, :n] & 0xFFFF_FFFF, np.argsort(-ranks, kind="stable")[:n])

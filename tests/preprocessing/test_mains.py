@@ -122,6 +122,19 @@ def test_mains_that_is_switched_on_later_is_found():
         assert detect(traces).mains.start[0] <= 200_000 + 12 * RATE
 
 
+def test_mains_that_drowns_in_new_noise_is_judged_against_that_noise():
+    traces = white_noise(8, 4) + 0.2 * hum(120_000, 50.04)[:, None]
+    traces[60_000:] += 6 * white_noise(4, 4, seed=1)
+    assert detect(traces).mains.stop.tolist() == [30_000, 60_000]
+
+
+def test_mains_that_comes_back_on_another_channel_is_found():
+    traces = white_noise(32, 40)
+    traces[:60_000, 27] += pulses(60_000, 50.04)
+    traces[180_000:, 5] += hum(300_000, 50.04)
+    assert np.flatnonzero(detect(traces).mains.size[-1]).tolist() == [5]
+
+
 def test_mains_on_one_channel_of_many_is_found():
     traces = white_noise(4, 40)
     traces[:, 27] += pulses(60_000, 50.04)

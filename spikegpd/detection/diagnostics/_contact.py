@@ -35,6 +35,8 @@ class NoiseWatch:
         lag, ratio = DIAGNOSTICS.contact_blocks, DIAGNOSTICS.contact_noise_ratio
         levels = np.concatenate([*self._recent, noise])
         self._recent = [levels[-lag:]]
+        if not np.fmax.reduce(levels, None) > ratio * np.fmin.reduce(levels, None):
+            return []  # the usual case, told quickly
         now, before = levels[lag:], levels[:-lag]
         lower = np.minimum(now, before)
         blocks, channels = ((np.maximum(now, before) > ratio * lower) & (lower > 0)).nonzero()

@@ -14,5 +14,5 @@ from spikegpd.detection.events._finder import NO_EVENTS, EventCursor, EventFinde
 from spikegpd.detection.events._footprint_loops import add_to_waveforms
 from spikegpd.detection.events._parameters import EVENTS
 from spikegpd.detection.events._records import EVENT
-from spikegpd.detection.events._search_loops import search
+from spikegpd.detection.events._search_loops import latest_events
 from spikegpd.detection.events._timing_loops import update_usual_signs

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from spikegpd._support.arrays import joined_records
-from spikegpd._support.simd import LANES
+from spikegpd._support.simd import LANES, aligned_empty
 from spikegpd._support.types import Bools, Float64s, Records
 from spikegpd._support.workers import Share
 from spikegpd.detection.events._envelope import FilterSpans
 from spikegpd.detection.events._footprint_loops import add_to_waveforms, assign_to_footprints
 from spikegpd.detection.events._parameters import EVENTS
 from spikegpd.detection.events._records import EVENT, FOOTPRINT, N_FEATURES, Footprints
-from spikegpd.detection.events._search_loops import Probe, begin_search, search
-from spikegpd.detection.events._subtraction_loops import NEARBY
+from spikegpd.detection.events._search_loops import Setup, begin_search, latest_events, search
+from spikegpd.detection.events._subtraction_loops import LOBE
 from spikegpd.detection.events._timing_loops import choose_lobes, update_usual_signs
 from spikegpd.detection.peaks import NeighbourTiles, PeakIndex
 
@@ -39,7 +38,7 @@ class EventFinder:
         polarity: int = 0,
         favours_usual_sign: bool = True,
     ) -> None:
-        self._probe = Probe(near, spans, gains)
+        self._setup = Setup(near, spans, gains)
         self._stride = stride
         self._polarity = polarity
         self._kept_fraction = float(np.exp(-step_s / EVENTS.forgetting_s))
@@ -50,12 +49,12 @@ class EventFinder:
 
     @property
     def near(self) -> NeighbourTiles:
-        return self._probe.near
+        return self._setup.near
 
     def _no_footprints(self) -> Footprints:
         (n_channels, n_tiles), n_side = (
             self.near.tiles.shape,
-            self._probe.spans.reach // self._stride,
+            self._setup.spans.reach // self._stride,
         )
         table = np.zeros((n_channels, EVENTS.n_slots), FOOTPRINT)
         table["waveform"] = -1
@@ -63,14 +62,14 @@ class EventFinder:
         return Footprints(
             table=table,
             features=np.zeros((*table.shape, N_FEATURES), np.float32),
-            waveforms=np.empty(waveforms, np.float32),
+            waveforms=aligned_empty(waveforms),
             usual_sign=self._usual_sign,
             usual_sign_bonus=self._usual_sign_bonus,
         )
 
     def regroup(self, near: NeighbourTiles) -> None:
         """Start afresh on each channel whose neighbours have changed."""
-        old, self._probe = self.near, self._probe._replace(near=near)
+        old, self._setup = self.near, self._setup._replace(near=near)
         if near.tiles.shape != old.tiles.shape:
             self._known = self._no_footprints()
         else:
@@ -90,12 +89,12 @@ class EventFinder:
         """
         room = len(index.peaks) + 1
         keys, events = np.empty(room, np.int64), np.empty(room, EVENT)
-        keys = keys[: begin_search(index.peaks, self._known, min_height_sd, keys)]
-        keys.sort()
-        scratch = np.empty(N_FEATURES, np.float32), np.empty(room, NEARBY)
-        count = search(index, self._probe, self._known, keys, earlier, span, scratch, events)
-        events, edge = events[:count], span[1] - self._probe.spans.reach
-        return events, joined_records([e.compress(e["centre"] >= edge) for e in (earlier, events)])
+        spare = np.empty(room, np.int64)
+        keys = keys[: begin_search(index.peaks, self._known, min_height_sd, keys, spare)]
+        scratch = np.empty(N_FEATURES, np.float32), spare, np.empty(room, LOBE)
+        count = search(index, self._setup, self._known, keys, earlier, span, scratch, events)
+        events = events[:count]
+        return events, latest_events(earlier, events, span[1] - self._setup.spans.reach)
 
     def prime(self, index: PeakIndex, share: Share) -> None:
         """Learn from a step's large events before all its events are looked for."""
@@ -104,14 +103,14 @@ class EventFinder:
 
     def learn(self, index: PeakIndex, events: Records, share: Share) -> None:
         """Update the footprints and their timing with the events that were found in a step."""
-        (near, spans, _), known = self._probe, self._known
+        (near, spans, _), known = self._setup, self._known
         slots = np.empty(len(events), np.int64)
         scratch = np.zeros(known.table.shape, np.int64), np.empty(N_FEATURES, np.float32)
         n_waveforms = assign_to_footprints(
             index, near.nearest, known, events, self._kept_fraction, scratch, slots
         )
         if n_waveforms > len(known.waveforms):
-            waveforms = np.empty((2 * n_waveforms, *known.waveforms.shape[1:]), np.float32)
+            waveforms = aligned_empty((2 * n_waveforms, *known.waveforms.shape[1:]))
             waveforms[: len(known.waveforms)] = known.waveforms
             known = self._known = known._replace(waveforms=waveforms)
         n_averaged = known.table["n_averaged"]

@@ -21,7 +21,7 @@ EVENT = np.dtype(
         ("noise", "f8"),  # that channel's local SD, in its unit
         ("centre", "f8"),  # the sample in the middle of that lobe
         ("width", "f8"),  # that lobe's half-width at half height
-        # That peak's height, less what larger events explain. Its sign is the side that judges it.
+        # That peak's height, less what larger events explain. Its sign chooses the threshold.
         ("height", "f8"),
         ("peak", "i4"),  # that peak's place in `PeakIndex.peaks`
         # Its footprint among those of `peak_channel`

@@ -9,16 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from spikegpd._support import simd
 from spikegpd._support.jit import inlined, unsigned
 from spikegpd._support.simd import LANES
-from spikegpd._support.types import Float32s, Records
+from spikegpd._support.types import Float32s, Int64s, Records
 from spikegpd.detection.events._envelope import FilterSpans, envelope, reach_of
 from spikegpd.detection.events._parameters import EVENTS
 from spikegpd.detection.events._records import Footprints
 from spikegpd.detection.peaks import NeighbourTiles, PeakIndex, peaks_between
 
-#: A peak near an event
-NEARBY = np.dtype(
+#: The lower bits of a key hold a peak's place in `PeakIndex.peaks`.
+INDEX_BITS = 32
+INDEX_MASK = (1 << INDEX_BITS) - 1
+#: A peak that may be a side lobe of an event
+LOBE = np.dtype(
     [
         ("peak", "u4"),  # its place in `PeakIndex.peaks`
         ("tile", "u4"),  # its tile's place among the event's `NeighbourTiles`
@@ -38,22 +42,45 @@ def rank_of(known: Footprints, peak: Any, height: float) -> float:
 
 
 @inlined
-def _list_nearby(
-    index: PeakIndex, near: NeighbourTiles, event: Any, reach: float, own: int, out: Records
+def _list_on_tile(
+    peaks: Records,
+    candidates: range,
+    lanes: int,
+    span: tuple[int, int],
+    k: int,
+    out: Int64s,
+    n: int,
 ) -> int:
-    """List the peaks within `reach` samples of an event that have a residual, but for its `own`."""
-    channel, centre, n = event.peak_channel, event.centre - index.first, 0
+    """Append to `out` the candidates on these lanes, within a span of positions, that have a residual."""
+    for j in range(np.int64(candidates.start), np.int64(candidates.stop)):
+        peak, out[unsigned(n)] = peaks[unsigned(j)], k << INDEX_BITS | j
+        # Negative if the peak is outside or has no residual. Comparisons would become branches.
+        fails = (
+            (peak.position - span[0])
+            | (span[1] - peak.position)
+            | (np.float32(peak.residual).view(np.int32) - 1)
+        )
+        n += simd.count_bits(lanes >> (peak.channel & LANES - 1) & (~fails >> 63) & 1)
+    return n
+
+
+@inlined
+def _list_nearby(
+    index: PeakIndex, near: NeighbourTiles, event: Any, reach: float, out: Int64s
+) -> int:
+    """List the peaks within `reach` samples of an event that have a residual.
+
+    Each is its place in the index, under its tile's place among the event's `NeighbourTiles`.
+    """
+    channel, centre, n = unsigned(event.peak_channel), event.centre - index.first, 0
     furthest = reach + EVENTS.delay_error_fraction * near.longest_delay[channel]
-    first, last = math.floor(centre - furthest), math.ceil(centre + furthest)
+    span = math.floor(centre - furthest), math.ceil(centre + furthest)
     for k in range(near.tiles.shape[1]):
         tile, lanes = near.tiles[channel, k], near.lanes[channel, k]
         if tile < 0:
             break
-        for j in peaks_between(index, tile, centre - reach, centre + reach):
-            peak, entry = index.peaks[unsigned(j)], out[unsigned(n)]
-            entry.peak, entry.tile = j, k
-            is_within = (peak.position >= first) & (peak.position <= last)
-            n += lanes >> (peak.channel & LANES - 1) & is_within & (j != own) & (peak.residual != 0)
+        candidates = peaks_between(index, tile, centre - reach, centre + reach)
+        n = _list_on_tile(index.peaks, candidates, lanes, span, k, out, n)
     return n
 
 
@@ -105,13 +132,13 @@ def subtract_event(
     spans: FilterSpans,
     known: Footprints,
     event: Any,
-    own: int,
     rank: float,
-    nearby: Records,
+    scratch: tuple[Int64s, Records],
 ) -> None:
-    """Lower the residuals of the peaks around an event, whose own peak is `own`, or -1.
+    """Lower the residuals of the peaks around an event.
 
     Peaks within its main lobe, or the swing beside that, go wholly unless they outrank it.
+    `scratch` has room for a key and a LOBE for each peak.
     """
     p, channel, sign = EVENTS, event.peak_channel, event.peak_amplitude
     centre, width, height = event.centre - index.first, event.width, event.scaled_height
@@ -130,12 +157,15 @@ def subtract_event(
     reach = reach_of(spans, width, height) if height >= p.min_measured_sd else 0.0
     around = max(max(same_lobe, next_lobe), reach) + near.longest_delay[channel]
 
-    # Drop the peaks of the main lobes, and keep in `nearby` those that may be side lobes.
-    n_lobes = 0
-    for i in range(_list_nearby(index, near, event, around, own, nearby)):
-        j, k = nearby[i].peak, nearby[i].tile
-        peak, entry = index.peaks[j], nearby[unsigned(n_lobes)]
-        lag, delay = peak.position - centre, near.delays[channel, k, peak.channel & LANES - 1]
+    # Drop the peaks of the main lobes, and list those that may be side lobes.
+    (nearby, lobes), n_lobes = scratch, 0
+    for i in range(_list_nearby(index, near, event, around, nearby)):
+        j, k = unsigned(nearby[i] & INDEX_MASK), unsigned(nearby[i] >> INDEX_BITS)
+        peak, entry = index.peaks[j], lobes[unsigned(n_lobes)]
+        lag, delay = (
+            peak.position - centre,
+            near.delays[unsigned(channel), k, peak.channel & LANES - 1],
+        )
         distance = min(abs(lag), max(abs(lag - delay) - p.delay_error_fraction * abs(delay), 0.0))
         has_sign = peak.height * sign > 0
         is_main = (has_sign & (distance <= same_lobe)) | (~has_sign & (distance <= next_lobe))
@@ -148,7 +178,7 @@ def subtract_event(
 
     # Subtract the footprint from each side lobe, and then the uncertainty in quadrature.
     for i in range(n_lobes):
-        entry, peak = nearby[i], index.peaks[nearby[i].peak]
+        entry, peak = lobes[i], index.peaks[lobes[i].peak]
         # Neurons with a like main lobe differ in their other lobes, which seldom have the usual sign.
         may_differ = entry.distance <= p.lobe_decay_widths * width
         may_differ &= (peak.height * sign < 0) & (peak.height * known.usual_sign[channel] <= 0)

@@ -60,7 +60,7 @@ class PeakIndexer:
         )
         keys = np.empty(room, np.int32)
         count = file_peaks(
-            listed, carried, sizes, noise_and_floor, self._gains, self._polarity, keys, index
+            listed, carried, noise_and_floor, self._gains, self._polarity, keys, index
         )
         index = index._replace(peaks=index.peaks[:count])
         self._carried = copy_latest_peaks(index, float(settled - index.first), length - lead)

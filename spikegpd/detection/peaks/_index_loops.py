@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._support import simd
-from spikegpd._support.jit import brief, compiled, inlined, unsigned
+from spikegpd._support.jit import brief, inlined, unsigned
 from spikegpd._support.simd import LANE_BITS, LANES
 from spikegpd._support.types import BFloat16s, Float32s, Float64s, Int32s, Records
-from spikegpd.calibration import LOW_FLOOR_FRACTION, samples_low_peaks
-from spikegpd.preprocessing import BlockSizes
+from spikegpd.calibration import LOW_FLOOR_FRACTION
 
 #: Peaks are filed in time bins of 2 ** TIME_BIN_BITS samples.
 TIME_BIN_BITS = 5
@@ -23,7 +22,9 @@ PEAK = np.dtype(
         ("height", "f4"),  # signed, in SDs of the local noise
         ("explained", "f4"),  # how much of the height's magnitude larger events account for
         ("variance", "f4"),  # of `explained`
-        ("residual", "f4"),  # the magnitude that is surely its own; 0 once it is part of an event
+        # The magnitude that is surely its own. It is 0 once the peak belongs to another's event, and
+        # infinite if that event is timed on it.
+        ("residual", "f4"),
         ("visited", "i4"),  # whether the search has reached it
     ]
 )
@@ -50,11 +51,10 @@ class PeakIndex(NamedTuple):
     n_bins: int
 
 
-@compiled
+@brief
 def file_peaks(
     listed: Records,
     carried: Records,
-    sizes: BlockSizes,
     noise_and_floor: tuple[Float64s, Float64s],
     gains: Float64s,
     polarity: int,
@@ -77,14 +77,11 @@ def file_peaks(
         keys[i] = (carried[i].channel >> LANE_BITS) * n_bins + (
             carried[i].position >> TIME_BIN_BITS
         )
-    per_block, per_piece = 1 / sizes.block, 1 / sizes.piece  # a product is quicker than a division
     for i in range(len(listed)):
         row, value = listed[i].row, listed[i].value
-        block = int((row + 0.5) * per_block)
-        piece = int((row + 0.5 - block * sizes.block) * per_piece)
-        at = unsigned(min(block, len(noise) - 1)), unsigned(listed[i].channel)
+        at = unsigned(min(listed[i].block, len(noise) - 1)), unsigned(listed[i].channel)
         height = value * to_height[at]
-        counts = abs(value) >= floor[at] * (LOW_FLOOR_FRACTION if samples_low_peaks(piece) else 1.0)
+        counts = abs(value) >= floor[at] * (LOW_FLOOR_FRACTION if listed[i].is_sampled else 1.0)
         counts &= (polarity * height >= 0) & (height != 0)
         key = (listed[i].channel >> LANE_BITS) * n_bins + (lead + row >> TIME_BIN_BITS)
         keys[n_carried + i] = key if counts else dropped
@@ -103,7 +100,7 @@ def file_peaks(
             peak.value, peak.height = carried[i].value, carried[i].height
         else:
             new = listed[unsigned(i - n_carried)]
-            block = min(int((new.row + 0.5) * per_block), len(noise) - 1)
+            block = min(new.block, len(noise) - 1)
             peak.position, peak.channel, peak.value = lead + new.row, new.channel, new.value
             peak.height = new.value * to_height[unsigned(block), unsigned(new.channel)]
     return int(starts[dropped])
@@ -131,7 +128,7 @@ def peaks_between(index: PeakIndex, tile: int, low: float, high: float) -> range
     at, last = tile * index.n_bins, index.n_bins - 1
     first = min(max(int(low) >> TIME_BIN_BITS, 0), last)
     stop = min(max(int(high) >> TIME_BIN_BITS, 0), last) + 1
-    return range(index.bin_starts[at + first], index.bin_starts[at + stop])
+    return range(index.bin_starts[unsigned(at + first)], index.bin_starts[unsigned(at + stop)])
 
 
 @inlined

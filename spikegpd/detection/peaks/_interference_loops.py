@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spikegpd._support.jit import brief, compiled, unsigned
+from spikegpd._support.jit import borrowed, brief, compiled, unsigned
 from spikegpd._support.types import Int32s, Int64s, Records
 from spikegpd.detection.peaks._index_loops import PeakIndex, block_at, peaks_between
 from spikegpd.preprocessing import ARTIFACTS, Cycle, leftover_at
@@ -51,8 +51,9 @@ def drop_peaks(index: PeakIndex, intervals: Int64s) -> None:
                 index.peaks[j].height *= not start <= index.peaks[j].position < stop
 
 
-@compiled
+@brief
 def lower_by_leftover(index: PeakIndex, cycle: Cycle) -> None:
+    index, cycle = borrowed((index, cycle))
     for i in range(len(index.peaks)):
         peak = index.peaks[i]
         share = leftover_at(cycle, index.first + peak.position, peak.channel) / peak.value

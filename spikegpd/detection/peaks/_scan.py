@@ -10,13 +10,11 @@ from spikegpd.detection.peaks._scan_loops import LISTED_PEAK, Lanes, Listing, Me
 from spikegpd.preprocessing import (
     MASK,
     MASK_ROOM,
-    TILES_A_LOAD,
     BlockSizes,
     Layout,
     Prepared,
-    Scratch,
     n_tiles_of,
-    new_scratch,
+    scratch_for,
 )
 
 
@@ -67,40 +65,20 @@ class Scan:
         self._found: dict[int, tuple[Records, Records]] = {}
 
     def run(self, first_tile: int, stop_tile: int) -> None:
-        assert self._prepared is not None
-        work = new_scratch(self._sizes, self.length)
-        scratch = work, Lanes.empty(), np.empty(len(work.line), np.int64)
-        for first in range(first_tile, stop_tile, TILES_A_LOAD):
-            tiles = first, min(first + TILES_A_LOAD, stop_tile)
-            lowest_noise = np.full(self._prepared.source.n_channels, np.inf, np.float32)
-            self._found[first] = self._scan(tiles, lowest_noise, scratch)
-            if not len(self.measures.noise):
-                continue
-            # A burst in the first block has hidden its own peaks if later blocks are far quieter.
-            own = slice(LANES * tiles[0], LANES * tiles[1])
-            first_level = self.measures.listing_level[0, own].astype(np.float64)
-            is_quieter = lowest_noise[own] < PEAKS.rescan_noise_ratio * first_level
-            if is_quieter.any():
-                lowest_noise[own][~is_quieter] = np.inf
-                self._found[first] = self._scan(tiles, lowest_noise, scratch)
-
-    def _scan(
-        self, tiles: tuple[int, int], lowest_noise: Float32s, scratch: tuple[Scratch, Lanes, Int64s]
-    ) -> tuple[Records, Records]:
-        """The peaks and the masks. If they outgrow their room, the scan is repeated with enough."""
+        """Scan a range of tiles. If the peaks or masks outgrow their room, that is repeated with enough."""
         assert self._prepared is not None
         source, band_pass, _ = self._prepared
-        inputs = source.in_parts(self._sizes), self._sizes, band_pass, self._listing, tiles
-        room, at_first = (
-            (64 + self.length * (tiles[1] - tiles[0]) // 2, MASK_ROOM),
-            lowest_noise.copy(),
-        )
+        inputs = source.in_parts(self._sizes), self._sizes, band_pass, self._listing
+        work = scratch_for(self._sizes)
+        scratch = work, Lanes.empty(), np.empty(len(work.line), np.int64)
+        room = 64 + self.length * (stop_tile - first_tile) // 4, MASK_ROOM
         while True:
             peaks, masks = np.empty(room[0], LISTED_PEAK), np.empty(room[1], MASK)
-            counts = scan(*inputs, lowest_noise, scratch, self.measures, peaks, masks)
+            counts = scan(*inputs, (first_tile, stop_tile), scratch, self.measures, peaks, masks)
             if counts[0] <= room[0] and counts[1] <= room[1]:
-                return peaks[: counts[0]], masks[: counts[1]]
-            room, lowest_noise[:] = counts, at_first
+                self._found[first_tile] = peaks[: counts[0]], masks[: counts[1]]
+                return
+            room = counts
 
     def magnitudes(self, rate_hz: float) -> Float32s:
         """Samples x channels: enough of the absolute filtered values for their median."""

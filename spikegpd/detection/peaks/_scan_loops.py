@@ -17,6 +17,7 @@ from spikegpd._support.types import BFloat16s, Float32s, Float64s, Int64s, Recor
 from spikegpd.calibration import CALIBRATION, LOW_FLOOR_FRACTION, samples_low_peaks
 from spikegpd.detection.peaks._parameters import PEAKS
 from spikegpd.preprocessing import (
+    TILES_A_LOAD,
     BlockSizes,
     Filter,
     Scratch,
@@ -28,8 +29,17 @@ from spikegpd.preprocessing import (
     load_block,
 )
 
-#: A peak as the scan lists it. Its `row` counts from the start of the scanned samples.
-LISTED_PEAK = np.dtype([("row", "i4"), ("channel", "i4"), ("value", "f4")])
+SMALLEST_FLOAT32 = float(np.finfo(np.float32).tiny)
+#: A peak as the scan lists it
+LISTED_PEAK = np.dtype(
+    [
+        ("row", "i4"),  # from the start of the scanned samples
+        ("value", "f4"),
+        ("channel", "i4"),
+        ("block", "i2"),
+        ("is_sampled", "i2"),  # whether it lies in a piece in which low peaks count
+    ]
+)
 
 
 class Listing(NamedTuple):
@@ -65,6 +75,7 @@ class Lanes(NamedTuple):
 
     #: The row of its first sample, from the start of the scanned samples
     start: Int64s
+    block: Int64s
     channel: Int64s
     #: A bit for each lane that holds a neighbour
     rivals: Int64s
@@ -73,11 +84,18 @@ class Lanes(NamedTuple):
     weight: Float32s
     #: Two rows: the floor, and the lower floor of the pieces in which low peaks are sampled
     floors: Float32s
+    #: For each channel of the tiles that are loaded: its lowest noise level so far, or infinity
+    lowest_noise: Float32s
 
     @classmethod
     def empty(cls) -> "Lanes":
-        whole, real = np.empty((3, LANES), np.int64), np.empty((4, LANES), np.float32)
-        return cls(whole[0], whole[1], whole[2], real[0], real[1], real[2:])
+        whole, real = (
+            np.empty((4, LANES), np.int64),
+            np.empty((4 + TILES_A_LOAD, LANES), np.float32),
+        )
+        return cls(
+            whole[0], whole[1], whole[2], whole[3], real[0], real[1], real[2:4], real[4:].ravel()
+        )
 
 
 @inner
@@ -85,43 +103,41 @@ def _find_extrema(x: Float32s, sizes: BlockSizes, n: int, floors: Float32s, hits
     """List each row that has an extremum beyond the floor, and return how many there are.
 
     A hit is the row, shifted to make room for a bit for each lane that has an extremum.
-    Both loops do without a branch, which the processor would often mispredict.
+    The loop does without a branch, which the processor would often mispredict.
     """
-    n_beyond = n_hits = 0
-    margin = sizes.margin_before
+    n_hits, margin = 0, sizes.margin_before
+    value = simd.load(x, margin * LANES)
+    # Times a value itself, a maximum and a minimum are both larger than the values beside them.
+    before = value * simd.load(x, (margin - 1) * LANES) * simd.splat(PEAKS.border_tolerance)
     for piece in range(-(-n // sizes.piece)):
         floor, first = simd.load(floors, LANES * samples_low_peaks(piece)), piece * sizes.piece
+        least = simd.maximum(floor * floor, simd.splat(SMALLEST_FLOAT32))
         for row in range(margin + first, margin + min(first + sizes.piece, n)):
-            beyond = simd.greater(simd.absolute(simd.load(x, row * LANES)), floor)
-            hits[unsigned(n_beyond)] = row << LANES | beyond
-            n_beyond += beyond != 0
-    for k in range(n_beyond):
-        hit = hits[unsigned(k)]
-        row = hit >> LANES
-        value = simd.load(x, row * LANES)
-        before, after = simd.load(x, (row - 1) * LANES), simd.load(x, (row + 1) * LANES)
-        if row == margin:
-            before = before * simd.splat(PEAKS.border_tolerance)
-        # Times the value itself, a maximum and a minimum are both larger than what lies beside them.
-        beside = simd.larger(value * before, simd.larger(value * after, simd.splat(0)))
-        hit &= ~simd.greater(beside, value * value)
-        hits[unsigned(n_hits)] = hit
-        n_hits += hit & ALL_LANES != 0
+            following = simd.load(x, (row + 1) * LANES)
+            after = value * following
+            found = simd.at_least(value * value, simd.larger(before, simd.larger(after, least)))
+            hits[unsigned(n_hits)] = row << LANES | found
+            n_hits += found != 0
+            value, before = following, after
     return n_hits
 
 
 @inner
 def _list_peaks(
-    x: Float32s, margin: int, hits: Int64s, lanes: Lanes, peaks: Records, count: int
+    x: Float32s, sizes: BlockSizes, hits: Int64s, lanes: Lanes, peaks: Records, count: int
 ) -> int:
     """Append the hits to the `count` peaks so far, while there is room. Return the new count.
 
     On a dense probe most are a spike's copies, and are dropped here for a clearly higher neighbour.
     """
-    weights = simd.load(lanes.weight, 0)
+    weights, margin = simd.load(lanes.weight, 0), sizes.margin_before
+    pieces_per_row = np.float32(1 / sizes.piece)  # a product is quicker than a division
     for hit in hits:
         row, found = hit >> LANES, hit & ALL_LANES
         heights = simd.load(x, row * LANES) * weights
+        is_sampled = samples_low_peaks(
+            int((np.float32(row - margin) + np.float32(0.5)) * pieces_per_row)
+        )
         while found:
             lane = unsigned(simd.lowest_bit(found))
             value = x[unsigned(row), lane]
@@ -132,19 +148,22 @@ def _list_peaks(
                 peak = peaks[unsigned(count)]
                 peak.row = lanes.start[lane] + row - margin
                 peak.channel, peak.value = lanes.channel[lane], value
+                peak.block, peak.is_sampled = lanes.block[lane], is_sampled
             count += higher & lanes.rivals[lane] == 0
             found &= found - 1
     return count
 
 
 @inlined
-def _assign_lanes(source: Source, tile: int, start: int, listing: Listing, lanes: Lanes) -> int:
+def _assign_lanes(
+    source: Source, tile: int, start: int, block_samples: int, listing: Listing, lanes: Lanes
+) -> int:
     """Say which samples each lane holds in the block at `start`. Return how many lanes are used."""
     width = min(LANES, source.n_channels - LANES * tile)
     for lane in range(width * source.n_parts):
         part, channel = lane // width, LANES * tile + lane % width
         lanes.start[lane] = start + part * (source.length // source.n_parts)
-        lanes.channel[lane] = channel
+        lanes.block[lane], lanes.channel[lane] = lanes.start[lane] // block_samples, channel
         lanes.rivals[lane] = listing.rivals[channel] << part * width
     return width * source.n_parts
 
@@ -169,10 +188,8 @@ def _decimate_parts(
 @inlined
 def _set_floors(
     n_lanes: int,
-    block_samples: int,
     listing: Listing,
     quantisation_step: Float32s,
-    lowest_noise: Float32s,
     lanes: Lanes,
     measures: Measures,
 ) -> None:
@@ -181,12 +198,13 @@ def _set_floors(
         lanes.floors[0, lane] = lanes.floors[1, lane] = math.inf
         lanes.weight[lane] = 0
     for lane in range(n_lanes):
-        channel, block = lanes.channel[lane], lanes.start[lane] // block_samples
+        channel, block = lanes.channel[lane], lanes.block[lane]
         floor = low_floor = listing.max_floor[channel]
         if len(measures.noise):
-            if lanes.noise[lane] < lowest_noise[channel]:
-                lowest_noise[channel] = lanes.noise[lane]
-            level = lowest_noise[channel] if lowest_noise[channel] < math.inf else 0.0
+            k = channel % len(lanes.lowest_noise)
+            if lanes.noise[lane] < lanes.lowest_noise[k]:
+                lanes.lowest_noise[k] = lanes.noise[lane]
+            level = lanes.lowest_noise[k] if lanes.lowest_noise[k] < math.inf else 0.0
             measures.noise[block, channel] = lanes.noise[lane]
             measures.listing_level[block, channel] = level
             measures.quantisation_step[block, channel] = quantisation_step[lane]
@@ -200,6 +218,60 @@ def _set_floors(
         lanes.weight[lane] = listing.signs[channel] / lanes.floors[0, lane] if floor > 0 else 0.0
 
 
+@inlined
+def _needs_rescan(channels: range, lanes: Lanes, measures: Measures) -> bool:
+    """Whether a burst in the first block has hidden its own peaks, as later blocks are far quieter.
+
+    Only those channels keep their lowest noise level for the second scan.
+    """
+    is_needed = False
+    for channel in channels:
+        k = channel % len(lanes.lowest_noise)
+        if lanes.lowest_noise[k] < PEAKS.rescan_noise_ratio * measures.listing_level[0, channel]:
+            is_needed = True
+        else:
+            lanes.lowest_noise[k] = math.inf
+    return is_needed
+
+
+@inlined
+def _scan_block(
+    source: Source,
+    sizes: BlockSizes,
+    band_pass: Filter,
+    listing: Listing,
+    tile: int,
+    start: int,
+    x: Float32s,
+    scratch: tuple[Scratch, Lanes, Int64s],
+    measures: Measures,
+    found: tuple[Records, Records],
+    counts: tuple[int, int],
+) -> tuple[int, int]:
+    """Scan the block at the row `start` of a tile that is loaded into `x`. Return the new `counts`."""
+    (work, lanes, hits), (peaks, masks), (n_peaks, n_masks) = scratch, found, counts
+    margin, decimated = sizes.margin_before, measures.decimated[tile]
+    n = min(sizes.block, source.length // source.n_parts - start)
+    n_lanes = _assign_lanes(source, tile, start, sizes.block, listing, lanes)
+    masked = filter_block(source, sizes, band_pass, source.first + start, n, n_lanes, x, work)
+    _decimate_parts(x, source, sizes, n, lanes, work, decimated)
+    if len(measures.noise):
+        block_noise(work, masked, n, sizes, lanes.noise[:n_lanes])
+    if masked:  # only now, as brief dropouts count towards the noise as they were bridged
+        block, reasons = x[margin : margin + n], work.reasons[:, margin:]
+        for lane in range(n_lanes):
+            if masked >> lane & 1:
+                first, channel = lanes.start[lane], lanes.channel[lane]
+                n_masks = apply_mask(block, reasons, lane, first, channel, masks, n_masks)
+        _decimate_parts(x, source, sizes, n, lanes, work, decimated)
+    _set_floors(n_lanes, listing, work.quantisation_step, lanes, measures)
+    n_hits = _find_extrema(x, sizes, n, lanes.floors, hits)
+    for i in range(n if len(measures.traces) else 0):
+        for lane in range(n_lanes):
+            measures.traces[lanes.start[lane] + i, lanes.channel[lane]] = x[margin + i, lane]
+    return _list_peaks(x, sizes, hits[:n_hits], lanes, peaks, n_peaks), n_masks
+
+
 @compiled
 def scan(
     source: Source,
@@ -207,44 +279,41 @@ def scan(
     band_pass: Filter,
     listing: Listing,
     tiles: tuple[int, int],
-    lowest_noise: Float32s,
     scratch: tuple[Scratch, Lanes, Int64s],
     measures: Measures,
     peaks: Records,
     masks: Records,
 ) -> tuple[int, int]:
-    """Scan up to TILES_A_LOAD tiles. Return the number of peaks and of masks, even beyond the room.
-
-    `lowest_noise` has each channel's lowest noise level so far, or infinity, and is kept up to date.
-    """
-    source, listing, scratch, measures = borrowed((source, listing, scratch, measures))
-    work, lanes, hits = scratch
-    margin, part_length = sizes.margin_before, source.length // source.n_parts
-    n_peaks = n_masks = 0
-    for start in range(0, part_length, sizes.block):
-        n, row = min(sizes.block, part_length - start), source.first + start
-        load_block(source, sizes, row, n, tiles, work)
-        for tile in range(tiles[0], tiles[1]):
-            x, decimated = work.signals[tile - tiles[0]], measures.decimated[tile]
-            n_lanes = _assign_lanes(source, tile, start, listing, lanes)
-            masked = filter_block(source, sizes, band_pass, row, n, n_lanes, x, work)
-            _decimate_parts(x, source, sizes, n, lanes, work, decimated)
-            if len(measures.noise):
-                block_noise(work, masked, n, sizes, lanes.noise[:n_lanes])
-            if masked:  # only now, as brief dropouts count towards the noise as they were bridged
-                block, reasons = x[margin : margin + n], work.reasons[:, margin:]
-                for lane in range(n_lanes):
-                    if masked >> lane & 1:
-                        first, channel = lanes.start[lane], lanes.channel[lane]
-                        n_masks = apply_mask(block, reasons, lane, first, channel, masks, n_masks)
-                _decimate_parts(x, source, sizes, n, lanes, work, decimated)
-            steps = work.quantisation_step
-            _set_floors(n_lanes, sizes.block, listing, steps, lowest_noise, lanes, measures)
-            n_hits = _find_extrema(x, sizes, n, lanes.floors, hits)
-            n_peaks = _list_peaks(x, margin, hits[:n_hits], lanes, peaks, n_peaks)
-            for i in range(n if len(measures.traces) else 0):
-                for lane in range(n_lanes):
-                    measures.traces[lanes.start[lane] + i, lanes.channel[lane]] = x[
-                        margin + i, lane
-                    ]
-    return n_peaks, n_masks
+    """Scan a range of tiles. Return the number of peaks and of masks, even beyond their room."""
+    source, listing, scratch, measures, found = borrowed(
+        (source, listing, scratch, measures, (peaks, masks))
+    )
+    (work, lanes, _), part_length, counts = scratch, source.length // source.n_parts, (0, 0)
+    for first in range(tiles[0], tiles[1], TILES_A_LOAD):
+        stop, counts_before = min(first + TILES_A_LOAD, tiles[1]), counts
+        for k in range(len(lanes.lowest_noise)):
+            lanes.lowest_noise[k] = math.inf
+        for _ in range(2):
+            counts = counts_before
+            for start in range(0, part_length, sizes.block):
+                n = min(sizes.block, part_length - start)
+                load_block(source, sizes, source.first + start, n, (first, stop), work)
+                for tile in range(first, stop):
+                    x = work.signals[tile - first]
+                    counts = _scan_block(
+                        source,
+                        sizes,
+                        band_pass,
+                        listing,
+                        tile,
+                        start,
+                        x,
+                        scratch,
+                        measures,
+                        found,
+                        counts,
+                    )
+            channels = range(LANES * first, min(LANES * stop, source.n_channels))
+            if not len(measures.noise) or not _needs_rescan(channels, lanes, measures):
+                break
+    return counts

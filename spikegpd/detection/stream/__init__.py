@@ -1,7 +1,8 @@
 """Running the stages over a stream of samples, whether it is pushed or read from a file.
 
-A `Stream` holds the samples. A peak finder takes them from there and drives the `Engine`, which
-runs the stages: `StepFinder` by default, and `TickFinder` at low latency.
+A `Stream` holds the samples. A peak finder takes them from there and drives the engine:
+`StepFinder` by default, and `TickFinder` at low latency. The engine has two halves, `PeakStages` and
+`SpikeStages`.
 """
 
 from spikegpd.detection.stream._output import Output

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spikegpd._support.arrays import joined_records
-from spikegpd._support.types import Float32s, Float64s, Int32s, Int64s, Records
+from spikegpd._support.types import Float32s, Records
 from spikegpd.calibration import Policy, Window, as_table
 from spikegpd.detection.channel_links import LinkLearner
 from spikegpd.detection.diagnostics import NoiseChange
@@ -18,8 +18,8 @@ from spikegpd.results import Mains, Masks, stacked
 class Output:
     """It outlives an engine, which a long gap in the stream ends."""
 
-    #: The samples, channels and amplitudes of the spikes, in order
-    spikes: list[tuple[Int64s, Int32s, Float64s]] = field(default_factory=list)
+    #: Records of SPIKE, in no order within a step
+    spikes: list[Records] = field(default_factory=list)
     waveforms: list[Float32s] = field(default_factory=list)
     #: Records of MASK
     masks: list[Records] = field(default_factory=list)
@@ -36,11 +36,16 @@ class Output:
         """Hand over all that has gathered, as the fields of a `Spikes`."""
         fields: dict[str, Any] = {}
         if self.spikes:
-            samples, channels, amplitudes = map(np.concatenate, zip(*self.spikes, strict=True))
-            fields = {"sample_index": samples, "channel": channels, "amplitude": amplitudes}
-            fields["segment"] = np.full(len(samples), segment, np.int32)
-        if self.waveforms:
-            fields["waveforms"] = np.concatenate(self.waveforms)
+            spikes = joined_records(self.spikes)
+            order = np.lexsort((spikes["channel"], spikes["sample"]))
+            fields = {
+                "sample_index": spikes["sample"][order],
+                "channel": spikes["channel"][order],
+                "amplitude": spikes["amplitude"][order],
+                "segment": np.full(len(spikes), segment, np.int32),
+            }
+            if self.waveforms:
+                fields["waveforms"] = np.concatenate(self.waveforms)[order]
         if self.masks:
             fields["masks"] = Masks._from_records(segment, joined_records(self.masks))._merged()
         if self.windows:

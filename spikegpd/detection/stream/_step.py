@@ -1,53 +1,103 @@
 """One step of a stream, from the request for its samples to its index of peaks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from spikegpd._support.types import Array, Float64s, Records
 from spikegpd._support.workers import Job
 from spikegpd.detection._plan import Plan
 from spikegpd.detection.peaks import PeakIndex, Scan
-from spikegpd.preprocessing import Cycle, without_mains
+from spikegpd.preprocessing import (
+    Cycle,
+    FoundMains,
+    Layout,
+    MainsFit,
+    blank_within,
+    fit_mains,
+    without_mains,
+)
 
 #: Gives the stored samples x channels from one sample up to another.
 Fetch = Callable[[int, int], Array]
 
 
 class StepRequest(NamedTuple):
-    """All that the scan of a step needs besides its samples."""
+    """All that the scan of a step needs besides its samples. Each pair is a range of samples."""
 
-    start: int
-    stop: int
-    #: The samples to fetch: the step with the filter's margins
-    first: int
-    last: int
-    #: Records of BLANK, counted from `first`
+    own: tuple[int, int]
+    #: With the filter's margins
+    padded: tuple[int, int]
+    #: The window on which to fit the mains, and the mains that was found there
+    mains_window: tuple[int, int]
+    mains: FoundMains | None
+    #: Records of BLANK
     blank: Records
-    cycle: Cycle | None
-
-
-@dataclass
-class Step:
-    start: int
-    scan: Scan
-    cycle: Cycle | None
-    #: The scan's work in other threads
-    jobs: list[Job] = field(default_factory=list)
-    #: Blocks x channels: the local noise SD in stored units, once the blocks after it are scanned
-    noise: Float64s = field(init=False)
-    index: PeakIndex | None = field(init=False)
-
-    @classmethod
-    def of(cls, plan: Plan, request: StepRequest, fetch: Fetch) -> "Step":
-        """A step whose scan is ready to run."""
-        start, stop, first, last, blank, cycle = request
-        raw = without_mains(fetch(first, last), first, cycle, plan.sizes)
-        prepared = plan.preprocessor.prepare(raw, start - first, stop - start, blank)
-        keep_traces = plan.settings.waveforms
-        scan = Scan(prepared, plan.sizes, plan.listing, plan.lead_rows, keep_traces=keep_traces)
-        return cls(start, scan, cycle)
 
     @property
-    def stop(self) -> int:
-        return self.start + self.scan.length
+    def fetched(self) -> tuple[int, int]:
+        """The range that covers all the others."""
+        return min(self.padded[0], self.mains_window[0]), max(self.padded[1], self.mains_window[1])
+
+
+class Step:
+    """It has no memory of other steps until it is scanned, so any thread or machine can do that."""
+
+    #: After `prepare`
+    scan: Scan
+    mains: MainsFit | None = None
+
+    def __init__(self, request: StepRequest, fetch: Fetch) -> None:
+        self.request = request
+        self.start, self.stop = request.own
+        #: The work on it in other threads
+        self.jobs: list[Job] = []
+        self._raw = fetch(*request.fetched)
+
+    @property
+    def cycle(self) -> Cycle | None:
+        return self.mains and self.mains.cycle
+
+    def prepare(self, plan: Plan) -> None:
+        """Do what needs all channels at once: the mains and the reference. The scan can then run."""
+        request, offset = self.request, self.request.fetched[0]
+        if request.mains is not None:
+            (frequency, fit), (first, last) = request.mains, request.mains_window
+            raw, blank = (
+                self._raw[first - offset : last - offset],
+                blank_within(request.blank, first, last),
+            )
+            self.mains = fit or fit_mains(
+                raw, first, frequency, blank, plan.preprocessor, plan.rate
+            )
+        first, last = request.padded
+        raw = without_mains(
+            self._raw[first - offset : last - offset], first, self.cycle, plan.sizes
+        )
+        del self._raw
+        blank = blank_within(request.blank, first, last)
+        prepared = plan.preprocessor.prepare(raw, self.start - first, self.stop - self.start, blank)
+        keep_traces = plan.settings.waveforms
+        self.scan = Scan(
+            prepared, plan.sizes, plan.listing, plan.lead_rows, keep_traces=keep_traces
+        )
+
+    def prepare_and_scan(self, plan: Plan) -> None:
+        self.prepare(plan)
+        self.scan.run(0, plan.n_tiles)
+        self.scan.finish()
+
+
+class IndexedStep(NamedTuple):
+    """What the first half of the engine hands to the second."""
+
+    scan: Scan
+    #: Blocks x channels: the local noise SD, in stored units
+    noise: Float64s
+    #: None if the step has no peak
+    peaks: PeakIndex | None
+    #: The sample after the step's last, and that before which its events are final
+    stop: int
+    settled: int
+    is_last: bool
+    #: The channels' layout, if this step has changed what is known of their links
+    new_layout: Layout | None

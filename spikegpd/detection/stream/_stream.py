@@ -78,7 +78,7 @@ class Stream:
     @property
     def calibrated(self) -> bool:
         """Whether thresholds are set. Until they are, spikes are held back."""
-        return self._finder.engine.calibrator.calibrated
+        return self._finder.spike_stages.calibrator.calibrated
 
     @property
     def settled(self) -> float:
@@ -170,8 +170,9 @@ class Stream:
             progress(max(stop - done, 0))
             done = max(stop, done)
             if len(windows) * plan.n_channels >= STREAM.fits_per_table:
-                log.append(as_table(windows, plan.policy, self._segment))
-                windows.clear()
+                taken = windows[:]  # another thread may be adding one
+                log.append(as_table(taken, plan.policy, self._segment))
+                del windows[: len(taken)]
 
         def fetch(start: int, stop: int) -> Array:
             samples = reads(start, stop)
@@ -179,7 +180,9 @@ class Stream:
             return samples
 
         def remote_steps() -> Iterator[Step]:
-            for step in scanned_steps(self._finder.engine, recording, self._segment, length, tasks):
+            for step in scanned_steps(
+                plan, self._finder.peak_stages, recording, self._segment, length, tasks
+            ):
                 reached(step.stop)
                 yield step
 
@@ -229,10 +232,10 @@ class Stream:
 
     def _skip_to(self, sample: int) -> None:
         """Leave a gap up to this sample. A short one is masked, and a long one ends the engine."""
-        engine, start, stop = self._finder.engine, self._position, sample
-        if start > engine.origin and stop - start <= STREAM.long_gap_s * self.plan.rate:
-            current = engine.blank[engine.blank["stop"] > self._finder.needed_from]
-            engine.blank = with_gap(current, start, stop)
+        stages, start, stop = self._finder.peak_stages, self._position, sample
+        if start > stages.origin and stop - start <= STREAM.long_gap_s * self.plan.rate:
+            current = stages.blank[stages.blank["stop"] > self._finder.needed_from]
+            stages.blank = with_gap(current, start, stop)
             self._append(stop - start, lambda _, n: self._ring.write_zeros(self._position, n))
             return
         self._finder.advance(self._ring.read, start, end=True)

@@ -7,7 +7,7 @@ stream. Ticks lie on a grid of samples, so here too the chunking changes nothing
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from spikegpd.detection._parameters import STREAM
 from spikegpd.detection._plan import Plan
 from spikegpd.detection.events import EventCursor
 from spikegpd.detection.peaks import Scan, allow_for_mains
-from spikegpd.detection.stream._engine import Engine, Events, drain
 from spikegpd.detection.stream._output import Output
-from spikegpd.detection.stream._step import Fetch, Step
+from spikegpd.detection.stream._peak_stages import PeakStages
+from spikegpd.detection.stream._spike_stages import Events, SpikeStages
+from spikegpd.detection.stream._step import Fetch, IndexedStep, Step
 from spikegpd.preprocessing import Cycle, blank_within, without_mains
 
 
@@ -27,17 +28,23 @@ class TickFinder:
     """Searches each tick itself, with the noise, footprints and thresholds of the engine's past."""
 
     def __init__(self, plan: Plan, output: Output, segment: int, origin: int) -> None:
-        self.engine = Engine(plan, output, segment, origin, self._each_tile)
+        self.peak_stages = PeakStages(plan, output, segment, origin)
+        self.spike_stages = SpikeStages(
+            plan, output, origin, self._each_tile, lambda work: work(0, plan.n_tiles)
+        )
+        self._plan = plan
+        self._output = output
         stride = plan.sizes.stride
         #: In samples
         self._tick = max(int(plan.rate / 1000) // stride, 1) * stride
         self._hold = STREAM.hold_s * plan.rate
-        look_ahead = max(round(STREAM.look_ahead_s * plan.rate / stride), 2) * stride
-        self._preprocessor = plan.preprocessor.looking_ahead(look_ahead)
+        self._look_ahead = max(round(STREAM.look_ahead_s * plan.rate / stride), 2) * stride
+        # The backward pass first settles on a mirror image of the samples ahead.
+        self._preprocessor = plan.preprocessor.looking_ahead(2 * self._look_ahead)
         #: The sample of the latest tick, and that up to which peaks have been searched
         self._now = self._searched = origin
         self._indexer = plan.peak_indexer()
-        self._cursor = EventCursor(self.engine.event_finder, origin)
+        self._cursor = EventCursor(self.spike_stages.event_finder, origin)
 
         # The engine's work on a step has at most three slices a tile, and a few more.
         ticks = STREAM.calibration_time_fraction * plan.sizes.block / self._tick
@@ -54,42 +61,45 @@ class TickFinder:
     @property
     def needed_from(self) -> int:
         """The first sample that may still be fetched."""
-        by_engine = self._work_from - self.engine.plan.lookback
-        return max(min(self._waveforms_from, by_engine), self.engine.origin)
+        by_engine = self._work_from - self._plan.lookback
+        return max(min(self._waveforms_from, by_engine), self.peak_stages.origin)
 
     @property
     def _waveforms_from(self) -> int:
         """The first sample of the waveforms of the next spikes, with the filter's margin."""
-        plan = self.engine.plan
-        return max(self._searched - plan.sizes.margin_before - plan.spans.reach, self.engine.origin)
+        plan = self._plan
+        return max(
+            self._searched - plan.sizes.margin_before - plan.spans.reach, self.peak_stages.origin
+        )
 
     def advance(self, fetch: Fetch, available: int, *, end: bool) -> None:
         """Do each tick that the samples before `available` allow. `end` says that no more come."""
         while self._now + self._tick <= available:
             self._now += self._tick
             self._work_a_little(fetch)
-            if self.engine.calibrator.calibrated:
-                filtered = self._now - self._preprocessor.sizes.margin_after
+            if self.spike_stages.calibrator.calibrated:
+                filtered = self._now - self._look_ahead
                 stop = min(filtered, self._searched + STREAM.catch_up_ticks * self._tick)
                 self._search(fetch, stop, self._now, stop - self._hold)
         if end:
-            drain(self._work or ())
-            while (step := self.engine.next_step(fetch, available, True)) is not None:
-                drain(self._in_slices(step))
-            drain(self.engine.settle(end=True))
+            _drain(self._work or ())
+            while (request := self.peak_stages.next_request(fetch, available, True)) is not None:
+                _drain(self._in_slices(Step(request, fetch)))
+            _drain(self._second_half(self.peak_stages.ready_steps(end=True)))
             self._search(fetch, available, available, available)
 
     def _work_a_little(self, fetch: Fetch) -> None:
         if self._work is None:
-            step = self.engine.next_step(fetch, self._now, False)
-            self._work = self._in_slices(step) if step else None
+            request = self.peak_stages.next_request(fetch, self._now, False)
+            self._work = self._in_slices(Step(request, fetch)) if request else None
         # The engine starts late if it has waited for the first window of the mains.
-        is_behind = self._now - self.engine.next > self.engine.plan.step
+        is_behind = self._now - self.peak_stages.next > self._plan.step
         for _ in range(self._slices_per_tick * (2 if is_behind else 1)):
             if self._work is not None and next(self._work, StopIteration) is StopIteration:
-                self._work, self._work_from = None, self.engine.next
+                self._work, self._work_from = None, self.peak_stages.next
 
     def _in_slices(self, step: Step) -> Iterator[object]:
+        step.prepare(self._plan)
         self._cycles.append((step.stop, step.cycle))
         yield from self._each_tile(step.scan.run)
         newest = step.scan.measures.noise
@@ -97,21 +107,26 @@ class TickFinder:
         usual = column_medians(np.array(self._block_noise))
         level = np.fmax(usual, STREAM.newest_noise_fraction * newest[-1])
         self._noise = np.where(np.isnan(level), self._noise, level)
-        yield from self.engine.take(step)
+        yield from self._second_half(self.peak_stages.take(step))
+
+    def _second_half(self, steps: Iterator[IndexedStep]) -> Iterator[object]:
+        for step in steps:
+            yield None
+            yield from self.spike_stages.take(step)
 
     def _each_tile(self, work: Callable[[int, int], None]) -> Iterator[None]:
-        for tile in range(self.engine.plan.n_tiles):
+        for tile in range(self._plan.n_tiles):
             work(tile, tile + 1)
             yield
 
     def _search(self, fetch: Fetch, stop: int, available: int, settled: float) -> None:
         """Find the peaks up to the sample `stop`, and put out the spikes before `settled`."""
-        engine, plan, start = self.engine, self.engine.plan, self._searched
+        first_half, plan, start = self.peak_stages, self._plan, self._searched
         if stop <= start:
             return
         sizes = self._preprocessor.sizes
-        first = max(start - sizes.margin_before, engine.origin)
-        last = min(stop + sizes.margin_after, available)
+        first = max(start - sizes.margin_before, first_half.origin)
+        last = min(stop + self._look_ahead, available)
         while len(self._cycles) > 1 and self._cycles[0][0] <= start:
             self._cycles.popleft()
         cycle = self._cycles[0][1] if self._cycles else None  # the latest is carried forward
@@ -119,7 +134,7 @@ class TickFinder:
         def raw_from(sample: int) -> Array:
             return without_mains(fetch(sample, last), sample, cycle, sizes)
 
-        blank = blank_within(engine.blank, first, last)
+        blank = blank_within(first_half.blank, first, last)
         prepared = self._preprocessor.prepare(raw_from(first), start - first, stop - start, blank)
         noise, floor = plan.noise_and_floor(self._noise)
         listing = plan.listing._replace(max_floor=floor[0])
@@ -128,13 +143,18 @@ class TickFinder:
         listed, decimated = scan.finish()[0], scan.measures.decimated
         index = self._indexer.index(listed, decimated, start, (noise, floor), settled)
         allow_for_mains(index, cycle)
-        engine.common_events.remove(index)
+        first_half.common_events.remove(index)
         if len(events := self._cursor.advance(index, settled)):
             traces = scan.measures.traces
             if plan.settings.waveforms:
                 first = self._waveforms_from
-                blank = blank_within(engine.blank, first, last)
+                blank = blank_within(first_half.blank, first, last)
                 traces = self._preprocessor.traces(raw_from(first), 0, last - first, blank)
-            engine.emit(Events(events, settled, traces, first))
-        engine.output.settled = settled
+            self.spike_stages.emit(Events(events, settled, traces, first))
+        self._output.settled = settled
         self._searched = stop
+
+
+def _drain(work: Iterable[object]) -> None:
+    """Run a generator to its end."""
+    deque(work, maxlen=0)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from spikegpd._support.jit import WarmUp, precompile
-from spikegpd._support.workers import available_cores
 from spikegpd.calibration import Calibrator, as_table, count_noise_beyond
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection.channel_links import add_large_peaks
@@ -14,7 +13,7 @@ from spikegpd.detection.events import (
     EVENTS,
     NO_EVENTS,
     add_to_waveforms,
-    search,
+    latest_events,
     update_usual_signs,
 )
 from spikegpd.detection.peaks import (
@@ -39,7 +38,7 @@ def compile_loops(plan: Plan) -> None:
     """Compile the loops that every run of this plan needs."""
     due = [
         WarmUp(scanning, scan),
-        WarmUp(searching, search),
+        WarmUp(searching, latest_events),
         WarmUp(learning, add_to_waveforms),
         WarmUp(calibrating, count_noise_beyond),
         WarmUp(timing, update_usual_signs),
@@ -51,7 +50,7 @@ def compile_loops(plan: Plan) -> None:
     if CommonEventFilter(plan.layout, plan.rate).is_possible:
         due.append(WarmUp(seeking_common_events, common_event_rows))
     due.append(WarmUp(indexing, copy_latest_peaks))
-    precompile(due, plan.settings.threads or available_cores())
+    precompile(due, plan.n_threads)
 
 
 def _plan() -> Plan:
@@ -69,8 +68,10 @@ def _first_tile(work: Callable[[int, int], None]) -> Iterator[None]:
 
 
 def scanning() -> None:
-    request = StepRequest(0, len(_SILENCE), 0, len(_SILENCE), NO_BLANK, None)
-    Step.of(_plan(), request, lambda *_: _SILENCE).scan.run(0, 1)
+    whole = 0, len(_SILENCE)
+    Step(StepRequest(whole, whole, whole, None, NO_BLANK), lambda *_: _SILENCE).prepare_and_scan(
+        _plan()
+    )
 
 
 def indexing() -> None:
@@ -95,7 +96,7 @@ def timing() -> None:
 def calibrating() -> None:
     plan = _plan()
     calibrator = Calibrator(plan.policy, plan.layout, plan.gains, plan.sizes, 0, _first_tile)
-    calibrator.add(NO_EVENTS, _ONES, _ONES.astype(np.float32))
+    calibrator.add(NO_EVENTS, _ONES, *[_ONES.astype(np.float32)] * 2)
     calibrator.close_interval(last=True)
     list(calibrator.refit())
     calibrator.passing(NO_EVENTS)
@@ -109,7 +110,7 @@ def linking() -> None:
 def seeking_mains() -> None:
     tracker = _plan().mains_tracker()
     assert tracker is not None
-    tracker.fit(_SILENCE, 0, 0, NO_BLANK)
+    tracker.find(_SILENCE, 0, 0, NO_BLANK)
 
 
 def seeking_common_events() -> None:

@@ -8,6 +8,9 @@ from spikegpd._support.simd import LANES
 from spikegpd._support.types import BFloat16s, Float32s, Int64s, Records
 from spikegpd.preprocessing.artifacts._parameters import ARTIFACTS
 
+#: The rows of a candidate are prefetched this many candidates ahead.
+PREFETCH_CANDIDATES = 3
+
 
 @inner
 def _row_heights(
@@ -57,6 +60,9 @@ def common_event_rows(
     p, count = ARTIFACTS, 0
     for i in range(len(candidates)):
         row, factors = candidates[i].row, to_height[candidates[i].block]
+        soon = candidates[min(i + PREFETCH_CANDIDATES, len(candidates) - 1)].row
+        for tile in range(len(decimated)):
+            simd.prefetch(decimated, LANES * (tile * decimated.shape[1] + soon))
         if count and row < found[count - 1, 1]:
             continue
         sign = math.copysign(1.0, candidates[i].height)

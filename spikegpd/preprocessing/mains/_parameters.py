@@ -19,11 +19,18 @@ class MainsParameters:
     search_interval_s: float = 20.0
     #: Once found it is fitted in every window, until it has been missed for this long.
     patience_s: float = 4.0
+    #: Its phase is followed for this long before the spectrum is searched again.
+    following_s: float = 60.0
+    #: It is also searched again when the noise has grown or shrunk by this factor.
+    max_noise_change_ratio: float = 1.25
     #: A later search ends early if this much signal shows no comb.
     glance_s: float = 0.5
-    #: The channels searched at first and later. Half are the noisiest, and half are taken in turn.
+    #: The channels searched at first and later: half are the noisiest, and half are taken in turn.
+    #: Those on which the mains was last strongest are added.
     n_first_channels: int = 4
     n_later_channels: int = 2
+    #: The phase is followed on other channels if the mains is this many times as strong there.
+    stronger_channel_ratio: float = 2.0
 
     # The comb
     grids_hz: tuple[int, int] = (50, 60)
@@ -33,6 +40,8 @@ class MainsParameters:
     max_harmonic_hz: float = 3000.0
     #: Changes are clipped at this many times their usual size, so that spikes do not fill the spectrum.
     clip_ratio: float = 5.0
+    #: Their usual size is measured on one in this many.
+    clip_sampling_rows: int = 7
     #: The spectrum's floor is measured over runs of this many bins.
     floor_bins: int = 64
     #: A comb counts when its score is this many SDs over chance, and that much more.
@@ -45,6 +54,9 @@ class MainsParameters:
     #: The phase is measured in this many parts of the window, each folded into that many bins.
     n_parts: int = 8
     n_phase_bins: int = 256
+    #: The parts are aligned in this many steps, on the lines that have that many times the noise's power.
+    n_alignment_steps: int = 5
+    min_line_power_ratio: float = 4.0
     #: In most cycles the mains has this fraction of its mean size. A burst has not, nor has a slower
     #: train that keeps step with it, such as stimuli at 10 Hz.
     min_median_size_fraction: float = 0.5
@@ -54,18 +66,20 @@ class MainsParameters:
     #: by 1% gave 0.03 or more.
     max_first_straying: float = 0.03
     max_followed_straying: float = 0.05
+    #: If the phase slips further than this within a window, the last frequency is too far off to follow.
+    max_slip: float = 0.25
 
     # The waveform of a cycle
-    #: Bins of the cycle for each sample in it, since the mains falls between the samples
-    bins_per_sample: int = 2
+    #: Within this many samples, a drift of the frequency is neglected.
+    max_run_samples: int = 128
     #: The fit starts from the median of this many cycles.
     n_median_cycles: int = 21
     #: It goes on to the mean of all cycles, without samples that stray by this many median distances.
-    n_mean_passes: int = 3
+    n_mean_passes: int = 2
     outlier_distance_ratio: float = 6.0
-    #: A period of a whole number of samples leaves some phases unseen. Bins with under this fraction
+    #: A period of a whole number of samples leaves some phases unseen. Points with under this fraction
     #: of the usual weight keep their median.
-    min_bin_weight_fraction: float = 0.2
+    min_point_weight_fraction: float = 0.2
     #: A channel is cleaned if the mains has this fraction of its noise's variance,
     min_variance_fraction: float = 0.02
     #: plus this over the number of cycles, which covers the noise that a mean of cycles keeps.

@@ -1,155 +1,154 @@
-"""Following the mains through a stream, window by window."""
+"""Following the frequency of the mains through a stream, window by window."""
 
 import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spikegpd._support.medians import column_medians
-from spikegpd._support.types import Array
-from spikegpd._support.workers import Share
-from spikegpd.preprocessing._bandpass import power_gain
+from spikegpd._support.types import Array, Records
+from spikegpd.preprocessing._bandpass import Band
 from spikegpd.preprocessing._blocks import loadable
-from spikegpd.preprocessing._parameters import GAUSSIAN_MAD
+from spikegpd.preprocessing._masks import NO_BLANK
 from spikegpd.preprocessing._preprocessor import Preprocessor
-from spikegpd.preprocessing.mains._cycle import fit_cycle, without_mains
-from spikegpd.preprocessing.mains._cycle_loops import Clock, Cycle
+from spikegpd.preprocessing.mains._comb import Changes, Comb, chance_score, find_comb
+from spikegpd.preprocessing.mains._fit import MainsFit, fit_mains
 from spikegpd.preprocessing.mains._parameters import MAINS
-from spikegpd.preprocessing.mains._search import Frequency, find_comb, find_frequency
+from spikegpd.preprocessing.mains._phase import Frequency, is_in_most_cycles, measure_phase
+from spikegpd.preprocessing.mains._warm_ups import compile_loops
 
 
-class MainsFit(NamedTuple):
-    """The mains in the samples from `first` to `last`."""
+class FoundMains(NamedTuple):
+    """The mains in one window."""
 
-    first: int
-    last: int
     frequency: Frequency
-    cycle: Cycle
-    #: By channel, in its unit: the largest value that the mains has in the pass band, or 0 if it is left in
-    size: Array
-
-
-def _columns(raw: Array, channels: list[int]) -> Array:
-    return np.asarray(loadable(np.stack([raw[:, c] for c in channels], axis=1)), np.float32)
+    #: Its fit, if a search has had to make that already
+    fit: MainsFit | None
 
 
 class MainsTracker:
-    """Its searches lie on the grid of the steps, so chunks change nothing."""
+    """Says, at each step of a stream, whether there is mains and at what frequency.
+
+    It searches the spectrum to find the mains, and then follows its phase, which costs far less.
+    It subtracts nothing.
+    """
 
     def __init__(
         self,
         setting: Literal["auto", 50, 60],
         preprocessor: Preprocessor,
-        rate: float,
-        band: tuple[float, float] | None,
+        rate_hz: float,
+        band_hz: Band,
         low_latency: bool,
+        n_processes: int,
     ) -> None:
+        #: In samples
         self.window = preprocessor.sizes.block * (
             MAINS.low_latency_window_blocks if low_latency else MAINS.window_blocks
         )
-        self._nominal = MAINS.grids_hz if setting == "auto" else (setting,)
-        self._pause = MAINS.search_interval_s * rate if setting == "auto" else 0.0
-        self._preprocessor = Preprocessor(
-            preprocessor.gains, preprocessor.sizes, preprocessor.band_pass
-        )
-        self._rate = rate
-        self._band = band
-        self._foretells = low_latency
-        self._searched = self._found = -math.inf
-        self._searches = 0
-        self._cleaned: Array = np.zeros(0, int)
+        self._grids_hz = MAINS.grids_hz if setting == "auto" else (setting,)
+        self._is_auto = setting == "auto"
+        self._preprocessor = preprocessor
+        self._rate_hz = rate_hz
+        self._band_hz = band_hz
+        self._low_latency = low_latency
+        self._n_processes = n_processes
+        #: The window_start samples of the steps in which the mains was last looked for, and last found
+        self._sought_at = self._found_at = -math.inf
+        self._n_searches = 0
+        #: The channels on which the last successful search found the mains strongest
+        self._strongest: list[int] = []
+        #: The channels that it searched, on which the phase is now followed, and their comb
+        self._followed: list[int] = []
+        self._comb: Comb | None = None
+        #: The sample from which the spectrum must be searched again
+        self._follow_until = -math.inf
 
     def is_due(self, sample: int) -> bool:
-        """Whether the step that starts here needs a fit."""
-        return sample - self._searched >= self._pause or self._is_followed(sample)
+        """Whether to look for the mains at the step that starts here."""
+        has_paused = sample - self._sought_at >= MAINS.search_interval_s * self._rate_hz
+        return not self._is_auto or has_paused or self._is_recent(sample)
 
-    def _is_followed(self, sample: int) -> bool:
-        return sample - self._found <= MAINS.patience_s * self._rate
+    def _is_recent(self, sample: int) -> bool:
+        return sample - self._found_at <= MAINS.patience_s * self._rate_hz
 
-    def fit(
-        self, raw: Array, first: int, sample: int, blank: Array, share: Share | None = None
-    ) -> MainsFit | None:
-        """For the step at `sample`, from a window that starts at `first` and has the rows of `blank`."""
-        self._searched = sample
-        if len(raw) * MAINS.grids_hz[0] < MAINS.min_cycles * self._rate:
-            return None
-        is_glance = self._pause > 0 and self._searches > 0 and not self._is_followed(sample)
-        channels = self._probes(raw)
-        glimpse = raw[-round(MAINS.glance_s * self._rate) :]
-        if is_glance and find_comb(_columns(glimpse, channels), self._rate, self._nominal) is None:
-            return None
-        probes = _columns(raw, channels)
-        for start, stop, _ in blank:
-            probes[max(start, 0) : stop] = np.nan
-        steady = (
-            MAINS.max_followed_straying if self._is_followed(sample) else MAINS.max_first_straying
-        )
-        frequency = find_frequency(probes, self._rate, self._band, self._nominal, steady)
-        if frequency is None:
-            return None
-        if self._foretells:  # a drift is too uncertain to carry on
-            frequency = frequency._replace(drift_hz_per_s=0.0)
-        raw, last = loadable(raw), first + len(raw)
-        cycle = fit_cycle(raw, first, Clock.of(frequency, first, last, self._rate), blank, share)
-        size, strength = self._measure(cycle, frequency, raw, first)
-        (cleaned,) = np.nonzero(
-            strength
-            >= MAINS.min_variance_fraction
-            + MAINS.chance_variance_ratio / (len(raw) * cycle.clock.cycles_per_sample)
-        )
-        if not len(cleaned):
-            return None
-        self._found, self._cleaned = sample, cleaned[np.argsort(-strength[cleaned], kind="stable")]
-        is_cleaned = np.isin(np.arange(len(size)), cleaned)
-        cycle.waveform[:, ~is_cleaned] = cycle.leftover[:, ~is_cleaned] = 0
-        return MainsFit(
-            first, last, frequency, cycle, is_cleaned * size * np.abs(self._preprocessor.gains)
-        )
+    def find(self, raw: Array, window_start: int, sample: int, blank: Records) -> FoundMains | None:
+        """The mains in the window for the step at `sample`, or None if there is none that matters.
 
-    def _probes(self, raw: Array) -> list[int]:
-        n, count = (
-            raw.shape[1],
-            MAINS.n_later_channels if self._searches else MAINS.n_first_channels,
-        )
-        self._searches += 1
-        if n <= count:
-            return list(range(n))
-        likeliest = self._cleaned[: MAINS.n_first_channels].tolist()
-        if not likeliest:
-            excerpt = raw[-round(self._rate / MAINS.grids_hz[0]) :].astype(np.float32)
-            with np.errstate(all="ignore"):
-                noise = np.nan_to_num(np.square(excerpt[2:] - excerpt[:-2]).sum(axis=0))
-            likeliest = np.argsort(-noise, kind="stable")[: count // 2].tolist()
-        in_turn = (self._searches + np.arange(count // 2) * n // (count // 2)) % n
-        return sorted({*likeliest, *in_turn.tolist()})
-
-    def _measure(
-        self, cycle: Cycle, frequency: Frequency, raw: Array, first: int
-    ) -> tuple[Array, Array]:
-        """Each channel's largest value of the mains in the pass band, and its variance over the noise's.
-
-        This also fills in the cycle's `leftover`.
+        `raw` is the window: stored samples x channels, from the sample `window_start` on.
+        `blank` has the intervals to skip, in samples from there.
         """
-        harmonics, sizes = np.fft.rfft(cycle.waveform, axis=0), self._preprocessor.sizes
-        hertz = np.arange(len(harmonics)) * frequency.hz
-        passed = (hertz > 0) & (hertz < self._rate / 2)
-        harmonics[passed] *= np.sqrt(power_gain(self._band, self._rate, hertz[passed]))[:, None]
-        harmonics[~passed] = 0
-        filtered = np.fft.irfft(harmonics, len(cycle.waveform), axis=0)
-        slope = np.abs(np.roll(filtered, 1, axis=0) - filtered) * len(filtered) * frequency.hz
-        reach = round(MAINS.jitter_reach_s * len(filtered) * frequency.hz)
-        for shift in range(-reach, reach + 1):
-            np.maximum(
-                cycle.leftover, MAINS.jitter_s * np.roll(slope, shift, axis=0), out=cycle.leftover
+        self._sought_at = sample
+        if len(raw) * min(MAINS.grids_hz) < MAINS.min_cycles * self._rate_hz:
+            return None
+        raw = loadable(raw)
+        found = self._follow(raw, sample, blank) or self._search(raw, window_start, sample, blank)
+        if found is not None and self._comb is not None:
+            self._found_at, self._comb = sample, self._comb._replace(hz=found.frequency.hz)
+        return found
+
+    def _for_fitting(self, frequency: Frequency) -> Frequency:
+        """At low latency a fit is carried into the future, for which its drift is too uncertain."""
+        return frequency._replace(drift_hz_per_s=0.0) if self._low_latency else frequency
+
+    def _follow(self, raw: Array, sample: int, blank: Records) -> FoundMains | None:
+        """Correct the last frequency by how the phase moves. None if a search is due, or lock is lost."""
+        if self._comb is None or sample >= self._follow_until or not self._is_recent(sample):
+            return None
+        changes = Changes.of(raw, self._followed, self._rate_hz, blank)
+        phase = measure_phase(changes, self._comb) if self._comb.fits(changes) else None
+        if phase is None or phase.score < chance_score(self._comb.floors.size):
+            return None
+        is_locked = phase.straying <= MAINS.max_followed_straying and phase.slip <= MAINS.max_slip
+        return FoundMains(self._for_fitting(phase.frequency), None) if is_locked else None
+
+    def _search(
+        self, raw: Array, window_start: int, sample: int, blank: Records
+    ) -> FoundMains | None:
+        """Look for a comb in the spectrum, test that it is the mains, and fit it."""
+        is_recent, rate_hz = self._is_recent(sample), self._rate_hz
+        self._n_searches += 1
+        channels = self._channels_to_search(raw, is_recent)
+        if self._is_auto and self._n_searches > 1 and not is_recent:
+            # Most recordings have no mains, so a glance at the window's end comes window_start.
+            glance = Changes.of(
+                raw[-round(MAINS.glance_s * rate_hz) :], channels, rate_hz, NO_BLANK
             )
-        excerpt = without_mains(
-            raw[-sizes.block :], first + max(len(raw) - sizes.block, 0), cycle, sizes
-        )
-        traces = self._preprocessor.traces(excerpt, 0, len(excerpt))[
-            :: max(sizes.millisecond // 4, 1)
+            if find_comb(glance, self._grids_hz, self._band_hz, rate_hz) is None:
+                return None
+        changes = Changes.of(raw, channels, rate_hz, blank)
+        if (comb := find_comb(changes, self._grids_hz, self._band_hz, rate_hz)) is None:
+            return None
+        compile_loops(self._n_processes)  # those that only a recording with mains needs
+        max_straying = MAINS.max_followed_straying if is_recent else MAINS.max_first_straying
+        if (phase := measure_phase(changes, comb)) is None or phase.straying > max_straying:
+            return None
+        if not is_in_most_cycles(changes, comb, phase):
+            return None
+        frequency = self._for_fitting(phase.frequency)
+        fit = fit_mains(raw, window_start, frequency, blank, self._preprocessor, rate_hz)
+        if fit is None:
+            return None
+        order = np.argsort(-fit.strength, kind="stable")
+        self._strongest = [
+            c for c in order[: MAINS.n_first_channels].tolist() if fit.strength[c] > 0
         ]
-        noise = column_medians(np.abs(traces, dtype=np.float64)) / GAUSSIAN_MAD
-        with np.errstate(all="ignore"):
-            return np.abs(filtered).max(axis=0), np.nan_to_num(
-                filtered.var(axis=0) / noise**2, posinf=0
-            )
+        self._followed, self._comb = channels, comb
+        # If far stronger channels have turned up, the next step searches those.
+        are_best = fit.strength.max() <= MAINS.stronger_channel_ratio * fit.strength[channels].max()
+        self._follow_until = sample + MAINS.following_s * rate_hz if are_best else sample
+        return FoundMains(frequency, fit)
+
+    def _channels_to_search(self, raw: Array, is_recent: bool) -> list[int]:
+        """Those where the mains was strongest, the noisiest while it is not found, and some in turn."""
+        n_channels, is_first = raw.shape[1], self._n_searches == 1
+        count = MAINS.n_first_channels if is_first else MAINS.n_later_channels
+        if n_channels <= count:
+            return list(range(n_channels))
+        half, noisiest = count // 2, []
+        if not is_recent:
+            one_cycle = raw[-round(self._rate_hz / min(MAINS.grids_hz)) :].astype(np.float32)
+            with np.errstate(all="ignore"):
+                noise = np.nan_to_num(np.square(one_cycle[2:] - one_cycle[:-2]).sum(axis=0))
+            noisiest = np.argsort(-noise, kind="stable")[:half].tolist()
+        in_turn = (self._n_searches + np.arange(half) * n_channels // half) % n_channels
+        return sorted({*self._strongest, *noisiest, *in_turn.tolist()})

@@ -1,0 +1,55 @@
+"""The loops that only a recording with mains needs, so that they can be compiled side by side."""
+
+import numpy as np
+
+from spikegpd._support.jit import WarmUp, precompile
+from spikegpd.preprocessing._clean_loops import clean
+from spikegpd.preprocessing._masks import NO_BLANK
+from spikegpd.preprocessing._preprocessor import Preprocessor
+from spikegpd.preprocessing.mains._comb import Changes, Comb
+from spikegpd.preprocessing.mains._cycle import fit_cycle, without_mains
+from spikegpd.preprocessing.mains._cycle_loops import Clock, Cycle
+from spikegpd.preprocessing.mains._fit import in_band_sizes
+from spikegpd.preprocessing.mains._fit_loops import fit_waveform
+from spikegpd.preprocessing.mains._phase import is_in_most_cycles, measure_phase
+from spikegpd.preprocessing.mains._phase_loops import match_cycles
+from spikegpd.preprocessing.mains._size_loops import measure_in_band
+
+_RATE_HZ = 10_000
+_CLOCK = Clock(0.0, 200.0, 0.0)
+_HUM = np.sin(np.arange(_RATE_HZ, dtype=np.float32)[:, None] * np.float32(2 * np.pi / 200))
+
+
+def compile_loops(n_processes: int) -> None:
+    due = [
+        WarmUp(cleaning, clean),
+        WarmUp(fitting, fit_waveform),
+        WarmUp(subtracting, measure_in_band),
+        WarmUp(following, match_cycles),
+    ]
+    precompile(due, n_processes)
+
+
+def cleaning() -> None:
+    Preprocessor.design(_RATE_HZ, np.ones(1), None).traces(_HUM, 0, len(_HUM))
+
+
+def fitting() -> None:
+    fit_cycle(_HUM, 0, _CLOCK, NO_BLANK)
+
+
+def subtracting() -> None:
+    preprocessor, zeros = (
+        Preprocessor.design(_RATE_HZ, np.ones(1), None),
+        np.zeros((2, 220, 1), np.float32),
+    )
+    cycle = Cycle(_CLOCK, zeros, zeros[0, :201].copy())
+    without_mains(_HUM, 0, cycle, preprocessor.sizes)
+    in_band_sizes(cycle, preprocessor, _RATE_HZ)
+
+
+def following() -> None:
+    changes, ones = Changes.of(_HUM, [0], _RATE_HZ, NO_BLANK), np.ones((1, 3))
+    comb = Comb(50.0, ones, ones, changes.scale)
+    if phase := measure_phase(changes, comb):
+        is_in_most_cycles(changes, comb, phase)
