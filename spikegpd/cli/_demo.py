@@ -31,7 +31,6 @@ def demo(
         print(
             "This recording is simulated: a locust-like tetrode with odour responses and drifting noise."
         )
-    print("The first run also compiles the loops, which takes about half a minute.", flush=True)
     from spikegpd.cli._summary import summarise
     from spikegpd.workflows import run_demo
 
