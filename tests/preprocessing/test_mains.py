@@ -123,9 +123,11 @@ def test_mains_that_is_switched_on_later_is_found():
 
 
 def test_mains_that_drowns_in_new_noise_is_judged_against_that_noise():
-    traces = white_noise(8, 4) + 0.2 * hum(120_000, 50.04)[:, None]
-    traces[60_000:] += 6 * white_noise(4, 4, seed=1)
-    assert detect(traces).mains.stop.tolist() == [30_000, 60_000]
+    traces = white_noise(4, 4) + 0.2 * hum(60_000, 50.04)[:, None]
+    sos = signal.butter(4, (1000, 2000), "bandpass", fs=RATE, output="sos")
+    loud = 20 * signal.sosfilt(sos, white_noise(4, 4, seed=1)[:23_000], axis=0)
+    traces[30_000:53_000] = 2 * traces[30_000:53_000] + loud
+    assert detect(traces).mains.stop.tolist() == [30_000]
 
 
 def test_mains_that_comes_back_on_another_channel_is_found():
