@@ -13,7 +13,7 @@ from spikegpd.detection.peaks import CommonEventFilter
 from spikegpd.detection.stream import Stream
 from spikegpd.preprocessing import MAINS, Traces
 from spikegpd.readers import Line, Recording, Selection
-from spikegpd.results import traces_of
+from spikegpd.results import Spikes, traces_of
 
 
 class CleanRecording(Selection):
@@ -32,7 +32,10 @@ class CleanRecording(Selection):
         )
         #: In samples. The mains is looked for at the start of each page.
         self._page = plan.step * -int(-MAINS.search_interval_s * plan.rate // plan.step)
-        self._pages: dict[tuple[int, int], Traces] = {}
+        #: By segment and page: the mains and the masks that were found there
+        self._found: dict[tuple[int, int], Spikes] = {}
+        #: Only one page's traces are kept, since they hold its cycles of the mains.
+        self._latest: tuple[tuple[int, int], Traces] | None = None
         self.gains, self.offsets = np.ones(self.n_channels), np.zeros(self.n_channels)
         self.warnings = list(self._header.warnings)
         self.source = {"paths": [], "options": {}}  # no file holds these samples
@@ -63,13 +66,18 @@ class CleanRecording(Selection):
         return self._whole._lines(segment)
 
     def _traces(self, segment: int, page: int) -> Traces:
-        if (segment, page) not in self._pages:
-            found = self._header
-            if self._needs_search:
-                # It starts a page early, so that the mains is being followed when this page begins.
-                origin, stop = max(page - 1, 0) * self._page, (page + 1) * self._page
-                stream = Stream(self._plan, self._header, segment, origin)
-                found = stream.read(self._whole, Tasks(1), lambda _: None, stop + self._plan.step)
-                found = replace(self._header, mains=found.mains, masks=found.masks)
-            self._pages[segment, page] = traces_of(found, self._whole)
-        return self._pages[segment, page]
+        key, latest = (segment, page), self._latest
+        if latest is None or latest[0] != key:
+            if key not in self._found:
+                self._found[key] = self._search(segment, page)
+            latest = self._latest = key, traces_of(self._found[key], self._whole)
+        return latest[1]
+
+    def _search(self, segment: int, page: int) -> Spikes:
+        if not self._needs_search:
+            return self._header
+        # It starts a page early, so that the mains is being followed when this page begins.
+        origin, stop = max(page - 1, 0) * self._page, (page + 1) * self._page
+        stream = Stream(self._plan, self._header, segment, origin)
+        found = stream.read(self._whole, Tasks(1), lambda _: None, stop + self._plan.step)
+        return replace(self._header, mains=found.mains, masks=found.masks)

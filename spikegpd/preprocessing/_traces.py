@@ -1,9 +1,10 @@
 """A recording's clean traces, read on demand, for the sorter and the plots."""
 
 import threading
+import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -104,21 +105,20 @@ class Traces:
 
     @cached_property
     def _cycle(self) -> Callable[[int], Cycle]:
+        """`_fit_cycle` with a cache. The reference is weak, so that the cache is freed with this object."""
+        return lru_cache(KEPT_CYCLES)(partial(Traces._fit_cycle, weakref.proxy(self)))
+
+    def _fit_cycle(self, row: int) -> Cycle:
         """The cycle for a row of `mains`. A result keeps only its clock, so it is fitted again."""
-
-        @lru_cache(KEPT_CYCLES)
-        def cycle(row: int) -> Cycle:
-            segment, first, last = (
-                int(self.mains[name][row]) for name in ("segment", "fit_start", "fit_stop")
-            )
-            frequency = Frequency(self.mains["frequency"][row], self.mains["drift"][row])
-            raw = loadable(self._read_raw(first, last, segment))
-            clock = Clock.of(frequency, first, last, self.recording.sampling_rate)
-            fitted = fit_cycle(raw, first, clock, blank_within(self.blank[segment], first, last))
-            fitted.leave_alone(self.mains["size"][row] == 0)
-            return fitted
-
-        return cycle
+        segment, first, last = (
+            int(self.mains[name][row]) for name in ("segment", "fit_start", "fit_stop")
+        )
+        frequency = Frequency(self.mains["frequency"][row], self.mains["drift"][row])
+        raw = loadable(self._read_raw(first, last, segment))
+        clock = Clock.of(frequency, first, last, self.recording.sampling_rate)
+        fitted = fit_cycle(raw, first, clock, blank_within(self.blank[segment], first, last))
+        fitted.leave_alone(self.mains["size"][row] == 0)
+        return fitted
 
     def _without_mains(self, raw: Array, first: int, segment: int) -> Array:
         starts, stops = self.mains["start"] - first, self.mains["stop"] - first

@@ -1,5 +1,7 @@
 """`preprocess` and `waveforms`: what the detector sees, read on demand."""
 
+import gc
+
 import numpy as np
 import pytest
 from compliance import check_recording
@@ -9,6 +11,7 @@ from scipy import signal
 
 import spikegpd
 from spikegpd import SpikeGPDError, preprocess, waveforms
+from spikegpd.preprocessing import Cycle
 
 pytestmark = pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")
 
@@ -110,3 +113,18 @@ def test_waveforms_refuse_another_recording():
     ]:
         with pytest.raises(SpikeGPDError, match=words):
             waveforms(spikes, other)
+
+
+def test_reading_on_does_not_gather_the_cycles_of_the_mains():
+    def n_cycles():
+        return sum(type(thing) is Cycle for thing in gc.get_objects())
+
+    hum = 3 * np.sin(2 * np.pi * 350 * np.arange(100 * RATE) / RATE)
+    noise = np.random.default_rng(0).normal(size=len(hum))
+    clean, counts = preprocess((noise + hum)[:, None], sampling_rate=RATE), []
+    gc.collect()
+    before = n_cycles()
+    for start in range(0, len(hum), page := round(20 * RATE)):
+        clean.read(start, start + page)
+        counts.append(n_cycles() - before)
+    assert 0 < counts[-1] <= counts[1]
