@@ -1,5 +1,6 @@
 """The spikes, thresholds and units that users get, and their file."""
 
+from spikegpd.results._clock import clock_offsets, clock_times, end_to_end
 from spikegpd.results._event_details import free_names
 from spikegpd.results._event_file import columns_of
 from spikegpd.results._event_table import (
@@ -26,10 +27,7 @@ from spikegpd.results._source import digest, recording_of, reopened, traces_of
 from spikegpd.results._spikes import (
     PER_SPIKE,
     Spikes,
-    clock_offsets,
-    clock_times,
     counted,
-    end_to_end,
     input_paths,
     of_spikes,
     write_table,

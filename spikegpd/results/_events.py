@@ -77,8 +77,16 @@ def as_columns(
     return EventColumns(segment, onset, duration, stimulus, further)
 
 
-def events_between(events: dict[str, Any], limits_s: Array) -> dict[str, Any]:
-    """The event fields for the onsets within each segment's limits, which are segments x 2."""
+def events_within(
+    events: dict[str, Any], spans: Array, lengths: Array, rate_hz: float
+) -> dict[str, Any]:
+    """The event fields for the onsets within each segment's span, which are segments x 2 in samples.
+
+    Where a span reaches an end of its segment, the onsets beyond that end stay too.
+    """
+    is_whole = spans == np.column_stack([0 * lengths, lengths])
+    limits_s = np.where(is_whole, [-np.inf, np.inf], spans / rate_hz)
+    limits_s[(spans[:, 1] == 0) & (lengths > 0)] = np.inf
     onsets, labels, details = (events[name] for name in EVENT_FIELDS)
     kept = [
         [start <= onset < stop for onset in own]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from spikegpd._support.types import Array
-from spikegpd.results._spikes import Spikes, clock_offsets
+from spikegpd.results._clock import clock_offsets
+from spikegpd.results._spikes import Spikes
 
 #: A unit whose latencies have an SD under this many seconds is taken for a stimulus artifact.
 MIN_JITTER_S = 0.0001

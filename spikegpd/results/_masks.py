@@ -59,6 +59,12 @@ class Masks:
         stop[self.segment[trailing], self.channel[trailing]] = self.start[trailing]
         return np.column_stack([np.minimum(first.min(axis=1), stop.max(axis=1)), stop.max(axis=1)])
 
+    def _selected_channels(self, lengths: Array, n_channels: int) -> Array:
+        """The channels of which any sample is selected, in segments of these lengths."""
+        rows = self.reason == NOT_SELECTED
+        hidden = np.bincount(self.channel[rows], (self.stop - self.start)[rows], n_channels)
+        return np.flatnonzero(hidden < max(lengths.sum(), 1))
+
     def _until(self, sample: int) -> "Masks":
         keep, stop = self.start < sample, np.minimum(self.stop, sample)
         return Masks(

@@ -10,11 +10,12 @@ import numpy as np
 from spikegpd._support.arrays import members
 from spikegpd._support.types import Array
 from spikegpd.errors import warn
+from spikegpd.results._clock import clock_times
 from spikegpd.results._locking import is_locked, stimulus_edges
 from spikegpd.results._measures import measures
 from spikegpd.results._motion import Motion
 from spikegpd.results._quality import MEASURES, Quality
-from spikegpd.results._spikes import Spikes, clock_times, counted
+from spikegpd.results._spikes import Spikes, counted
 
 #: The prefix of the warnings that curation adds
 CURATION = "Curation: "

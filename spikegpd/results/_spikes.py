@@ -20,13 +20,13 @@ from spikegpd.results._events import (
     Labels,
     as_columns,
     as_fields,
-    events_between,
+    events_within,
     with_trigger_notes,
 )
 from spikegpd.results._file import check_suffix, write_fields
 from spikegpd.results._mains import Mains
 from spikegpd.results._mapped import gathered
-from spikegpd.results._masks import NOT_SELECTED, Masks
+from spikegpd.results._masks import Masks
 from spikegpd.results._table import as_text, named, of_trials, write_columns
 from spikegpd.results._thresholds import Thresholds
 from spikegpd.settings import SelectionSettings, parse
@@ -312,18 +312,13 @@ class Spikes:
 
     def _selected_channels(self) -> Array:
         """All channels but those that `select` has left out."""
-        masks, rows = self.masks, self.masks.reason == NOT_SELECTED
-        lengths = (masks.stop - masks.start)[rows]
-        hidden = np.bincount(masks.channel[rows], lengths, len(self.channel_names))
-        return np.flatnonzero(hidden < max(self.segment_lengths.sum(), 1))
+        return self.masks._selected_channels(self.segment_lengths, len(self.channel_names))
 
     def _of_selected_time(self, events: dict[str, Any]) -> dict[str, Any]:
         """Event fields without the onsets in any time that `select` has left out."""
-        spans, lengths = self._selected_spans(), self.segment_lengths
-        is_whole = spans == np.column_stack([0 * lengths, lengths])
-        limits_s = np.where(is_whole, [-np.inf, np.inf], spans / self.sampling_rate)
-        limits_s[(spans[:, 1] == 0) & (lengths > 0)] = np.inf
-        return events_between(events, limits_s)
+        return events_within(
+            events, self._selected_spans(), self.segment_lengths, self.sampling_rate
+        )
 
     def _event_table(self) -> dict[str, Array]:
         """The columns of `events`, whose onsets count from the start of the whole segment."""
@@ -408,27 +403,6 @@ def counted(number: int, noun: str) -> str:
 
 def input_paths(result: Spikes) -> list[str]:
     return list(result.source.get("paths", []))
-
-
-def clock_offsets(spikes: Spikes) -> Array:
-    """Each segment's start in seconds on a common clock: end to end, with a second after each.
-
-    A last, extra element is the end of the clock.
-    """
-    offsets: Array = np.r_[0, np.cumsum(spikes.segment_lengths / spikes.sampling_rate + 1)]
-    return offsets
-
-
-def clock_times(spikes: Spikes, rows: Array) -> Array:
-    """The times in seconds of the spikes at ascending `rows`, on the clock of `clock_offsets`."""
-    segments, samples = gathered(spikes.segment, rows), gathered(spikes.sample_index, rows)
-    return np.asarray(clock_offsets(spikes)[segments] + samples / spikes.sampling_rate)
-
-
-def end_to_end(result: Spikes) -> Array:
-    """The first sample of each segment when the segments are concatenated without gaps."""
-    lengths = result.segment_lengths.astype(np.int64)
-    return np.cumsum(lengths) - lengths
 
 
 Result = TypeVar("Result", bound=Spikes)
