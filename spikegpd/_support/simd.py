@@ -22,6 +22,8 @@ from spikegpd._support.types import Float32s
 LANE_BITS = 3
 LANES = 1 << LANE_BITS
 ALL_LANES = (1 << LANES) - 1  # a bit for each
+#: For annotations: LANES values of float32, which exist only inside a compiled loop
+Vector = Any
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _NUMBERS = ("nnan", "nsz")
 _INT = ir.IntType(32)
@@ -103,7 +105,9 @@ def _widen(builder: Any, halves: Any) -> Any:
 def _emit_store_bfloat16(context: Any, builder: Any, signature: Any, values: Any) -> None:
     rounded = builder.add(builder.bitcast(values[2], _INTS), ir.Constant(_INTS, [0x8000] * LANES))
     halves = builder.trunc(builder.lshr(rounded, ir.Constant(_INTS, [16] * LANES)), _HALVES)
-    builder.store(halves, _address(context, builder, signature, values, _HALVES), align=1)
+    address = _address(context, builder, signature, values, _HALVES)
+    store = builder.store(halves, address, align=2 * LANES)
+    store.set_metadata("nontemporal", builder.module.add_metadata([_INT(1)]))
 
 
 def _emit_splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -112,8 +116,34 @@ def _emit_splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _operator(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    """Define an operator for two vectors, and for a vector and a number."""
     operation = _operation(_V, 2, lambda builder, a, b: getattr(builder, instruction)(a, b))
-    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == _V else None)
+    by_vectors = {
+        (True, True): lambda a, b: operation(a, b),
+        (True, False): lambda a, b: operation(a, splat(b)),
+        (False, True): lambda a, b: operation(splat(a), b),
+    }
+    overload(symbol)(lambda a, b: by_vectors.get((a == _V, b == _V)))
+
+
+def _emit_gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first = _address(context, builder, signature, values, ir.FloatType())
+    places, result = builder.fptosi(values[2], _INTS), ir.Constant(_FLOATS, None)
+    for lane in map(_INT, range(LANES)):
+        item = builder.load(builder.gep(first, [builder.extract_element(places, lane)]))
+        result = builder.insert_element(result, item, lane)
+    return result
+
+
+def _largest(builder: Any, vector: Any) -> Any:
+    kind = ir.FunctionType(ir.FloatType(), [_FLOATS])
+    function = builder.module.declare_intrinsic(f"llvm.vector.reduce.fmax.v{LANES}f32", fnty=kind)
+    return builder.call(function, [vector], fastmath=_NUMBERS)
+
+
+def _emit_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    bits = builder.trunc(values[0], ir.IntType(LANES))
+    return builder.select(builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES)), *values[1:])
 
 
 _operator(operator.add, "fadd")
@@ -127,8 +157,12 @@ load_uint16: Any = _loader(ir.IntType(16), lambda builder, v: builder.uitofp(v, 
 store: Any = intrinsic(
     lambda context, array, i, v: (types.none(array, types.intp, _V), _emit_store)
 )
+#: `gather(array, i, places)` reads a float32 for each lane, its place after the i-th item, unchecked.
+gather: Any = intrinsic(lambda context, array, i, places: (_V(array, types.intp, _V), _emit_gather))
 #: bfloat16 is the upper half of a float32: the same range, to one part in 256.
 load_bfloat16: Any = _loader(ir.IntType(16), _widen)
+#: For a whole row of an array that NumPy has allocated, which is aligned as this needs. The row
+#: bypasses the processor's cache, as it will not be read soon.
 store_bfloat16: Any = intrinsic(
     lambda context, array, i, v: (types.none(array, types.intp, _V), _emit_store_bfloat16)
 )
@@ -144,6 +178,8 @@ bfloat16: Any = intrinsic(
 #: One value in all lanes
 splat: Any = intrinsic(lambda context, value: (_V(types.float32), _emit_splat))
 absolute = _operation(_V, 1, lambda builder, a: _call(builder, "fabs", a))
+floor = _operation(_V, 1, lambda builder, a: _call(builder, "floor", a))
+sqrt = _operation(_V, 1, lambda builder, a: _call(builder, "sqrt", a))
 #: a * b + c
 fma = _operation(_V, 3, lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
 #: The larger and the smaller of a and b. Both give b where a is NaN.
@@ -157,6 +193,8 @@ smaller = _operation(
 #: is very slow on AMD's processors.
 minimum = _operation(_V, 2, lambda builder, a, b: _call(builder, "minnum", a, b, fastmath=_NUMBERS))
 maximum = _operation(_V, 2, lambda builder, a, b: _call(builder, "maxnum", a, b, fastmath=_NUMBERS))
+#: The largest of a vector's lanes, none of which is NaN
+largest = _operation(types.float32, 1, _largest)
 #: c where a < b, and d elsewhere or where either is NaN
 if_less = _operation(
     _V, 4, lambda builder, a, b, c, d: builder.select(builder.fcmp_ordered("<", a, b), c, d)
@@ -180,6 +218,8 @@ zero_for_nan = _operation(
 greater = _operation(types.int64, 2, partial(_bits, ">"))
 equal = _operation(types.int64, 2, partial(_bits, "=="))
 at_least = _operation(types.int64, 2, partial(_bits, ">="))
+#: `where(bits, a, b)` has a in the lanes whose bits are set, and b in the others.
+where: Any = intrinsic(lambda context, bits, a, b: (_V(types.int64, _V, _V), _emit_where))
 
 
 #: The position of an integer's lowest set bit

@@ -18,8 +18,9 @@ from spikegpd.preprocessing._parameters import PREPROCESSING
 #: The types of sample that the loops load
 INT16, UINT16, FLOAT32 = 0, 1, 2
 _SAMPLE_TYPES = {np.dtype("int16"): INT16, np.dtype("uint16"): UINT16, np.dtype("float32"): FLOAT32}
-#: This many tiles share the cache lines of a row of int16, and so are loaded together.
-TILES_A_LOAD = 4
+#: This many tiles are loaded together. In a row of int16 they fill the two cache lines that the
+#: processor fetches at once.
+TILES_A_LOAD = 8
 #: A thread keeps the working memory for this many sizes of block.
 KEPT_SCRATCHES = 3
 _TAIL_BYTES = 4 * LANES

@@ -10,12 +10,14 @@ import numpy as np
 
 from spikegpd._support import simd
 from spikegpd._support.jit import brief, inlined, inner
-from spikegpd._support.medians import median
+from spikegpd._support.medians import sort_lanes, sorting_network
 from spikegpd._support.simd import LANES
-from spikegpd._support.types import Float32s, Float64s
+from spikegpd._support.types import Float32s, Float64s, Int32s
 from spikegpd.preprocessing._blocks import BlockSizes, Scratch
 from spikegpd.preprocessing._parameters import PREPROCESSING
 from spikegpd.preprocessing.artifacts import is_brief_dropout
+
+_WINDOW_BLOCKS = 2 * PREPROCESSING.noise_reach_blocks + 1
 
 
 @inlined
@@ -78,20 +80,26 @@ def local_noise(noise: Float32s, listing_level: Float32s) -> Float64s:
     from which the scan listed peaks. The result never falls far under that, or peaks would be missing.
     """
     local = np.empty(listing_level.shape)
-    window = np.empty(2 * PREPROCESSING.noise_reach_blocks + 1, np.float32)
-    _running_median(noise, listing_level, window, local)
+    _running_median(noise, listing_level, sorting_network(_WINDOW_BLOCKS), local)
     return local
 
 
 @brief
 def _running_median(
-    noise: Float32s, listing_level: Float32s, window: Float32s, local: Float64s
+    noise: Float32s, listing_level: Float32s, network: Int32s, local: Float64s
 ) -> None:
+    window, counts = np.empty((_WINDOW_BLOCKS, LANES), np.float32), np.empty(LANES, np.int64)
     for block in range(len(local)):
-        for channel in range(local.shape[1]):
-            n = 0
-            for row in range(block, block + len(window)):
-                window[n] = noise[row, channel]
-                n += not math.isnan(noise[row, channel])
-            least = PREPROCESSING.min_listing_level_fraction * listing_level[block, channel]
-            local[block, channel] = max(median(window, n), least) if n else math.nan
+        for first in range(0, local.shape[1], LANES):
+            for lane in range(LANES):
+                channel, counts[lane] = min(first + lane, local.shape[1] - 1), 0
+                for row in range(_WINDOW_BLOCKS):
+                    level = noise[block + row, channel]
+                    window[row, lane] = math.inf if math.isnan(level) else level
+                    counts[lane] += not math.isnan(level)
+            sort_lanes(window, network)
+            for lane in range(min(LANES, local.shape[1] - first)):
+                at, n = (block, first + lane), counts[lane]
+                middle = 0.5 * (np.float64(window[n // 2, lane]) + window[(n - 1) // 2, lane])
+                least = PREPROCESSING.min_listing_level_fraction * listing_level[at]
+                local[at] = max(middle, least) if n else math.nan

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import RATE, plant, spike, train, white_noise
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
@@ -20,7 +21,7 @@ from spikegpd.detection.peaks import (
     PeakIndexer,
     Scan,
 )
-from spikegpd.preprocessing import NO_BLANK, BlockSizes, Layout, Preprocessor
+from spikegpd.preprocessing import NO_BLANK, BlockSizes, Layout, Preprocessor, local_noise
 from spikegpd.settings import DetectionSettings
 
 BAND = (200.0, 3000.0)
@@ -84,6 +85,32 @@ def test_a_spike_with_many_peaks_is_one_event():
     assert np.sum(np.abs(index.peaks["height"]) > 5.5) > 4 * len(times)
     assert_allclose(large["sample"], times, atol=1)
     assert set(large["channel"]) == {1} and (large["slot"] >= 0).all()
+
+
+@pytest.mark.parametrize("junk", [np.nan, 1e30, -1e30])
+def test_the_search_ignores_what_its_scratch_held_before(junk):
+    index = indexed(plant(white_noise(4, 12), train(4, 40), spike(), np.linspace(30, 4, 12)))
+    finder = EventFinder(
+        NeighbourTiles.of(one_group(12), RATE), SPANS, np.ones(12), stride=SIZES.stride, step_s=4
+    )
+    finder.prime(index, lambda work: work(0, 2))
+    found = []
+    for value in (0, junk):
+        for column in finder._nearby[1:]:
+            column.fill(value)
+        found.append(finder.find(index, NO_EVENTS, (0.0, np.inf))[0])
+    assert (found[0]["slot"] >= 0).sum() > 50
+    assert_array_equal(*found)
+
+
+@pytest.mark.parametrize("n_channels", [1, 8, 13])
+def test_the_local_noise_is_the_running_median_of_the_blocks_with_signal(n_channels):
+    rng = np.random.default_rng(n_channels)
+    noise = rng.uniform(1, 2, (48, n_channels)).astype(np.float32)
+    noise[rng.random(noise.shape) < 0.3] = noise[20:32] = np.nan
+    with pytest.warns(RuntimeWarning, match="All-NaN"):
+        expected = np.nanmedian(sliding_window_view(noise.astype(float), 9, axis=0), axis=2)
+    assert_array_equal(local_noise(noise, np.zeros((40, n_channels), np.float32)), expected)
 
 
 def test_an_event_on_all_wires_is_dropped_and_a_spike_is_not():

@@ -15,7 +15,9 @@ from spikegpd.settings import flag
 
 def _widths(samples: Array, piece: int) -> list[int]:
     """For how many samples the largest clear peaks stay over half their height."""
-    pieces = samples[: len(samples) // piece * piece].T.reshape(-1, piece).astype(np.float32)
+    pieces = (
+        samples[: len(samples) // piece * piece].T.astype(np.float32, order="C").reshape(-1, piece)
+    )
     with np.errstate(all="ignore"):
         pieces -= pieces.mean(axis=1, keepdims=True)
         sizes = np.abs(pieces)
@@ -39,7 +41,7 @@ def wrong_rate(recording: Recording) -> Iterator[str]:
     if length < (piece := max(p.min_piece_samples, round(p.min_piece_s * rate))):
         return
     stored = np.asarray(recording.read_raw(0, length, 0))[:, :: max(n // p.n_searched_channels, 1)]
-    widths = _widths(stored, piece)
+    widths = _widths(np.ascontiguousarray(stored), piece)
     if len(widths) < p.min_measured_spikes:
         return
     samples = float(np.median(widths))

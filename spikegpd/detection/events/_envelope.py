@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._support.jit import inlined, inner, unsigned
+from spikegpd._support import simd
+from spikegpd._support.jit import inlined, inner
+from spikegpd._support.simd import Vector
 from spikegpd._support.types import Float32s
 from spikegpd.detection.events._parameters import EVENTS
 from spikegpd.preprocessing import PREPROCESSING
@@ -50,9 +52,10 @@ class FilterSpans(NamedTuple):
 
 
 @inlined
-def _decay(lag: float, span: float) -> float:
-    """exp(-lag / span) from a table, to within 2%. A loop over lags divides only once."""
-    return float(_DECAY[unsigned(min(int(lag * (_DECAY_STEPS / span)), len(_DECAY) - 1))])
+def _decay(lags: Vector, span: float) -> Vector:
+    """exp(-lag / span) from a table, to within 2%."""
+    steps = simd.larger(lags * (_DECAY_STEPS / span), simd.splat(0))
+    return simd.gather(_DECAY, 0, simd.smaller(steps, simd.splat(len(_DECAY) - 1)))
 
 
 @inlined
@@ -61,10 +64,10 @@ def _ringing(spans: FilterSpans, width: float) -> float:
 
 
 @inlined
-def envelope(spans: FilterSpans, width: float, lag: float) -> float:
-    """The largest fraction of its height that a spike of this half-width shows at this lag."""
-    lobes = EVENTS.side_lobe_fraction * _decay(lag, EVENTS.lobe_decay_widths * width)
-    return max(lobes, _ringing(spans, width) * _decay(lag, spans.ringing_decay))
+def envelope(spans: FilterSpans, width: float, lags: Vector) -> Vector:
+    """The largest fraction of its height that a spike of this half-width shows at these lags."""
+    lobes = EVENTS.side_lobe_fraction * _decay(lags, EVENTS.lobe_decay_widths * width)
+    return simd.maximum(lobes, _ringing(spans, width) * _decay(lags, spans.ringing_decay))
 
 
 @inner

@@ -7,10 +7,10 @@ from spikegpd._support.types import Bools, Float64s, Records
 from spikegpd._support.workers import Share
 from spikegpd.detection.events._envelope import FilterSpans
 from spikegpd.detection.events._footprint_loops import add_to_waveforms, assign_to_footprints
+from spikegpd.detection.events._nearby_loops import Nearby
 from spikegpd.detection.events._parameters import EVENTS
 from spikegpd.detection.events._records import EVENT, FOOTPRINT, N_FEATURES, Footprints
 from spikegpd.detection.events._search_loops import Setup, begin_search, latest_events, search
-from spikegpd.detection.events._subtraction_loops import LOBE
 from spikegpd.detection.events._timing_loops import choose_lobes, update_usual_signs
 from spikegpd.detection.peaks import NeighbourTiles, PeakIndex
 
@@ -46,6 +46,7 @@ class EventFinder:
         self._usual_sign_bonus = EVENTS.usual_sign_bonus if favours_usual_sign else 1.0
         self._n_steps_learnt = 0
         self._known = self._no_footprints()
+        self._nearby = Nearby.empty(0)
 
     @property
     def near(self) -> NeighbourTiles:
@@ -89,9 +90,11 @@ class EventFinder:
         """
         room = len(index.peaks) + 1
         keys, events = np.empty(room, np.int64), np.empty(room, EVENT)
-        spare = np.empty(room, np.int64)
+        if room > len(self._nearby.keys):
+            self._nearby = Nearby.empty(2 * room)
+        spare = self._nearby.keys
         keys = keys[: begin_search(index.peaks, self._known, min_height_sd, keys, spare)]
-        scratch = np.empty(N_FEATURES, np.float32), spare, np.empty(room, LOBE)
+        scratch = np.empty(N_FEATURES, np.float32), self._nearby
         count = search(index, self._setup, self._known, keys, earlier, span, scratch, events)
         events = events[:count]
         return events, latest_events(earlier, events, span[1] - self._setup.spans.reach)
@@ -113,25 +116,23 @@ class EventFinder:
             waveforms = aligned_empty((2 * n_waveforms, *known.waveforms.shape[1:]))
             waveforms[: len(known.waveforms)] = known.waveforms
             known = self._known = known._replace(waveforms=waveforms)
-        n_averaged = known.table["n_averaged"]
-        n_before, changed = n_averaged.copy(), np.zeros(known.table.shape, bool)
+        self._n_steps_learnt += 1
+        retimes_all = self._n_steps_learnt % EVENTS.retiming_steps == 0
+        changed = np.zeros(known.table.shape, bool)
 
         def average(first_tile: int, stop_tile: int) -> None:
-            tiles, bound = (first_tile, stop_tile), np.empty(known.waveforms.shape[2], np.float32)
-            add_to_waveforms(index, near, spans, known, (events, slots), tiles, bound, changed)
+            tiles = first_tile, stop_tile
+            add_to_waveforms(
+                index, near, spans, known, (events, slots), tiles, retimes_all, changed
+            )
 
         share(average)
-        self._n_steps_learnt += 1
-        if self._n_steps_learnt % EVENTS.retiming_steps:
-            full, grown = EVENTS.memory_events, EVENTS.retiming_growth_ratio * n_before + 0.1
-            changed &= (n_before < full) & (n_averaged >= np.minimum(grown, full))
         if np.count_nonzero(changed):
             self.retime(changed)
 
     def retime(self, changed: Bools) -> None:
         """Choose the lobes on which the footprints marked in `changed`, channels x slots, are timed."""
-        known, shape = self._known, (2, self._known.waveforms.shape[2])
-        scratch = np.empty(shape, np.float32), np.zeros(shape, np.int64)
+        known, scratch = self._known, np.empty((2, self._known.waveforms.shape[2]), np.float32)
         choose_lobes(known, self.near, self._stride, self._polarity, changed, scratch)
         if update_usual_signs(known, self.near.nearest, np.zeros((len(changed), 2)), changed):
             choose_lobes(known, self.near, self._stride, self._polarity, changed, scratch)

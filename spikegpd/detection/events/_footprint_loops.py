@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from spikegpd._support import simd
 from spikegpd._support.jit import borrowed, brief, compiled, inlined, inner
 from spikegpd._support.simd import LANE_BITS, LANES
@@ -138,6 +140,14 @@ def _blend(
         x0, x1, x2 = x1, x2, x3
 
 
+@inlined
+def _has_grown(footprint: Any) -> bool:
+    """Whether the latest step has added enough events to a footprint to change its timing."""
+    before, full = footprint.n_before_step, EVENTS.memory_events
+    enough = min(EVENTS.retiming_growth_ratio * before + 0.1, full)
+    return bool(before < full and footprint.n_averaged >= enough)
+
+
 @compiled
 def add_to_waveforms(
     index: PeakIndex,
@@ -146,15 +156,17 @@ def add_to_waveforms(
     known: Footprints,
     assigned: tuple[Records, Int64s],
     tiles: tuple[int, int],
-    bound: Float32s,
+    retimes_all: bool,
     changed: Bools,
 ) -> None:
     """Add the events on a range of tiles to the waveforms of the slots that they are `assigned` to.
 
-    `changed`, channels x slots, marks those footprints. `bound` is scratch for half a waveform.
+    `changed`, channels x slots, must be false. It gets the footprints that are to be timed anew: with
+    `retimes_all` each that has changed, and otherwise those that have grown much.
     """
-    index, near, known, bound = borrowed((index, near, known, bound))
+    index, near, known = borrowed((index, near, known))
     p, (events, slots), middle = EVENTS, assigned, known.waveforms.shape[2] // 2
+    bound = np.empty(middle + 1, np.float32)
     for i in range(len(events)):
         channel, slot = events[i].peak_channel, slots[i]
         if slot < 0 or not tiles[0] <= channel >> LANE_BITS < tiles[1]:
@@ -169,6 +181,8 @@ def add_to_waveforms(
         row = math.floor(centre)
         if row - n_side < 1 or row + n_side + 3 > index.decimated.shape[1]:
             continue
+        if not changed[channel, slot]:
+            footprint.n_before_step = footprint.n_averaged
         waveform = known.waveforms[footprint.waveform]
         if footprint.n_averaged == 0:
             for at in range(0, waveform.size, LANES):
@@ -186,3 +200,6 @@ def add_to_waveforms(
                 source = index.decimated[tile, row - n_side - 1 :]
                 mean = waveform[k, middle - n_side : middle + n_side + 1]
                 _blend(source, centre - row, to_height[LANES * tile :], bound, weight, mean)
+    for channel in range(LANES * tiles[0], min(LANES * tiles[1], len(changed))):
+        for slot in range(p.n_slots):
+            changed[channel, slot] &= retimes_all or _has_grown(known.table[channel, slot])

@@ -38,6 +38,7 @@ FOOTPRINT = np.dtype(
         ("width", "f4"),
         # Its mean waveform
         ("n_averaged", "f4"),  # the events in it
+        ("n_before_step", "f4"),  # those that were in it before the latest step
         ("averaged_height", "f4"),  # the magnitude of their mean height
         ("waveform", "i4"),  # its place in `Footprints.waveforms`, or -1
         # The lobe on which its events are timed

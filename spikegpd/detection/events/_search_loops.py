@@ -12,14 +12,10 @@ from spikegpd._support.types import Float32s, Float64s, Int64s, Records
 from spikegpd.calibration import CALIBRATION
 from spikegpd.detection.events._envelope import FilterSpans
 from spikegpd.detection.events._feature_loops import fill_features, main_lobe, nearest_footprint
+from spikegpd.detection.events._nearby_loops import INDEX_BITS, INDEX_MASK, Nearby, rank_of
 from spikegpd.detection.events._parameters import EVENTS
 from spikegpd.detection.events._records import EVENT, Footprints
-from spikegpd.detection.events._subtraction_loops import (
-    INDEX_BITS,
-    INDEX_MASK,
-    rank_of,
-    subtract_event,
-)
+from spikegpd.detection.events._subtraction_loops import subtract_event
 from spikegpd.detection.peaks import (
     TIME_BIN_BITS,
     NeighbourTiles,
@@ -208,7 +204,7 @@ def search(
     keys: Int64s,
     earlier: Records,
     span: tuple[float, float],
-    scratch: tuple[Float32s, Int64s, Records],
+    scratch: tuple[Float32s, Nearby],
     events: Records,
 ) -> int:
     """Fill `events` with those in a `span` of samples, and return their number.
@@ -222,7 +218,7 @@ def search(
     One loop serves all three, so that `subtract_event` is compiled into it once.
     """
     index, setup, known, scratch = borrowed((index, setup, known, scratch))
-    (features, nearby, lobes), (start, stop), count = scratch, span, 0
+    (features, nearby), (start, stop), count = scratch, span, 0
     for turn in range(-len(earlier), len(keys) + len(index.peaks)):
         own, rank, residual = -1, math.inf, np.float32(0)
         event = earlier[turn] if turn < 0 else events[count]
@@ -238,12 +234,12 @@ def search(
                 continue
             _describe_event(index, setup, known, own, features, event)
             if event.slot >= 0 and known.table[event.peak_channel, event.slot].lobe_lag != 0:
-                _move_to_timing_lobe(index, setup, known, event, start, nearby)
+                _move_to_timing_lobe(index, setup, known, event, start, nearby.keys)
             if peak.residual == 0:
                 continue
             rank, count = rank_of(known, peak, residual), count + 1
             peak.residual = 0  # for now, so that it is not subtracted from itself
-        subtract_event(index, setup.near, setup.spans, known, event, rank, (nearby, lobes))
+        subtract_event(index, setup.near, setup.spans, known, event, rank, nearby)
         if turn >= 0:
             index.peaks[own].residual = residual
     # Drop the events whose peak has since been taken as another's lobe, and those of the next span.

@@ -1,128 +1,123 @@
-"""Subtracting an event from the smaller peaks around it.
-
-Which peaks it touches is hard for the processor to predict, so they are first listed and sifted
-without branches.
-"""
+"""Subtracting an event from the smaller peaks around it. Each vector holds eight of those peaks."""
 
 import math
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from spikegpd._support import simd
-from spikegpd._support.jit import inlined, unsigned
-from spikegpd._support.simd import LANES
-from spikegpd._support.types import Float32s, Int64s, Records
+from spikegpd._support.jit import inlined
+from spikegpd._support.simd import LANES, Vector
+from spikegpd._support.types import Float32s
 from spikegpd.detection.events._envelope import FilterSpans, envelope, reach_of
+from spikegpd.detection.events._nearby_loops import Nearby, copy_back, copy_nearby
 from spikegpd.detection.events._parameters import EVENTS
 from spikegpd.detection.events._records import Footprints
-from spikegpd.detection.peaks import NeighbourTiles, PeakIndex, peaks_between
+from spikegpd.detection.peaks import NeighbourTiles, PeakIndex
 
-#: The lower bits of a key hold a peak's place in `PeakIndex.peaks`.
-INDEX_BITS = 32
-INDEX_MASK = (1 << INDEX_BITS) - 1
-#: A peak that may be a side lobe of an event
-LOBE = np.dtype(
-    [
-        ("peak", "u4"),  # its place in `PeakIndex.peaks`
-        ("tile", "u4"),  # its tile's place among the event's `NeighbourTiles`
-        ("distance", "f8"),  # in samples from the event's main lobe, allowing for a delay
-        ("bound", "f8"),  # the event's envelope there, as a height
-    ]
-)
 #: A sine's value is this times the sum of its values `ringing_span_periods` to each side.
 _RINGING_WEIGHT = 0.5 / math.cos(2 * math.pi * EVENTS.ringing_span_periods)
 
 
-@inlined
-def rank_of(known: Footprints, peak: Any, height: float) -> float:
-    """The height by which a peak takes its turn, which favours its channel's usual sign."""
-    is_usual = known.usual_sign[unsigned(peak.channel)] * peak.height > 0
-    return height * (known.usual_sign_bonus if is_usual else 1.0)
+class _Shape(NamedTuple):
+    """What is known of the event's waveform. Spans are in samples."""
+
+    width: float
+    #: Peaks of its sign within this span are its main lobe, and the others within that its swing.
+    same_lobe: float
+    next_lobe: float
+    #: Beyond this span it has no side lobe that matters.
+    reach: float
+    #: Its footprint's place in `Footprints.waveforms`, or -1, and the factor that fits it to the event
+    waveform: int
+    scale: float
+    #: The fraction of the envelope by which it may differ from the footprint
+    envelope_error: float
 
 
 @inlined
-def _list_on_tile(
-    peaks: Records,
-    candidates: range,
-    lanes: int,
-    span: tuple[int, int],
-    k: int,
-    out: Int64s,
-    n: int,
-) -> int:
-    """Append to `out` the candidates on these lanes, within a span of positions, that have a residual."""
-    for j in range(np.int64(candidates.start), np.int64(candidates.stop)):
-        peak, out[unsigned(n)] = peaks[unsigned(j)], k << INDEX_BITS | j
-        # Negative if the peak is outside or has no residual. Comparisons would become branches.
-        fails = (
-            (peak.position - span[0])
-            | (span[1] - peak.position)
-            | (np.float32(peak.residual).view(np.int32) - 1)
-        )
-        n += simd.count_bits(lanes >> (peak.channel & LANES - 1) & (~fails >> 63) & 1)
-    return n
+def _shape_of(event: Any, spans: FilterSpans, known: Footprints) -> _Shape:
+    p, width, height = EVENTS, event.width, event.scaled_height
+    footprint = known.table[event.peak_channel, max(event.slot, 0)]
+    waveform, scale, envelope_error, lobe_width = -1, 0.0, 1.0, width
+    if event.slot >= 0 and footprint.n_averaged >= p.min_events:
+        waveform, scale = int(footprint.waveform), height / footprint.averaged_height
+        mismatch = event.distance - p.max_joining_distance
+        mismatch /= p.max_matching_distance - p.max_joining_distance
+        envelope_error = max(p.envelope_error_fraction, mismatch)
+        width = min(width, footprint.width)
+        lobe_width = p.known_span_fraction * width  # as the footprint explains the flanks
+    same_lobe = max(p.same_lobe_widths * lobe_width, spans.resolution)
+    next_lobe = p.next_lobe_widths * max(lobe_width, spans.min_width)
+    reach = reach_of(spans, width, height) if height >= p.min_measured_sd else 0.0
+    return _Shape(width, same_lobe, next_lobe, reach, waveform, scale, envelope_error)
 
 
 @inlined
-def _list_nearby(
-    index: PeakIndex, near: NeighbourTiles, event: Any, reach: float, out: Int64s
-) -> int:
-    """List the peaks within `reach` samples of an event that have a residual.
-
-    Each is its place in the index, under its tile's place among the event's `NeighbourTiles`.
-    """
-    channel, centre, n = unsigned(event.peak_channel), event.centre - index.first, 0
-    furthest = reach + EVENTS.delay_error_fraction * near.longest_delay[channel]
-    span = math.floor(centre - furthest), math.ceil(centre + furthest)
-    for k in range(near.tiles.shape[1]):
-        tile, lanes = near.tiles[channel, k], near.lanes[channel, k]
-        if tile < 0:
-            break
-        candidates = peaks_between(index, tile, centre - reach, centre + reach)
-        n = _list_on_tile(index.peaks, candidates, lanes, span, k, out, n)
-    return n
-
-
-@inlined
-def _waveform_at(waveforms: Float32s, trace: tuple[int, int, int], row: float) -> float:
-    """Interpolate between the rows of one `trace`: a waveform, a tile and a lane."""
-    waveform, tile, lane = unsigned(trace[0]), unsigned(trace[1]), unsigned(trace[2])
-    row = min(max(row, 0.0), waveforms.shape[2] - 1.001)
-    early = waveforms[waveform, tile, unsigned(int(row)), lane]
-    late = waveforms[waveform, tile, unsigned(int(row) + 1), lane]
-    return float(early + (row - int(row)) * (late - early))
+def _waveform_at(waveforms: Float32s, waveform: int, traces: Vector, rows: Vector) -> Vector:
+    """Interpolate between the rows of a waveform, on the channels that `Nearby.trace` names."""
+    _, n_tiles, n_rows, _ = waveforms.shape
+    rows = simd.smaller(simd.larger(rows, simd.splat(0)), simd.splat(n_rows - 1.001))
+    first, places = waveform * n_tiles * n_rows * LANES, traces + LANES * simd.floor(rows)
+    early, late = (
+        simd.gather(waveforms, first, places),
+        simd.gather(waveforms, first + LANES, places),
+    )
+    return simd.fma(rows - simd.floor(rows), late - early, early)
 
 
 @inlined
 def _explained_height(
     waveforms: Float32s,
-    trace: tuple[int, int, int],
-    factor: float,
-    lag: float,
-    width: float,
-    entry: Any,
+    shape: _Shape,
     spans: FilterSpans,
-    rows_per_sample: float,
-) -> float:
-    """The most that a footprint, times `factor`, explains of the peak `entry` at about this lag."""
-    p, row = EVENTS, waveforms.shape[2] // 2 + lag * rows_per_sample
-    slack = (p.lag_error_fraction * abs(lag) + p.centre_error_widths * width) * rows_per_sample
+    stride: int,
+    nearby: Nearby,
+    at: int,
+    distance: Vector,
+    bound: Vector,
+) -> Vector:
+    """The most that the footprint explains of each peak from the item `at` on, at about its lag."""
+    p, zero, own_lobes = EVENTS, simd.splat(0), simd.splat(EVENTS.lobe_decay_widths * shape.width)
+    lag, traces = simd.load(nearby.lag, at), simd.load(nearby.trace, at)
+    factor = simd.if_less(simd.load(nearby.height, at), zero, zero - 1, zero + 1) * shape.scale
+    row = waveforms.shape[2] // 2 + lag * (1 / stride)
+    slack = p.lag_error_fraction * simd.absolute(lag) + p.centre_error_widths * shape.width
     # Beyond its own lobes other spikes bias a footprint, so there it may only lower a peak.
-    most = -math.inf if entry.distance <= p.lobe_decay_widths * width else 0.0
+    most = simd.if_less(own_lobes, distance, zero, simd.splat(-math.inf))
     for side in range(-1, 2):
-        most = max(most, factor * _waveform_at(waveforms, trace, row + side * slack))
-    is_far = entry.distance > 2 * p.lobe_decay_widths * width
-    if most > p.min_measured_sd and is_far and spans.low_cut:
+        value = _waveform_at(waveforms, shape.waveform, traces, row + slack * (side / stride))
+        most = simd.larger(factor * value, most)
+    clear = simd.splat(p.min_measured_sd)
+    are_far = simd.greater(most, clear) & simd.greater(distance, 2 * own_lobes)
+    if are_far and spans.low_cut:
         # Only the slow ringing lasts this long. A sharp lobe there is another neuron's spike that
         # follows at a fixed lag, as after a stimulus, and must not be subtracted.
-        span, beside = p.ringing_span_periods / spans.low_cut * rows_per_sample, 0.0
+        span, beside = p.ringing_span_periods / spans.low_cut / stride, zero
         for shift in (-span, span):
-            beside += factor * _waveform_at(waveforms, trace, row + shift)
-        ringing = max(beside, 0.0) * _RINGING_WEIGHT + p.envelope_error_fraction * entry.bound
-        if most - ringing > p.min_measured_sd:
-            return float(ringing)
+            beside = beside + factor * _waveform_at(waveforms, shape.waveform, traces, row + shift)
+        ringing = simd.larger(beside, zero) * _RINGING_WEIGHT + p.envelope_error_fraction * bound
+        most = simd.where(are_far & simd.greater(most - ringing, clear), ringing, most)
     return most
+
+
+@inlined
+def _distance(nearby: Nearby, at: int) -> Vector:
+    """The samples from the event's main lobe to each peak, allowing for a delay."""
+    lag, delay = simd.load(nearby.lag, at), simd.load(nearby.delay, at)
+    delayed = simd.absolute(lag - delay) - EVENTS.delay_error_fraction * simd.absolute(delay)
+    return simd.smaller(simd.absolute(lag), simd.larger(delayed, simd.splat(0)))
+
+
+@inlined
+def _lower(nearby: Nearby, at: int, lobes: int, explained: Vector, variance: Vector) -> None:
+    """From the peaks in the lanes `lobes`, subtract a height, and then its uncertainty in quadrature."""
+    zero = simd.splat(0)
+    explained = simd.load(nearby.explained, at) + simd.where(lobes, explained, zero)
+    variance = simd.load(nearby.variance, at) + simd.where(lobes, variance, zero)
+    rest = simd.larger(simd.absolute(simd.load(nearby.height, at)) - explained, zero)
+    residual = simd.sqrt(simd.larger(rest * rest - variance, zero))
+    simd.store(nearby.explained, at, explained)
+    simd.store(nearby.variance, at, variance)
+    simd.store(nearby.residual, at, simd.where(lobes, residual, simd.load(nearby.residual, at)))
 
 
 @inlined
@@ -133,64 +128,40 @@ def subtract_event(
     known: Footprints,
     event: Any,
     rank: float,
-    scratch: tuple[Int64s, Records],
+    nearby: Nearby,
 ) -> None:
-    """Lower the residuals of the peaks around an event.
+    """Lower the residuals of the peaks around an event. `nearby` is scratch, with room for all peaks."""
+    p, zero, shape = EVENTS, simd.splat(0), _shape_of(event, spans, known)
+    sign, usual_sign = math.copysign(1, event.peak_amplitude), known.usual_sign[event.peak_channel]
+    same_lobe, next_lobe = simd.splat(shape.same_lobe), simd.splat(shape.next_lobe)
+    around = max(max(shape.same_lobe, shape.next_lobe), shape.reach)
+    around += near.longest_delay[event.peak_channel]
+    n = copy_nearby(index, near, known, event, around, nearby)
+    for at in range(0, n, LANES):
+        height, distance = simd.load(nearby.height, at), _distance(nearby, at)
 
-    Peaks within its main lobe, or the swing beside that, go wholly unless they outrank it.
-    `scratch` has room for a key and a LOBE for each peak.
-    """
-    p, channel, sign = EVENTS, event.peak_channel, event.peak_amplitude
-    centre, width, height = event.centre - index.first, event.width, event.scaled_height
-    same_lobe, next_lobe = p.same_lobe_widths * width, p.next_lobe_widths * width
-    footprint = known.table[channel, max(event.slot, 0)]
-    has_footprint = event.slot >= 0 and footprint.n_averaged >= p.min_events
-    mismatch = event.distance - p.max_joining_distance
-    mismatch /= p.max_matching_distance - p.max_joining_distance
-    envelope_error, scale = max(p.envelope_error_fraction, mismatch), 0.0
-    if has_footprint:  # which explains the flanks, so fewer peaks go unexamined
-        scale, width = height / footprint.averaged_height, min(width, footprint.width)
-        same_lobe = p.known_span_fraction * p.same_lobe_widths * width
-        next_lobe = p.known_span_fraction * p.next_lobe_widths * width
-    same_lobe = max(same_lobe, spans.resolution)
-    next_lobe = max(next_lobe, p.next_lobe_widths * spans.min_width)
-    reach = reach_of(spans, width, height) if height >= p.min_measured_sd else 0.0
-    around = max(max(same_lobe, next_lobe), reach) + near.longest_delay[channel]
+        # Peaks within the main lobe, or the swing beside it, go wholly unless they outrank the event.
+        main = simd.at_least(simd.if_less(zero, height * sign, same_lobe, next_lobe), distance)
+        gone = main & simd.at_least(simd.splat(rank), simd.load(nearby.rank, at))
+        simd.store(nearby.residual, at, simd.where(gone, zero, simd.load(nearby.residual, at)))
+        if not shape.reach:
+            continue
 
-    # Drop the peaks of the main lobes, and list those that may be side lobes.
-    (nearby, lobes), n_lobes = scratch, 0
-    for i in range(_list_nearby(index, near, event, around, nearby)):
-        j, k = unsigned(nearby[i] & INDEX_MASK), unsigned(nearby[i] >> INDEX_BITS)
-        peak, entry = index.peaks[j], lobes[unsigned(n_lobes)]
-        lag, delay = (
-            peak.position - centre,
-            near.delays[unsigned(channel), k, peak.channel & LANES - 1],
-        )
-        distance = min(abs(lag), max(abs(lag - delay) - p.delay_error_fraction * abs(delay), 0.0))
-        has_sign = peak.height * sign > 0
-        is_main = (has_sign & (distance <= same_lobe)) | (~has_sign & (distance <= next_lobe))
-        peak.residual *= np.float32(~is_main | (rank_of(known, peak, peak.residual) > rank))
-        bound = height * envelope(spans, width, distance)
-        entry.peak, entry.tile, entry.distance, entry.bound = j, k, distance, bound
-        # What stands far over the envelope is no lobe, even in a regular burst.
-        is_low = abs(peak.height) <= p.max_envelope_ratio * bound + p.envelope_noise_sd
-        n_lobes += ~is_main & is_low & (peak.visited == 0) & (distance <= reach)
+        # Others may be side lobes. What stands far over the envelope is none, even in a regular burst.
+        bound = event.scaled_height * envelope(spans, shape.width, distance)
+        lobes = simd.at_least(simd.splat(shape.reach), distance) & ~main
+        lobes &= simd.equal(simd.load(nearby.visited, at), zero)
+        highest = p.max_envelope_ratio * bound + p.envelope_noise_sd
+        lobes &= simd.at_least(highest, simd.absolute(height))
 
-    # Subtract the footprint from each side lobe, and then the uncertainty in quadrature.
-    for i in range(n_lobes):
-        entry, peak = lobes[i], index.peaks[lobes[i].peak]
         # Neurons with a like main lobe differ in their other lobes, which seldom have the usual sign.
-        may_differ = entry.distance <= p.lobe_decay_widths * width
-        may_differ &= (peak.height * sign < 0) & (peak.height * known.usual_sign[channel] <= 0)
-        is_unsure = not has_footprint or may_differ
-        peak.variance += (entry.bound if is_unsure else envelope_error * entry.bound) ** 2
-        if has_footprint:
-            trace = int(footprint.waveform), int(entry.tile), int(peak.channel & LANES - 1)
-            factor, lag = math.copysign(scale, peak.height), peak.position - centre
+        may_differ = simd.at_least(simd.splat(p.lobe_decay_widths * shape.width), distance)
+        may_differ &= simd.greater(zero, height * sign) & simd.at_least(zero, height * usual_sign)
+        error, explained = simd.where(may_differ, bound, shape.envelope_error * bound), zero
+        if shape.waveform >= 0:
             explained = _explained_height(
-                known.waveforms, trace, factor, lag, width, entry, spans, 1 / index.stride
+                known.waveforms, shape, spans, index.stride, nearby, at, distance, bound
             )
-            peak.explained += explained
-            peak.variance += (p.lobe_error_fraction * explained) ** 2
-        rest = max(abs(peak.height) - peak.explained, 0.0)
-        peak.residual = math.sqrt(max(rest * rest - peak.variance, 0.0))
+        lobe_error = p.lobe_error_fraction * explained
+        _lower(nearby, at, lobes, explained, error * error + lobe_error * lobe_error)
+    copy_back(nearby, n, index.peaks)

@@ -7,6 +7,7 @@ Side 0 is that of negative lobes, and side 1 that of positive ones.
 import math
 from typing import Any
 
+from spikegpd._support import simd
 from spikegpd._support.jit import borrowed, brief, compiled, inlined, inner
 from spikegpd._support.simd import LANE_BITS, LANES
 from spikegpd._support.types import Bools, Float32s, Float64s, Int64s
@@ -17,27 +18,30 @@ from spikegpd.detection.peaks import NeighbourTiles
 
 @inlined
 def _fill_profile(
-    waveform: Float32s,
-    near: NeighbourTiles,
-    channel: int,
-    n_side: int,
-    profile: Float32s,
-    where: Int64s,
+    waveform: Float32s, near: NeighbourTiles, channel: int, n_side: int, profile: Float32s
 ) -> None:
-    """For each side and each row around the middle, the largest value on any neighbour, and where."""
-    first, n_rows = waveform.shape[1] // 2 - n_side, 2 * n_side + 1
-    for row in range(n_rows):
-        profile[0, row] = profile[1, row] = 0
+    """For each side and each row around the middle, the largest magnitude on any neighbour."""
+    first, zero = waveform.shape[1] // 2 - n_side, simd.splat(0)
+    for row in range(2 * n_side + 1):
+        down = up = zero
+        for k in range(near.tiles.shape[1]):
+            values = simd.load(waveform, (k * waveform.shape[1] + first + row) * LANES)
+            values = simd.where(near.lanes[channel, k], values, zero)
+            down, up = simd.larger(zero - values, down), simd.larger(values, up)
+        profile[0, row], profile[1, row] = simd.largest(down), simd.largest(up)
+
+
+@inlined
+def _highest_channel(
+    waveform: Float32s, near: NeighbourTiles, channel: int, row: int, sign: int
+) -> int:
+    """The neighbour on which a row of a channel's waveform goes furthest in the direction `sign`."""
+    best, highest = channel, 0.0
     for k in range(near.tiles.shape[1]):
         for lane in range(LANES):
-            if not near.lanes[channel, k] >> lane & 1:
-                continue
-            for row in range(n_rows):
-                value = waveform[k, first + row, lane]
-                side = int(value > 0)
-                if abs(value) > profile[side, row]:
-                    profile[side, row] = abs(value)
-                    where[side, row] = LANES * near.tiles[channel, k] + lane
+            if near.lanes[channel, k] >> lane & 1 and sign * waveform[k, row, lane] > highest:
+                best, highest = LANES * near.tiles[channel, k] + lane, sign * waveform[k, row, lane]
+    return best
 
 
 @inlined
@@ -137,14 +141,14 @@ def choose_lobes(
     stride: int,
     polarity: int,
     changed: Bools,
-    scratch: tuple[Float32s, Int64s],
+    profile: Float32s,
 ) -> None:
     """Set the timing of the footprints that have `changed`, and their votes on the usual sign.
 
-    `polarity` is the sign of the peaks that count, or 0. Both scratch arrays are sides x rows.
+    `polarity` is the sign of the peaks that count, or 0. `profile` is scratch: sides x rows.
     """
-    known, near, scratch = borrowed((known, near, scratch))
-    p, (profile, where), middle = EVENTS, scratch, known.waveforms.shape[2] // 2
+    known, near, profile = borrowed((known, near, profile))
+    p, middle = EVENTS, known.waveforms.shape[2] // 2
     for channel in range(len(changed)):
         for slot in range(p.n_slots):
             footprint = known.table[channel, slot]
@@ -152,9 +156,8 @@ def choose_lobes(
                 continue
             reach = p.lobe_decay_widths * footprint.width + near.longest_delay[channel]
             n_side = min(int(reach / stride) + 1, middle)  # rows on each side of the middle
-            _fill_profile(
-                known.waveforms[footprint.waveform], near, channel, n_side, profile, where
-            )
+            waveform = known.waveforms[footprint.waveform]
+            _fill_profile(waveform, near, channel, n_side, profile)
             n_rows, down, up = 2 * n_side + 1, 0.0, 0.0
             for row in range(n_rows):
                 down, up = max(down, profile[0, row]), max(up, profile[1, row])
@@ -167,7 +170,8 @@ def choose_lobes(
             least = p.min_earlier_lobe_fraction * (of_sign if sign else largest)
             slack = p.same_lobe_widths * footprint.width / stride
             side, row = _first_lobe(profile, n_rows, sign, least, chosen_row, slack)
-            footprint.lobe_channel, footprint.lobe_sign = where[side, row], 2 * side - 1
+            footprint.lobe_sign, at = 2 * side - 1, middle - n_side + row
+            footprint.lobe_channel = _highest_channel(waveform, near, channel, at, 2 * side - 1)
             is_main = abs(row - n_side) <= slack and footprint.lobe_sign * footprint.height > 0
             footprint.lobe_lag = 0 if row < 0 or is_main else (row - n_side) * stride
             if min(down, up) >= p.twin_lobe_fraction * largest:

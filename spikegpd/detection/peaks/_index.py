@@ -58,7 +58,7 @@ class PeakIndexer:
             bin_starts=np.zeros(n_tiles * n_bins + 3, np.int32),
             n_bins=n_bins,
         )
-        keys = np.empty(room, np.int32)
+        keys = np.empty(len(listed), np.int32)
         count = file_peaks(
             listed, carried, noise_and_floor, self._gains, self._polarity, keys, index
         )

@@ -51,6 +51,45 @@ class PeakIndex(NamedTuple):
     n_bins: int
 
 
+@inlined
+def _key(channel: int, position: int, n_bins: int) -> int:
+    """The place of a peak's tile and time bin in `bin_starts`."""
+    return (channel >> LANE_BITS) * n_bins + (position >> TIME_BIN_BITS)
+
+
+@inlined
+def _take_place(starts: Int32s, key: int) -> int:
+    """The next free place in a bin, while its start is kept one item on."""
+    place = starts[unsigned(key + 1)]
+    starts[unsigned(key + 1)] = place + 1
+    return unsigned(place)
+
+
+@inlined
+def _fill_tables(
+    noise_and_floor: tuple[Float64s, Float64s],
+    gains: Float64s,
+    polarity: int,
+    to_height: Float32s,
+    floors: Float64s,
+) -> None:
+    """Fill `to_height`, and give `floors` the same shape x 4: the magnitude from which a peak counts.
+
+    The four are for a negative and a positive value, and the same where low peaks are sampled.
+    """
+    noise, floor = noise_and_floor
+    for block in range(len(noise)):
+        for channel in range(len(gains)):
+            if noise[block, channel] > 0:
+                to_height[block, channel] = math.copysign(1 / noise[block, channel], gains[channel])
+            for side in range(2):
+                height = (2 * side - 1) * to_height[block, channel]
+                counts = height != 0 and polarity * height >= 0
+                least = floor[block, channel] if counts else math.inf
+                floors[block, channel, side] = least
+                floors[block, channel, 2 + side] = least * LOW_FLOOR_FRACTION
+
+
 @brief
 def file_peaks(
     listed: Records,
@@ -64,45 +103,38 @@ def file_peaks(
     """Fill the `index`, whose arrays are zero, by a counting sort. Return the number of peaks.
 
     `carried` are peaks of the step before. Of the `listed` ones, those count that reach the floor
-    and have the sign `polarity`, if that is not 0. `keys` is scratch, with an item for each peak.
+    and have the sign `polarity`, if that is not 0. `keys` is scratch, with an item for each listed peak.
     """
-    (noise, floor), to_height, starts = noise_and_floor, index.to_height, index.bin_starts
-    for block in range(len(noise)):
-        for channel in range(len(gains)):
-            if noise[block, channel] > 0:
-                to_height[block, channel] = math.copysign(1 / noise[block, channel], gains[channel])
-    n_carried, lead, n_bins = len(carried), index.block_start, index.n_bins
+    to_height, starts, lead, n_bins = (
+        index.to_height,
+        index.bin_starts,
+        index.block_start,
+        index.n_bins,
+    )
+    floors, last_block = np.empty((len(to_height), len(gains), 4)), len(to_height) - 1
+    _fill_tables(noise_and_floor, gains, polarity, to_height, floors)
     dropped = len(index.decimated) * n_bins  # the key of the peaks that do not count
-    for i in range(n_carried):
-        keys[i] = (carried[i].channel >> LANE_BITS) * n_bins + (
-            carried[i].position >> TIME_BIN_BITS
-        )
-    for i in range(len(listed)):
-        row, value = listed[i].row, listed[i].value
-        at = unsigned(min(listed[i].block, len(noise) - 1)), unsigned(listed[i].channel)
-        height = value * to_height[at]
-        counts = abs(value) >= floor[at] * (LOW_FLOOR_FRACTION if listed[i].is_sampled else 1.0)
-        counts &= (polarity * height >= 0) & (height != 0)
-        key = (listed[i].channel >> LANE_BITS) * n_bins + (lead + row >> TIME_BIN_BITS)
-        keys[n_carried + i] = key if counts else dropped
     # Counts go two places on, so that each bin's start ends up in its own place after the filing.
-    for key in keys:
-        starts[unsigned(key + 2)] += 1
+    for i in range(len(carried)):
+        starts[_key(carried[i].channel, carried[i].position, n_bins) + 2] += 1
+    for i in range(len(listed)):
+        new = listed[i]
+        block, kind = min(new.block, last_block), 2 * new.is_sampled + (new.value > 0)
+        counts = abs(new.value) >= floors[unsigned(block), unsigned(new.channel), unsigned(kind)]
+        keys[i] = dropped + counts * (_key(new.channel, lead + new.row, n_bins) - dropped)
+        starts[unsigned(keys[i] + 2)] += 1
     total = 0
     for k in range(len(starts)):
         total += starts[k]
         starts[k] = total
-    for i in range(len(keys)):
-        peak = index.peaks[unsigned(starts[unsigned(keys[i] + 1)])]
-        starts[unsigned(keys[i] + 1)] += 1
-        if i < n_carried:
-            peak.position, peak.channel = carried[i].position, carried[i].channel
-            peak.value, peak.height = carried[i].value, carried[i].height
-        else:
-            new = listed[unsigned(i - n_carried)]
-            block = min(new.block, len(noise) - 1)
-            peak.position, peak.channel, peak.value = lead + new.row, new.channel, new.value
-            peak.height = new.value * to_height[unsigned(block), unsigned(new.channel)]
+    for i in range(len(carried)):
+        key = _key(carried[i].channel, carried[i].position, n_bins)
+        index.peaks[_take_place(starts, key)] = carried[i]
+    for i in range(len(listed)):
+        new, peak = listed[i], index.peaks[_take_place(starts, keys[i])]
+        factor = to_height[unsigned(min(new.block, last_block)), unsigned(new.channel)]
+        peak.position, peak.channel = lead + new.row, new.channel
+        peak.value, peak.height = new.value, new.value * factor
     return int(starts[dropped])
 
 

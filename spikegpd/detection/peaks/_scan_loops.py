@@ -13,7 +13,7 @@ import numpy as np
 from spikegpd._support import simd
 from spikegpd._support.jit import borrowed, compiled, inlined, inner, unsigned
 from spikegpd._support.simd import ALL_LANES, LANES
-from spikegpd._support.types import BFloat16s, Float32s, Float64s, Int64s, Records
+from spikegpd._support.types import BFloat16s, Float32s, Float64s, Int64s, Records, UInt8s
 from spikegpd.calibration import CALIBRATION, LOW_FLOOR_FRACTION, samples_low_peaks
 from spikegpd.detection.peaks._parameters import PEAKS
 from spikegpd.preprocessing import (
@@ -235,41 +235,23 @@ def _needs_rescan(channels: range, lanes: Lanes, measures: Measures) -> bool:
 
 
 @inlined
-def _scan_block(
-    source: Source,
-    sizes: BlockSizes,
-    band_pass: Filter,
-    listing: Listing,
-    tile: int,
-    start: int,
-    x: Float32s,
-    scratch: tuple[Scratch, Lanes, Int64s],
-    measures: Measures,
-    found: tuple[Records, Records],
-    counts: tuple[int, int],
-) -> tuple[int, int]:
-    """Scan the block at the row `start` of a tile that is loaded into `x`. Return the new `counts`."""
-    (work, lanes, hits), (peaks, masks), (n_peaks, n_masks) = scratch, found, counts
-    margin, decimated = sizes.margin_before, measures.decimated[tile]
-    n = min(sizes.block, source.length // source.n_parts - start)
-    n_lanes = _assign_lanes(source, tile, start, sizes.block, listing, lanes)
-    masked = filter_block(source, sizes, band_pass, source.first + start, n, n_lanes, x, work)
-    _decimate_parts(x, source, sizes, n, lanes, work, decimated)
-    if len(measures.noise):
-        block_noise(work, masked, n, sizes, lanes.noise[:n_lanes])
-    if masked:  # only now, as brief dropouts count towards the noise as they were bridged
-        block, reasons = x[margin : margin + n], work.reasons[:, margin:]
+def _mask_lanes(
+    block: Float32s, reasons: UInt8s, masked: int, lanes: Lanes, masks: Records, count: int
+) -> int:
+    """Set the masked samples of a block without its margins to NaN. Return the new count of `masks`."""
+    for lane in range(LANES):
+        if masked >> lane & 1:
+            count = apply_mask(
+                block, reasons, lane, lanes.start[lane], lanes.channel[lane], masks, count
+            )
+    return count
+
+
+@inlined
+def _copy_traces(block: Float32s, n_lanes: int, lanes: Lanes, traces: Float32s) -> None:
+    for i in range(len(block)):
         for lane in range(n_lanes):
-            if masked >> lane & 1:
-                first, channel = lanes.start[lane], lanes.channel[lane]
-                n_masks = apply_mask(block, reasons, lane, first, channel, masks, n_masks)
-        _decimate_parts(x, source, sizes, n, lanes, work, decimated)
-    _set_floors(n_lanes, listing, work.quantisation_step, lanes, measures)
-    n_hits = _find_extrema(x, sizes, n, lanes.floors, hits)
-    for i in range(n if len(measures.traces) else 0):
-        for lane in range(n_lanes):
-            measures.traces[lanes.start[lane] + i, lanes.channel[lane]] = x[margin + i, lane]
-    return _list_peaks(x, sizes, hits[:n_hits], lanes, peaks, n_peaks), n_masks
+            traces[lanes.start[lane] + i, lanes.channel[lane]] = block[i, lane]
 
 
 @compiled
@@ -285,35 +267,37 @@ def scan(
     masks: Records,
 ) -> tuple[int, int]:
     """Scan a range of tiles. Return the number of peaks and of masks, even beyond their room."""
-    source, listing, scratch, measures, found = borrowed(
-        (source, listing, scratch, measures, (peaks, masks))
+    source, listing, (work, lanes, hits), measures, peaks, masks = borrowed(
+        (source, listing, scratch, measures, peaks, masks)
     )
-    (work, lanes, _), part_length, counts = scratch, source.length // source.n_parts, (0, 0)
+    part_length, margin = source.length // source.n_parts, sizes.margin_before
+    n_peaks = n_masks = 0
     for first in range(tiles[0], tiles[1], TILES_A_LOAD):
-        stop, counts_before = min(first + TILES_A_LOAD, tiles[1]), counts
+        stop, counts_before = min(first + TILES_A_LOAD, tiles[1]), (n_peaks, n_masks)
         for k in range(len(lanes.lowest_noise)):
             lanes.lowest_noise[k] = math.inf
         for _ in range(2):
-            counts = counts_before
+            n_peaks, n_masks = counts_before
             for start in range(0, part_length, sizes.block):
-                n = min(sizes.block, part_length - start)
-                load_block(source, sizes, source.first + start, n, (first, stop), work)
+                row, n = source.first + start, min(sizes.block, part_length - start)
+                load_block(source, sizes, row, n, (first, stop), work)
                 for tile in range(first, stop):
-                    x = work.signals[tile - first]
-                    counts = _scan_block(
-                        source,
-                        sizes,
-                        band_pass,
-                        listing,
-                        tile,
-                        start,
-                        x,
-                        scratch,
-                        measures,
-                        found,
-                        counts,
-                    )
+                    x, decimated = work.signals[tile - first], measures.decimated[tile]
+                    block, reasons = x[margin : margin + n], work.reasons[:, margin:]
+                    n_lanes = _assign_lanes(source, tile, start, sizes.block, listing, lanes)
+                    masked = filter_block(source, sizes, band_pass, row, n, n_lanes, x, work)
+                    _decimate_parts(x, source, sizes, n, lanes, work, decimated)
+                    if len(measures.noise):
+                        block_noise(work, masked, n, sizes, lanes.noise[:n_lanes])
+                    if masked:  # only now, as brief dropouts count towards the noise as bridged
+                        n_masks = _mask_lanes(block, reasons, masked, lanes, masks, n_masks)
+                        _decimate_parts(x, source, sizes, n, lanes, work, decimated)
+                    if len(measures.traces):
+                        _copy_traces(block, n_lanes, lanes, measures.traces)
+                    _set_floors(n_lanes, listing, work.quantisation_step, lanes, measures)
+                    n_hits = _find_extrema(x, sizes, n, lanes.floors, hits)
+                    n_peaks = _list_peaks(x, sizes, hits[:n_hits], lanes, peaks, n_peaks)
             channels = range(LANES * first, min(LANES * stop, source.n_channels))
             if not len(measures.noise) or not _needs_rescan(channels, lanes, measures):
                 break
-    return counts
+    return n_peaks, n_masks

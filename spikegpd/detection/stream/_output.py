@@ -37,7 +37,9 @@ class Output:
         fields: dict[str, Any] = {}
         if self.spikes:
             spikes = joined_records(self.spikes)
-            order = np.lexsort((spikes["channel"], spikes["sample"]))
+            order = np.argsort(
+                spikes["sample"] * (int(spikes["channel"].max()) + 1) + spikes["channel"]
+            )
             fields = {
                 "sample_index": spikes["sample"][order],
                 "channel": spikes["channel"][order],
