@@ -25,6 +25,11 @@ def members(label: Array, count: int) -> list[Array]:
     return [order[edges[i] : edges[i + 1]] for i in range(count)]
 
 
+def copied_records(records: Records) -> Records:
+    """As `copy` of contiguous records, which would copy field by field."""
+    return np.frombuffer(bytearray(records.tobytes()), records.dtype).reshape(records.shape)
+
+
 def joined_records(parts: Sequence[Records]) -> Records:
     """As np.concatenate of contiguous records of one dtype, which would copy field by field."""
     if len(parts) == 1:

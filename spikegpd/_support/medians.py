@@ -37,6 +37,16 @@ def median(values: Array, n: int) -> float:
     return 0.5 * (select(values, n, n // 2) + select(values, n, (n - 1) // 2)) if n else np.nan
 
 
+@inner
+def median_of_numbers(values: Float32s, scratch: Float32s) -> float:
+    """The median of the values that are not NaN, which it copies to `scratch`."""
+    n = 0
+    for value in values:
+        scratch[n] = value
+        n += value == value  # false for NaN
+    return median(scratch, n)
+
+
 def column_medians(table: Array) -> Float64s:
     """As np.nanmedian along axis 0, but quick on small tables and quiet on empty columns."""
     medians = np.empty(table.shape[1])
@@ -49,11 +59,7 @@ def column_medians(table: Array) -> Float64s:
 @brief
 def _column_medians(table: Float32s, values: Float32s, medians: Float64s) -> None:
     for column in range(table.shape[1]):
-        n = 0
-        for row in range(len(table)):
-            values[n] = table[row, column]
-            n += table[row, column] == table[row, column]  # false for NaN
-        medians[column] = median(values, n)
+        medians[column] = median_of_numbers(table[:, column], values)
 
 
 @cache

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from spikegpd._support.arrays import copied_records
 from spikegpd._support.medians import column_medians
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Float32s, Float64s, Int32s, Records
 from spikegpd.calibration._event_loops import SPIKE, count_events, list_passing, note_levels
-from spikegpd.calibration._fits import Fits
+from spikegpd.calibration._fits import unfitted
 from spikegpd.calibration._histograms import N_BINS, for_result
-from spikegpd.calibration._parameters import CALIBRATION
 from spikegpd.calibration._policy import Policy
 from spikegpd.calibration._table import Window
-from spikegpd.calibration._threshold_loops import expected_false, refit
+from spikegpd.calibration._threshold_loops import expected_false, refit, settle_thresholds
 from spikegpd.preprocessing import GAUSSIAN_MAD, BlockSizes, Layout
 
 #: Runs `work(first, stop)` on ranges that cover all tiles. It may yield between them, to let a live
@@ -58,10 +58,10 @@ class Calibrator:
         self._mads: deque[Float64s] = deque(
             maxlen=policy.intervals_per_window * policy.steps_per_interval
         )
-        self._fits = Fits.unfitted(n)
+        self._fits = unfitted(n)
         self._side_is_off = policy.side_is_off
-        #: Channels x 1: the lowest threshold that the quantisation allows, as a height
-        self._lowest = np.zeros((n, 1))
+        #: By channel: the lowest threshold that the quantisation allows, as a height
+        self._lowest = np.zeros(n)
         #: Channels x sides: heights, or with `policy.absolute` magnitudes in the channel's unit
         self._thresholds: Float64s = np.full((n, 2), np.inf)
 
@@ -100,12 +100,13 @@ class Calibrator:
 
     def what_if(self, false_discovery_rate: float | None) -> tuple[Float64s, Float64s]:
         """Channels x sides: the heights that another rate would give, and their false spikes."""
-        fits = self._fits.copy()
+        fits = copied_records(self._fits)
         deque(self._refit(false_discovery_rate, fits), maxlen=0)
-        heights = np.where(self._side_is_off, np.inf, np.fmax(fits.threshold, self._lowest))
+        heights = np.fmax(fits["threshold"], self._lowest[:, None])
+        heights[:, self._side_is_off] = np.inf
         return heights, expected_false(fits, heights)
 
-    def _refit(self, false_discovery_rate: float | None, fits: Fits) -> Iterator[None]:
+    def _refit(self, false_discovery_rate: float | None, fits: Records) -> Iterator[None]:
         counts, nearest, rate = (
             self._window_counts,
             self.layout.nearest,
@@ -122,24 +123,23 @@ class Calibrator:
         """Put the latest fits in force, and describe them for the samples from `start` to `stop`."""
         policy, levels = self._policy, self._levels
         table = levels[0] if len(levels) == 1 else np.concatenate(levels)
-        noise, step = column_medians(table.reshape(len(table), -1)).reshape(2, -1) * self._gains
+        noise, thresholds = np.empty(len(self._gains)), np.empty(self._fits.shape)
+        settle_thresholds(table, self._gains, self._fits, noise, self._lowest, thresholds)
         if policy.fixed is not None:
-            thresholds = policy.fixed
+            thresholds[:] = policy.fixed
         elif factor := policy.settings.mad_factor:
-            thresholds = (factor * column_medians(np.array(self._mads)) * self._gains)[:, None]
-        else:
-            self._lowest = (CALIBRATION.min_quantisation_steps * step / noise)[:, None]
-            thresholds = np.fmax(self._fits.threshold, self._lowest)
-        self._thresholds = np.where(self._side_is_off, np.inf, thresholds)
+            thresholds[:] = (factor * column_medians(np.array(self._mads)) * self._gains)[:, None]
+        if policy.settings.polarity != "both":
+            thresholds[:, self._side_is_off] = np.inf
+        self._thresholds = thresholds
         self.calibrated = True
         share = self._unadopted_blocks / np.maximum(self._window_blocks, 1)
         self._levels, self._unadopted_blocks = [], 0.0
         histogram = for_result(self._window_counts) if last else None
-        return Window(start, stop, noise, self._thresholds, share, self._fits.copy(), histogram)
+        return Window(start, stop, noise, thresholds, share, copied_records(self._fits), histogram)
 
     def passing(self, events: Records) -> Records:
         """The events that pass the thresholds in force, as records of SPIKE."""
         spikes = np.empty(len(events), SPIKE)
         count = list_passing(events, self._thresholds, self._policy.absolute, spikes)
-        # Bytes are copied faster than fields.
-        return spikes[:count].view(np.uint8).copy().view(SPIKE)
+        return copied_records(spikes[:count])

@@ -1,10 +1,8 @@
 """The fit and the threshold of each side of each channel."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from spikegpd._support.types import Bools, Float64s, UInt8s
+from spikegpd._support.types import Records
 from spikegpd.calibration._parameters import CALIBRATION
 from spikegpd.results import THRESHOLD_RULES
 
@@ -15,34 +13,29 @@ NONE, FIT, CAP, FIXED, MAD, BORROWED, AT_FLOOR = (
 )
 
 
-class Fits(NamedTuple):
-    """Each array is channels x sides, in SDs of the local noise."""
+#: The fit of one side of one channel, in SDs of the local noise
+SIDE_FIT = np.dtype(
+    [
+        ("free", "f8", 4),  # the free parameters mu, sigma, u1 and u2 - u1
+        ("law", "f8", 4),  # the same law as mu, sigma, u2 and xi
+        # The channel's own count in a bin at the top of the Gaussian core. NaN before any fit.
+        ("top_count", "f8"),
+        ("misfit", "f8"),  # the RMS of Pearson's residuals
+        ("threshold", "f8"),
+        ("rule", "u1"),
+        (
+            "failed",
+            "?",
+        ),  # whether the latest fit failed, so that these figures are from an earlier one
+    ],
+    align=True,
+)
 
-    #: x 4: the free parameters mu, sigma, u1 and u2 - u1
-    free: Float64s
-    #: The channel's own count in a bin at the top of the Gaussian core. NaN before any fit.
-    top_count: Float64s
-    #: x 4: the same law as mu, sigma, u2 and xi
-    law: Float64s
-    #: The RMS of Pearson's residuals
-    misfit: Float64s
-    #: Whether the latest fit failed, so that these figures are from an earlier one
-    failed: Bools
-    threshold: Float64s
-    rule: UInt8s
 
-    def copy(self) -> "Fits":
-        return Fits._make([array.copy() for array in self])
-
-    @classmethod
-    def unfitted(cls, n_channels: int) -> "Fits":
-        shape = n_channels, 2
-        return cls(
-            free=np.tile(CALIBRATION.prior_mean, (*shape, 1)),
-            top_count=np.full(shape, np.nan),
-            law=np.full((*shape, 4), np.nan),
-            misfit=np.full(shape, np.nan),
-            failed=np.zeros(shape, bool),
-            threshold=np.full(shape, CALIBRATION.unfitted_threshold_sd),
-            rule=np.full(shape, CAP, np.uint8),
-        )
+def unfitted(n_channels: int) -> Records:
+    """Channels x sides of SIDE_FIT, before any fit."""
+    fits = np.zeros((n_channels, 2), SIDE_FIT)
+    fits["law"] = fits["top_count"] = fits["misfit"] = np.nan
+    fits["free"] = CALIBRATION.prior_mean
+    fits["threshold"], fits["rule"] = CALIBRATION.unfitted_threshold_sd, CAP
+    return fits

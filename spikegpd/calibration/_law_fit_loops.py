@@ -20,7 +20,7 @@ MU, SIGMA, U1, GAP = range(4)
 HEIGHTS = CALIBRATION.lowest_sd + CALIBRATION.bin_sd * (np.arange(N_FITTED_BINS) + 0.5)
 LOG_HEIGHTS = np.log(HEIGHTS)
 #: The shape of the working memory of `fit_heights`
-SCRATCH_SHAPE = 17, 5
+SCRATCH_SHAPE = 15, 5
 
 
 @inlined
@@ -36,10 +36,10 @@ def log_density(p: Float64s, x: float, log_x: float, log_u2: float) -> float:
 def _score(p: Float64s, counts: Float64s, out: Float64s) -> tuple[float, float]:
     """Return the negative log-posterior and `top_count`.
 
-    `out` is 6 x 5. Its first four rows get Fisher's information, with the gradient as a fifth column.
+    `out` is 5 x 5. Its first four rows get Fisher's information, with the gradient as a fifth column.
     """
-    mean, slope = out[4], out[5]  # of the log-density, by parameter
-    for k in range(6):
+    mean = out[4]  # of the log-density's slope, by parameter
+    for k in range(5):
         for m in range(5):
             out[k, m] = 0.0
     log_u2, lead, precision = math.log(p[U1] + p[GAP]), p[U1] - p[MU], 1 / p[SIGMA] ** 2
@@ -47,14 +47,13 @@ def _score(p: Float64s, counts: Float64s, out: Float64s) -> tuple[float, float]:
     for i in range(N_FITTED_BINS):
         x = HEIGHTS[i]
         log_f = log_density(p, x, LOG_HEIGHTS[i], log_u2)
-        slope[SIGMA] = -2 * log_f / p[SIGMA]
-        if x <= p[U1]:
-            slope[MU], slope[U1], slope[GAP] = (x - p[MU]) * precision, 0.0, 0.0
-        else:
+        by_mu, by_u1, by_gap = (x - p[MU]) * precision, 0.0, 0.0
+        if x > p[U1]:
             beyond = -log_f / (lead * precision) - 0.5 * lead
-            slope[MU] = (lead + beyond) * precision
-            slope[GAP] = -lead * precision * max(LOG_HEIGHTS[i] - log_u2, 0.0)
-            slope[U1] = slope[GAP] - beyond * precision
+            by_mu = (lead + beyond) * precision
+            by_gap = -lead * precision * max(LOG_HEIGHTS[i] - log_u2, 0.0)
+            by_u1 = by_gap - beyond * precision
+        slope = by_mu, -2 * log_f / p[SIGMA], by_u1, by_gap  # of the log-density
         weight = CALIBRATION.tail_weight if x > CALIBRATION.tail_height_sd else 1.0
         count = weight * counts[i]
         bin_mass = weight * math.exp(log_f) * (LOW_EXPOSURE if i < N_LOW_BINS else 1.0)
@@ -64,12 +63,12 @@ def _score(p: Float64s, counts: Float64s, out: Float64s) -> tuple[float, float]:
         for k in range(4):
             mean[k] += bin_mass * slope[k]
             out[k, 4] += count * slope[k]
-            for m in range(4):
+            for m in range(k + 1):
                 out[k, m] += bin_mass * slope[k] * slope[m]
     cost, top_count = total * math.log(mass) - log_likelihood, total / mass
     for k in range(4):
-        for m in range(4):
-            out[k, m] = top_count * (out[k, m] - mean[k] * mean[m] / mass)
+        for m in range(k + 1):
+            out[k, m] = out[m, k] = top_count * (out[k, m] - mean[k] * mean[m] / mass)
         prior_sd = CALIBRATION.prior_sd[k]
         prior_z = (p[k] - CALIBRATION.prior_mean[k]) / prior_sd
         out[k, k] += 1 / prior_sd**2
@@ -120,7 +119,7 @@ def _step(p: Float64s, score: Float64s, damping: float, system: Float64s, trial:
 @inner
 def fit_heights(counts: Float64s, p: Float64s, scratch: Float64s) -> float:
     """Fit from the start `p`, and leave the answer there. Return `top_count`."""
-    score, trial_score, system, trial = scratch[:6], scratch[6:12], scratch[12:16], scratch[16]
+    score, trial_score, system, trial = scratch[:5], scratch[5:10], scratch[10:14], scratch[14]
     # Further out the cost is flat in u1, and a new tail would go unnoticed.
     p[U1] = min(p[U1], CALIBRATION.prior_mean[U1] + 2 * CALIBRATION.bin_sd)
     cost, top_count = _score(p, counts, score)

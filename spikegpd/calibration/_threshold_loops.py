@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikegpd._support.jit import brief, compiled, inner
-from spikegpd._support.types import Float64s, Int32s, Int64s
-from spikegpd.calibration._fits import AT_FLOOR, CAP, FIT, NONE, Fits
+from spikegpd._support.jit import brief, compiled, inner, unsigned
+from spikegpd._support.medians import median_of_numbers
+from spikegpd._support.types import Float32s, Float64s, Int32s, Int64s, Records
+from spikegpd.calibration._fits import AT_FLOOR, CAP, FIT, NONE
 from spikegpd.calibration._histograms import N_BINS, N_FITTED_BINS, N_LOW_BINS
 from spikegpd.calibration._law_fit_loops import (
     GAP,
@@ -59,7 +60,7 @@ def _rule_met(p: Float64s, top_count: float, height: float, n_beyond: float, goa
 def _total(counts: Int32s, first: int, stop: int) -> float:
     total = 0
     for k in range(first, stop):
-        total += counts[k]
+        total += counts[unsigned(k)]
     return float(total)
 
 
@@ -103,11 +104,16 @@ def _pool(counts: Int32s, nearest: Int64s, side: int, pooled: Float64s) -> float
 
 @compiled
 def refit(
-    counts: Int32s, nearest: Int64s, first: int, stop: int, false_discovery_rate: float, fits: Fits
+    counts: Int32s,
+    nearest: Int64s,
+    first: int,
+    stop: int,
+    false_discovery_rate: float,
+    fits: Records,
 ) -> None:
     """Fit the channels from `first` up to `stop`. A fit that fails leaves the last good one.
 
-    `counts` is channels x sides x bins, and `nearest` is `Layout.nearest`.
+    `counts` is channels x sides x bins, `fits` channels x sides, and `nearest` is `Layout.nearest`.
     """
     c, scratch = CALIBRATION, np.empty(SCRATCH_SHAPE)
     vectors = np.empty((2, N_FITTED_BINS))
@@ -116,7 +122,7 @@ def refit(
     last_faint_bin = N_FITTED_BINS + int(c.faint_range_sd / c.bin_sd)
     for channel in range(first, stop):
         for side in range(2):
-            at, own = (channel, side), counts[channel, side]
+            fit, own = fits[channel, side], counts[channel, side]
             n_clear = _pool(counts, nearest[channel], side, pooled)
             own_core, pooled_core = _total(own, 0, n_core_bins), 0.0
             for k in range(n_core_bins):
@@ -124,41 +130,62 @@ def refit(
             top_count = math.nan
             if pooled_core >= c.min_peaks and own_core > 0:
                 for k in range(4):
-                    p[k] = fits.free[channel, side, k]
+                    p[k] = fit.free[k]
                 top_count = fit_heights(pooled, p, scratch)
             is_good = top_count > 0 and tail_index(p) > 0
-            fits.failed[at] = not is_good and fits.top_count[at] > 0
+            fit.failed = not is_good and fit.top_count > 0
             if not is_good:
                 continue
             for k in range(4):
-                fits.free[channel, side, k] = p[k]
-            law = fits.law[channel, side]
+                fit.free[k] = p[k]
+            law = fit.law
             law[0], law[1], law[2], law[3] = p[MU], p[SIGMA], p[U1] + p[GAP], tail_index(p)
-            fits.misfit[at] = misfit(pooled, p, top_count)
-            fits.top_count[at] = top_count * own_core / pooled_core
+            fit.misfit = misfit(pooled, p, top_count)
+            fit.top_count = top_count * own_core / pooled_core
             goal = _Goal(
                 false_discovery_rate,
                 c.negligible_false_fraction * math.sqrt(max(n_clear - c.n_chance_events, 0.0)),
                 c.false_per_faint_event * _total(own, N_FITTED_BINS, last_faint_bin),
             )
-            fits.threshold[at], fits.rule[at] = _threshold(p, fits.top_count[at], own, goal)
-            if false_discovery_rate == 0 and fits.rule[at] == FIT:
-                fits.threshold[at] += c.margin_sd / math.sqrt(pooled_core)
+            fit.threshold, fit.rule = _threshold(p, fit.top_count, own, goal)
+            if false_discovery_rate == 0 and fit.rule == FIT:
+                fit.threshold += c.margin_sd / math.sqrt(pooled_core)
 
 
 @brief
-def count_noise_beyond(
-    free: Float64s, top_count: Float64s, heights: Float64s, out: Float64s
+def settle_thresholds(
+    levels: Float32s,
+    gains: Float64s,
+    fits: Records,
+    noise: Float64s,
+    lowest: Float64s,
+    heights: Float64s,
 ) -> None:
+    """From the `levels` of `note_levels`, fill in each channel's median `noise` in its unit.
+
+    `lowest` gets the least height that the channel's quantisation allows, and `heights`, which is
+    channels x sides, the fitted thresholds raised to that.
+    """
+    scratch = np.empty(len(levels), np.float32)
+    for channel in range(len(gains)):
+        noise[channel] = median_of_numbers(levels[:, 0, channel], scratch) * gains[channel]
+        step = median_of_numbers(levels[:, 1, channel], scratch) * gains[channel]
+        lowest[channel] = CALIBRATION.min_quantisation_steps * step / noise[channel]
+        for side in range(2):
+            heights[channel, side] = np.fmax(fits[channel, side].threshold, lowest[channel])
+
+
+@brief
+def count_noise_beyond(fits: Records, heights: Float64s, out: Float64s) -> None:
     """Fill `out` with `noise_beyond` for each channel and side."""
     for channel in range(len(heights)):
         for side in range(2):
-            at = channel, side
-            out[at] = noise_beyond(free[channel, side], top_count[at], heights[at])
+            fit = fits[channel, side]
+            out[channel, side] = noise_beyond(fit.free, fit.top_count, heights[channel, side])
 
 
-def expected_false(fits: Fits, heights: Float64s) -> Float64s:
+def expected_false(fits: Records, heights: Float64s) -> Float64s:
     """Channels x sides: how many of the noise's events in the window lie beyond these heights."""
     out = np.empty(heights.shape)
-    count_noise_beyond(fits.free, fits.top_count, heights, out)
+    count_noise_beyond(fits, heights, out)
     return out

@@ -181,6 +181,8 @@ class StreamingDetector:
 @cache
 def load_loops() -> None:
     """Compile or load the loops now, and not while samples wait."""
-    detector = StreamingDetector(10_000, 1, threads=1)
+    detector = StreamingDetector(
+        10_000, 1, threads=1, mad_factor=5
+    )  # which adds a loop to the usual
     detector.push(np.random.default_rng(0).normal(size=5000))
     detector.flush()
