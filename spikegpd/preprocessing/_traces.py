@@ -12,7 +12,7 @@ import numpy as np
 from spikegpd._support.types import Array, Float32s, Int64s, Records
 from spikegpd.preprocessing._bandpass import Band
 from spikegpd.preprocessing._blanking import blank_within, blanked
-from spikegpd.preprocessing._blocks import loadable
+from spikegpd.preprocessing._blocks import Source, loadable
 from spikegpd.preprocessing._masks import ARTIFACT
 from spikegpd.preprocessing._preprocessor import Preprocessor
 from spikegpd.preprocessing._reference import Reference
@@ -116,7 +116,8 @@ class Traces:
         frequency = Frequency(self.mains["frequency"][row], self.mains["drift"][row])
         raw = loadable(self._read_raw(first, last, segment))
         clock = Clock.of(frequency, first, last, self.recording.sampling_rate)
-        fitted = fit_cycle(raw, first, clock, blank_within(self.blank[segment], first, last))
+        source = Source.of(raw, 0, len(raw), blank_within(self.blank[segment], first, last))
+        fitted = fit_cycle(source, first, clock)
         fitted.leave_alone(self.mains["size"][row] == 0)
         return fitted
 

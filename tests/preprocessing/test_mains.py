@@ -25,6 +25,9 @@ from scipy.io import loadmat
 
 import spikegpd
 from spikegpd import SpikeGPDError, SpikeGPDWarning
+from spikegpd.preprocessing import NO_BLANK, Preprocessor, Source
+from spikegpd.preprocessing.mains import Clock, fit_cycle
+from spikegpd.preprocessing.mains._fit import in_band_sizes
 from spikegpd.results import concatenate, traces_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")
@@ -112,6 +115,42 @@ def test_dead_and_missing_stretches_stay_masked():
     np.testing.assert_allclose(
         spikes.observed_time[0], 11.7 - np.r_[8000, 3000, 0, 0] / RATE, atol=0.01
     )
+
+
+@pytest.mark.parametrize("hertz", [50, 50.03, 59.91])
+@pytest.mark.parametrize("size_sd", [30, 100])
+def test_a_hum_that_dwarfs_the_noise_is_found(hertz, size_sd):
+    noise, seconds = white_noise(4, 2), np.arange(4 * RATE)[:, None] / RATE
+    wave = sum(np.sin(2 * np.pi * k * hertz * seconds + k) for k in (1, 3, 5, 7, 9, 11, 17)) / 2
+    clean, left = (
+        spikegpd.preprocess(x, sampling_rate=RATE).read() for x in (noise, noise + size_sd * wave)
+    )
+    assert np.std(left - clean) < 0.5 * np.std(clean)
+
+
+@pytest.mark.parametrize("fill", [np.nan, 7])
+def test_a_window_that_ends_without_signal_is_still_cleaned(fill):
+    traces = humming(hum, sizes=(1, 1, 1, 1)).astype(float)
+    traces[55_000:60_000, 0] = fill  # the last third of a second of the second window
+    assert (detect(traces).mains.size[:, 0] > 0).all()
+
+
+@pytest.mark.parametrize("band_hz", [(200.0, 3000.0), None])
+def test_the_sizes_of_mains_and_noise_are_scipys_despite_huge_spikes(band_hz):
+    noise, scales = white_noise(2, 11), np.arange(1.0, 12)
+    wave = np.sin(2 * np.pi * 350 * np.arange(len(noise)) / RATE)[:, None]
+    raw = scales * plant(noise + 3 * wave, train(2, 20), spike(), np.full(11, 100))
+    source, preprocessor = (
+        Source.of(raw, 0, len(raw), NO_BLANK),
+        Preprocessor.design(RATE, scales, band_hz),
+    )
+    cycle = fit_cycle(source, 0, Clock(0.0, RATE / 50, 0.0))
+    _, variance, noise_variance = in_band_sizes(source, 0, cycle, preprocessor, RATE)
+    if band_hz:
+        sos = signal.butter(3, band_hz, "bandpass", fs=RATE, output="sos")
+        noise, wave = (signal.sosfiltfilt(sos, x, axis=0) for x in (noise, wave))
+    np.testing.assert_allclose(np.sqrt(variance), 3 * wave.std() * scales, rtol=0.03)
+    np.testing.assert_allclose(np.sqrt(noise_variance), noise.std() * scales, rtol=0.2)
 
 
 def test_mains_that_is_switched_on_later_is_found():

@@ -101,7 +101,7 @@ def find_comb(
         return np.asarray(gain / np.sin(np.pi * bins / size) ** 2)
 
     lines = np.arange(1, n_lines + 1) * spacing
-    line_floors = floors[:, lines.astype(int) // run]
+    line_floors = floors.take(lines.astype(int) // run, axis=1)
     noise = run * floors @ to_pass_band((np.arange(n_runs) + 0.5) * run)
     # In the padded spectrum, a line spreads over this many bins.
     width = size / len(changes.values)

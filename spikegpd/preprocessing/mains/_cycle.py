@@ -9,21 +9,18 @@ import math
 import numpy as np
 
 from spikegpd._support.simd import LANES
-from spikegpd._support.types import Array, Records
+from spikegpd._support.types import Array
 from spikegpd.preprocessing._blocks import BlockSizes, Source
 from spikegpd.preprocessing._masks import NO_BLANK
 from spikegpd.preprocessing.mains._cycle_loops import Clock, Cycle, subtract_cycle
 from spikegpd.preprocessing.mains._fit_loops import FitScratch, fit_waveform
 
 
-def fit_cycle(raw: Array, first: int, clock: Clock, blank: Records) -> Cycle:
-    """Fit on stored samples x channels from the sample `first` on, without the rows of `blank`."""
-    n_channels, rows_in_cycle = raw.shape[1], math.ceil(clock.period) + 1
+def fit_cycle(source: Source, first: int, clock: Clock) -> Cycle:
+    """Fit on a source that starts at the sample `first`, without its blanked rows."""
+    n_channels, rows_in_cycle = source.n_channels, math.ceil(clock.period) + 1
     waveform = np.empty((2, rows_in_cycle + LANES + 1, n_channels), np.float32)
-    source, scratch = (
-        Source.of(raw, 0, len(raw), blank),
-        FitScratch.empty(len(raw), waveform.shape[1]),
-    )
+    scratch = FitScratch.empty(source, waveform.shape[1])
     fit_waveform(source, first, clock, scratch, waveform.reshape(-1, n_channels))
     return Cycle(clock, waveform, np.zeros((rows_in_cycle, n_channels), np.float32))
 

@@ -19,6 +19,9 @@ from spikegpd.preprocessing._blocks import Source
 from spikegpd.preprocessing.mains._parameters import MAINS
 from spikegpd.preprocessing.mains._phase import Frequency
 
+#: Fractions that are evenly spread, and with which no regular train of spikes keeps step
+GOLDEN_FRACTIONS = np.arange(MAINS.n_median_cycles) * (math.sqrt(5) - 1) / 2 % 1
+
 
 class Clock(NamedTuple):
     """The phase in cycles is t / period + bend * t^2, at t samples from `middle`."""

@@ -14,20 +14,20 @@ from spikegpd._support.medians import sorting_network
 from spikegpd._support.simd import LANES, aligned_empty
 from spikegpd._support.types import Float32s, Float64s
 from spikegpd.preprocessing._block_loops import PREFETCH_ROWS, load_lanes, prefetch_sample
-from spikegpd.preprocessing._blocks import Source
+from spikegpd.preprocessing._blocks import Source, n_tiles_of
 from spikegpd.preprocessing._masks import MAX_VALUE
-from spikegpd.preprocessing.mains._cycle_loops import Clock, phase_at, run_at
+from spikegpd.preprocessing.mains._cycle_loops import GOLDEN_FRACTIONS, Clock, phase_at, run_at
 from spikegpd.preprocessing.mains._parameters import MAINS
 
-#: Fractions that are evenly spread, and with which no regular train of spikes keeps step
-GOLDEN_FRACTIONS = np.arange(MAINS.n_median_cycles) * (math.sqrt(5) - 1) / 2 % 1
+#: Tiles share cache lines, so several are loaded at once. More would not fit in the processor's cache.
+WINDOWS_A_LOAD = 2
 _sort_cycles = simd.sorter(sorting_network(MAINS.n_median_cycles).tolist())
 LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 
 
 class FitScratch(NamedTuple):
-    #: The window without its slow waves, and NaN where it is no signal
-    x: Float32s
+    #: For each of the tiles that are loaded: the window, and NaN where it is no signal
+    windows: Float32s
     #: Each as a tile of `Cycle.waveform`: the waveform, the limit on outliers, and a sum of residuals
     waveform: Float32s
     limits: Float32s
@@ -40,10 +40,11 @@ class FitScratch(NamedTuple):
     ranked: Float32s
 
     @classmethod
-    def empty(cls, n_rows: int, waveform_rows: int) -> "FitScratch":
+    def empty(cls, source: Source, waveform_rows: int) -> "FitScratch":
+        n_tiles = min(n_tiles_of(source.n_channels), WINDOWS_A_LOAD)
         waveform, limits, sums = aligned_empty((3, 2 * waveform_rows * LANES))
         return cls(
-            x=aligned_empty(((n_rows + 1) * LANES,)),
+            windows=aligned_empty((n_tiles, (source.n_rows + 1) * LANES)),
             waveform=waveform,
             limits=limits,
             sums=sums,
@@ -54,12 +55,20 @@ class FitScratch(NamedTuple):
 
 
 @inner
-def _load_tile(source: Source, first: int, x: Float32s) -> None:
-    """Fill `x` with eight lanes a row, from the channel `first` on. Blanked rows become NaN."""
-    for row in range(source.n_rows):
-        prefetch_sample(source, (row + PREFETCH_ROWS) * source.n_channels + first)
-        simd.store(x, row * LANES, load_lanes(source, row * source.n_channels + first))
-    simd.store(x, source.n_rows * LANES, simd.load(x, (source.n_rows - 1) * LANES))
+def _load_tiles(source: Source, channel: int, windows: Float32s) -> None:
+    """Fill `windows` with eight lanes a row, from `channel` on. The last row is repeated."""
+    n_tiles = min(len(windows), -(-(source.n_channels - channel) // LANES))
+    for row in range(source.n_rows + 1):
+        item = min(row, source.n_rows - 1) * source.n_channels + channel
+        prefetch_sample(source, item + PREFETCH_ROWS * source.n_channels)
+        for k in range(WINDOWS_A_LOAD):  # a constant count, which the compiler unrolls
+            if k < n_tiles:
+                values = load_lanes(source, item + k * LANES)
+                simd.store(windows, k * windows.shape[1] + row * LANES, values)
+
+
+@inlined
+def _blank_out(source: Source, x: Float32s) -> None:
     for k in range(len(source.blank)):
         for row in range(max(source.blank[k].start, 0), min(source.blank[k].stop, source.n_rows)):
             simd.store(x, row * LANES, simd.splat(math.nan))
@@ -111,9 +120,9 @@ def _store_median(ranked: Float32s, out: Float32s, at: int) -> None:
 
 
 @inlined
-def _median_cycle(width: int, work: FitScratch) -> None:
+def _median_cycle(x: Float32s, width: int, work: FitScratch) -> None:
     """Fill `work.waveform` with the median over some cycles, and `work.limits` with the median distance."""
-    x, ranked, size = work.x, work.ranked, len(work.weights) // 2 * width
+    ranked, size = work.ranked, len(work.weights) // 2 * width
     huge, endless = simd.splat(MAX_VALUE), simd.splat(math.inf)
     for half in range(2):
         for k in range(0, size, LANES):
@@ -147,9 +156,11 @@ def _distances_to_limits(width: int, work: FitScratch) -> None:
 
 
 @inner
-def _add_mean_residual(clock: Clock, first: int, n_rows: int, width: int, work: FitScratch) -> None:
+def _add_mean_residual(
+    x: Float32s, clock: Clock, first: int, n_rows: int, width: int, work: FitScratch
+) -> None:
     """Add to each point of the waveform the mean of what it leaves there, outliers aside."""
-    x, waveform, sums, n_points = work.x, work.waveform, work.sums, len(work.weights)
+    waveform, sums, n_points = work.waveform, work.sums, len(work.weights)
     zero, row = simd.splat(0), 0
     for at in range(0, n_points * width, LANES):
         simd.store(sums, at, zero)
@@ -196,12 +207,14 @@ def fit_waveform(
         work.starts[m] = row - phase_at(clock, first + row)
     for channel in range(0, source.n_channels, LANES):
         width = min(LANES, source.n_channels - channel)
-        _load_tile(source, channel, work.x)
-        _remove_slow_waves(work.x, n_rows, width, int(clock.period + 0.5), work.sums)
-        _median_cycle(width, work)
+        if channel % (WINDOWS_A_LOAD * LANES) == 0:
+            _load_tiles(source, channel, work.windows)
+        x = work.windows[channel // LANES % WINDOWS_A_LOAD]
+        _blank_out(source, x)
+        _remove_slow_waves(x, n_rows, width, int(clock.period + 0.5), work.sums)
+        _median_cycle(x, width, work)
         _distances_to_limits(width, work)
-        for _ in range(MAINS.n_mean_passes):
-            _add_mean_residual(clock, first, n_rows, width, work)
+        _add_mean_residual(x, clock, first, n_rows, width, work)
         for point in range(n_points):
             for lane in range(width):
                 waveform[point, channel + lane] = work.waveform[point * width + lane]

@@ -60,6 +60,8 @@ class MainsParameters:
     #: In most cycles the mains has this fraction of its mean size. A burst has not, nor has a slower
     #: train that keeps step with it, such as stimuli at 10 Hz.
     min_median_size_fraction: float = 0.5
+    #: The phase's course is fitted with each part weighted by that fraction, but by no less than this.
+    min_part_weight: float = 0.01
     max_drift_hz_per_s: float = 0.03
     #: The most that the phase may stray, in periods of the harmonics, when the mains is first found
     #: and while it is followed. Real mains gave up to 0.016, and a neuron whose intervals vary
@@ -75,7 +77,6 @@ class MainsParameters:
     #: The fit starts from the median of this many cycles.
     n_median_cycles: int = 21
     #: It goes on to the mean of all cycles, without samples that stray by this many median distances.
-    n_mean_passes: int = 2
     outlier_distance_ratio: float = 6.0
     #: A period of a whole number of samples leaves some phases unseen. Points with under this fraction
     #: of the usual weight keep their median.
@@ -84,6 +85,8 @@ class MainsParameters:
     min_variance_fraction: float = 0.02
     #: plus this over the number of cycles, which covers the noise that a mean of cycles keeps.
     chance_variance_ratio: float = 1.5
+    #: A piece of that noise is filtered in the middle of a stretch of this many pieces.
+    noise_stretch_pieces: int = 5
     #: A pulse may come this much early or late. What that leaves lies that near its steep flanks.
     jitter_s: float = 0.00004
     jitter_reach_s: float = 0.00015

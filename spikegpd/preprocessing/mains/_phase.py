@@ -1,6 +1,5 @@
 """The exact frequency of the mains in a window, from how its phase moves against a rough one."""
 
-import math
 import statistics
 from typing import NamedTuple
 
@@ -12,14 +11,10 @@ from spikegpd.preprocessing.mains._comb import Changes, Comb
 from spikegpd.preprocessing.mains._parameters import MAINS
 from spikegpd.preprocessing.mains._phase_loops import (
     Complexes,
-    align,
     fold,
+    follow_lines,
     match_cycles,
-    weigh_lines,
 )
-
-#: Parts x 3: the powers 0, 1 and 2 of each part's time from the window's middle, in windows
-_TIME_POWERS = np.vander((np.arange(MAINS.n_parts) + 0.5) / MAINS.n_parts - 0.5, 3, increasing=True)
 
 
 class Frequency(NamedTuple):
@@ -51,24 +46,16 @@ def measure_phase(changes: Changes, comb: Comb) -> Phase | None:
     folded = np.zeros((n_parts, MAINS.n_phase_bins, LANES), np.float32)
     fold(changes.values, comb.hz / changes.rate_hz, folded)
     lines = np.fft.rfft(folded[:, :, : changes.n_channels], axis=1)[:, 1 : n_harmonics + 1]
-    lines = np.ascontiguousarray(lines * np.sqrt(n_parts / comb.floors.T), complex)
-    mean, (ahead, presence) = np.empty(lines.shape[1:], complex), np.zeros((2, n_parts))
-    align(lines, mean, ahead, presence)
-    score, variance_fraction, typical_harmonic = weigh_lines(mean, comb.weights)
-    if variance_fraction < MAINS.min_comb_variance_fraction or not _is_lasting(presence.tolist()):
-        return None
-
-    # A parabola through the parts' phases, by weighted least squares
-    window_s, weights = (
-        len(changes.values) / changes.rate_hz,
-        np.minimum(np.maximum(presence, 0.01), 1),
-    )
-    weighted = _TIME_POWERS.T * weights
-    offset, slope, bend = np.linalg.solve(weighted @ _TIME_POWERS, weighted @ ahead).tolist()
+    lines = np.ascontiguousarray(lines, complex)
+    mean, by_part = np.empty(lines.shape[1:], complex), np.zeros((2, n_parts))
+    window_s = len(changes.values) / changes.rate_hz
     max_bend = MAINS.max_drift_hz_per_s / 2 * window_s**2
-    bend = min(max(bend, -max_bend), max_bend)
-    strays = np.sqrt(weights) * (ahead - _TIME_POWERS @ (offset, slope, bend))
-    rms = math.sqrt(max(strays @ strays / n_parts - (strays.sum() / n_parts) ** 2, 0))
+    (score, variance_fraction, typical_harmonic), (slope, bend, rms) = follow_lines(
+        lines, comb.floors, comb.weights, max_bend, mean, by_part
+    )
+    ahead, presence = by_part[0], by_part[1].tolist()
+    if variance_fraction < MAINS.min_comb_variance_fraction or not _is_lasting(presence):
+        return None
     frequency = Frequency(comb.hz + slope / window_s, 2 * bend / window_s**2)
     return Phase(
         frequency, score, typical_harmonic * rms, typical_harmonic * abs(slope), mean, ahead

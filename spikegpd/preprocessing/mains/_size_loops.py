@@ -1,53 +1,142 @@
-"""What a cycle of the mains amounts to in the pass band."""
+"""What a cycle of the mains amounts to in the pass band, and how large the noise is without it.
+
+Each inner function works on the tile that starts at `channel`, in the scratch `x` of rows x lanes.
+"""
+
+import math
+
+import numpy as np
 
 from spikegpd._support import simd
-from spikegpd._support.jit import borrowed, compiled
-from spikegpd._support.simd import LANES
+from spikegpd._support.jit import borrowed, compiled, inlined, inner
+from spikegpd._support.medians import median_of_numbers
+from spikegpd._support.simd import LANES, Vector
 from spikegpd._support.types import Float32s
 from spikegpd.preprocessing._bandpass import Filter
-from spikegpd.preprocessing._block_loops import filter_forward_backward
-from spikegpd.preprocessing.mains._cycle_loops import Clock, Cycle, run_at
+from spikegpd.preprocessing._block_loops import (
+    PREFETCH_ROWS,
+    filter_forward_backward,
+    load_lanes,
+    prefetch_sample,
+)
+from spikegpd.preprocessing._blocks import BlockSizes, Source
+from spikegpd.preprocessing.mains._cycle_loops import GOLDEN_FRACTIONS, Clock, Cycle, run_at
+from spikegpd.preprocessing.mains._parameters import MAINS
+
+#: The rows of what `measure_in_band` gives
+LARGEST, VARIANCE, NOISE_VARIANCE = range(3)
+
+
+@inner
+def _fill_with_mains(
+    waveform: Float32s, clock: Clock, first: int, channel: int, x: Float32s
+) -> None:
+    """Fill `x` with the mains from the sample `first` on."""
+    row, width = 0, waveform.shape[2]
+    while row < len(x):
+        run = run_at(clock, first + row, len(x) - row, waveform.shape[1])
+        for k in range(run.n_rows):
+            early = simd.load(waveform, (run.early + k) * width + channel)
+            change = simd.load(waveform, (run.late + k) * width + channel) - early
+            simd.store(x, (row + k) * LANES, simd.fma(simd.splat(run.lateness), change, early))
+        row += run.n_rows
+
+
+@inner
+def _to_pass_band(x: Float32s, band_pass: Filter) -> None:
+    """Filter `x`, or with no filter take out its mean."""
+    if band_pass.gain != 0:
+        filter_forward_backward(x, len(x), band_pass)
+        return
+    total = simd.splat(0)
+    for at in range(0, x.size, LANES):
+        total = total + simd.load(x, at)
+    for at in range(0, x.size, LANES):
+        simd.store(x, at, simd.load(x, at) - total * (1 / len(x)))
+
+
+@inlined
+def _measure_cycle(
+    cycle: Cycle, margin: int, jitter: tuple[float, int], channel: int, x: Float32s, out: Float32s
+) -> None:
+    """From the filtered cycle, which starts at the row `margin` of `x`, fill `out` and its `leftover`."""
+    (n_rows, width), (shift, reach), period = cycle.leftover.shape, jitter, int(cycle.clock.period)
+    largest = squares = simd.splat(0)
+    for row in range(margin, margin + period):
+        value = simd.load(x, row * LANES)
+        largest, squares = simd.maximum(simd.absolute(value), largest), squares + value * value
+    simd.store(out[LARGEST], channel, largest)
+    simd.store(out[VARIANCE], channel, squares * (1 / period))
+    for row in range(n_rows):
+        steepest = simd.splat(0)
+        for near in range(margin + row - reach, margin + row + reach + 1):
+            change = simd.load(x, near * LANES) - simd.load(x, (near - 1) * LANES)
+            steepest = simd.maximum(simd.absolute(change), steepest)
+        simd.store(x, 0, steepest * shift)
+        for lane in range(min(LANES, width - channel)):
+            cycle.leftover[row, channel + lane] = x[0, lane]
+
+
+@inlined
+def _subtract_from_stored(source: Source, start: int, channel: int, x: Float32s) -> int:
+    """Turn the mains in `x` into the rows from `start` on without it. Return the lanes that are dead."""
+    item = start * source.n_channels + channel
+    first, dead = load_lanes(source, item), simd.ALL_LANES
+    for at in range(0, x.size, LANES):
+        prefetch_sample(source, item + PREFETCH_ROWS * source.n_channels)
+        value, item = load_lanes(source, item), item + source.n_channels
+        dead &= simd.equal(value, first)
+        simd.store(x, at, value - first - simd.load(x, at))
+    return int(dead)
+
+
+@inlined
+def _energy_in_middle(x: Float32s, n_rows: int) -> Vector:
+    """The sum of squares of the middle rows, which the filter's transients have not reached."""
+    first, energy = (len(x) - n_rows) // 2, simd.splat(0)
+    for row in range(first, first + n_rows):
+        value = simd.load(x, row * LANES)
+        energy = simd.fma(value, value, energy)
+    return energy
 
 
 @compiled
 def measure_in_band(
+    source: Source,
+    first: int,
     cycle: Cycle,
+    sizes: BlockSizes,
     band_pass: Filter,
-    margin: int,
     jitter: tuple[float, int],
     x: Float32s,
-    sizes: Float32s,
+    out: Float32s,
 ) -> None:
-    """Filter a cycle with `margin` samples on each side, in the scratch `x`, and fill its `leftover`.
+    """Fill the cycle's `leftover`, and `out`, which is 3 x the lanes of all tiles.
 
-    `jitter` has the samples by which it may be early or late, and those within which that shows.
-    `sizes` gets two rows, for all tiles' lanes: the largest magnitude, and the mean square.
+    The cycle was fitted on the `source`, which starts at the sample `first`. `jitter` has the samples
+    by which it may be early or late, and those within which that shows. The noise's variance
+    is NaN on a channel that is dead or not finite throughout.
     """
-    (clock, waveform, leftover), x = borrowed((cycle, x))
-    (n_rows, width), (shift, reach) = leftover.shape, jitter
-    from_start = Clock(float(margin), clock.period, 0.0)
-    for first in range(0, width, LANES):
-        row, total = 0, n_rows + 2 * margin
-        while row < total:
-            run = run_at(from_start, row, total - row, waveform.shape[1])
-            for k in range(run.n_rows):
-                early = simd.load(waveform, (run.early + k) * width + first)
-                change = simd.load(waveform, (run.late + k) * width + first) - early
-                simd.store(x, (row + k) * LANES, simd.fma(simd.splat(run.lateness), change, early))
-            row += run.n_rows
-        if band_pass.gain != 0:
-            filter_forward_backward(x, total, band_pass)
-        largest = squares = simd.splat(0)
-        for row in range(margin, margin + int(clock.period)):
-            value = simd.load(x, row * LANES)
-            largest, squares = simd.maximum(simd.absolute(value), largest), squares + value * value
-        simd.store(sizes, first, largest)
-        simd.store(sizes, sizes.shape[1] + first, squares * simd.splat(1 / int(clock.period)))
-        for row in range(n_rows):
-            steepest = simd.splat(0)
-            for near in range(margin + row - reach, margin + row + reach + 1):
-                change = simd.load(x, near * LANES) - simd.load(x, (near - 1) * LANES)
-                steepest = simd.maximum(simd.absolute(change), steepest)
-            simd.store(x, total * LANES, steepest * simd.splat(shift))
-            for lane in range(min(LANES, width - first)):
-                leftover[row, first + lane] = x[total, lane]
+    source, cycle, x = borrowed((source, cycle, x))
+    margin = sizes.margin_before
+    with_margins = x[: len(cycle.leftover) + 2 * margin]
+    stretch = x[: MAINS.noise_stretch_pieces * sizes.piece]
+    from_start = Clock(float(margin), cycle.clock.period, 0.0)
+    energies = np.empty((len(GOLDEN_FRACTIONS), LANES), np.float32)
+    values = np.empty(len(energies), np.float32)
+    for channel in range(0, source.n_channels, LANES):
+        _fill_with_mains(cycle.waveform, from_start, 0, channel, with_margins)
+        _to_pass_band(with_margins, band_pass)
+        _measure_cycle(cycle, margin, jitter, channel, with_margins, out)
+
+        # The noise is the median over pieces all through the window, which spikes hardly raise.
+        for piece in range(len(energies)):
+            start = int(GOLDEN_FRACTIONS[piece] * (source.n_rows - len(stretch)))
+            _fill_with_mains(cycle.waveform, cycle.clock, first + start, channel, stretch)
+            dead = _subtract_from_stored(source, start, channel, stretch)
+            _to_pass_band(stretch, band_pass)
+            energy = _energy_in_middle(stretch, sizes.piece)
+            simd.store(energies, piece * LANES, simd.where(dead, simd.splat(math.nan), energy))
+        for lane in range(LANES):
+            energy_of_piece = median_of_numbers(energies[:, lane], values)
+            out[NOISE_VARIANCE, channel + lane] = energy_of_piece / sizes.piece

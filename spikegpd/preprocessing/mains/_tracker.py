@@ -52,7 +52,7 @@ class MainsTracker:
         self._band_hz = band_hz
         self._low_latency = low_latency
         self._n_processes = n_processes
-        #: The window_start samples of the steps in which the mains was last looked for, and last found
+        #: The first samples of the steps in which the mains was last looked for, and last found
         self._sought_at = self._found_at = -math.inf
         self._n_searches = 0
         #: The channels on which the last successful search found the mains strongest
@@ -109,7 +109,7 @@ class MainsTracker:
         self._n_searches += 1
         channels = self._channels_to_search(raw, is_recent)
         if self._is_auto and self._n_searches > 1 and not is_recent:
-            # Most recordings have no mains, so a glance at the window's end comes window_start.
+            # Most recordings have no mains, so a glance at the window's end comes first.
             glance = Changes.of(
                 raw[-round(MAINS.glance_s * rate_hz) :], channels, rate_hz, NO_BLANK
             )
@@ -148,7 +148,7 @@ class MainsTracker:
         if not is_recent:
             one_cycle = raw[-round(self._rate_hz / min(MAINS.grids_hz)) :].astype(np.float32)
             with np.errstate(all="ignore"):
-                noise = np.nan_to_num(np.square(one_cycle[2:] - one_cycle[:-2]).sum(axis=0))
+                noise = np.fmax(np.square(one_cycle[2:] - one_cycle[:-2]).sum(axis=0), 0)
             noisiest = np.argsort(-noise, kind="stable")[:half].tolist()
         in_turn = (self._n_searches + np.arange(half) * n_channels // half) % n_channels
         return sorted({*self._strongest, *noisiest, *in_turn.tolist()})

@@ -3,12 +3,12 @@
 import numpy as np
 
 from spikegpd._support.jit import WarmUp, precompile
-from spikegpd.preprocessing._clean_loops import clean
+from spikegpd.preprocessing._blocks import BlockSizes, Source
 from spikegpd.preprocessing._masks import NO_BLANK
 from spikegpd.preprocessing._preprocessor import Preprocessor
 from spikegpd.preprocessing.mains._comb import Changes, Comb
 from spikegpd.preprocessing.mains._cycle import fit_cycle, without_mains
-from spikegpd.preprocessing.mains._cycle_loops import Clock, Cycle
+from spikegpd.preprocessing.mains._cycle_loops import Clock, Cycle, subtract_cycle
 from spikegpd.preprocessing.mains._fit import in_band_sizes
 from spikegpd.preprocessing.mains._fit_loops import fit_waveform
 from spikegpd.preprocessing.mains._phase import is_in_most_cycles, measure_phase
@@ -22,30 +22,34 @@ _HUM = np.sin(np.arange(_RATE_HZ, dtype=np.float32)[:, None] * np.float32(2 * np
 
 def compile_loops(n_processes: int) -> None:
     due = [
-        WarmUp(cleaning, clean),
         WarmUp(fitting, fit_waveform),
-        WarmUp(subtracting, measure_in_band),
         WarmUp(following, match_cycles),
+        WarmUp(measuring, measure_in_band),
+        WarmUp(subtracting, subtract_cycle),
     ]
     precompile(due, n_processes)
 
 
-def cleaning() -> None:
-    Preprocessor.design(_RATE_HZ, np.ones(1), None).traces(_HUM, 0, len(_HUM))
+def _source() -> Source:
+    return Source.of(_HUM, 0, len(_HUM), NO_BLANK)
+
+
+def _no_mains() -> Cycle:
+    return Cycle(_CLOCK, np.zeros((2, 220, 1), np.float32), np.zeros((201, 1), np.float32))
 
 
 def fitting() -> None:
-    fit_cycle(_HUM, 0, _CLOCK, NO_BLANK)
+    fit_cycle(_source(), 0, _CLOCK)
+
+
+def measuring() -> None:
+    in_band_sizes(
+        _source(), 0, _no_mains(), Preprocessor.design(_RATE_HZ, np.ones(1), None), _RATE_HZ
+    )
 
 
 def subtracting() -> None:
-    preprocessor, zeros = (
-        Preprocessor.design(_RATE_HZ, np.ones(1), None),
-        np.zeros((2, 220, 1), np.float32),
-    )
-    cycle = Cycle(_CLOCK, zeros, zeros[0, :201].copy())
-    without_mains(_HUM, 0, cycle, preprocessor.sizes)
-    in_band_sizes(cycle, preprocessor, _RATE_HZ)
+    without_mains(_HUM, 0, _no_mains(), BlockSizes.of(_RATE_HZ, None))
 
 
 def following() -> None:
