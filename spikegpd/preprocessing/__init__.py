@@ -30,6 +30,7 @@ from spikegpd.preprocessing._noise_loops import block_noise, local_noise
 from spikegpd.preprocessing._parameters import GAUSSIAN_MAD, PREPROCESSING
 from spikegpd.preprocessing._preprocessor import Prepared, Preprocessor
 from spikegpd.preprocessing._reference import Reference, warn_of_small_groups
+from spikegpd.preprocessing._reference_loops import subtract_median_of_others
 from spikegpd.preprocessing._traces import Traces
 from spikegpd.preprocessing.artifacts import (
     ARTIFACTS,

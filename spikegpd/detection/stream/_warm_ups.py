@@ -25,7 +25,15 @@ from spikegpd.detection.peaks import (
     scan,
 )
 from spikegpd.detection.stream._step import Step, StepRequest
-from spikegpd.preprocessing import NO_BLANK, best_comb, common_event_rows, local_noise
+from spikegpd.preprocessing import (
+    NO_BLANK,
+    Reference,
+    best_comb,
+    clean,
+    common_event_rows,
+    local_noise,
+    subtract_median_of_others,
+)
 from spikegpd.readers import open_recording
 from spikegpd.settings import DetectionSettings
 
@@ -43,6 +51,10 @@ def compile_loops(plan: Plan) -> None:
         WarmUp(calibrating, count_noise_beyond),
         WarmUp(timing, update_usual_signs),
     ]
+    if plan.settings.reference:
+        due.append(WarmUp(referencing, subtract_median_of_others))
+    if plan.settings.reference or (plan.settings.low_latency and plan.settings.waveforms):
+        due.insert(1, WarmUp(cleaning, clean))
     if plan.learns_links:
         due.append(WarmUp(linking, add_large_peaks))
     if plan.settings.mains != "off":
@@ -72,6 +84,14 @@ def scanning() -> None:
     Step(StepRequest(whole, whole, whole, None, NO_BLANK), lambda *_: _SILENCE).prepare_and_scan(
         _plan()
     )
+
+
+def cleaning() -> None:
+    _plan().preprocessor.traces(_SILENCE, 0, len(_SILENCE))
+
+
+def referencing() -> None:
+    Reference([np.arange(_N_CHANNELS)], None).removed_from(_SILENCE.copy(), _ONES[0])
 
 
 def indexing() -> None:
