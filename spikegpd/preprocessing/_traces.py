@@ -114,7 +114,7 @@ class Traces:
             int(self.mains[name][row]) for name in ("segment", "fit_start", "fit_stop")
         )
         frequency = Frequency(self.mains["frequency"][row], self.mains["drift"][row])
-        raw = loadable(self._read_raw(first, last, segment))
+        raw = self._read_raw(first, last, segment)
         clock = Clock.of(frequency, first, last, self.recording.sampling_rate)
         source = Source.of(raw, 0, len(raw), blank_within(self.blank[segment], first, last))
         fitted = fit_cycle(source, first, clock)

@@ -28,6 +28,7 @@ from spikegpd import SpikeGPDError, SpikeGPDWarning
 from spikegpd.preprocessing import NO_BLANK, Preprocessor, Source
 from spikegpd.preprocessing.mains import Clock, fit_cycle
 from spikegpd.preprocessing.mains._fit import in_band_sizes
+from spikegpd.preprocessing.mains._phase_loops import _fit_parabola
 from spikegpd.results import concatenate, traces_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::spikegpd.SpikeGPDWarning")
@@ -151,6 +152,15 @@ def test_the_sizes_of_mains_and_noise_are_scipys_despite_huge_spikes(band_hz):
         noise, wave = (signal.sosfiltfilt(sos, x, axis=0) for x in (noise, wave))
     np.testing.assert_allclose(np.sqrt(variance), 3 * wave.std() * scales, rtol=0.03)
     np.testing.assert_allclose(np.sqrt(noise_variance), noise.std() * scales, rtol=0.2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_course_of_the_phase_is_numpys_weighted_parabola(seed):
+    rng, times = np.random.default_rng(seed), (np.arange(8) + 0.5) / 8 - 0.5
+    ahead, presence = rng.normal(0, 0.01, 8), rng.uniform(0.1, 1, 8)
+    bend, slope, offset = np.polyfit(times, ahead, 2, w=np.sqrt(presence))
+    strays = np.sqrt(presence) * (ahead - np.polyval([bend, slope, offset], times))
+    assert _fit_parabola(ahead, presence, np.inf) == pytest.approx((slope, bend, strays.std()))
 
 
 def test_mains_that_is_switched_on_later_is_found():

@@ -73,7 +73,7 @@ def _fill_tables(
     to_height: Float32s,
     floors: Float64s,
 ) -> None:
-    """Fill `to_height`, and give `floors` the same shape x 4: the magnitude from which a peak counts.
+    """Fill `to_height`, and `floors`, blocks x channels x 4: the magnitude from which a peak counts.
 
     The four are for a negative and a positive value, and the same where low peaks are sampled.
     """
@@ -105,12 +105,8 @@ def file_peaks(
     `carried` are peaks of the step before. Of the `listed` ones, those count that reach the floor
     and have the sign `polarity`, if that is not 0. `keys` is scratch, with an item for each listed peak.
     """
-    to_height, starts, lead, n_bins = (
-        index.to_height,
-        index.bin_starts,
-        index.block_start,
-        index.n_bins,
-    )
+    to_height, lead = index.to_height, index.block_start
+    starts, n_bins = index.bin_starts, index.n_bins
     floors, last_block = np.empty((len(to_height), len(gains), 4)), len(to_height) - 1
     _fill_tables(noise_and_floor, gains, polarity, to_height, floors)
     dropped = len(index.decimated) * n_bins  # the key of the peaks that do not count

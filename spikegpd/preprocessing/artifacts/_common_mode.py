@@ -58,7 +58,7 @@ def find_common_events(
     into SDs of noise. The `candidates` have a `row`, a `block` and a signed `height`, and are in order.
     """
     found = np.empty((len(candidates), 2), np.int64)
-    heights = np.empty((len(decimated) + 2, LANES), np.float32)
+    heights = np.empty((len(decimated) + 1, LANES), np.float32)
     max_pause = int(ARTIFACTS.lingering_pause_ms * rows_per_ms) + 1
     count = common_event_rows(decimated, to_height, candidates, *needed, max_pause, heights, found)
     return found[:count]

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from spikegpd._support import simd
 from spikegpd._support.jit import borrowed, compiled, inner
 from spikegpd._support.simd import LANES
@@ -18,7 +20,7 @@ def _row_heights(
 ) -> tuple[float, float]:
     """Fill `heights` with one row's, in the direction `sign`. Return their sum and their largest.
 
-    `heights` is tiles x lanes, with two more rows of scratch.
+    `heights` is tiles x lanes, with one more row of scratch.
     """
     n_tiles = len(decimated)
     sums = largest = simd.splat(0)
@@ -28,16 +30,15 @@ def _row_heights(
         simd.store(heights, LANES * tile, values)
         sums, largest = sums + values, simd.larger(values, largest)
     simd.store(heights, LANES * n_tiles, sums)
-    simd.store(heights, LANES * (n_tiles + 1), largest)
-    total = top = 0.0
+    total = 0.0
     for lane in range(LANES):
-        total, top = total + heights[n_tiles, lane], max(top, heights[n_tiles + 1, lane])
-    return total, top
+        total += heights[n_tiles, lane]
+    return total, np.float64(simd.largest(largest))
 
 
 @inner
 def _count_reaching(heights: Float32s, least: float) -> int:
-    n_short, n_tiles = 0, len(heights) - 2
+    n_short, n_tiles = 0, len(heights) - 1
     for tile in range(n_tiles):
         short = simd.greater(simd.splat(least), simd.load(heights, LANES * tile))
         n_short += simd.count_bits(short)

@@ -51,10 +51,8 @@ def in_band_sizes(
 
     Also fill the cycle's `leftover`.
     """
-    sizes, jitter = (
-        preprocessor.sizes,
-        (MAINS.jitter_s * rate_hz, round(MAINS.jitter_reach_s * rate_hz)),
-    )
+    sizes = preprocessor.sizes
+    jitter = MAINS.jitter_s * rate_hz, round(MAINS.jitter_reach_s * rate_hz)
     scratch = scratch_for(sizes).signals[0]
     out = np.empty((3, n_tiles_of(source.n_channels) * LANES), np.float32)
     measure_in_band(source, first, cycle, sizes, preprocessor.band_pass, jitter, scratch, out)
