@@ -31,6 +31,8 @@ class StreamParameters:
     max_steps_behind: int = 8
     #: A step's calibration is spread over this fraction of the step's ticks.
     calibration_time_fraction: float = 0.8
+    #: The mains is corrected by how it was in this many past cycles.
+    followed_cycles: int = 7
     #: The noise level is the median of this many past blocks, but at least that fraction of the newest.
     trailing_blocks: int = 5
     newest_noise_fraction: float = 0.8

@@ -13,12 +13,14 @@ from spikegpd.preprocessing._blocks import (
     BlockSizes,
     Scratch,
     Source,
+    from_bfloat16,
     n_tiles_of,
     scratch_for,
 )
 from spikegpd.preprocessing._clean_loops import apply_mask, clean
 from spikegpd.preprocessing._masks import (
     ARTIFACT,
+    FLAT,
     GAP,
     MASK,
     MASK_ROOM,
@@ -36,6 +38,7 @@ from spikegpd.preprocessing.artifacts import (
     ARTIFACTS,
     WireCounts,
     common_event_rows,
+    fades_with_distance,
     find_common_events,
 )
 from spikegpd.preprocessing.mains import (
@@ -47,5 +50,6 @@ from spikegpd.preprocessing.mains import (
     best_comb,
     fit_mains,
     leftover_at,
+    with_changes,
     without_mains,
 )

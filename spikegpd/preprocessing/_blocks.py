@@ -12,7 +12,7 @@ import numpy as np
 
 from spikegpd._support.arrays import nan_median
 from spikegpd._support.simd import LANES, aligned_empty
-from spikegpd._support.types import Array, Float32s, Records, UInt8s
+from spikegpd._support.types import Array, BFloat16s, Float32s, Records, UInt8s
 from spikegpd.preprocessing._parameters import PREPROCESSING
 
 #: The types of sample that the loops load
@@ -29,6 +29,12 @@ _THREADS_OWN = threading.local()
 
 def n_tiles_of(n_channels: int) -> int:
     return -(-n_channels // LANES)
+
+
+def from_bfloat16(decimated: BFloat16s) -> Float32s:
+    """Tiles x rows x lanes of decimated traces, as rows x the lanes of all tiles."""
+    halves = decimated.transpose(1, 0, 2).reshape(decimated.shape[1], LANES * len(decimated))
+    return (halves.astype(np.uint32) << 16).view(np.float32)
 
 
 class BlockSizes(NamedTuple):

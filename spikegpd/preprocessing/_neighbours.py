@@ -50,6 +50,11 @@ class Layout:
             distances[tuple(members.searchsorted(links).T)] = 0.5
         return distances
 
+    def radii_from(self, channels: Int64s) -> Float64s:
+        """Some channels x all: their distances in radii, which are infinite between groups."""
+        radii = self._apart(channels, np.arange(len(self.groups)))
+        return np.where(self.groups[channels, None] == self.groups, radii, np.inf)
+
     def _apart(self, rows: Int64s, others: Int64s) -> Float64s:
         assert self.positions is not None
         x, y = (column[rows, None] - column[others] for column in self.positions.T)

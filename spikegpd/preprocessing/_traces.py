@@ -16,7 +16,7 @@ from spikegpd.preprocessing._blocks import Source, loadable
 from spikegpd.preprocessing._masks import ARTIFACT
 from spikegpd.preprocessing._preprocessor import Preprocessor
 from spikegpd.preprocessing._reference import Reference
-from spikegpd.preprocessing.mains import Clock, Cycle, Frequency, fit_cycle, without_mains
+from spikegpd.preprocessing.mains import Clock, Cycle, Frequency, measured_cycle, without_mains
 from spikegpd.readers import Recording, Selection
 
 #: The columns of one of a result's tables, by name
@@ -117,7 +117,7 @@ class Traces:
         raw = self._read_raw(first, last, segment)
         clock = Clock.of(frequency, first, last, self.recording.sampling_rate)
         source = Source.of(raw, 0, len(raw), blank_within(self.blank[segment], first, last))
-        fitted = fit_cycle(source, first, clock)
+        fitted = measured_cycle(source, first, clock, self._preprocessor)[0]
         fitted.leave_alone(self.mains["size"][row] == 0)
         return fitted
 

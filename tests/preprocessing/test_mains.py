@@ -146,7 +146,9 @@ def test_the_sizes_of_mains_and_noise_are_scipys_despite_huge_spikes(band_hz):
         Preprocessor.design(RATE, scales, band_hz),
     )
     cycle = fit_cycle(source, 0, Clock(0.0, RATE / 50, 0.0))
-    _, variance, noise_variance = in_band_sizes(source, 0, cycle, preprocessor, RATE)
+    _, variance, noise_variance = in_band_sizes(source, 0, cycle, preprocessor)[
+        :, : source.n_channels
+    ]
     if band_hz:
         sos = signal.butter(3, band_hz, "bandpass", fs=RATE, output="sos")
         noise, wave = (signal.sosfiltfilt(sos, x, axis=0) for x in (noise, wave))

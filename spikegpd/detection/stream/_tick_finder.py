@@ -21,7 +21,14 @@ from spikegpd.detection.stream._output import Output
 from spikegpd.detection.stream._peak_stages import PeakStages
 from spikegpd.detection.stream._spike_stages import Events, SpikeStages
 from spikegpd.detection.stream._step import Fetch, IndexedStep, Step
-from spikegpd.preprocessing import Cycle, blank_within, without_mains
+from spikegpd.preprocessing import (
+    NO_BLANK,
+    Cycle,
+    Source,
+    blank_within,
+    with_changes,
+    without_mains,
+)
 
 
 class TickFinder:
@@ -119,6 +126,22 @@ class TickFinder:
             work(tile, tile + 1)
             yield
 
+    def _cycle_at(self, fetch: Fetch, sample: int) -> Cycle | None:
+        """The mains of the step that holds a sample, or else the latest, carried forward."""
+        while len(self._cycles) > 1 and self._cycles[0][0] <= sample:
+            self._cycles.popleft()
+        stop, cycle = self._cycles[0] if self._cycles else (0, None)
+        if cycle is None or sample < stop:
+            return cycle
+        # Once a cycle, its size and timing are corrected from the latest few.
+        if cycle.clock.cycle_after(sample) > cycle.first_changed + len(cycle.changes) + 1:
+            span = math.ceil((STREAM.followed_cycles + 1) * cycle.clock.period)
+            first = max(sample - span, self.needed_from)
+            source = Source.of(fetch(first, sample), 0, sample - first, NO_BLANK)
+            cycle = with_changes(cycle, source, first)
+            self._cycles[0] = stop, cycle
+        return cycle
+
     def _search(self, fetch: Fetch, stop: int, available: int, settled: float) -> None:
         """Find the peaks up to the sample `stop`, and put out the spikes before `settled`."""
         first_half, plan, start = self.peak_stages, self._plan, self._searched
@@ -127,9 +150,7 @@ class TickFinder:
         sizes = self._preprocessor.sizes
         first = max(start - sizes.margin_before, first_half.origin)
         last = min(stop + self._look_ahead, available)
-        while len(self._cycles) > 1 and self._cycles[0][0] <= start:
-            self._cycles.popleft()
-        cycle = self._cycles[0][1] if self._cycles else None  # the latest is carried forward
+        cycle = self._cycle_at(fetch, start)
 
         def raw_from(sample: int) -> Array:
             return without_mains(fetch(sample, last), sample, cycle, sizes)

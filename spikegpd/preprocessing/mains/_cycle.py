@@ -22,7 +22,7 @@ def fit_cycle(source: Source, first: int, clock: Clock) -> Cycle:
     waveform = np.empty((2, rows_in_cycle + LANES + 1, n_channels), np.float32)
     scratch = FitScratch.empty(source, waveform.shape[1])
     fit_waveform(source, first, clock, scratch, waveform.reshape(-1, n_channels))
-    return Cycle(clock, waveform, np.zeros((rows_in_cycle, n_channels), np.float32))
+    return Cycle.steady(clock, waveform)
 
 
 def without_mains(raw: Array, first: int, cycle: Cycle | None, sizes: BlockSizes) -> Array:

@@ -87,9 +87,19 @@ class MainsParameters:
     chance_variance_ratio: float = 1.5
     #: A piece of that noise is filtered in the middle of a stretch of this many pieces.
     noise_stretch_pieces: int = 5
-    #: A pulse may come this much early or late. What that leaves lies that near its steep flanks.
-    jitter_s: float = 0.00004
-    jitter_reach_s: float = 0.00015
+
+    # Changes from cycle to cycle
+    #: The differences between samples are clipped at this many times their mean, plus the mains' own.
+    change_clip_ratio: float = 3.0
+    #: A change lasts if the median of this many cycles has it, by that many SDs of chance.
+    n_lasting_cycles: int = 7
+    min_change_sds: float = 2.5
+    #: It is at most this, as a multiple of the size or in samples.
+    max_change: float = 3.0
+    #: Noise alone makes the cycles seem to vary by up to this times its own variance.
+    scatter_by_noise_ratio: float = 2.0
+    #: Peaks are lowered, in quadrature, by this many SDs of the variation beyond that.
+    leftover_sds: float = 3.0
 
 
 MAINS = constants(MainsParameters())

@@ -56,25 +56,16 @@ def _to_pass_band(x: Float32s, band_pass: Filter) -> None:
 
 
 @inlined
-def _measure_cycle(
-    cycle: Cycle, margin: int, jitter: tuple[float, int], channel: int, x: Float32s, out: Float32s
-) -> None:
-    """From the filtered cycle, which starts at the row `margin` of `x`, fill `out` and its `leftover`."""
-    (n_rows, width), (shift, reach), period = cycle.leftover.shape, jitter, int(cycle.clock.period)
-    largest = squares = simd.splat(0)
+def _measure_cycle(cycle: Cycle, margin: int, channel: int, x: Float32s, out: Float32s) -> None:
+    """From the filtered cycle, which starts at the row `margin` of `x`, fill `out` and its `in_band`."""
+    period, largest, squares = int(cycle.clock.period), simd.splat(0), simd.splat(0)
     for row in range(margin, margin + period):
         value = simd.load(x, row * LANES)
         largest, squares = simd.maximum(simd.absolute(value), largest), squares + value * value
     simd.store(out[LARGEST], channel, largest)
     simd.store(out[VARIANCE], channel, squares * (1 / period))
-    for row in range(n_rows):
-        steepest = simd.splat(0)
-        for near in range(margin + row - reach, margin + row + reach + 1):
-            change = simd.load(x, near * LANES) - simd.load(x, (near - 1) * LANES)
-            steepest = simd.maximum(simd.absolute(change), steepest)
-        simd.store(x, 0, steepest * shift)
-        for lane in range(min(LANES, width - channel)):
-            cycle.leftover[row, channel + lane] = x[0, lane]
+    for row in range(len(cycle.in_band)):
+        simd.store(cycle.in_band[row], channel, simd.load(x, (margin + row - 1) * LANES))
 
 
 @inlined
@@ -107,15 +98,13 @@ def measure_in_band(
     cycle: Cycle,
     sizes: BlockSizes,
     band_pass: Filter,
-    jitter: tuple[float, int],
     x: Float32s,
     out: Float32s,
 ) -> None:
-    """Fill the cycle's `leftover`, and `out`, which is 3 x the lanes of all tiles.
+    """Fill the cycle's `in_band`, and `out`, which is 3 x the lanes of all tiles.
 
-    The cycle was fitted on the `source`, which starts at the sample `first`. `jitter` has the samples
-    by which it may be early or late, and those within which that shows. The noise's variance
-    is NaN on a channel that is dead or not finite throughout.
+    The cycle was fitted on the `source`, which starts at the sample `first`. The noise's
+    variance is NaN on a channel that is dead or not finite throughout.
     """
     source, cycle, x = borrowed((source, cycle, x))
     margin = sizes.margin_before
@@ -127,7 +116,7 @@ def measure_in_band(
     for channel in range(0, source.n_channels, LANES):
         _fill_with_mains(cycle.waveform, from_start, 0, channel, with_margins)
         _to_pass_band(with_margins, band_pass)
-        _measure_cycle(cycle, margin, jitter, channel, with_margins, out)
+        _measure_cycle(cycle, margin, channel, with_margins, out)
 
         # The noise is the median over pieces all through the window, which spikes hardly raise.
         for piece in range(len(energies)):

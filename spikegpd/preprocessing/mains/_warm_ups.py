@@ -3,13 +3,15 @@
 import numpy as np
 
 from spikegpd._support.jit import WarmUp, precompile
+from spikegpd._support.simd import LANES
 from spikegpd.preprocessing._blocks import BlockSizes, Source
 from spikegpd.preprocessing._masks import NO_BLANK
 from spikegpd.preprocessing._preprocessor import Preprocessor
+from spikegpd.preprocessing.mains._change_loops import keep_lasting
 from spikegpd.preprocessing.mains._comb import Changes, Comb
 from spikegpd.preprocessing.mains._cycle import fit_cycle, without_mains
 from spikegpd.preprocessing.mains._cycle_loops import Clock, Cycle, subtract_cycle
-from spikegpd.preprocessing.mains._fit import in_band_sizes
+from spikegpd.preprocessing.mains._fit import in_band_sizes, with_changes
 from spikegpd.preprocessing.mains._fit_loops import fit_waveform
 from spikegpd.preprocessing.mains._phase import is_in_most_cycles, measure_phase
 from spikegpd.preprocessing.mains._phase_loops import match_cycles
@@ -25,6 +27,7 @@ def compile_loops(n_processes: int) -> None:
         WarmUp(fitting, fit_waveform),
         WarmUp(following, match_cycles),
         WarmUp(measuring, measure_in_band),
+        WarmUp(changing, keep_lasting),
         WarmUp(subtracting, subtract_cycle),
     ]
     precompile(due, n_processes)
@@ -35,7 +38,7 @@ def _source() -> Source:
 
 
 def _no_mains() -> Cycle:
-    return Cycle(_CLOCK, np.zeros((2, 220, 1), np.float32), np.zeros((201, 1), np.float32))
+    return Cycle.steady(_CLOCK, np.zeros((2, 220, 1), np.float32))
 
 
 def fitting() -> None:
@@ -43,9 +46,11 @@ def fitting() -> None:
 
 
 def measuring() -> None:
-    in_band_sizes(
-        _source(), 0, _no_mains(), Preprocessor.design(_RATE_HZ, np.ones(1), None), _RATE_HZ
-    )
+    in_band_sizes(_source(), 0, _no_mains(), Preprocessor.design(_RATE_HZ, np.ones(1), None))
+
+
+def changing() -> None:
+    with_changes(_no_mains(), _source(), 0, np.ones(LANES, np.float32))
 
 
 def subtracting() -> None:
