@@ -31,6 +31,25 @@ def _fill_profile(
         profile[0, row], profile[1, row] = simd.largest(down), simd.largest(up)
 
 
+@inner
+def _largest_lobe(side: Float32s) -> tuple[float, float]:
+    """The height of the largest lobe on one side of a profile, and its sharpness.
+
+    The sharpness is the height over the square of the width, as a curvature is.
+    """
+    top = 0
+    for row in range(len(side)):
+        top = row if side[row] > side[top] else top
+    half, width = 0.5 * side[top], 0.0
+    for direction in (-1, 1):
+        row = top
+        while 0 <= row + direction < len(side) and side[row + direction] > half:
+            row += direction
+        beyond = side[row + direction] if 0 <= row + direction < len(side) else 0.0
+        width += abs(row - top) + (side[row] - half) / max(side[row] - beyond, 1e-9)
+    return float(side[top]), side[top] / max(width * width, 1e-9)
+
+
 @inlined
 def _highest_channel(
     waveform: Float32s, near: NeighbourTiles, channel: int, row: int, sign: int
@@ -158,11 +177,14 @@ def choose_lobes(
             n_side = min(int(reach / stride) + 1, middle)  # rows on each side of the middle
             waveform = known.waveforms[footprint.waveform]
             _fill_profile(waveform, near, channel, n_side, profile)
-            n_rows, down, up = 2 * n_side + 1, 0.0, 0.0
-            for row in range(n_rows):
-                down, up = max(down, profile[0, row]), max(up, profile[1, row])
+            n_rows = 2 * n_side + 1
+            down, down_sharpness = _largest_lobe(profile[0, :n_rows])
+            up, up_sharpness = _largest_lobe(profile[1, :n_rows])
             largest, sign = max(down, up), polarity or known.usual_sign[channel]
-            footprint.sign_vote = (up - down) / max(largest, 1e-9)
+            is_biphasic = min(down, up) >= p.twin_lobe_fraction * largest
+            # Filters enlarge a spike's slow rebound, but the spike itself stays the sharper lobe.
+            against, for_up = (down_sharpness, up_sharpness) if is_biphasic else (down, up)
+            footprint.sign_vote = (for_up - against) / max(for_up, against, 1e-9)
             of_sign = up if sign > 0 else down
             if not polarity and not _has_usual_lobe(footprint, sign, of_sign, largest):
                 sign = 0
@@ -174,7 +196,7 @@ def choose_lobes(
             footprint.lobe_channel = _highest_channel(waveform, near, channel, at, 2 * side - 1)
             is_main = abs(row - n_side) <= slack and footprint.lobe_sign * footprint.height > 0
             footprint.lobe_lag = 0 if row < 0 or is_main else (row - n_side) * stride
-            if min(down, up) >= p.twin_lobe_fraction * largest:
+            if is_biphasic:
                 _follow_twin(known, near, stride, (channel, slot), n_side)
 
 
