@@ -10,9 +10,9 @@ from spikegpd._support.workers import available_cores
 from spikegpd.calibration import CALIBRATION, FIXED, Policy, given_thresholds
 from spikegpd.detection._parameters import STREAM
 from spikegpd.detection.channel_links import LINKS, LinkLearner
-from spikegpd.detection.events import EventFinder, FilterSpans
+from spikegpd.detection.events import EventFinder, FarTiles, FilterSpans
 from spikegpd.detection.peaks import PEAKS, Listing, NeighbourTiles, PeakIndexer, rival_lanes
-from spikegpd.errors import SpikeGPDError, logger, warn
+from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.preprocessing import (
     BlockSizes,
     Layout,
@@ -135,6 +135,10 @@ class Plan:
     def _neighbour_tiles(self) -> NeighbourTiles:
         return NeighbourTiles.of(self.layout, self.rate)
 
+    @cached_property
+    def far_tiles(self) -> FarTiles | None:
+        return FarTiles.of(self.layout, self._neighbour_tiles)
+
     def event_finder(self) -> EventFinder:
         return EventFinder(
             self._neighbour_tiles,
@@ -144,6 +148,7 @@ class Plan:
             step_s=self.step / self.rate,
             polarity=self.polarity,
             favours_usual_sign=not self.policy.absolute,
+            far=self.far_tiles,
         )
 
     def link_learner(self) -> LinkLearner:
@@ -184,12 +189,14 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
 
 def _check(recording: Recording, settings: DetectionSettings, layout: Layout) -> list[str]:
     """Refuse what cannot work, and warn of what is likely not meant. Return the warnings."""
-    if not layout.mapped and recording.n_channels > LINKS.max_channels:
-        logger.info(
-            f"Over {LINKS.max_channels} channels without a map are taken as independent, so a spike "
-            f"on several counts once in each. Give {flag('groups')} or {flag('positions')}."
-        )
     said: list[str] = []
+    if not layout.mapped and recording.n_channels > LINKS.max_channels:
+        warn(
+            f"There is no map of the {recording.n_channels} channels, and groups are learnt only for "
+            f"up to {LINKS.max_channels}. So a spike on several channels counts once on each. Give "
+            f"{flag('probe')}, {flag('positions')} or {flag('groups')}.",
+            said,
+        )
     warn_of_mixed_units(recording, said)
     for bypass in ("mad_factor", "thresholds"):
         if settings.false_discovery_rate and getattr(settings, bypass) is not None:

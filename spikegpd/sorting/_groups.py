@@ -201,7 +201,10 @@ class _Run:
 
     def _learn(self, signal: GroupSignal, report: Progress) -> Identified:
         layout, links = self._plan.layout, self._spikes.channel_links
-        signal.frame = signal.measure_frame(layout if links is None else layout.linked(links))
+        width = self._saved.width if self._saved else MODEL.template_channels
+        signal.frame = signal.measure_frame(
+            layout if links is None else layout.linked(links), width
+        )
         if (probe_um := signal.frame.probe_um) is not None:
             located = located_spikes(signal, _between(report, 0, LOCATED))
             signal.tissue = initial_motion(located, probe_um[:, 1], signal.duration)

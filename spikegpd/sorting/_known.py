@@ -43,7 +43,10 @@ def relearnt(
         start = []
     learnt = with_lobes(learn(signal, seed, report, start), signal.frame, signal.usual_sign)
     known = saved.known(signal.frame, gains)  # the frame may have grown
-    found = identified(learnt, known, saved.earlier.quality.single, signal)
+    lobes = [t for t in learnt if t.is_later_lobe]
+    units = [t for t in learnt if not t.is_later_lobe]
+    found = identified(units, known, saved.earlier.quality.single, signal)
+    found.templates.extend(lobes)
     if text := gain_warning(gains, signal.frame, signal.spikes.channel_names):
         warn(text, said)
     return found

@@ -10,6 +10,8 @@ which lobe the event is timed.
 """
 
 from spikegpd.detection.events._envelope import FilterSpans
+from spikegpd.detection.events._far_field import FarFields, FarTiles
+from spikegpd.detection.events._far_field_loops import without_far_copies
 from spikegpd.detection.events._finder import NO_EVENTS, EventCursor, EventFinder
 from spikegpd.detection.events._footprint_loops import add_to_waveforms
 from spikegpd.detection.events._parameters import EVENTS

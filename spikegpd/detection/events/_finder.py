@@ -3,9 +3,15 @@
 import numpy as np
 
 from spikegpd._support.simd import LANES, aligned_empty
-from spikegpd._support.types import Bools, Float64s, Records
+from spikegpd._support.types import Bools, Float64s, Int64s, Records
 from spikegpd._support.workers import Share
 from spikegpd.detection.events._envelope import FilterSpans
+from spikegpd.detection.events._far_field import FarFields, FarTiles
+from spikegpd.detection.events._far_field_loops import (
+    add_to_far_waveforms,
+    choose_wide_footprints,
+    without_far_copies,
+)
 from spikegpd.detection.events._footprint_loops import add_to_waveforms, assign_to_footprints
 from spikegpd.detection.events._nearby_loops import Nearby
 from spikegpd.detection.events._parameters import EVENTS
@@ -24,7 +30,7 @@ class EventFinder:
 
     `stride` is that of the decimated traces, and `polarity` the sign of the peaks that count, or 0.
     Without `favours_usual_sign`, each event is found at its very largest peak, as a threshold
-    in the channel's unit needs.
+    in the channel's unit needs. With `far`, footprints may reach beyond the radius.
     """
 
     def __init__(
@@ -37,6 +43,7 @@ class EventFinder:
         step_s: float,
         polarity: int = 0,
         favours_usual_sign: bool = True,
+        far: FarTiles | None = None,
     ) -> None:
         self._setup = Setup(near, spans, gains)
         self._stride = stride
@@ -47,6 +54,8 @@ class EventFinder:
         self._n_steps_learnt = 0
         self._known = self._no_footprints()
         self._nearby = Nearby.empty(0)
+        n_far_rows = 2 * int(EVENTS.far_reach_fraction * spans.reach / stride) + 1
+        self._far = None if far is None else FarFields.empty(far, n_far_rows)
 
     @property
     def near(self) -> NeighbourTiles:
@@ -58,7 +67,7 @@ class EventFinder:
             self._setup.spans.reach // self._stride,
         )
         table = np.zeros((n_channels, EVENTS.n_slots), FOOTPRINT)
-        table["waveform"] = -1
+        table["waveform"] = table["far_waveform"] = -1
         waveforms = FIRST_WAVEFORMS * n_channels, n_tiles, 2 * n_side + 1, LANES
         return Footprints(
             table=table,
@@ -95,7 +104,13 @@ class EventFinder:
         spare = self._nearby.keys
         keys = keys[: begin_search(index.peaks, self._known, min_height_sd, keys, spare)]
         scratch = np.empty(N_FEATURES, np.float32), self._nearby
-        count = search(index, self._setup, self._known, keys, earlier, span, scratch, events)
+        # A spike just after the span may have a far copy within it.
+        searched = span if self._far is None else (span[0], np.inf)
+        count = search(index, self._setup, self._known, keys, earlier, searched, scratch, events)
+        if self._far is not None:
+            count = without_far_copies(
+                index, self._known, self._far, earlier, events[:count], span[1]
+            )
         events = events[:count]
         return events, latest_events(earlier, events, span[1] - self._setup.spans.reach)
 
@@ -127,8 +142,19 @@ class EventFinder:
             )
 
         share(average)
+        if self._far is not None:
+            self._far = self.learn_far_fields(self._far, index, (events, slots), share)
         if np.count_nonzero(changed):
             self.retime(changed)
+
+    def learn_far_fields(
+        self, far: FarFields, index: PeakIndex, assigned: tuple[Records, Int64s], share: Share
+    ) -> FarFields:
+        """Add events, with the slots to which they are assigned, to the waveforms beyond the radius."""
+        known, spans = self._known, self._setup.spans
+        far = far.with_room(choose_wide_footprints(known, far, spans, self._stride, assigned))
+        share(lambda *tiles: add_to_far_waveforms(index, spans, known, far, assigned, tiles))
+        return far
 
     def retime(self, changed: Bools) -> None:
         """Choose the lobes on which the footprints marked in `changed`, channels x slots, are timed."""

@@ -35,6 +35,7 @@ def _clear_rarest_slot(footprints: Records) -> int:
         if footprints[other].n_recent < footprints[slot].n_recent:
             slot = other
     footprints[slot].n_recent = footprints[slot].n_averaged = footprints[slot].lobe_sign = 0
+    footprints[slot].far_rows = 0
     return slot
 
 
@@ -106,7 +107,7 @@ def assign_to_footprints(
 
 
 @inner
-def _blend(
+def blend(
     source: BFloat16s,
     late: float,
     to_height: Float32s,
@@ -199,7 +200,7 @@ def add_to_waveforms(
             if tile >= 0:
                 source = index.decimated[tile, row - n_side - 1 :]
                 mean = waveform[k, middle - n_side : middle + n_side + 1]
-                _blend(source, centre - row, to_height[LANES * tile :], bound, weight, mean)
+                blend(source, centre - row, to_height[LANES * tile :], bound, weight, mean)
     for channel in range(LANES * tiles[0], min(LANES * tiles[1], len(changed))):
         for slot in range(p.n_slots):
             changed[channel, slot] &= retimes_all or _has_grown(known.table[channel, slot])

@@ -80,6 +80,18 @@ class EventParameters:
     #: A footprint is still subtracted for an event this far off, which a collision has often distorted.
     max_matching_distance: float = 12.0
 
+    # Beyond the radius
+    #: A channel's rim is its neighbours from this fraction of the furthest one's distance on.
+    rim_distance_fraction: float = 0.7
+    #: A footprint with this height on the rim is also learnt further out:
+    min_rim_sd: float = 3.0
+    #: within this many radii, on at most that many tiles, and over that fraction of its time.
+    max_far_radii: float = 10.0
+    max_far_tiles: int = 16
+    far_reach_fraction: float = 0.4
+    #: It reaches as far as the last tile on which it has this height.
+    min_far_sd: float = 2.0
+
     # Timing
     #: A spike is timed on a lobe of its channel's usual sign, if that has this fraction of the largest.
     min_usual_lobe_fraction: float = 0.7

@@ -41,6 +41,13 @@ FOOTPRINT = np.dtype(
         ("n_before_step", "f4"),  # those that were in it before the latest step
         ("averaged_height", "f4"),  # the magnitude of their mean height
         ("waveform", "i4"),  # its place in `Footprints.waveforms`, or -1
+        # Its waveform beyond the radius
+        ("far_rows", "i4"),  # on each side of the main lobe; 0 unless it reaches that far
+        ("far_waveform", "i4"),  # its place in `FarFields.waveforms`, or -1
+        ("n_far_tiles", "i4"),  # how many of its channel's `FarTiles` it reaches
+        ("rim_height", "f4"),  # its largest magnitude on the outermost neighbours
+        ("n_far_averaged", "f4"),  # the events in it
+        ("far_height", "f4"),  # the magnitude of their mean height
         # The lobe on which its events are timed
         ("lobe_lag", "f4"),  # from the main lobe; 0 for the main lobe itself
         ("lobe_channel", "i4"),

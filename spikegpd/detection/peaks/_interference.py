@@ -10,7 +10,15 @@ from spikegpd.detection.peaks._interference_loops import (
     lower_by_leftover,
     tallest_in_crowds,
 )
-from spikegpd.preprocessing import ARTIFACTS, Cycle, Layout, WireCounts, find_common_events
+from spikegpd.preprocessing import (
+    ARTIFACTS,
+    Cycle,
+    Layout,
+    WireCounts,
+    fades_with_distance,
+    find_common_events,
+    from_bfloat16,
+)
 
 _NO_INTERVALS = np.zeros((0, 2), np.int64)
 
@@ -51,5 +59,17 @@ class CommonEventFilter:
         positions = index.stride * find_common_events(
             index.decimated, index.to_height, tallest[:count], self._needed, rows_per_ms
         )
+        if len(positions) and self.layout.positions is not None:
+            positions = positions[[not self._is_wide_spike(index, *own) for own in positions]]
         drop_peaks(index, positions)
         return positions + index.first
+
+    def _is_wide_spike(self, index: PeakIndex, start: int, stop: int) -> bool:
+        """Whether an event between two positions is brief, and fades as a neuron's field does."""
+        if stop - start > ARTIFACTS.wide_spike_max_ms * self._rate_hz / 1000:
+            return False
+        halves = index.decimated[:, max(start, 0) // index.stride : stop // index.stride]
+        block = np.clip((start - index.block_start) // index.block, 0, len(index.to_height) - 1)
+        heights = np.nan_to_num(from_bfloat16(halves)) * index.to_height[block]
+        at_peak = heights[np.abs(heights.sum(axis=1)).argmax(), : len(self.layout.groups)]
+        return fades_with_distance(at_peak * np.sign(at_peak.sum()), self.layout)

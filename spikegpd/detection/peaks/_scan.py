@@ -13,6 +13,7 @@ from spikegpd.preprocessing import (
     BlockSizes,
     Layout,
     Prepared,
+    from_bfloat16,
     n_tiles_of,
     scratch_for,
 )
@@ -83,8 +84,7 @@ class Scan:
     def magnitudes(self, rate_hz: float) -> Float32s:
         """Samples x channels: enough of the absolute filtered values for their median."""
         every = max(round(rate_hz / PEAKS.mad_rate_hz / self._sizes.stride), 1)
-        halves = self.measures.decimated[:, self._lead_rows :: every].transpose(1, 0, 2)
-        values = (halves.reshape(len(halves), -1).astype(np.uint32) << 16).view(np.float32)
+        values = from_bfloat16(self.measures.decimated[:, self._lead_rows :: every])
         return np.asarray(np.abs(values[:, : self.measures.noise.shape[1]]))
 
     def finish(self) -> tuple[Records, Records]:

@@ -18,6 +18,7 @@ from spikegpd._support.types import Floats
 from spikegpd.sorting.clustering._collect import Train, collect_snippets
 from spikegpd.sorting.clustering._length import lengthened
 from spikegpd.sorting.clustering._link import link
+from spikegpd.sorting.clustering._long_spikes import as_whole_spikes
 from spikegpd.sorting.clustering._parameters import LEARNING
 from spikegpd.sorting.clustering._parts import parts_of
 from spikegpd.sorting.clustering._prune import without_collisions
@@ -157,5 +158,11 @@ def _finished(templates: list[Template], trains: dict[int, Train], frame: Frame)
     real = _with_enough_spikes(trains)
     marginal = {u: np.mean(trains[u].log_odds < LEARNING.marginal_log_odds) for u in real}
     crowds = {u for u in real if marginal[u] > LEARNING.max_marginal_share}
-    linked = link([t for t in templates if t.unit in real - crowds], times, frame)
-    return linked + [replace(t, needs_detection=True) for t in templates if t.unit in crowds]
+    for u in crowds:  # most of their matches are noise, whose times say nothing
+        times[u] = times[u][
+            trains[u].log_odds >= np.quantile(trains[u].log_odds, 0.75, method="lower")
+        ]
+    marked = [replace(t, needs_detection=t.unit in crowds) for t in templates if t.unit in real]
+    whole, times = as_whole_spikes(marked, times, frame)
+    rest = [t for t in whole if t.needs_detection or t.is_later_lobe]
+    return link([t for t in whole if t not in rest], times, frame) + rest

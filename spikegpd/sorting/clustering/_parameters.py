@@ -65,6 +65,14 @@ class ClusteringParameters:
     #: A merge is tried for waveforms that differ by under this share of the larger.
     max_merge_difference: float = 0.7
 
+    # Long spikes
+    #: Their templates are one neuron's if their starts differ by under this share of their size.
+    max_start_difference: float = 0.12
+    #: A spike is a burst's next, and no lobe, if it has this share of the first one's size,
+    min_copy_size: float = 0.45
+    #: and differs from it by under this share once both are equally large.
+    max_copy_difference: float = 0.35
+
     # A jump of the electrode
     #: The weight, in a link's log-odds, of log(duration of the shorter train / pause between them)
     pause_weight: float = 2.5
@@ -117,6 +125,18 @@ class LearningParameters:
     max_left_out_energy: float = 6.0
     #: A match beside one that is this many times as large may be a side lobe of the larger spike.
     lobe_ratio: float = 1.4
+
+    # Long spikes
+    #: A spike is long if it swings back to this share of its main lobe, after its rebound.
+    min_later_lobe_share: float = 0.25
+    #: A unit is only a lobe of a larger one if this share of its spikes lie within that one's:
+    min_following_share: float = 0.85
+    #: from this long before its centre to that long after, and the first of them within the third.
+    max_lead_s: float = 0.001
+    max_spike_s: float = 0.012
+    max_pause_s: float = 0.0032
+    #: Most of them must come at least this much later.
+    min_lobe_lag_s: float = 0.0006
 
     # Noise, and mixtures of distant neurons
     #: A template with a smaller norm, in SDs of noise, is dropped as noise.

@@ -106,7 +106,8 @@ class _Rebuilding:
         waveform = np.average(
             [part.mean.on(channels) for part in parts], 0, [len(part.rows) for part in parts]
         )
-        largest = np.sort(np.argsort(-np.ptp(waveform, axis=1))[: MODEL.template_channels])
+        width = max(MODEL.template_channels, current.template_channels.shape[1])
+        largest = np.sort(np.argsort(-np.ptp(waveform, axis=1))[:width])
         channels, waveform = channels[largest], waveform[largest]
         channel = int(channels[np.abs(waveform[:, before]).argmax()])
         return Unit(channel, channels, waveform, self._sizes_over_time(parts, channels))

@@ -203,7 +203,14 @@ class SortedStream:
         excerpt = Excerpt.of(filtered, first, detected, self._step)
         frame = saved.widened(
             measure_frame(
-                lambda own: own, [excerpt], Tasks(1), channels, plan.layout, plan.rate, self._step
+                lambda own: own,
+                [excerpt],
+                Tasks(1),
+                channels,
+                plan.layout,
+                plan.rate,
+                self._step,
+                saved.width,
             )
         )
         piece = frame.whiten(Chunk(0, first, last), first, filtered, detected)

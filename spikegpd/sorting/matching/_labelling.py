@@ -81,6 +81,7 @@ class ChunkSorter:
         #: Each template's unit. The extra last entry is for template -1, which means none.
         self._unit = np.array([max(t.unit, -1) for t in templates] + [-1])
         self._needs_detection = np.array([t.needs_detection or frame.coarse for t in templates])
+        self._is_later_lobe = np.array([t.is_later_lobe for t in templates], bool)
         self._scatter = np.minimum([t.scatter for t in templates], MATCHING.certain_log_odds)
         self._peak = np.array([t.peak for t in templates])
         self._channel = np.array([t.lobe.channel for t in templates])
@@ -103,7 +104,8 @@ class ChunkSorter:
         kept = (self._unit[which] >= 0) & ~self._on_top(spikes, matcher.energy)
         kept &= ~self._masked(piece, samples, self._channel[which])
         kept &= ~self._needs_detection[which] | self._confirmed(spikes, kept, events, matched)
-        left = np.setdiff1d(np.flatnonzero(piece.holds(detected.sample)), events[kept[matched]])
+        explained = events[(kept | self._is_later_lobe[which])[matched]]
+        left = np.setdiff1d(np.flatnonzero(piece.holds(detected.sample)), explained)
         left = left[~self._are_lobes(piece, matcher.seconds, spikes[kept], left)]
         kept &= piece.holds(samples)
         probability, rival = self._doubts(spikes[kept], matches.rivals[kept])

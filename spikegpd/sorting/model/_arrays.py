@@ -44,6 +44,8 @@ def to_arrays(groups: list[Group]) -> dict[str, Array]:
             "history": [_table(t.history) for t in templates],
             "lobe": [t.lobe for t in templates],
             "needs_detection": [t.needs_detection for t in templates],
+            "varies_after": [float(t.varies_after) for t in templates],
+            "is_later_lobe": [t.is_later_lobe for t in templates],
         }
         arrays |= {f"{number}/{name}": np.array(values) for name, values in own.items()}
     return arrays
@@ -122,6 +124,8 @@ def _group(arrays: dict[str, Array], prefix: str, rate: float, n_channels: int) 
             lobe=Lobe(int(a["lobe"][k, 0]), float(a["lobe"][k, 1])),
             needs_detection=bool(a["needs_detection"][k]),
             part=int(a.get("part", none)[k]),
+            varies_after=float(a.get("varies_after", none + np.inf)[k]),
+            is_later_lobe=bool(a.get("is_later_lobe", none)[k]),
         )
         for k, waveform in enumerate(a["waveform"])
     ]

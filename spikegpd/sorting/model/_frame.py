@@ -90,8 +90,7 @@ def thinning(band: tuple[float, float] | None, rate: float) -> int:
 
 
 def nearest_by_distance(distance: Array) -> Array:
-    order = np.argsort(distance - np.eye(len(distance)), axis=1, kind="stable")
-    return order[:, : MODEL.template_channels]
+    return np.argsort(distance - np.eye(len(distance)), axis=1, kind="stable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +101,7 @@ class Frame:
     before: int  # positions of a template before its centre
     length: int
     distance: Array  # channels x channels, in multiples of the neighbourhood radius
-    nearest: Array  # for each channel, the channels that see its spikes best, in order
+    nearest: Array  # for each channel, those of a template that peaks on it, the nearest first
     whitener: Whitener
     #: Whether the noise spans so few quantisation steps that it is far from Gaussian
     coarse: bool = False
@@ -130,7 +129,7 @@ class Frame:
 
     def support(self, channel: int | Array) -> Array:
         """The channels of a template that peaks on `channel`, or a row for each of several."""
-        return np.sort(self.nearest[channel, : MODEL.template_channels])
+        return np.sort(self.nearest[channel])
 
     def centre_um(self, channels: Array, waveform: Array) -> Array:
         """A waveform's centre of mass on the probe, weighted by each channel's squared energy."""
@@ -145,7 +144,7 @@ class Frame:
             self,
             channels=self.channels[channels],
             distance=distance,
-            nearest=nearest_by_distance(distance),
+            nearest=nearest_by_distance(distance)[:, : self.nearest.shape[1]],
             whitener=self.whitener.on(channels),
             probe_um=None if self.probe_um is None else self.probe_um[channels],
         )

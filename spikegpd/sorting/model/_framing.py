@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from spikegpd._support.arrays import members
 from spikegpd._support.tasks import Item, Tasks
 from spikegpd._support.types import Array
 from spikegpd.preprocessing import GAUSSIAN_MAD, Layout
@@ -18,6 +19,10 @@ from spikegpd.sorting.model._whitening import Covariances, fit_whitener, noise_c
 
 #: At low rates, interpolation needs this many positions before the centre.
 MIN_POSITIONS_BEFORE = 8
+#: The reach of a channel's spikes is measured on this many of each excerpt.
+LARGEST_SPIKES = 4
+#: It is measured at these positions from their peaks, since a spike arrives later far away.
+PEAK_LAGS = np.array([-3, 0, 3, 6])
 
 
 class Excerpt(NamedTuple):
@@ -31,6 +36,13 @@ class Excerpt(NamedTuple):
         return cls(thinned, (detected.sample - first) / step, detected.channel)
 
 
+class PeakValues(NamedTuple):
+    """The largest of the detector's spikes on each channel."""
+
+    channels: Array
+    values: Array  # spikes x `PEAK_LAGS` x the channels nearest to each
+
+
 def measure_frame(
     read: Callable[[Item], Excerpt],
     items: Sequence[Item],
@@ -39,10 +51,12 @@ def measure_frame(
     layout: Layout,
     rate: float,
     step: int,
+    min_width: int,
 ) -> Frame:
     """Choose the templates' initial length and channels, and fit the whitener between spikes.
 
-    The estimates use the excerpts that `read` returns for the `items`.
+    The estimates use the excerpts that `read` returns for the `items`. Templates span at least
+    `min_width` channels, if there are so many.
     """
     before = max(round(MODEL.template_before_s * rate / step), MIN_POSITIONS_BEFORE)
     length = before + max(round(MODEL.template_after_s * rate / step), 2 * MIN_POSITIONS_BEFORE)
@@ -51,8 +65,11 @@ def measure_frame(
         nearest = _nearest_by_spikes(map(read, items), len(channels), before)
     else:
         nearest = nearest_by_distance(distance)
+    nearest = nearest[:, : max(MODEL.max_template_channels, min_width)]
     between_spikes = partial(_between_spikes, read, distance <= 1, nearest, before, length)
-    whitener = fit_whitener(tasks.map(between_spikes, items), nearest)
+    covariances, peaks = zip(*tasks.map(between_spikes, items), strict=True)
+    whitener = fit_whitener(covariances, nearest)
+    nearest = nearest[:, : max(_width(peaks, nearest, whitener.noise), min_width)].copy()
     probe_um = None if layout.positions is None else as_probe(layout.positions[channels])
     return Frame(channels, rate, step, before, length, distance, nearest, whitener, False, probe_um)
 
@@ -80,13 +97,38 @@ def _between_spikes(
     before: int,
     length: int,
     item: Item,
-) -> Covariances:
+) -> tuple[Covariances, PeakValues]:
     excerpt = read(item)
     quiet = ~np.isnan(excerpt.thinned)
     starts = excerpt.positions.astype(int) - before
     for start, channel in zip(starts, excerpt.channels, strict=True):
         quiet[near[channel], max(start, 0) : max(start + length, 0)] = False
-    return noise_covariances(np.nan_to_num(excerpt.thinned), quiet, nearest)
+    traces = np.nan_to_num(excerpt.thinned)
+    return noise_covariances(traces, quiet, nearest), _peak_values(traces, excerpt, nearest)
+
+
+def _peak_values(traces: Array, excerpt: Excerpt, nearest: Array) -> PeakValues:
+    columns = np.round(excerpt.positions).astype(int).clip(0, traces.shape[1] - 1)
+    sizes = np.abs(traces[excerpt.channels, columns])
+    order = np.lexsort((-sizes, excerpt.channels))
+    rank = np.arange(len(order)) - excerpt.channels[order].searchsorted(excerpt.channels[order])
+    rows = order[rank < LARGEST_SPIKES]
+    around = (columns[rows, None] + PEAK_LAGS).clip(0, traces.shape[1] - 1)
+    channels = excerpt.channels[rows]
+    return PeakValues(channels, traces[nearest[channels, None], around[:, :, None]])
+
+
+def _width(peaks: Sequence[PeakValues], nearest: Array, noise: Array) -> int:
+    """The channels that a template needs, so that what it leaves of a spike passes for no other."""
+    channels, values = map(np.concatenate, zip(*peaks, strict=True))
+    width = 0
+    for channel, rows in enumerate(members(channels, len(nearest))):
+        if len(rows) >= MODEL.min_spikes:
+            heights = np.abs(np.median(values[rows], axis=0)).max(axis=0) / noise[nearest[channel]]
+            left_out = heights[MODEL.template_channels :].max(initial=0)
+            if left_out >= max(MODEL.wide_height_sd, MODEL.wide_height_share * heights[0]):
+                width = max(width, np.flatnonzero(heights >= MODEL.reached_height_sd)[-1] + 1)
+    return int(width)
 
 
 def _nearest_by_spikes(excerpts: Iterable[Excerpt], count: int, reach: int) -> Array:
@@ -106,4 +148,4 @@ def _nearest_by_spikes(excerpts: Iterable[Excerpt], count: int, reach: int) -> A
         sizes = np.linalg.norm(denoised(total / number, number), axis=1)
         shared += number * np.outer(sizes, sizes) / max(sizes.max(), 1e-9) ** 2
     np.fill_diagonal(shared, np.inf)
-    return np.argsort(-shared, axis=1, kind="stable")[:, : MODEL.template_channels]
+    return np.argsort(-shared, axis=1, kind="stable")

@@ -37,7 +37,14 @@ class ModelParameters:
     #: A template's span around its centre, before it grows to hold wide spikes
     template_before_s: float = 0.0016
     template_after_s: float = 0.003
+    #: Templates span this many channels. They span more, up to that many, if a spike is wide:
     template_channels: int = 24
+    max_template_channels: int = 96
+    #: if beyond those it has this height and that share of its peak.
+    wide_height_sd: float = 4.0
+    wide_height_share: float = 0.1
+    #: They then hold all channels on which it has this height.
+    reached_height_sd: float = 2.0
     #: The fewest spikes that make a template
     min_spikes: int = 8
     #: The spikes needed for each level of fatigue in a history. The template of a known unit counts

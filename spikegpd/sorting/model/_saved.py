@@ -89,6 +89,10 @@ class SavedUnits:
             Group(replace(frame, channels=self.here[frame.channels]), templates)
             for frame, templates in from_arrays(earlier.model, plan.rate, len(self.here) - 1)
         ]
+        #: The channels that a template needs
+        self.width = max(
+            [MODEL.template_channels, *(g.frame.nearest.shape[1] for g in self._groups)]
+        )
         self._merged = {t.unit for _, templates in self._groups for t in templates if t.part}
 
     def noise_ratios(self, noise: Array) -> Array:
@@ -183,4 +187,5 @@ def _carried(template: Template, then: Frame, now: Frame, gains: Array) -> Templ
         channels=support,
         waveform=now.whitener(traces)[support],
         lobe=Lobe(lobe_channel, template.lobe.position + lead),
+        varies_after=template.varies_after + lead,
     )

@@ -33,6 +33,8 @@ class ShapeMeter:
         self._channels = frame.nearest[[t.lobe.channel for t in templates], :SHAPE_CHANNELS]
         to_lobes = np.array([frame.before - t.lobe.position for t in templates])
         moved = shifted(np.repeat(courses[None], len(templates), axis=0), to_lobes)
+        for own, template in zip(moved, templates, strict=True):
+            own[:, np.arange(frame.length) > template.varies_after] = 0
         self._courses = np.ascontiguousarray(moved.transpose(0, 2, 1))
         #: For each template, its layers projected on the basis: layers x channels x components
         self._own: list[Floats] = []

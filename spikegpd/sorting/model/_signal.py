@@ -91,11 +91,13 @@ class GroupSignal:
         items = ((chunk, self.detected(chunk, 0)) for chunk in chunks)
         return self.tasks.map(partial(_on_filtered, self._traces, work), items)
 
-    def measure_frame(self, layout: Layout) -> Frame:
+    def measure_frame(self, layout: Layout, min_width: int = MODEL.template_channels) -> Frame:
         items = [(chunk, self.detected(chunk, 0)) for chunk in self.sample(FRAME_CHUNKS, 0)]
         excerpts = partial(_excerpt, self._traces, self._step)
         rate = self.spikes.sampling_rate
-        frame = measure_frame(excerpts, items, self.tasks, self.channels, layout, rate, self._step)
+        frame = measure_frame(
+            excerpts, items, self.tasks, self.channels, layout, rate, self._step, min_width
+        )
         coarse = any(self._is_coarse(chunk, frame.whitener.noise) for chunk in self.sample(2, 0))
         return replace(frame, coarse=coarse)
 

@@ -149,6 +149,10 @@ class Template:
     part: int = 0
     #: The change that follows from the tissue's motion. `track` has the remaining drift.
     motion_term: MotionTerm | None = None
+    #: For a long spike whose later lobes vary: the position up to which its shape is judged
+    varies_after: float = np.inf
+    #: Whether it is such a lobe of another unit's spike. It is then not reported.
+    is_later_lobe: bool = False
 
     @unlocked_property
     def peak(self) -> int:
