@@ -13,7 +13,8 @@ from spikegpd.detection._plan import Plan
 from spikegpd.detection.channel_links import ChannelPairs
 from spikegpd.detection.diagnostics import (
     NoiseChange,
-    lost_contact,
+    cast_behind_masks,
+    noise_steps,
     repeated_segments,
     result_warnings,
     wrong_rate,
@@ -73,7 +74,8 @@ def detect_planned(recording: Recording, plan: Plan, tasks: Tasks, progress: Pro
     causes = (
         repeated_segments(recording),
         wrong_rate(recording),
-        lost_contact(result, changes),
+        cast_behind_masks(result, recording),
+        noise_steps(result, changes),
     )
     for text in chain(*causes, result_warnings(result, whole=True)):
         warn(text, said)

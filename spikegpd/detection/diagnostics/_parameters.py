@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class DiagnosticParameters:
     """Heights are in SDs of the local noise."""
 
-    # A contact that is made or lost
+    # A sudden change of the noise
     #: Noise that changes by this factor within that many blocks has changed its nature.
     contact_noise_ratio: float = 4.0
     contact_blocks: int = 2
@@ -17,6 +17,19 @@ class DiagnosticParameters:
     change_uncertainty_s: float = 0.25
     #: The filter rings for this long on the step that a contact makes.
     settling_s: float = 0.02
+    #: The same neurons fire on both sides if the events' sizes and rates are within these factors.
+    same_size_ratio: float = 1.3
+    same_rate_ratio: float = 5.0
+
+    # Samples of the wrong sign
+    #: They are sought in this many windows of that length.
+    n_cast_windows: int = 8
+    cast_window_s: float = 0.5
+    #: All but this share of them lie within that fraction of the range from one of its ends.
+    max_inner_share: float = 0.05
+    range_end_fraction: float = 0.125
+    #: Clipped samples come to their limit at least this often in a window.
+    min_clipped_stays: int = 5
 
     # A wrong sampling rate
     #: At half its height, the main lobe of a spike lasts from 0.1 ms in an axon to 1.5 ms in a muscle.

@@ -13,6 +13,12 @@ from spikegpd.results import Spikes, mains_summary, masked_summary
 
 #: The rules of thresholds that come from a fit
 FITTED = (FIT, CAP, AT_FLOOR)
+MASK_CAUSES = {
+    "not finite": "The program that saved them may mark missing samples so.",
+    "flat": "The amplifier may have saturated, or the recorder may have filled in lost samples.",
+    "artifact": "They may be stimulus pulses, movement, or a discharge of static.",
+    "gap": "The recorder, or the link to it, lost them.",
+}
 
 
 def _is_too_short(result: Spikes) -> bool:
@@ -30,11 +36,15 @@ def result_warnings(result: Spikes, *, whole: bool) -> Iterator[str]:
         )
         return
     if result.left_out:
-        yield f"Left out as flat or without usable signal: channel {some(result.left_out)}."
+        yield (
+            f"Left out as flat or without usable signal: channel {some(result.left_out)}. A wire may "
+            "be unplugged, grounded or broken."
+        )
     used = ~np.isin(np.array(result.channel_names), result.left_out)[result.masks.channel]
     for reason, line in masked_summary(result, used).items():
         if reason != "blanked":
-            yield line if whole else f"Some samples are masked as {reason}; the result lists them."
+            seen = line if whole else f"Some samples are masked as {reason}; the result lists them."
+            yield f"{seen} {MASK_CAUSES[reason]}"
     for line in mains_summary(result):
         if not whole:
             grid = 10 * round(result.mains.frequency[0] / 10)

@@ -14,7 +14,13 @@ from spikegpd.detection._empty_result import empty_result, with_groups
 from spikegpd.detection._parameters import STREAM
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection.channel_links import ChannelPairs
-from spikegpd.detection.diagnostics import NoiseChange, result_warnings, sudden_changes
+from spikegpd.detection.diagnostics import (
+    DIAGNOSTICS,
+    NoiseChange,
+    result_warnings,
+    sudden_changes,
+    wrong_cast,
+)
 from spikegpd.detection.stream._output import Output
 from spikegpd.detection.stream._reads import Reads
 from spikegpd.detection.stream._remote_scans import scanned_steps
@@ -244,6 +250,15 @@ class Stream:
         self._position = self._output.settled = stop
         self._finder = self._new_finder()
 
+    def _casts(self, part: Spikes) -> list[str]:
+        """The warning of a wrong cast, if the latest samples of a masked channel show one."""
+        if not len(part.masks):
+            return []
+        window = min(round(DIAGNOSTICS.cast_window_s * self.plan.rate), self._ring.capacity)
+        first = max(self._position - window, self._finder.peak_stages.origin)
+        text = wrong_cast(self._ring.read(first, self._position)[:, part.masks.channel[-1]])
+        return [text] if text else []
+
     def _settled(self) -> Spikes:
         """What has settled since the last call, as a result."""
         output = self._output
@@ -258,7 +273,7 @@ class Stream:
         ):
             changed = list(sudden_changes(result, output.noise_changes))
             output.noise_changes.clear()
-            for text in (*result_warnings(result, whole=False), *changed):
+            for text in (*self._casts(result), *result_warnings(result, whole=False), *changed):
                 warn(text, self._said)
             self.header = replace(self.header, warnings=tuple(self._said))
             result = replace(result, warnings=self.header.warnings)
