@@ -33,6 +33,7 @@ FILES = {
 }
 #: `preprocess` takes only those settings of the detector that shape the traces.
 SHAPING = {"band", "blank", "reference", "mains", "groups", "positions", "radius", "threads"}
+SHAPING |= {"shared_noise", "stimulus_artifacts", "onsets", "events"}
 LEFT_OUT = {"spikegpd/detection/_preprocess.py": DetectionSettings.model_fields.keys() - SHAPING}
 
 

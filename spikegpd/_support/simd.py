@@ -141,6 +141,14 @@ def _largest(builder: Any, vector: Any) -> Any:
     return builder.call(function, [vector], fastmath=_NUMBERS)
 
 
+def _total(builder: Any, vector: Any) -> Any:
+    """The lanes are added in halves, so that every processor rounds alike."""
+    for half in (LANES // 2, LANES // 4, LANES // 8):
+        upper = ir.Constant(_INTS, [(lane + half) % LANES for lane in range(LANES)])
+        vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, upper))
+    return builder.extract_element(vector, _INT(0))
+
+
 def _emit_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     bits = builder.trunc(values[0], ir.IntType(LANES))
     return builder.select(builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES)), *values[1:])
@@ -195,6 +203,8 @@ minimum = _operation(_V, 2, lambda builder, a, b: _call(builder, "minnum", a, b,
 maximum = _operation(_V, 2, lambda builder, a, b: _call(builder, "maxnum", a, b, fastmath=_NUMBERS))
 #: The largest of a vector's lanes, none of which is NaN
 largest = _operation(types.float32, 1, _largest)
+#: The sum of the lanes
+total = _operation(types.float32, 1, _total)
 #: c where a < b, and d elsewhere or where either is NaN
 if_less = _operation(
     _V, 4, lambda builder, a, b, c, d: builder.select(builder.fcmp_ordered("<", a, b), c, d)

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 import spikegpd
 from spikegpd._support.files import sha256
 from spikegpd._support.imports import broken_package
-from spikegpd.detection import checked_header, make_plan
+from spikegpd.detection import artifacts_of, checked_header, make_plan
 from spikegpd.errors import SpikeGPDError
 from spikegpd.export import FILE_FORMATS
-from spikegpd.readers import open_recording
+from spikegpd.preprocessing import occurrence_columns
+from spikegpd.readers import Recording, open_recording
 from spikegpd.results import Spikes
 from spikegpd.settings import (
     FILE_SETTINGS,
@@ -30,7 +33,8 @@ FILES = {name: form.name_in_batch for name, form in FILE_FORMATS.items()} | {
     "responses": "responses.csv",
     "units": "units.csv",
 }
-#: Settings whose change updates the events, without detecting or sorting again
+#: Settings whose change updates the events. The spikes are found again only if other artifacts are
+#: then subtracted.
 EVENT_SETTINGS = ("events", "onsets", "min_pulse_duration")
 #: The files in which Phy saves a curation
 PHY_FILES = ("spike_clusters.npy", "cluster_group.tsv")
@@ -88,11 +92,28 @@ class Job(NamedTuple):
 
     def header(self) -> Spikes:
         """A result without spikes, with what is known before detection, such as the events."""
+        recording, settings = self._opened()
+        return checked_header(recording, make_plan(recording, settings))
+
+    def subtracts_as(self, result: Spikes) -> bool:
+        """Whether the job's stimuli give the artifacts that were subtracted for an earlier `result`."""
+        recording, settings = self._opened()
+        then = {"stimulus_artifacts": result.settings.get("stimulus_artifacts", "off")}
+        inherits_band = "units" in self.settings
+        plan = make_plan(
+            recording, settings.model_copy(update=then), result if inherits_band else None
+        )
+        found = artifacts_of(plan, checked_header(recording, plan), recording).occurrences
+        pairs = zip(
+            occurrence_columns(found), vars(result.stimulus_artifacts).values(), strict=True
+        )
+        return all(np.array_equal(*pair) for pair in pairs)
+
+    def _opened(self) -> tuple[Recording, DetectionSettings]:
         reading, detecting, _ = split(
             self.settings, ReaderSettings, DetectionSettings, SortingSettings
         )
-        recording = open_recording(self.source, **reading)
-        return checked_header(recording, make_plan(recording, parse(DetectionSettings, detecting)))
+        return open_recording(self.source, **reading), parse(DetectionSettings, detecting)
 
 
 def _digest(value: object) -> str:

@@ -203,4 +203,7 @@ def reusable(job: Job, ledger: Ledger) -> Spikes | None:
     except SpikeGPDError:
         return None
     has_failed = isinstance(result, Sorting) and result.failed_groups
-    return result if has_spikes(job, ledger) and not has_failed else None
+    if has_failed or not has_spikes(job, ledger):
+        return None
+    is_same = ledger.key(RESULT) == job.digests()[RESULT]
+    return result if is_same or job.subtracts_as(result) else None

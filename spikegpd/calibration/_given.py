@@ -1,23 +1,20 @@
 """Thresholds that the user brings, from an earlier result or as numbers."""
 
-import os
+from typing import Any
 
 import numpy as np
 
 from spikegpd._support.types import Float64s
 from spikegpd.errors import SpikeGPDError, some
 from spikegpd.readers import Recording
-from spikegpd.results import Spikes, Thresholds, load
+from spikegpd.results import Spikes, Thresholds
 from spikegpd.settings import DetectionSettings
 
 
 def given_thresholds(
-    settings: DetectionSettings, recording: Recording, band: tuple[float, float] | None
+    given: Any, settings: DetectionSettings, recording: Recording, band: tuple[float, float] | None
 ) -> Float64s:
-    """Channels x 2 signed values. NaN leaves a channel out."""
-    given = settings.thresholds
-    if isinstance(given, str | os.PathLike):
-        given = load(given)
+    """Channels x 2 signed values, from a result or numbers. NaN leaves a channel out."""
     if isinstance(given, Spikes):
         if (polarity := given.settings.get("polarity")) not in ("both", settings.polarity):
             raise SpikeGPDError(

@@ -7,32 +7,29 @@ import numpy as np
 
 from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
-from spikegpd.detection._empty_result import checked_header
+from spikegpd.detection._empty_result import band_settings, checked_header
 from spikegpd.detection._plan import Plan
-from spikegpd.detection.peaks import CommonEventFilter
-from spikegpd.detection.stream import Stream
+from spikegpd.detection.stream import Stream, adapted
 from spikegpd.preprocessing import MAINS, Traces
 from spikegpd.readers import Line, Recording, Selection
-from spikegpd.results import Spikes, traces_of
+from spikegpd.results import CLEANING_TABLES, Spikes, traces_of
 
 
 class CleanRecording(Selection):
     """The filtered traces of `whole` as float32 in each channel's unit, and 0 where masked.
 
-    Only the detector finds the mains and the events on all wires. So it searches the page of the
-    signal in which a read falls. Pages lie on a grid, so the order of the reads changes nothing.
+    Only the detector finds the mains, shared noise and events on all wires. So it searches the page
+    of the signal in which a read falls. Pages lie on a grid, so the order of the reads changes nothing.
     """
 
     def __init__(self, whole: Recording, plan: Plan) -> None:
         super().__init__(whole)
-        self._header = checked_header(whole, plan)
-        self._plan = plan
-        self._needs_search = (
-            plan.settings.mains != "off" or CommonEventFilter(plan.layout, plan.rate).is_possible
-        )
+        header = checked_header(whole, plan)
+        self._plan = plan = adapted(plan, header, whole)
+        self._header = replace(header, settings=header.settings | band_settings(plan))
         #: In samples. The mains is looked for at the start of each page.
         self._page = plan.step * -int(-MAINS.search_interval_s * plan.rate // plan.step)
-        #: By segment and page: the mains and the masks that were found there
+        #: By segment and page: what was subtracted and masked there
         self._found: dict[tuple[int, int], Spikes] = {}
         #: Only one page's traces are kept, since they hold its cycles of the mains.
         self._latest: tuple[tuple[int, int], Traces] | None = None
@@ -74,10 +71,8 @@ class CleanRecording(Selection):
         return latest[1]
 
     def _search(self, segment: int, page: int) -> Spikes:
-        if not self._needs_search:
-            return self._header
         # It starts a page early, so that the mains is being followed when this page begins.
         origin, stop = max(page - 1, 0) * self._page, (page + 1) * self._page
         stream = Stream(self._plan, self._header, segment, origin)
         found = stream.read(self._whole, Tasks(1), lambda _: None, stop + self._plan.step)
-        return replace(self._header, mains=found.mains, masks=found.masks)
+        return replace(self._header, **{name: getattr(found, name) for name in CLEANING_TABLES})

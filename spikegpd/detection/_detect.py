@@ -14,7 +14,13 @@ from spikegpd.detection._offline import detect_planned
 from spikegpd.detection._plan import make_plan
 from spikegpd.readers import open_recording
 from spikegpd.results import Spikes, Thresholds
-from spikegpd.settings import DetectionSettings, ReaderSettings, checks_keywords, keywords_of, parse
+from spikegpd.settings import (
+    DetectionSettings,
+    ReaderSettings,
+    checks_keywords,
+    given_keywords,
+    parse,
+)
 
 
 @checks_keywords
@@ -45,7 +51,7 @@ def detect(
     min_pulse_duration: float | None = None,
     start: float | None = None,
     stop: float | None = None,
-    band: Sequence[float] | Literal["auto"] | None = "auto",
+    band: Sequence[float] | Literal["auto", "usual"] | None = "auto",
     window: float = 20.0,
     refit_interval: float = 2.0,
     false_discovery_rate: float | None = None,
@@ -56,6 +62,8 @@ def detect(
     blank: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     reference: Literal["median"] | None = None,
     mains: Literal["auto", 50, 60, "off"] = "auto",
+    shared_noise: Literal["auto", "off"] = "auto",
+    stimulus_artifacts: Literal["auto", "off"] = "auto",
     low_latency: bool = False,
     waveforms: bool = False,
     groups: Sequence[Iterable[str | int] | str | int] | None = None,
@@ -132,9 +140,9 @@ def detect(
         count from the whole segment's start.
     stop : float | None
         Read up to this time, in seconds on the recording's clock.
-    band : Sequence[float] | Literal["auto"] | None
-        Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
-        Default: auto.
+    band : Sequence[float] | Literal["auto", "usual"] | None
+        Pass band in Hz, or none for no filter. usual is 200 to 3000 Hz, and auto takes another if
+        that is clearly better. Both are wider for sorting. One of: auto, usual. Default: auto.
     window : float
         Seconds of signal behind each fit. Default: 20.
     refit_interval : float
@@ -156,6 +164,12 @@ def detect(
     mains : Literal["auto", 50, 60, "off"]
         Subtract interference that is locked to the mains, where there is any. One of: auto, 50, 60,
         off. Default: auto.
+    shared_noise : Literal["auto", "off"]
+        Subtract noise that many wires share, such as that of muscles, while it lasts. One of: auto,
+        off. Default: auto.
+    stimulus_artifacts : Literal["auto", "off"]
+        Subtract what repeats exactly at the onsets and offsets of the stimuli. One of: auto, off.
+        Default: auto.
     low_latency : bool
         Return each spike within 5 ms of its peak, at a cost in accuracy and throughput.
     waveforms : bool
@@ -183,9 +197,8 @@ def detect(
     >>> spikegpd.simulator.f1_score(spikes.sample_index, truth.sample_index, 12) > 0.95
     True
     """
-    arguments = locals()
-    settings = parse(DetectionSettings, keywords_of(DetectionSettings, arguments))
-    opened = open_recording(recording, **keywords_of(ReaderSettings, arguments))
+    settings = parse(DetectionSettings, given_keywords(DetectionSettings))
+    opened = open_recording(recording, **given_keywords(ReaderSettings))
     plan = make_plan(opened, settings)
     with (
         spread(opened, client, settings.threads) as (shared, tasks),

@@ -8,11 +8,13 @@ import numpy as np
 from spikegpd.detection._plan import Plan
 from spikegpd.detection._waveforms import snippet_lags
 from spikegpd.errors import SpikeGPDError, warn
-from spikegpd.preprocessing import MASK, Layout
+from spikegpd.preprocessing import MASK, Layout, window_samples
 from spikegpd.readers import Event, Recording, by_segment
 from spikegpd.results import (
+    ArtifactShapes,
     Mains,
     Masks,
+    SharedNoise,
     Spikes,
     Thresholds,
     as_fields,
@@ -53,6 +55,8 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
         thresholds=Thresholds._empty(recording.n_channels),
         masks=Masks._from_records(0, np.zeros(0, MASK)),
         mains=Mains._empty(recording.n_channels),
+        shared_noise=SharedNoise._empty(recording.n_channels),
+        artifact_shapes=ArtifactShapes._empty(window_samples(plan.rate)),
         sampling_rate=recording.sampling_rate,
         channel_names=recording.channel_names,
         channel_units=recording.channel_units,
@@ -65,10 +69,14 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
             [recording.n_samples(s) for s in range(recording.n_segments)], np.int64
         ),
         **events,
-        settings=settings | {"band": plan.band and list(plan.band)},
+        settings=settings | band_settings(plan),
         source=source,
         warnings=(*recording.warnings, *said),
     )
+
+
+def band_settings(plan: Plan) -> dict[str, Any]:
+    return {"band": plan.band and list(plan.band), "band_reason": plan.band_reason}
 
 
 def with_groups(result: Spikes, learnt: Layout) -> Spikes:

@@ -8,7 +8,7 @@ import numpy as np
 from spikegpd._support.progress import Progress
 from spikegpd._support.tasks import Tasks
 from spikegpd.calibration import BORROWED, CALIBRATION, baseline_samples, frozen
-from spikegpd.detection._empty_result import checked_header, with_groups
+from spikegpd.detection._empty_result import band_settings, checked_header, with_groups
 from spikegpd.detection._plan import Plan
 from spikegpd.detection.channel_links import ChannelPairs
 from spikegpd.detection.diagnostics import (
@@ -19,8 +19,9 @@ from spikegpd.detection.diagnostics import (
     result_warnings,
     wrong_rate,
 )
-from spikegpd.detection.stream import Stream
+from spikegpd.detection.stream import Stream, adapted
 from spikegpd.errors import SpikeGPDError, warn
+from spikegpd.preprocessing import ArtifactLog
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes, concatenate, digest, stacked
 from spikegpd.settings import flag
@@ -32,6 +33,8 @@ def detect_planned(recording: Recording, plan: Plan, tasks: Tasks, progress: Pro
             f"A cluster cannot keep to {flag('low_latency')}. Leave out one of the two."
         )
     header = checked_header(recording, plan)
+    plan = adapted(plan, header, recording)
+    header = replace(header, settings=header.settings | band_settings(plan))
     total, done = int(header.segment_lengths.sum()), 0
 
     def advance(samples: int) -> None:
@@ -90,7 +93,9 @@ def _quiet(samples: int) -> None:
 
 def _pooled(recording: Recording, plan: Plan, header: Spikes, segments: list[int]) -> Spikes:
     """Calibrate on short segments laid end to end, with a gap at each join."""
-    detector = Stream(plan, replace(header, settings={}), 0)
+    detector = Stream(
+        replace(plan, artifacts=ArtifactLog(plan.rate)), replace(header, settings={}), 0
+    )
     position = 0
     for segment in segments:
         samples = np.asarray(recording.read_raw(0, recording.n_samples(segment), segment))

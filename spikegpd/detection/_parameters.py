@@ -33,6 +33,8 @@ class StreamParameters:
     calibration_time_fraction: float = 0.8
     #: The mains is corrected by how it was in this many past cycles.
     followed_cycles: int = 7
+    #: The latest patterns of shared noise are subtracted for this long, whenever it returns.
+    shared_noise_memory_s: float = 60.0
     #: The noise level is the median of this many past blocks, but at least that fraction of the newest.
     trailing_blocks: int = 5
     newest_noise_fraction: float = 0.8

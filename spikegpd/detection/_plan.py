@@ -1,5 +1,6 @@
 """The settings for one recording, turned into what each stage needs."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,13 +15,14 @@ from spikegpd.detection.events import EventFinder, FarTiles, FilterSpans
 from spikegpd.detection.peaks import PEAKS, Listing, NeighbourTiles, PeakIndexer, rival_lanes
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.preprocessing import (
+    ArtifactLog,
     BlockSizes,
     Layout,
     MainsTracker,
     Preprocessor,
     Reference,
     blanked,
-    choose_band,
+    given_or_usual_band,
     layout_of,
     n_tiles_of,
     numbered,
@@ -28,7 +30,10 @@ from spikegpd.preprocessing import (
     warn_of_small_groups,
 )
 from spikegpd.readers import Recording
+from spikegpd.results import Spikes, Thresholds, load
 from spikegpd.settings import DetectionSettings, flag
+
+GIVEN_BAND = "that was asked for"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,8 @@ class Plan:
     #: In Hz
     rate: float
     band: tuple[float, float] | None
+    #: Why, in words that follow "as". It is empty while the recording has yet to choose the band.
+    band_reason: str
     #: By channel: the factor from a stored value to the channel's unit
     gains: Float64s
     #: By channel: the same number for channels in the same unit, such as µV
@@ -54,6 +61,20 @@ class Plan:
     #: The height from which peaks count
     floor_sd: float
     warnings: tuple[str, ...]
+    #: What is subtracted at the stimuli, once that has been learnt
+    artifacts: ArtifactLog
+
+    @property
+    def band_samples(self) -> int:
+        """The band is chosen on this many samples, which the first thresholds wait for anyway."""
+        return self.policy.warm_up_steps * self.step
+
+    def with_band(self, band: tuple[float, float], reason: str) -> "Plan":
+        if band == self.band:
+            return replace(self, band_reason=reason)
+        preprocessor = Preprocessor.design(self.rate, self.gains, band, self.preprocessor.reference)
+        spans = FilterSpans.of(self.rate, band)
+        return replace(self, band=band, band_reason=reason, preprocessor=preprocessor, spans=spans)
 
     @property
     def n_channels(self) -> int:
@@ -155,9 +176,16 @@ class Plan:
         return LinkLearner(self.n_channels, self.sizes.stride / self.rate, self.step / self.rate)
 
 
-def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
-    rate = recording.sampling_rate
-    band = choose_band(settings, rate)
+def make_plan(
+    recording: Recording, settings: DetectionSettings, earlier: Spikes | None = None
+) -> Plan:
+    """`earlier` is a result with whose spikes or units this run must agree. No sample is read."""
+    rate, given = recording.sampling_rate, settings.thresholds
+    given = load(given) if isinstance(given, str | os.PathLike) else given
+    earlier = given if earlier is None and isinstance(given, Spikes) else earlier
+    band, band_reason = _band(settings, rate, given if earlier is None else earlier)
+    if earlier is not None:
+        settings = _without_new_subtractions(settings, earlier)
     layout = layout_of(recording, settings)
     said = _check(recording, settings, layout)
     reference = Reference.of(recording, layout.groups) if settings.reference else None
@@ -171,6 +199,7 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
         settings=settings,
         rate=rate,
         band=band,
+        band_reason=band_reason,
         gains=np.array(recording.gains),
         unit_numbers=numbered(recording.channel_units),
         preprocessor=preprocessor,
@@ -181,10 +210,37 @@ def make_plan(recording: Recording, settings: DetectionSettings) -> Plan:
         step=step_blocks * preprocessor.sizes.block,
         floor_sd=min(CALIBRATION.floor_sd, under_mad),
         warnings=tuple(said),
+        artifacts=ArtifactLog(rate),
     )
     if settings.thresholds is None:
         return plan
-    return plan.with_fixed(given_thresholds(settings, recording, band))
+    return plan.with_fixed(given_thresholds(given, settings, recording, band))
+
+
+def _band(
+    settings: DetectionSettings, rate_hz: float, earlier: object
+) -> tuple[tuple[float, float] | None, str]:
+    """The band and its reason. `earlier` is a result or thresholds, whose amplitudes need their band."""
+    if settings.band != "auto":
+        return given_or_usual_band(settings, rate_hz), GIVEN_BAND
+    if isinstance(earlier, Spikes | Thresholds):
+        then = (
+            earlier.settings if isinstance(earlier, Spikes) else vars(earlier).get("_settings", {})
+        )
+        # Thresholds alone have always had the usual band, unless their recording chose another.
+        if isinstance(earlier, Spikes) or then.get("band_reason") not in (None, GIVEN_BAND):
+            asked = settings.model_copy(update={"band": then.get("band") and tuple(then["band"])})
+            return given_or_usual_band(asked, rate_hz), "the earlier result has it"
+    usual = given_or_usual_band(settings, rate_hz)
+    return usual, "" if earlier is None else "the thresholds were given as numbers"
+
+
+def _without_new_subtractions(settings: DetectionSettings, earlier: Spikes) -> DetectionSettings:
+    """Unless it is asked for, nothing is subtracted that was not from the earlier recording."""
+    unasked = {"shared_noise", "stimulus_artifacts"} - settings.model_fields_set
+    return settings.model_copy(
+        update={key: "off" for key in unasked if not len(getattr(earlier, key))}
+    )
 
 
 def _check(recording: Recording, settings: DetectionSettings, layout: Layout) -> list[str]:

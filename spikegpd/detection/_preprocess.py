@@ -46,18 +46,23 @@ def preprocess(
     min_pulse_duration: float | None = None,
     start: float | None = None,
     stop: float | None = None,
-    band: Sequence[float] | Literal["auto"] | None = "auto",
+    band: Sequence[float] | Literal["auto", "usual"] | None = "auto",
     blank: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     reference: Literal["median"] | None = None,
     mains: Literal["auto", 50, 60, "off"] = "auto",
+    shared_noise: Literal["auto", "off"] = "auto",
+    stimulus_artifacts: Literal["auto", "off"] = "auto",
     groups: Sequence[Iterable[str | int] | str | int] | None = None,
     positions: ArrayLike | None = None,
     radius: float = 100.0,
+    onsets: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None = None,
+    events: Any = None,
     threads: int | None = None,
 ) -> Recording:
-    """The traces that the detector sees: without mains and artifacts, band-passed and referenced.
+    """The traces that the detector sees: band-passed, referenced, and without what it subtracts.
 
-    Samples are read and cleaned only when they are asked for.
+    The first seconds choose the band, and the signal at the stimuli shows their artifacts. All other
+    samples are read and cleaned only when they are asked for.
 
     Parameters
     ----------
@@ -118,9 +123,9 @@ def preprocess(
         count from the whole segment's start.
     stop : float | None
         Read up to this time, in seconds on the recording's clock.
-    band : Sequence[float] | Literal["auto"] | None
-        Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
-        Default: auto.
+    band : Sequence[float] | Literal["auto", "usual"] | None
+        Pass band in Hz, or none for no filter. usual is 200 to 3000 Hz, and auto takes another if
+        that is clearly better. Both are wider for sorting. One of: auto, usual. Default: auto.
     blank : ArrayLike | Mapping[Any, ArrayLike] | None
         Intervals to skip, each start,stop in seconds from a segment's start.
     reference : Literal["median"] | None
@@ -128,12 +133,24 @@ def preprocess(
     mains : Literal["auto", 50, 60, "off"]
         Subtract interference that is locked to the mains, where there is any. One of: auto, 50, 60,
         off. Default: auto.
+    shared_noise : Literal["auto", "off"]
+        Subtract noise that many wires share, such as that of muscles, while it lasts. One of: auto,
+        off. Default: auto.
+    stimulus_artifacts : Literal["auto", "off"]
+        Subtract what repeats exactly at the onsets and offsets of the stimuli. One of: auto, off.
+        Default: auto.
     groups : Sequence[Iterable[str | int] | str | int] | None
         Channels that see the same neurons, such as tetrodes: one list of names a group.
     positions : ArrayLike | None
         Position x,y of each channel in µm.
     radius : float
         Distance in µm within which channels with positions are neighbours. Default: 100.
+    onsets : ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike] | None
+        Stimulus times in seconds from a segment's start: one list a segment, or one for all. Python
+        and YAML also take them by segment or by stimulus.
+    events : Any
+        A CSV or TSV table of stimuli, with the columns onset and optionally duration, stimulus and
+        segment. Other columns are kept. Python also takes a DataFrame.
     threads : int | None
         Threads to use. Default: as many as the CPU affinity allows.
 

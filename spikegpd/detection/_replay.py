@@ -13,7 +13,7 @@ from spikegpd.detection._parameters import STREAM
 from spikegpd.detection._plan import make_plan
 from spikegpd.detection.stream import Output, StepFinder
 from spikegpd.readers import Recording, Selection
-from spikegpd.results import Spikes, Thresholds
+from spikegpd.results import Spikes, Thresholds, traces_of
 from spikegpd.settings import DetectionSettings, parse
 
 #: The settings that shape the peaks. Those that bypass the fit are left out.
@@ -70,7 +70,8 @@ def replay(result: Spikes, recording: Recording, window: int, channel: int) -> R
     steps = plan.policy.intervals_per_window * plan.policy.steps_per_interval
     start = max(stop // plan.step - steps, 0) * plan.step
     output = Output()
-    plan = replace(plan, policy=plan.policy.all_at_once())
+    artifacts = traces_of(result, recording).stimuli.on(channels)
+    plan = replace(plan, policy=plan.policy.all_at_once(), artifacts=artifacts)
     finder = _HoldingFinder(plan, Workers(1), output, segment, start)
     finder.advance(lambda first, last: source.read_raw(first, last, segment), stop, end=True)
     column, events = int(channels.searchsorted(channel)), finder.events
@@ -82,7 +83,7 @@ def replay(result: Spikes, recording: Recording, window: int, channel: int) -> R
 def _around(result: Spikes, channel: int) -> Int64s:
     """The channels that must be searched to find the events of one."""
     everything = np.arange(len(result.channel_names))
-    if result.settings.get("reference"):  # the median needs them all
+    if result.settings.get("reference") or len(result.shared_noise):  # which need them all
         return everything
     distance = np.abs(everything - channel)
     if result.positions is not None:
@@ -93,6 +94,7 @@ def _around(result: Spikes, channel: int) -> Int64s:
 
 def _settings(result: Spikes, channels: Int64s) -> DetectionSettings:
     values = {name: result.settings[name] for name in _SHAPING if name in result.settings}
+    values["shared_noise"] = "auto" if len(result.shared_noise) else "off"
     if result.positions is not None:
         values["positions"] = result.positions[channels]
     if result.channel_links is None:  # the groups were given, and not learnt

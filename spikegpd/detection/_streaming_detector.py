@@ -14,7 +14,7 @@ from spikegpd.detection.stream import Stream
 from spikegpd.errors import SpikeGPDError
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes, Thresholds
-from spikegpd.settings import DetectionSettings, checks_keywords, keywords_of, parse
+from spikegpd.settings import DetectionSettings, checks_keywords, given_keywords, parse
 
 
 class Pushed(Recording):
@@ -44,9 +44,9 @@ class StreamingDetector:
 
     Other Parameters
     ----------------
-    band : Sequence[float] | Literal["auto"] | None
-        Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
-        Default: auto.
+    band : Sequence[float] | Literal["auto", "usual"] | None
+        Pass band in Hz, or none for no filter. usual is 200 to 3000 Hz, and auto takes another if
+        that is clearly better. Both are wider for sorting. One of: auto, usual. Default: auto.
     window : float
         Seconds of signal behind each fit. Default: 20.
     refit_interval : float
@@ -68,6 +68,12 @@ class StreamingDetector:
     mains : Literal["auto", 50, 60, "off"]
         Subtract interference that is locked to the mains, where there is any. One of: auto, 50, 60,
         off. Default: auto.
+    shared_noise : Literal["auto", "off"]
+        Subtract noise that many wires share, such as that of muscles, while it lasts. One of: auto,
+        off. Default: auto.
+    stimulus_artifacts : Literal["auto", "off"]
+        Subtract what repeats exactly at the onsets and offsets of the stimuli. One of: auto, off.
+        Default: auto.
     low_latency : bool
         Return each spike within 5 ms of its peak, at a cost in accuracy and throughput.
     waveforms : bool
@@ -109,7 +115,7 @@ class StreamingDetector:
         gains: ArrayLike = 1.0,
         start_time: float = 0.0,
         # scripts/docs/write_reference.py writes the keywords below from settings/.
-        band: Sequence[float] | Literal["auto"] | None = "auto",
+        band: Sequence[float] | Literal["auto", "usual"] | None = "auto",
         window: float = 20.0,
         refit_interval: float = 2.0,
         false_discovery_rate: float | None = None,
@@ -120,6 +126,8 @@ class StreamingDetector:
         blank: ArrayLike | Mapping[Any, ArrayLike] | None = None,
         reference: Literal["median"] | None = None,
         mains: Literal["auto", 50, 60, "off"] = "auto",
+        shared_noise: Literal["auto", "off"] = "auto",
+        stimulus_artifacts: Literal["auto", "off"] = "auto",
         low_latency: bool = False,
         waveforms: bool = False,
         groups: Sequence[Iterable[str | int] | str | int] | None = None,
@@ -129,7 +137,7 @@ class StreamingDetector:
         events: Any = None,
         threads: int | None = None,
     ) -> None:
-        settings = parse(DetectionSettings, keywords_of(DetectionSettings, locals()))
+        settings = parse(DetectionSettings, given_keywords(DetectionSettings))
         source = Pushed(
             sampling_rate=sampling_rate,
             n_channels=n_channels,

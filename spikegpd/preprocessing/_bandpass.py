@@ -25,8 +25,8 @@ class Filter(NamedTuple):
 NO_FILTER = Filter(np.zeros((3, 2), np.float32), 0.0)
 
 
-def choose_band(settings: DetectionSettings, rate_hz: float) -> Band:
-    if settings.band == "auto":
+def given_or_usual_band(settings: DetectionSettings, rate_hz: float) -> Band:
+    if isinstance(settings.band, str):
         if rate_hz < MIN_RATE:
             raise SpikeGPDError(
                 f"At {rate_hz:g} Hz the recording is too slow for spikes, which need {MIN_RATE:g} Hz "

@@ -49,15 +49,18 @@ class BlockSizes(NamedTuple):
     millisecond: int
     #: The shortest run of one value that can be a dead stretch
     min_flat: int
+    #: No length: the lower quartile of the pieces' RMS, in SDs of the noise
+    quartile_rms_sd: float
 
     @classmethod
     def of(cls, rate_hz: float, band_hz: tuple[float, float] | None) -> "BlockSizes":
         p = PREPROCESSING
         piece = max(round(p.piece_s * rate_hz), 4)
-        margin_s, max_stride = p.unfiltered_margin_s, 1
+        margin_s, max_stride, width_hz = p.unfiltered_margin_s, 1, rate_hz
         if band_hz is not None:
             low, high = band_hz
-            margin_s = max(p.margin_periods / min(low, high - low), p.min_margin_s)
+            width_hz = high - low
+            margin_s = max(p.margin_periods / min(low, width_hz), p.min_margin_s)
             max_stride = max(int(rate_hz / (p.samples_per_high_cut_period * high)), 1)
         margin = max(round(margin_s * rate_hz), 8)
         millisecond = max(round(rate_hz / 1000), 2)
@@ -69,6 +72,7 @@ class BlockSizes(NamedTuple):
             stride=max(k for k in range(1, max_stride + 1) if piece % k == 0),
             millisecond=millisecond,
             min_flat=max(millisecond, p.min_flat_samples),
+            quartile_rms_sd=float(np.interp(width_hz, p.quartile_widths_hz, p.quartile_rms_sd)),
         )
 
 

@@ -70,7 +70,7 @@ def block_noise(work: Scratch, masked: int, n: int, sizes: BlockSizes, noise: Fl
             else:
                 usable = noise[lane] > 0
             rms = math.sqrt(quartile * sizes.stride / sizes.piece)
-            noise[lane] = rms / PREPROCESSING.quartile_rms_sd if usable else math.nan
+            noise[lane] = rms / sizes.quartile_rms_sd if usable else math.nan
 
 
 def local_noise(noise: Float32s, listing_level: Float32s) -> Float64s:

@@ -29,8 +29,10 @@ class PreprocessingParameters:
     min_flat_samples: int = 6
 
     # The noise level
-    #: The lower quartile of the pieces' RMS, in SDs of a Gaussian noise
-    quartile_rms_sd: float = 0.8
+    #: The lower quartile of the quiet pieces' RMS in SDs of a Gaussian noise, as measured for these
+    #: widths of the band. In a narrow one a piece holds few independent values, and so varies more.
+    quartile_widths_hz: tuple[float, ...] = (0.0, 550.0, 950.0, 1500.0, 2000.0)
+    quartile_rms_sd: tuple[float, ...] = (0.3, 0.53, 0.65, 0.74, 0.8)
     #: A block with fewer usable pieces has no noise level.
     min_noise_pieces: int = 12
     #: A piece with over this many times the quartile's energy holds a spike, and is left out.

@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from spikegpd.preprocessing._bandpass import Band
 from spikegpd.preprocessing._blanking import blank_within, blanked
 from spikegpd.preprocessing._blocks import Source, loadable
 from spikegpd.preprocessing._masks import ARTIFACT
-from spikegpd.preprocessing._preprocessor import Preprocessor
+from spikegpd.preprocessing._preprocessor import Preprocessor, Shared
 from spikegpd.preprocessing._reference import Reference
 from spikegpd.preprocessing.mains import Clock, Cycle, Frequency, measured_cycle, without_mains
+from spikegpd.preprocessing.shared_noise import Patterns
+from spikegpd.preprocessing.stimuli import ArtifactLog, without_artifacts
 from spikegpd.readers import Recording, Selection
 
 #: The columns of one of a result's tables, by name
@@ -25,6 +28,8 @@ Table = Mapping[str, Array]
 KEPT_CYCLES = 8
 #: A segment and a sample are packed into one integer, with this many bits for the sample.
 SEGMENT_BITS = 40
+#: Shared noise is steady if it lasts for this share of a step.
+STEADY_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,11 @@ class Traces:
     #: Where the mains was subtracted, and the artifacts in order of time, as a result lists them
     mains: Table
     artifacts: Table
+    #: The same for shared noise, and the artifacts of stimuli
+    shared_noise: Table
+    stimuli: ArtifactLog
+    #: If these are some channels of others, from all of which shared noise is estimated: those traces
+    whole: "Traces | None" = None
     #: A recording is read by one thread at a time. Several may filter.
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -50,10 +60,10 @@ class Traces:
         recording: Recording,
         settings: Mapping[str, Any],
         groups: Int64s,
-        mains: Table,
-        masks: Table,
+        tables: Mapping[str, Table],
     ) -> "Traces":
-        """From what a result records: its `settings`, its `groups`, and the columns of two tables."""
+        """From what a result records: its `settings`, its `groups`, and its tables by name."""
+        masks, stimuli = tables["masks"], (tables["stimulus_artifacts"], tables["artifact_shapes"])
         band, artifacts = settings.get("band"), masks["reason"] == ARTIFACT
         order = np.lexsort((masks["start"][artifacts], masks["segment"][artifacts]))
         return cls(
@@ -62,8 +72,10 @@ class Traces:
             Reference.of(recording, groups) if settings.get("reference") else None,
             blanked(recording, settings.get("blank")),
             slice(None),
-            mains,
+            tables["mains"],
             {name: column[artifacts][order] for name, column in masks.items()},
+            tables["shared_noise"],
+            ArtifactLog.from_tables(*stimuli, recording.gains, recording.sampling_rate),
         )
 
     def __reduce__(self) -> tuple[type["Traces"], tuple[Any, ...]]:
@@ -71,7 +83,7 @@ class Traces:
         return Traces, tuple(getattr(self, own.name) for own in fields(self)[:-1])
 
     def in_band(self, band: Band) -> "Traces":
-        return replace(self, band=band)
+        return replace(self, band=band, whole=self.whole and self.whole.in_band(band))
 
     def of_channels(self, channels: Int64s) -> "Traces":
         """The traces of some channels. Only these are read, and those that their reference needs."""
@@ -89,19 +101,34 @@ class Traces:
             columns=slice(None) if np.array_equal(read, channels) else read.searchsorted(channels),
             mains={**self.mains, "size": sizes[:, read] if len(sizes) else sizes},
             artifacts=artifacts,
+            stimuli=self.stimuli.on(read),
+            whole=replace(self, columns=channels) if len(self.shared_noise["start"]) else None,
         )
 
     def _read_raw(self, first: int, last: int, segment: int) -> Array:
         with self._lock:
             return np.asarray(self.recording.read_raw(first, last, segment))
 
+    def with_bursts(self) -> "Traces":
+        """With the shared noise left in, wherever it came and went."""
+        table = self.shared_noise
+        lasted = table["duration"] * self.recording.sampling_rate / (table["stop"] - table["start"])
+        is_burst = np.isfinite(table["floor"]) & (lasted < STEADY_SHARE)
+        if not is_burst.any():
+            return self
+        stretch = (table["segment"].astype(np.int64) << SEGMENT_BITS) + table["start"]
+        kept = ~np.isin(stretch, stretch[is_burst])
+        steady = {name: column[kept] for name, column in table.items()}
+        return replace(self, shared_noise=steady, whole=self.whole and self.whole.with_bursts())
+
     def uncleaned(self) -> "Traces":
-        """With the mains and the events on all wires left in."""
-        mains, artifacts = (
+        """With all that was subtracted left in, and the events on all wires too."""
+        mains, artifacts, shared = (
             {name: column[:0] for name, column in table.items()}
-            for table in (self.mains, self.artifacts)
+            for table in (self.mains, self.artifacts, self.shared_noise)
         )
-        return replace(self, mains=mains, artifacts=artifacts)
+        stimuli = ArtifactLog(self.recording.sampling_rate)
+        return replace(self, mains=mains, artifacts=artifacts, shared_noise=shared, stimuli=stimuli)
 
     @cached_property
     def _cycle(self) -> Callable[[int], Cycle]:
@@ -155,13 +182,38 @@ class Traces:
 
     def read(self, start: int, stop: int, segment: int) -> Float32s:
         """Samples x channels as float32 in each channel's unit, and NaN where masked."""
-        sizes = self._preprocessor.sizes
+        if not len(rows := self._shared_rows(start, stop, segment)):
+            return self._read(start, stop, segment, None)
+        if self.whole is not None:
+            return self.whole.read(start, stop, segment)
+        starts, stops, parts = self.shared_noise["start"][rows], self.shared_noise["stop"][rows], []
+        for first, last in pairwise(
+            np.unique(np.r_[start, starts, stops, stop].clip(start, stop)).tolist()
+        ):
+            shared = None
+            if len(own := rows[(starts <= first) & (first < stops)]):
+                shared = Shared(
+                    Patterns.from_rows(self.shared_noise, own, self.recording.gains), first
+                )
+            parts.append(self._read(first, last, segment, shared))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _shared_rows(self, start: int, stop: int, segment: int) -> Int64s:
+        table = self.shared_noise
+        if not len(table["start"]) or start >= stop:
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(
+            (table["segment"] == segment) & (table["start"] < stop) & (table["stop"] > start)
+        )
+
+    def _read(self, start: int, stop: int, segment: int, shared: Shared | None) -> Float32s:
+        sizes, rate_hz = self._preprocessor.sizes, self.recording.sampling_rate
         first = max(start - sizes.margin_before, 0)
         last = min(stop + sizes.margin_after, self.recording.n_samples(segment))
-        raw = self._read_raw(first, last, segment)
-        raw = self._without_mains(raw, first, segment)
+        raw = self._without_mains(self._read_raw(first, last, segment), first, segment)
+        raw = without_artifacts(raw, first, self.stimuli.touching(segment, first, last), rate_hz)
         blank = blank_within(self.blank[segment], first, last)
-        traces = self._preprocessor.traces(raw, start - first, stop - start, blank)
+        traces = self._preprocessor.traces(raw, start - first, stop - start, blank, shared)
         self._mask_artifacts(traces, start, segment)
         traces *= self.recording.gains.astype(np.float32)
         return traces[:, self.columns]
@@ -174,6 +226,9 @@ class Traces:
         """As `read`, but filtered in the detector's own blocks, so that the range changes no value."""
         block = self.block_samples
         first, last = start // block * block, -(-stop // block) * block
+        if len(rows := self._shared_rows(start, stop, segment)):  # which go by whole steps
+            first = min(first, int(self.shared_noise["start"][rows].min()))
+            last = max(last, int(self.shared_noise["stop"][rows].max()))
         traces = self.read(first, min(last, self.recording.n_samples(segment)), segment)
         return traces[start - first : stop - first]
 

@@ -17,6 +17,8 @@ def _signal(result: Spikes) -> str:
             f"band-pass filtered from {band[0]:g} to {band[1]:g} Hz (third-order Butterworth, run "
             "forward and backward)"
         )
+        if result.settings.get("band_reason", "").startswith("about"):
+            done += ", a band chosen for the height of the first spikes over the noise"
     if result.settings.get("reference"):
         done += ", and referenced to the median of their group"
     return f"Signals sampled at {result.sampling_rate:g} Hz were {done}."
@@ -71,6 +73,16 @@ def methods(result: Spikes) -> str:
     if len(result.mains):
         parts.append(
             "Interference locked to the mains was subtracted as its robust mean cycle, before filtering."
+        )
+    if len(result.stimulus_artifacts):
+        parts.append(
+            "The waveform that repeated without jitter at the onsets or offsets of the stimuli was "
+            "subtracted, before filtering."
+        )
+    if len(result.shared_noise):
+        parts.append(
+            "Noise shared by many channels was subtracted while it lasted, by robust regression on "
+            "its principal spatial patterns."
         )
     if len(result.masks):
         parts.append(

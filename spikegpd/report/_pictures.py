@@ -29,7 +29,7 @@ from spikegpd.report._units import (
     plot_drift,
     plot_template,
 )
-from spikegpd.results import MASK_REASONS, Sorting, Spikes
+from spikegpd.results import MASK_REASONS, Sorting, Spikes, traces_of
 from spikegpd.settings import ResponseSettings
 
 if TYPE_CHECKING:
@@ -96,13 +96,26 @@ def traces(result: Spikes, recording: Recording) -> Iterator[Picture]:
 
 
 def cleaning(result: Spikes, recording: Recording) -> Iterator[Picture]:
-    """The signal before and after cleaning, at the largest mains and at the middle artifact."""
+    """The signal before and after cleaning, at an example of each thing that was taken out."""
     mains, masks, examples = result.mains, result.masks, []
     if len(mains):
         row, channel = np.unravel_index(mains.size.argmax(), mains.size.shape)
         examples.append(
             ("Mains", mains.segment[row], (mains.start[row] + mains.stop[row]) // 2, channel)
         )
+    if len(shared := result.shared_noise):
+        sizes = np.abs(shared.size) * np.isfinite(shared.floor)[:, None]
+        row, channel = np.unravel_index(sizes.argmax(), sizes.shape)
+        place = int(shared.start[row]), int(shared.stop[row]), int(shared.segment[row])
+        traces = traces_of(result, recording).uncleaned().of_channels(np.array([channel]))
+        loudest = place[0] + np.abs(np.nan_to_num(traces.read(*place))).argmax()
+        examples.append(("Shared noise", place[2], loudest, channel))
+    if len(edges := result.stimulus_artifacts):
+        shapes = result.artifact_shapes
+        largest = np.where(np.isin(shapes.shape, edges.shape), shapes.size, 0).argmax()
+        rows = np.flatnonzero(edges.shape == shapes.shape[largest])
+        row, name = rows[len(rows) // 2], "The artifact of a stimulus"
+        examples.append((name, edges.segment[row], edges.start[row], shapes.channel[largest]))
     if len(rows := np.flatnonzero(masks.reason == MASK_REASONS.index("artifact"))):
         row = rows[len(rows) // 2]
         examples.append(("An artifact", masks.segment[row], masks.start[row], masks.channel[row]))

@@ -22,9 +22,11 @@ from spikegpd.results._masks import MASK_REASONS, Masks
 from spikegpd.results._measures import centre
 from spikegpd.results._motion import LOCATED, Motion
 from spikegpd.results._quality import REFRACTORY, Quality
+from spikegpd.results._shared_noise import SharedNoise
 from spikegpd.results._sorting import CURATION, Automatic, Drift, Sorting, template_span
 from spikegpd.results._source import digest, recording_of, reopened, traces_of
 from spikegpd.results._spikes import (
+    CLEANING_TABLES,
     PER_SPIKE,
     Spikes,
     counted,
@@ -32,14 +34,18 @@ from spikegpd.results._spikes import (
     of_spikes,
     write_table,
 )
+from spikegpd.results._stimulus_artifacts import ArtifactShapes, StimulusArtifacts
 from spikegpd.results._summary import (
     CHANNEL_HEADINGS,
+    band_summary,
     caution,
     channel_rows,
     findings,
     mains_summary,
     masked_summary,
+    shared_noise_summary,
     single_share,
+    stimulus_summary,
     unit_summary,
 )
 from spikegpd.results._table import as_text, write_columns, write_rows
@@ -48,13 +54,16 @@ from spikegpd.results._thresholds import HISTOGRAM_BIN, HISTOGRAM_BINS, THRESHOL
 __all__ = [
     "MASK_REASONS",
     "THRESHOLD_RULES",
+    "ArtifactShapes",
     "Drift",
     "Mains",
     "Masks",
     "Motion",
     "Quality",
+    "SharedNoise",
     "Sorting",
     "Spikes",
+    "StimulusArtifacts",
     "Thresholds",
     "concatenate",
     "load",

@@ -60,7 +60,17 @@ DOCUMENTS = {
     "_onset_details": "segments/onset_details",
     "curation": "curation",
 }
-TABLES = ("thresholds", "masks", "mains", "quality", "drift", "motion")
+TABLES = (
+    "thresholds",
+    "masks",
+    "mains",
+    "shared_noise",
+    "stimulus_artifacts",
+    "artifact_shapes",
+    "quality",
+    "drift",
+    "motion",
+)
 
 
 def check_suffix(path: PathLike) -> None:

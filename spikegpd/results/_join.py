@@ -10,10 +10,12 @@ from spikegpd._support.spool import Spool
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
-from spikegpd.results._spikes import PER_SPIKE, Result
+from spikegpd.results._shared_noise import SharedNoise
+from spikegpd.results._spikes import CLEANING_TABLES, PER_SPIKE, Result
+from spikegpd.results._stimulus_artifacts import ArtifactShapes, StimulusArtifacts
 from spikegpd.results._thresholds import Thresholds
 
-Table = TypeVar("Table", Thresholds, Masks, Mains)
+Table = TypeVar("Table", Thresholds, Masks, Mains, SharedNoise, StimulusArtifacts, ArtifactShapes)
 
 
 def stacked(tables: Sequence[Table]) -> Table:
@@ -70,13 +72,20 @@ def concatenate(parts: Sequence[Result]) -> Result:
         if hasattr(parts[-1], name)
         for own in [[getattr(part, name) for part in parts]]
     }
+    tables: dict[str, Any] = {
+        name: stacked([table for table in own if len(table)] or own[-1:])
+        for name in CLEANING_TABLES
+        for own in [[getattr(part, name) for part in parts]]
+    }
+    tables["masks"] = tables["masks"]._merged()
+    if len(tables["artifact_shapes"]):
+        tables["artifact_shapes"] = tables["artifact_shapes"]._once_each()
     return replace(
         parts[-1],
         **columns,
         thresholds=_thresholds(
             [p.thresholds for p in parts if len(p.thresholds)] or [parts[-1].thresholds]
         ),
-        masks=stacked([p.masks for p in parts if len(p.masks) or p is parts[-1]])._merged(),
-        mains=stacked([p.mains for p in parts if len(p.mains) or p is parts[-1]]),
+        **tables,
         warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
     )._recounted()

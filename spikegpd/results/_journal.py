@@ -21,11 +21,11 @@ from spikegpd._support.files import Claim
 from spikegpd._support.types import Array
 from spikegpd.errors import SpikeGPDError
 from spikegpd.results._load import read
-from spikegpd.results._spikes import PER_SPIKE, Spikes, write_result
+from spikegpd.results._spikes import CLEANING_TABLES, PER_SPIKE, Spikes, write_result
 
 MAGIC = b"spikegpd journal 1\n"
 _PREFIX = struct.Struct("<QI")
-_TABLES = ("thresholds", "masks", "mains")
+_TABLES = ("thresholds", *CLEANING_TABLES)
 
 
 def journal_of(output: Path) -> Path:
@@ -45,6 +45,7 @@ class Journal:
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("xb")
         self._links = header.channel_links
+        self._settings = header.settings
         self._claim = Claim.on(path)
         self._claim.acquire()
         self._file.write(MAGIC)
@@ -61,6 +62,8 @@ class Journal:
         if part.channel_links is not None and part.channel_links is not self._links:
             self._links = part.channel_links
             facts["groups"] = part.channel_groups.tolist(), part.channel_links.tolist()
+        if part.settings != self._settings:  # the band has been chosen
+            self._settings = facts["settings"] = part.settings
         line = json.dumps(facts | {"length": int(part.segment_lengths[0])}).encode() + b"\n"
         write_record(self._file, b"".join([line, *(columns[name].tobytes() for name in rows)]))
 
@@ -110,6 +113,8 @@ def read_journal(path: Path) -> Journalled:
             at = record.index(b"\n") + 1
             facts = json.loads(record[:at])
             said |= dict.fromkeys(facts["warnings"])
+            if "settings" in facts:
+                header = replace(header, settings=facts["settings"])
             if "groups" in facts:
                 groups, links = facts["groups"]
                 header = replace(
@@ -123,6 +128,8 @@ def read_journal(path: Path) -> Journalled:
                 at += size
     values: dict[str, Any] = {
         name: np.frombuffer(content[name], like.dtype).reshape(-1, *like.shape[1:])
+        if content[name]
+        else like
         for name, like in empty.items()
     }
     for name in _TABLES:

@@ -14,14 +14,19 @@ from spikegpd.results._mains import Mains
 from spikegpd.results._masks import Masks
 from spikegpd.results._motion import Motion
 from spikegpd.results._quality import Quality
+from spikegpd.results._shared_noise import SharedNoise
 from spikegpd.results._sorting import Automatic, Drift, Sorting
 from spikegpd.results._spikes import Spikes
+from spikegpd.results._stimulus_artifacts import ArtifactShapes, StimulusArtifacts
 from spikegpd.results._thresholds import Thresholds
 
 _TABLES: dict[str, Any] = {
     "thresholds": Thresholds,
     "masks": Masks,
     "mains": Mains,
+    "shared_noise": SharedNoise,
+    "stimulus_artifacts": StimulusArtifacts,
+    "artifact_shapes": ArtifactShapes,
     "quality": Quality,
     "drift": Drift,
     "motion": Motion,

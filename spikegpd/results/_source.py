@@ -8,7 +8,7 @@ import numpy as np
 
 from spikegpd.errors import SpikeGPDError, collected, some
 from spikegpd.readers import Recording, open_recording
-from spikegpd.results._spikes import Spikes, counted, input_paths
+from spikegpd.results._spikes import CLEANING_TABLES, Spikes, counted, input_paths
 
 if TYPE_CHECKING:
     from spikegpd.preprocessing import Traces
@@ -95,6 +95,5 @@ def traces_of(result: Spikes, recording: Recording) -> "Traces":
     # Learnt groups were not known when the reference was subtracted, so they are not used here.
     learnt = result.channel_links is not None
     groups = np.arange(recording.n_channels) if learnt else result.channel_groups
-    return Traces.as_detected(
-        recording, result.settings, groups, vars(result.mains), vars(result.masks)
-    )
+    tables = {name: vars(getattr(result, name)) for name in CLEANING_TABLES}
+    return Traces.as_detected(recording, result.settings, groups, tables)

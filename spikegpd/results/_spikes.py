@@ -27,6 +27,8 @@ from spikegpd.results._file import check_suffix, write_fields
 from spikegpd.results._mains import Mains
 from spikegpd.results._mapped import gathered
 from spikegpd.results._masks import Masks
+from spikegpd.results._shared_noise import SharedNoise
+from spikegpd.results._stimulus_artifacts import ArtifactShapes, StimulusArtifacts
 from spikegpd.results._table import as_text, named, of_trials, write_columns
 from spikegpd.results._thresholds import Thresholds
 from spikegpd.settings import SelectionSettings, parse
@@ -46,6 +48,8 @@ PER_SPIKE = (
     "features",
     "_evidence",
 )
+#: The fields that say what was taken out of the signal
+CLEANING_TABLES = ("masks", "mains", "shared_noise", "stimulus_artifacts", "artifact_shapes")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -72,6 +76,12 @@ class Spikes:
         The stretches that were not searched.
     mains : Mains
         The interference from the mains that was subtracted.
+    shared_noise : SharedNoise
+        The noise of many wires that was subtracted.
+    stimulus_artifacts : StimulusArtifacts
+        The onsets and offsets at which an artifact was subtracted.
+    artifact_shapes : ArtifactShapes
+        The waveforms of those artifacts.
     sampling_rate : float
         Samples a second.
     channel_names : tuple[str, ...]
@@ -101,7 +111,7 @@ class Spikes:
     _onset_details : dict
         The further columns of their table.
     settings : dict[str, Any]
-        The settings that were used.
+        The settings that were used. "band_reason" says why the band was.
     source : dict[str, Any]
         The files that were read, and how. Under "trigger": what the trigger gave, and how well its
         clock was aligned.
@@ -120,6 +130,9 @@ class Spikes:
     thresholds: Thresholds
     masks: Masks
     mains: Mains = field(default_factory=Mains._empty)
+    shared_noise: SharedNoise = field(default_factory=SharedNoise._empty)
+    stimulus_artifacts: StimulusArtifacts = field(default_factory=StimulusArtifacts._empty)
+    artifact_shapes: ArtifactShapes = field(default_factory=ArtifactShapes._empty)
 
     sampling_rate: float
     channel_names: tuple[str, ...]
@@ -176,7 +189,8 @@ class Spikes:
     def with_events(self, events: "pd.DataFrame | PathLike | None") -> Self:
         """The same spikes with other stimuli. Nothing is detected or sorted again.
 
-        A unit that is locked to them like an artifact stops being a single unit.
+        What was subtracted at the old ones stays subtracted, and nothing is at the new ones. A unit
+        that is locked to them like an artifact stops being a single unit.
 
         Parameters
         ----------
@@ -279,7 +293,7 @@ class Spikes:
         return Path(path).expanduser()
 
     def __post_init__(self) -> None:
-        self.thresholds._name_channels(self.channel_names)
+        self.thresholds._belong_to(self.channel_names, self.settings)
 
     def _consistent(self) -> Self:
         """What to save or export: the result, curated if its `unit` has been edited."""

@@ -107,8 +107,8 @@ def _could_be_noise(result: Spikes) -> bool:
 
 
 def findings(result: Spikes) -> list[str]:
-    """Sentences on the trigger, expected false spikes, learnt groups, mains and masks."""
-    lines = list(result.source.get("trigger", ()))
+    """Sentences on the trigger, the band, false spikes, learnt groups, what was subtracted, and masks."""
+    lines = [*result.source.get("trigger", ()), *band_summary(result)]
     if np.isfinite(expected := result.thresholds.expected_false).any():
         lines.append(
             f"The law expects {np.nansum(expected):.1f} of the detector's spikes to be noise; "
@@ -129,7 +129,54 @@ def findings(result: Spikes) -> list[str]:
             if lag > 0
         ]
         lines += [f"Spikes reach channel {some(late)}."] * bool(late)
-    return lines + mains_summary(result) + list(masked_summary(result).values())
+    subtracted = mains_summary(result) + shared_noise_summary(result) + stimulus_summary(result)
+    return lines + subtracted + list(masked_summary(result).values())
+
+
+def band_summary(result: Spikes) -> list[str]:
+    """A sentence on the pass band, and why it was used. Earlier releases kept no reason."""
+    band, reason = result.settings.get("band"), result.settings.get("band_reason")
+    if not reason:
+        return []
+    passed = f"The pass band is {band[0]:g} to {band[1]:g} Hz" if band else "There is no filter"
+    return [f"{passed}, as {reason}."]
+
+
+def shared_noise_summary(result: Spikes) -> list[str]:
+    """A sentence on the subtracted shared noise: its time, channels and size. Empty if there was none."""
+    if not len(shared := result.shared_noise):
+        return []
+    heights = np.abs(shared.size) / shared.noise * np.isfinite(shared.floor)[:, None]
+    channels = np.flatnonzero(heights.max(axis=0) >= 1)
+    worst = np.unravel_index(heights.argmax(), heights.shape)
+    # The patterns of one stretch mostly last together.
+    stretch = np.unique(
+        np.column_stack([shared.segment, shared.start]), axis=0, return_inverse=True
+    )[1]
+    seconds = np.zeros(len(shared))
+    np.maximum.at(seconds, stretch.ravel(), shared.duration)
+    return [
+        f"Subtracted shared noise from {seconds.sum():.3g} s of channel "
+        f"{some([result.channel_names[c] for c in channels])}. Its RMS reached "
+        f"{abs(shared.size[worst]):.3g} {result.channel_units[worst[1]]}, {heights[worst]:.1f} times "
+        "the channel's own noise."
+    ]
+
+
+def stimulus_summary(result: Spikes) -> list[str]:
+    """A sentence on the artifacts subtracted at stimuli: count, channels and size. Empty if none were."""
+    if not len(result.stimulus_artifacts):
+        return []
+    shapes = result.artifact_shapes
+    heights = np.nan_to_num(shapes.size / nan_median(result.thresholds.noise)[shapes.channel])
+    worst = heights.argmax()
+    return [
+        f"Subtracted an artifact at {len(result.stimulus_artifacts):,} onsets or offsets of the stimuli, "
+        f"from channel {some([result.channel_names[c] for c in np.unique(shapes.channel)])}. In the pass "
+        f"band it reached {shapes.size[worst]:.3g} {result.channel_units[shapes.channel[worst]]}"
+        + f", {heights[worst]:.1f} times the noise" * bool(heights[worst] > 0)
+        + "."
+    ]
 
 
 def mains_summary(result: Spikes) -> list[str]:

@@ -1,7 +1,8 @@
 """Each window's fits and thresholds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -167,9 +168,9 @@ class Thresholds:
         parameters = self.parameters[window, channel, side]
         return GEGPD(*parameters.tolist()) if np.isfinite(parameters).all() else None
 
-    def _name_channels(self, names: tuple[str, ...]) -> None:
-        """Store the result's channel names for `law`. They are not a column of the table."""
-        vars(self)["_channel_names"] = names
+    def _belong_to(self, names: tuple[str, ...], settings: Mapping[str, Any]) -> None:
+        """Keep the result's channel names for `law`, and its settings for the band. They are no columns."""
+        vars(self).update(_channel_names=names, _settings=settings)
 
     def __len__(self) -> int:
         return len(self.segment)

@@ -33,6 +33,7 @@ from spikegpd.settings._values import (
     as_mains,
     as_path,
     as_period,
+    as_switch,
 )
 
 #: The settings that may name a file
@@ -93,9 +94,10 @@ class DetectionSettings(Settings):
     """How to find spikes."""
 
     band: Annotated[
-        tuple[Positive, Positive] | Literal["auto"] | None, BeforeValidator(as_band)
+        tuple[Positive, Positive] | Literal["auto", "usual"] | None, BeforeValidator(as_band)
     ] = "auto"
-    """Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting."""
+    """Pass band in Hz, or none for no filter. usual is 200 to 3000 Hz, and auto takes another if that
+    is clearly better. Both are wider for sorting."""
     window: Annotated[float, Field(ge=1, le=600)] = 20.0
     """Seconds of signal behind each fit."""
     refit_interval: Annotated[float, Field(ge=0.25, le=600)] = 2.0
@@ -118,6 +120,10 @@ class DetectionSettings(Settings):
     """Give median to subtract from each channel the median of the others in its group."""
     mains: Annotated[Literal["auto", 50, 60, "off"], BeforeValidator(as_mains)] = "auto"
     """Subtract interference that is locked to the mains, where there is any."""
+    shared_noise: Annotated[Literal["auto", "off"], BeforeValidator(as_switch)] = "auto"
+    """Subtract noise that many wires share, such as that of muscles, while it lasts."""
+    stimulus_artifacts: Annotated[Literal["auto", "off"], BeforeValidator(as_switch)] = "auto"
+    """Subtract what repeats exactly at the onsets and offsets of the stimuli."""
     low_latency: bool = False
     """Return each spike within 5 ms of its peak, at a cost in accuracy and throughput."""
     waveforms: bool = False

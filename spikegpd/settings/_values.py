@@ -68,6 +68,12 @@ def as_mains(value: Any) -> Any:
     return words.get(str(value).lower(), value)
 
 
+def as_switch(value: Any) -> Any:
+    """Normalise a setting that is auto or off: YAML reads off as False."""
+    words = {"false": "off", "none": "off", "true": "auto"}
+    return words.get(str(value).lower(), value)
+
+
 def as_path(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 

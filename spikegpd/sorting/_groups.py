@@ -71,16 +71,18 @@ def sort_recording(
         detection = settings_as_detected(given, detection, recording)
     elif earlier is not None:
         detection = inherited(earlier, detection, recording)
-    plan = make_plan(recording, detection.model_copy(update={"waveforms": False}))
+    plan = make_plan(
+        recording,
+        detection.model_copy(update={"waveforms": False}),
+        given if isinstance(given, Spikes) else earlier,
+    )
     saved = None if earlier is None else SavedUnits(earlier, recording, plan)
     _note_order(recording)
-    band = sorting_band(plan)
     used = {
         "seed": options.seed,
         "units": saved and "given",
         "new_units": options.new_units,
         "refractory_period": inherited_period(earlier, options),
-        "sorting_band": band and list(band),
         "waveforms": detection.waveforms,
     }
     if given is not None:
@@ -94,7 +96,12 @@ def sort_recording(
             spikes = with_times(spikes, times, recording)
         compile_loops(plan.n_threads)
         traces = traces_of(spikes, shared)
-        spikes = replace(spikes, settings=spikes.settings | used)
+        if not plan.band_reason:  # the detector has chosen it
+            plan = plan.with_band(tuple(spikes.settings["band"]), spikes.settings["band_reason"])
+        band = sorting_band(plan)
+        spikes = replace(
+            spikes, settings=spikes.settings | used | {"sorting_band": band and list(band)}
+        )
         with single_threaded_blas():
             result = _Run(traces.in_band(band), plan, spikes, options, saved, tasks).sort(report)
     if not detection.waveforms:

@@ -16,6 +16,7 @@ from spikegpd.detection import load_loops
 from spikegpd.errors import SpikeGPDError, logger, warn
 from spikegpd.readers import Chunk, LiveSource, open_live, open_recording
 from spikegpd.results import (
+    CLEANING_TABLES,
     Journal,
     Sorting,
     Spikes,
@@ -167,7 +168,7 @@ class _Session:
         if began - self._synced > JOURNAL_SECONDS:
             self._sync()
         part = self._detector.push(samples, chunk.start)
-        if len(part) or len(part.thresholds) or len(part.masks):
+        if len(part) or any(len(getattr(part, name)) for name in ("thresholds", *CLEANING_TABLES)):
             self._parts.append(part)
             # Write when thresholds arrive, which is with each batch of spikes. In low-latency mode
             # spikes come without them, so write at intervals too.

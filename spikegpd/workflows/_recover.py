@@ -13,6 +13,7 @@ from spikegpd.results import (
     PER_SPIKE,
     Mains,
     Masks,
+    SharedNoise,
     Sorting,
     Spikes,
     Thresholds,
@@ -27,7 +28,7 @@ from spikegpd.workflows._spool import clear, read_chunks, read_setup, spool_of
 if TYPE_CHECKING:
     from spikegpd.sorting import SortedStream
 
-Table = TypeVar("Table", Thresholds, Masks, Mains)
+Table = TypeVar("Table", Thresholds, Masks, Mains, SharedNoise)
 
 
 class Columns(Recording):
@@ -92,14 +93,33 @@ def _completed(result: Spikes, settled: int, spool: Path) -> Spikes:
     changes["thresholds"] = _from(tail.thresholds, fitted)
     changes["masks"] = _from(tail.masks, fitted)
     changes["mains"] = _from(tail.mains, max(int(result.mains.stop.max(initial=0)), fitted))
+    changes["shared_noise"] = _from(
+        tail.shared_noise, max(int(result.shared_noise.stop.max(initial=0)), fitted)
+    )
+    changes |= _later_artifacts(result, tail)
     changes["segment_lengths"] = tail.segment_lengths
     if not fitted:  # the run was killed before its groups of channels were known
         changes |= {
             name: getattr(tail, name) for name in ("channel_groups", "channel_links", "warnings")
         }
+        changes["settings"] = result.settings | {
+            key: tail.settings[key] for key in ("band", "band_reason")
+        }
     return concatenate(
         [replace(result, masks=result.masks._until(fitted)), replace(result, **changes)]
     )
+
+
+def _later_artifacts(result: Spikes, tail: Spikes) -> dict[str, Any]:
+    """The artifacts of stimuli that only the `tail` has, with new numbers for their shapes."""
+    rows, shapes = tail.stimulus_artifacts, tail.artifact_shapes
+    is_later = rows.start > result.stimulus_artifacts.start.max(initial=-1)
+    rows = replace(rows, **{name: column[is_later] for name, column in vars(rows).items()})
+    n_known = int(result.artifact_shapes.shape.max(initial=-1)) + 1
+    return {
+        "stimulus_artifacts": replace(rows, shape=rows.shape + n_known),
+        "artifact_shapes": replace(shapes, shape=shapes.shape + n_known),
+    }
 
 
 def _searched(result: Spikes, spool: Path) -> Spikes | None:
@@ -117,6 +137,10 @@ def _searched(result: Spikes, spool: Path) -> Spikes | None:
         channel_groups=setup["groups"],
     )
     values = setup["settings"] | {"thresholds": setup.get("thresholds")}
+    if any(result.onsets):
+        values["events"] = result.events.drop(columns="segment")
+    if len(result.thresholds) and "units" not in setup:  # the band has been chosen
+        values["band"] = result.settings["band"]
     if values["baseline"] and len(result.thresholds):
         # The baseline period is over, and may have left the spool. Reuse its thresholds.
         frozen = result.thresholds.median() if result.settings["baseline"] else None
@@ -139,7 +163,11 @@ def _as_given(values: dict[str, Any], setup: dict[str, Any]) -> DetectionSetting
     defaults, given = DetectionSettings().model_dump(mode="json"), setup.get("given", ())
     return parse(
         DetectionSettings,
-        {k: v for k, v in values.items() if k in given or k == "thresholds" or v != defaults[k]},
+        {
+            k: v
+            for k, v in values.items()
+            if k in given or k in ("thresholds", "events") or v != defaults[k]
+        },
     )
 
 

@@ -9,10 +9,20 @@ from spikegpd.calibration import AT_FLOOR, CALIBRATION, CAP, FIT, FIXED
 from spikegpd.detection.diagnostics._parameters import DIAGNOSTICS
 from spikegpd.errors import some
 from spikegpd.preprocessing import MAINS
-from spikegpd.results import Spikes, mains_summary, masked_summary
+from spikegpd.results import (
+    Spikes,
+    mains_summary,
+    masked_summary,
+    shared_noise_summary,
+    stimulus_summary,
+)
 
 #: The rules of thresholds that come from a fit
 FITTED = (FIT, CAP, AT_FLOOR)
+STIMULUS_CAUSES = (
+    "It may come from light on the contacts, a valve or a pulse. If it is a neuron that answers "
+    "without jitter, turn stimulus_artifacts off."
+)
 MASK_CAUSES = {
     "not finite": "The program that saved them may mark missing samples so.",
     "flat": "The amplifier may have saturated, or the recorder may have filled in lost samples.",
@@ -57,6 +67,17 @@ def result_warnings(result: Spikes, *, whole: bool) -> Iterator[str]:
                 f"The mains may have begun up to {MAINS.search_interval_s:g} s before it was found. "
                 "With mains=50 or mains=60 it is looked for all the time."
             )
+    for line in shared_noise_summary(result):
+        seen = (
+            line
+            if whole
+            else "Noise that many wires share is being subtracted; the result gives its size."
+        )
+        yield f"{seen} It may come from muscles, from movement, or from a poor reference."
+    for line in stimulus_summary(result) if whole else ():
+        yield f"{line} {STIMULUS_CAUSES}"
+    if len(result.stimulus_artifacts) and not whole:
+        yield f"An artifact is being subtracted at the stimuli. {STIMULUS_CAUSES}"
     thresholds = result.thresholds
     failed = np.nonzero(thresholds.failed)[1][np.isin(thresholds.rule[thresholds.failed], FITTED)]
     if len(failed):

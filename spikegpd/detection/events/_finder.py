@@ -61,6 +61,10 @@ class EventFinder:
     def near(self) -> NeighbourTiles:
         return self._setup.near
 
+    @property
+    def footprints(self) -> Footprints:
+        return self._known
+
     def _no_footprints(self) -> Footprints:
         (n_channels, n_tiles), n_side = (
             self.near.tiles.shape,

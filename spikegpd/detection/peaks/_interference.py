@@ -65,11 +65,9 @@ class CommonEventFilter:
         return positions + index.first
 
     def _is_wide_spike(self, index: PeakIndex, start: int, stop: int) -> bool:
-        """Whether an event between two positions is brief, and fades as a neuron's field does."""
-        if stop - start > ARTIFACTS.wide_spike_max_ms * self._rate_hz / 1000:
-            return False
+        """Whether an event between two positions fades with distance, as a neuron's field does."""
         halves = index.decimated[:, max(start, 0) // index.stride : stop // index.stride]
         block = np.clip((start - index.block_start) // index.block, 0, len(index.to_height) - 1)
-        heights = np.nan_to_num(from_bfloat16(halves)) * index.to_height[block]
-        at_peak = heights[np.abs(heights.sum(axis=1)).argmax(), : len(self.layout.groups)]
+        values = np.nan_to_num(from_bfloat16(halves)) * np.sign(index.to_height[block])
+        at_peak = values[np.abs(values.sum(axis=1)).argmax(), : len(self.layout.groups)]
         return fades_with_distance(at_peak * np.sign(at_peak.sum()), self.layout)

@@ -12,8 +12,11 @@ from spikegpd.preprocessing import (
     MASK_ROOM,
     BlockSizes,
     Layout,
+    Patterns,
     Prepared,
+    find_patterns,
     from_bfloat16,
+    may_share_noise,
     n_tiles_of,
     scratch_for,
 )
@@ -54,11 +57,14 @@ class Scan:
         self.length = prepared.source.length
         self.n_blocks = -(-self.length // sizes.block)
         n_channels, n_rows = prepared.source.n_channels, lead_rows - self.length // -sizes.stride
-        noise, level, step = np.empty((3, self.n_blocks * measure_noise, n_channels), np.float32)
+        noise, level, step, lasting = np.empty(
+            (4, self.n_blocks * measure_noise, n_channels), np.float32
+        )
         self.measures = Measures(
             noise=noise,
             listing_level=level,
             quantisation_step=step,
+            lasting=lasting,
             decimated=np.empty((n_tiles_of(n_channels), n_rows, LANES), np.uint16),
             traces=np.empty((self.length * keep_traces, n_channels), np.float32),
         )
@@ -68,7 +74,7 @@ class Scan:
     def run(self, first_tile: int, stop_tile: int) -> None:
         """Scan a range of tiles. If the peaks or masks outgrow their room, that is repeated with enough."""
         assert self._prepared is not None
-        source, band_pass, _ = self._prepared
+        source, band_pass = self._prepared[:2]
         inputs = source.in_parts(self._sizes), self._sizes, band_pass, self._listing
         work = scratch_for(self._sizes)
         scratch = work, Lanes.empty(), np.empty(len(work.line), np.int64)
@@ -86,6 +92,18 @@ class Scan:
         every = max(round(rate_hz / PEAKS.mad_rate_hz / self._sizes.stride), 1)
         values = from_bfloat16(self.measures.decimated[:, self._lead_rows :: every])
         return np.asarray(np.abs(values[:, : self.measures.noise.shape[1]]))
+
+    def shared_patterns(self) -> Patterns | None:
+        """The noise that many of the scanned channels share, if there is any."""
+        noise, lasting, decimated = (
+            self.measures.noise,
+            self.measures.lasting,
+            self.measures.decimated,
+        )
+        if not may_share_noise(noise, lasting, decimated, self._lead_rows):
+            return None
+        traces = from_bfloat16(decimated[:, self._lead_rows :])[:, : noise.shape[1]]
+        return find_patterns(traces, np.fmin.reduce(noise), self._sizes.piece // self._sizes.stride)
 
     def finish(self) -> tuple[Records, Records]:
         """Let go of the samples. Return all tiles' records of LISTED_PEAK and of MASK."""

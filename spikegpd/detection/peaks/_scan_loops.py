@@ -26,6 +26,7 @@ from spikegpd.preprocessing import (
     block_noise,
     decimate,
     filter_block,
+    lasting_level,
     load_block,
 )
 
@@ -64,6 +65,8 @@ class Measures(NamedTuple):
     listing_level: Float32s
     #: Blocks x channels: the smallest change between two samples
     quantisation_step: Float32s
+    #: Blocks x channels: the highest RMS that lasts longer than a spike
+    lasting: Float32s
     #: Tiles x rows x lanes: the decimated traces, NaN where masked. The scan fills the last rows.
     decimated: BFloat16s
     #: Samples x channels: the filtered traces, NaN where masked
@@ -80,6 +83,7 @@ class Lanes(NamedTuple):
     #: A bit for each lane that holds a neighbour
     rivals: Int64s
     noise: Float32s
+    lasting: Float32s
     #: The factor from a value to a multiple of the floor, with the sign of the gain
     weight: Float32s
     #: Two rows: the floor, and the lower floor of the pieces in which low peaks are sampled
@@ -91,10 +95,18 @@ class Lanes(NamedTuple):
     def empty(cls) -> "Lanes":
         whole, real = (
             np.empty((4, LANES), np.int64),
-            np.empty((4 + TILES_A_LOAD, LANES), np.float32),
+            np.empty((5 + TILES_A_LOAD, LANES), np.float32),
         )
         return cls(
-            whole[0], whole[1], whole[2], whole[3], real[0], real[1], real[2:4], real[4:].ravel()
+            whole[0],
+            whole[1],
+            whole[2],
+            whole[3],
+            real[0],
+            real[1],
+            real[2],
+            real[3:5],
+            real[5:].ravel(),
         )
 
 
@@ -206,6 +218,7 @@ def _set_floors(
                 lanes.lowest_noise[k] = lanes.noise[lane]
             level = lanes.lowest_noise[k] if lanes.lowest_noise[k] < math.inf else 0.0
             measures.noise[block, channel] = lanes.noise[lane]
+            measures.lasting[block, channel] = lanes.lasting[lane]
             measures.listing_level[block, channel] = level
             measures.quantisation_step[block, channel] = quantisation_step[lane]
             least_peak = CALIBRATION.min_quantisation_steps * quantisation_step[lane]
@@ -289,6 +302,7 @@ def scan(
                     _decimate_parts(x, source, sizes, n, lanes, work, decimated)
                     if len(measures.noise):
                         block_noise(work, masked, n, sizes, lanes.noise[:n_lanes])
+                        lasting_level(work.energy, n // sizes.piece, sizes, lanes.lasting)
                     if masked:  # only now, as brief dropouts count towards the noise as bridged
                         n_masks = _mask_lanes(block, reasons, masked, lanes, masks, n_masks)
                         _decimate_parts(x, source, sizes, n, lanes, work, decimated)

@@ -28,7 +28,7 @@ from spikegpd.preprocessing import (
     local_noise,
     masks_on_all_channels,
 )
-from spikegpd.results import Mains
+from spikegpd.results import Mains, SharedNoise
 
 
 class PeakStages:
@@ -76,9 +76,8 @@ class PeakStages:
             max(start - sizes.margin_before, self.origin),
             min(stop + sizes.margin_after, available),
         )
-        request = StepRequest(
-            (start, stop), padded, mains_window=padded, mains=None, blank=self.blank
-        )
+        artifacts = plan.artifacts.touching(self._segment, *padded)
+        request = StepRequest((start, stop), padded, padded, None, self.blank, artifacts)
         if tracker is None or not tracker.is_due(start):
             return request
         # The mains is fitted on the window that ends with the step, or on the stream's first window.
@@ -103,6 +102,15 @@ class PeakStages:
             spans = *step.request.own, *step.request.mains_window
             row = Mains._row(self._segment, *spans, *found.frequency, step.mains.size)
             self._output.mains.append(row)
+        if step.shared:
+            (sizes, floors, noise), counts = step.shared
+            gains, place = self._plan.gains, (self._segment, step.start, step.stop)
+            seconds = counts.clip(max=step.stop - step.start) / self._plan.rate
+            rows = SharedNoise._rows(place, seconds, sizes * gains, floors, noise * np.abs(gains))
+            self._output.shared_noise.append(rows)
+        self._output.artifacts += [
+            own for own in step.request.artifacts if step.start <= own.start < step.stop
+        ]
         self._recent_masks.append(masks)
         self._scanned.append(step)
         return self.ready_steps(end=False)

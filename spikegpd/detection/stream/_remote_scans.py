@@ -1,6 +1,7 @@
 """Scanning a segment on a cluster. Scans have no memory, so workers read and scan any steps."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 
@@ -10,6 +11,7 @@ from spikegpd.detection._plan import Plan
 from spikegpd.detection.stream._peak_stages import PeakStages
 from spikegpd.detection.stream._reads import Reads, read_checked
 from spikegpd.detection.stream._step import Step, StepRequest
+from spikegpd.preprocessing import ArtifactLog
 from spikegpd.readers import Recording
 
 
@@ -21,7 +23,8 @@ def scanned_steps(
     requests = iter(lambda: stages.next_request(fetch, length, end=True), None)
     count = max(STREAM.values_per_read // (plan.step * plan.n_channels), 1)
     batches = iter(lambda: list(islice(requests, count)), [])
-    return chain.from_iterable(tasks.map(partial(_scanned, plan, recording, segment), batches))
+    light = replace(plan, artifacts=ArtifactLog(plan.rate))  # each request holds its own
+    return chain.from_iterable(tasks.map(partial(_scanned, light, recording, segment), batches))
 
 
 def _scanned(

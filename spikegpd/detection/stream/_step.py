@@ -1,9 +1,9 @@
 """One step of a stream, from the request for its samples to its index of peaks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from spikegpd._support.types import Array, Float64s, Records
+from spikegpd._support.types import Array, Float32s, Float64s, Records
 from spikegpd._support.workers import Job
 from spikegpd.detection._plan import Plan
 from spikegpd.detection.peaks import PeakIndex, Scan
@@ -12,8 +12,13 @@ from spikegpd.preprocessing import (
     FoundMains,
     Layout,
     MainsFit,
+    Occurrence,
+    Patterns,
+    Prepared,
+    Shared,
     blank_within,
     fit_mains,
+    without_artifacts,
     without_mains,
 )
 
@@ -32,6 +37,8 @@ class StepRequest(NamedTuple):
     mains: FoundMains | None
     #: Records of BLANK
     blank: Records
+    #: The artifacts of stimuli that touch it
+    artifacts: Sequence[Occurrence] = ()
 
     @property
     def fetched(self) -> tuple[int, int]:
@@ -45,6 +52,8 @@ class Step:
     #: After `prepare`
     scan: Scan
     mains: MainsFit | None = None
+    #: After `finish`: the noise that its channels share, and the samples for which each pattern lasted
+    shared: tuple[Patterns, Float32s] | None = None
 
     def __init__(self, request: StepRequest, fetch: Fetch) -> None:
         self.request = request
@@ -73,18 +82,37 @@ class Step:
         raw = without_mains(
             self._raw[first - offset : last - offset], first, self.cycle, plan.sizes
         )
-        del self._raw
-        blank = blank_within(request.blank, first, last)
-        prepared = plan.preprocessor.prepare(raw, self.start - first, self.stop - self.start, blank)
+        self._raw = without_artifacts(raw, first, request.artifacts, plan.rate)
+        self._start_scan(plan, None)
+
+    def _start_scan(self, plan: Plan, shared: Shared | None) -> Prepared:
+        first, last = self.request.padded
+        blank = blank_within(self.request.blank, first, last)
+        prepared = plan.preprocessor.prepare(
+            self._raw, self.start - first, self.stop - self.start, blank, shared
+        )
         keep_traces = plan.settings.waveforms
         self.scan = Scan(
             prepared, plan.sizes, plan.listing, plan.lead_rows, keep_traces=keep_traces
         )
+        return prepared
+
+    def finish(self, plan: Plan) -> None:
+        """Once the scan has run: if it shows shared noise, subtract that and scan again."""
+        if not hasattr(self, "_raw"):
+            return
+        if plan.settings.shared_noise == "auto" and (patterns := self.scan.shared_patterns()):
+            counts = self._start_scan(plan, Shared(patterns, self.start)).shared_samples
+            assert counts is not None
+            self.shared = patterns, counts
+            self.scan.run(0, plan.n_tiles)
+        self.scan.finish()
+        del self._raw
 
     def prepare_and_scan(self, plan: Plan) -> None:
         self.prepare(plan)
         self.scan.run(0, plan.n_tiles)
-        self.scan.finish()
+        self.finish(plan)
 
 
 class IndexedStep(NamedTuple):

@@ -63,6 +63,7 @@ class StepFinder:
         while len(self._scanning) > keep:
             step = self._scanning.popleft()
             self._workers.wait(step.jobs)
+            step.finish(self._plan)
             self._hand_on(self.peak_stages.take(step))
 
     def _hand_on(self, steps: Iterator[IndexedStep]) -> None:

@@ -10,7 +10,7 @@ from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
 from spikegpd._support.workers import Workers
 from spikegpd.calibration import CALIBRATION, as_table, baseline_samples, frozen
-from spikegpd.detection._empty_result import empty_result, with_groups
+from spikegpd.detection._empty_result import band_settings, empty_result, with_groups
 from spikegpd.detection._parameters import STREAM
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection.channel_links import ChannelPairs
@@ -21,6 +21,7 @@ from spikegpd.detection.diagnostics import (
     sudden_changes,
     wrong_cast,
 )
+from spikegpd.detection.stream._delay_line import DelayLine
 from spikegpd.detection.stream._output import Output
 from spikegpd.detection.stream._reads import Reads
 from spikegpd.detection.stream._remote_scans import scanned_steps
@@ -32,7 +33,7 @@ from spikegpd.detection.stream._warm_ups import compile_loops
 from spikegpd.errors import SpikeGPDError, warn
 from spikegpd.preprocessing import GAP, MASK, with_gap
 from spikegpd.readers import Recording
-from spikegpd.results import Spikes, ThresholdLog
+from spikegpd.results import CLEANING_TABLES, Spikes, ThresholdLog
 from spikegpd.settings import DetectionSettings
 
 
@@ -44,6 +45,8 @@ class Stream:
 
     #: The samples that wait until the baseline has passed
     _early: Backlog | None = None
+    #: Before that, live samples wait for the band and the artifacts of stimuli.
+    _delay_line: DelayLine | None = None
 
     def __init__(self, plan: Plan, header: Spikes, segment: int, origin: int = 0) -> None:
         compile_loops(plan)
@@ -53,18 +56,22 @@ class Stream:
         self._workers = Workers(plan.settings.threads)
         self._output = Output()
         self._ring = Ring(plan.history, plan.n_channels)
-        self._position = origin
+        #: The samples that have been pushed, and those that have gone on to the engine
+        self._arrived = self._position = origin
         self._open = True
         self._streaming = False
         self._finder = self._new_finder()
         self._said: list[str] = list(header.warnings)
 
     @classmethod
-    def live(cls, source: Recording, settings: DetectionSettings) -> "Stream":
-        """For samples that are pushed. `source` describes them."""
-        plan = make_plan(source, settings)
+    def live(
+        cls, source: Recording, settings: DetectionSettings, earlier: Spikes | None = None
+    ) -> "Stream":
+        """For samples that are pushed. `source` describes them, and `earlier` is as for `make_plan`."""
+        plan = make_plan(source, settings, earlier)
         stream = cls(plan, empty_result(source, plan), 0)
-        stream._streaming = True
+        stream._streaming, stream._delay_line = True, DelayLine(plan, stream.header)
+        stream._follow(stream._delay_line.plan)
         if settings.baseline:
             stream._early = Backlog()
         return stream
@@ -106,14 +113,34 @@ class Stream:
         A `start_sample` beyond the samples so far leaves a gap, which the result records.
         """
         samples, start = self.checked(chunk, start_sample)
+        self._arrived = start + len(samples)
+        if (line := self._delay_line) is None:
+            self._pass_on(samples, start)
+        else:
+            self._pass_on_delayed(line, line.add(samples, start))
+        return self._settled()
+
+    def _pass_on_delayed(self, line: DelayLine, ready: list[tuple[Array, int]]) -> None:
+        if line.plan.band_reason != self.plan.band_reason:
+            self._follow(line.plan)
+        for samples, start in ready:
+            self._pass_on(samples, start)
+        if line.is_idle:
+            self._delay_line = None
+
+    def _follow(self, plan: Plan) -> None:
+        """Take another plan, before any sample has reached the engine."""
+        self.plan = plan
+        self.header = replace(self.header, settings=self.header.settings | band_settings(plan))
+        self._ring, self._finder = Ring(plan.history, plan.n_channels), self._new_finder()
+
+    def _pass_on(self, samples: Array, start: int) -> None:
         if self._early is None:
             self.accept(samples, start)
         else:
             self._early.append(samples, start)
-            self._position = start + len(samples)
-            if self._position >= baseline_samples(self.plan.settings, self.plan.rate)[1]:
+            if start + len(samples) >= baseline_samples(self.plan.settings, self.plan.rate)[1]:
                 self._freeze()
-        return self._settled()
 
     def accept(self, samples: Array, start: int) -> None:
         """Take checked samples that begin at the sample `start`."""
@@ -137,17 +164,21 @@ class Stream:
             warn(f"Thresholds are fitted as usual, not frozen. {error}", self._said)
             settings = self.header.settings | {"baseline": None}
             self.header = replace(self.header, settings=settings, warnings=tuple(self._said))
-        self._early, self._position = None, 0
+        self._early = None
         self._finder = self._new_finder()
         for samples, start in early:
             self.accept(samples, start)
 
     def flush(self) -> Spikes:
         """End the stream, and return the remaining spikes."""
+        if (line := self._delay_line) is not None:
+            self._pass_on_delayed(line, line.flush())
         if self._early is not None:
             self._freeze()
         if self._open:
             self._open = False
+            if self._arrived > self._position:  # the last push was empty, and left a gap
+                self._skip_to(self._arrived)
             can_fit = self._position >= CALIBRATION.min_signal_s * self.plan.rate
             if can_fit or self.plan.policy.fixed is not None:
                 self._finder.advance(self._ring.read, self._position, end=True)
@@ -219,10 +250,10 @@ class Stream:
                 f"A chunk holds real numbers as samples x {n} channels, and this one holds "
                 f"{samples.dtype} in the shape {samples.shape}. Transpose or reshape it."
             )
-        start = self._position if start_sample is None else start_sample
-        if not start >= self._position or start != int(start):
+        start = self._arrived if start_sample is None else start_sample
+        if not start >= self._arrived or start != int(start):
             raise SpikeGPDError(
-                f"start_sample is {start}, and must be a whole number from {self._position}, where "
+                f"start_sample is {start}, and must be a whole number from {self._arrived}, where "
                 "the stream stands. If the clock was reset, flush and make a new detector."
             )
         return samples, int(start)
@@ -262,14 +293,14 @@ class Stream:
     def _settled(self) -> Spikes:
         """What has settled since the last call, as a result."""
         output = self._output
-        fields = output.take_fields(self._segment, self.plan.policy)
+        fields = output.take_fields(self._segment, self.plan.policy, self.plan.gains)
         if self._streaming:
-            fields["segment_lengths"] = np.array([self._position])
+            fields["segment_lengths"] = np.array([self._arrived])
         if output.layout is not None and output.layout.links is not self.header.channel_links:
             self.header = with_groups(self.header, output.layout)
         result = replace(self.header, **fields)
         if self._streaming and (
-            len(result.thresholds) or len(result.masks) or len(result.mains) or not self._open
+            any(name in fields for name in ("thresholds", *CLEANING_TABLES)) or not self._open
         ):
             changed = list(sudden_changes(result, output.noise_changes))
             output.noise_changes.clear()

@@ -24,9 +24,12 @@ from spikegpd.detection.stream._step import Fetch, IndexedStep, Step
 from spikegpd.preprocessing import (
     NO_BLANK,
     Cycle,
+    Patterns,
+    Shared,
     Source,
     blank_within,
     with_changes,
+    without_artifacts,
     without_mains,
 )
 
@@ -64,6 +67,9 @@ class TickFinder:
         self._noise: Float64s = np.full((1, plan.n_channels), np.nan)
         #: For each step, the sample at which it stops and its cycle of the mains
         self._cycles: deque[tuple[int, Cycle | None]] = deque()
+        #: The latest patterns of shared noise, and the sample until which they are carried forward
+        self._shared: tuple[int, Patterns | None] = origin, None
+        self._segment = segment
 
     @property
     def needed_from(self) -> int:
@@ -109,6 +115,12 @@ class TickFinder:
         step.prepare(self._plan)
         self._cycles.append((step.stop, step.cycle))
         yield from self._each_tile(step.scan.run)
+        step.finish(self._plan)
+        if step.shared:
+            self._shared = (
+                step.stop + round(STREAM.shared_noise_memory_s * self._plan.rate),
+                step.shared[0],
+            )
         newest = step.scan.measures.noise
         self._block_noise.extend(newest)
         usual = column_medians(np.array(self._block_noise))
@@ -148,15 +160,28 @@ class TickFinder:
         if stop <= start:
             return
         sizes = self._preprocessor.sizes
-        first = max(start - sizes.margin_before, first_half.origin)
         last = min(stop + self._look_ahead, available)
         cycle = self._cycle_at(fetch, start)
 
         def raw_from(sample: int) -> Array:
-            return without_mains(fetch(sample, last), sample, cycle, sizes)
+            raw = without_mains(fetch(sample, last), sample, cycle, sizes)
+            artifacts = plan.artifacts.touching(self._segment, sample, last)
+            return without_artifacts(raw, sample, artifacts, plan.rate)
 
-        blank = blank_within(first_half.blank, first, last)
-        prepared = self._preprocessor.prepare(raw_from(first), start - first, stop - start, blank)
+        patterns = self._shared[1] if start < self._shared[0] else None
+        # Whether shared noise lasts shows only in some signal from before the tick.
+        lead = min(plan.spans.reach, start - first_half.origin) if patterns else 0
+        first = max(start - lead - sizes.margin_before, first_half.origin)
+        blank, shared = (
+            blank_within(first_half.blank, first, last),
+            patterns and Shared(patterns, start - lead),
+        )
+        prepared = self._preprocessor.prepare(
+            raw_from(first), start - lead - first, stop - start + lead, blank, shared
+        )
+        if lead:
+            own = prepared.source._replace(first=prepared.source.first + lead, length=stop - start)
+            prepared = prepared._replace(source=own)
         noise, floor = plan.noise_and_floor(self._noise)
         listing = plan.listing._replace(max_floor=floor[0])
         scan = Scan(prepared, sizes, listing, plan.lead_rows, measure_noise=False)
@@ -170,7 +195,8 @@ class TickFinder:
             if plan.settings.waveforms:
                 first = self._waveforms_from
                 blank = blank_within(first_half.blank, first, last)
-                traces = self._preprocessor.traces(raw_from(first), 0, last - first, blank)
+                shared = patterns and Shared(patterns, first)
+                traces = self._preprocessor.traces(raw_from(first), 0, last - first, blank, shared)
             self.spike_stages.emit(Events(events, settled, traces, first))
         self._output.settled = settled
         self._searched = stop

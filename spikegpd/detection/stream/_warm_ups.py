@@ -1,10 +1,12 @@
 """The detector's loops, each called on next to no data, so that they can be compiled side by side."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from spikegpd._support.jit import WarmUp, precompile
+from spikegpd._support.medians import column_medians
 from spikegpd.calibration import Calibrator, as_table, count_noise_beyond
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection.channel_links import add_large_peaks
@@ -12,9 +14,11 @@ from spikegpd.detection.diagnostics import NoiseWatch
 from spikegpd.detection.events import (
     EVENTS,
     NO_EVENTS,
+    FarFields,
     add_to_waveforms,
     latest_events,
     update_usual_signs,
+    without_far_copies,
 )
 from spikegpd.detection.peaks import (
     LISTED_PEAK,
@@ -27,12 +31,15 @@ from spikegpd.detection.peaks import (
 from spikegpd.detection.stream._step import Step, StepRequest
 from spikegpd.preprocessing import (
     NO_BLANK,
+    Patterns,
     Reference,
     best_comb,
     clean,
     common_event_rows,
     local_noise,
+    may_share_noise,
     subtract_median_of_others,
+    subtract_sources,
 )
 from spikegpd.readers import open_recording
 from spikegpd.settings import DetectionSettings
@@ -61,12 +68,20 @@ def compile_loops(plan: Plan) -> None:
         due.append(WarmUp(seeking_mains, best_comb))
     if CommonEventFilter(plan.layout, plan.rate).is_possible:
         due.append(WarmUp(seeking_common_events, common_event_rows))
+    if plan.far_tiles is not None:
+        due.insert(2, WarmUp(reaching, without_far_copies))
+    if plan.settings.shared_noise == "auto":
+        due.append(WarmUp(seeking_shared_noise, may_share_noise))
+        if plan.settings.low_latency:  # otherwise they are compiled when there is such noise
+            due += [WarmUp(cleaning, clean), WarmUp(subtracting_shared_noise, subtract_sources)]
     due.append(WarmUp(indexing, copy_latest_peaks))
     precompile(due, plan.n_threads)
 
 
-def _plan() -> Plan:
-    return make_plan(open_recording(_SILENCE, sampling_rate=_RATE_HZ), DetectionSettings())
+def _plan(**settings: Any) -> Plan:
+    return make_plan(
+        open_recording(_SILENCE, sampling_rate=_RATE_HZ), DetectionSettings(**settings)
+    )
 
 
 def _no_peaks() -> PeakIndex:
@@ -81,9 +96,12 @@ def _first_tile(work: Callable[[int, int], None]) -> Iterator[None]:
 
 def scanning() -> None:
     whole = 0, len(_SILENCE)
-    Step(StepRequest(whole, whole, whole, None, NO_BLANK), lambda *_: _SILENCE).prepare_and_scan(
-        _plan()
+    step, plan = (
+        Step(StepRequest(whole, whole, whole, None, NO_BLANK), lambda *_: _SILENCE),
+        _plan(),
     )
+    step.prepare(plan)
+    step.scan.run(0, plan.n_tiles)
 
 
 def cleaning() -> None:
@@ -107,6 +125,27 @@ def searching() -> None:
 
 def learning() -> None:
     _plan().event_finder().learn(_no_peaks(), NO_EVENTS, lambda work: work(0, 1))
+
+
+def reaching() -> None:
+    plan = _plan(positions=[(0, 50 * channel) for channel in range(_N_CHANNELS)])
+    assert plan.far_tiles is not None
+    finder, far = plan.event_finder(), FarFields.empty(plan.far_tiles, 1)
+    finder.learn_far_fields(
+        far, _no_peaks(), (NO_EVENTS, np.zeros(0, np.int64)), lambda work: work(0, 1)
+    )
+    without_far_copies(_no_peaks(), finder.footprints, far, NO_EVENTS, NO_EVENTS, 1.0)
+
+
+def seeking_shared_noise() -> None:
+    levels = _ONES.astype(np.float32)
+    may_share_noise(levels, levels, np.zeros((2, 1, 8), np.uint16), 0)
+    column_medians(levels)
+
+
+def subtracting_shared_noise() -> None:
+    ones = _ONES.astype(np.float32)
+    Patterns(ones, ones[0, :1].copy(), ones[0]).subtract_from(_SILENCE.copy(), 0, _plan().sizes)
 
 
 def timing() -> None:

@@ -45,17 +45,17 @@ def _wires_in_reach(positions_um: Float64s, radius_um: float) -> int:
     return int((distances <= ARTIFACTS.neuron_max_radii * radius_um).sum(axis=1).max())
 
 
-def fades_with_distance(heights: Float32s, layout: Layout) -> bool:
-    """Whether an event's heights, by channel, keep to one group and fall off from their top.
+def fades_with_distance(values: Float32s, layout: Layout) -> bool:
+    """Whether an event's values, by channel, keep to one group and fall off from their top.
 
     A giant axon does that on a whole shank. Interference is as high far away, or in other groups.
     """
-    radii = layout.radii_from(np.array([heights.argmax()]))[0]
-    is_own, is_working = np.isfinite(radii), heights != 0
-    elsewhere = heights[~is_own & is_working]
-    if len(elsewhere) and np.median(elsewhere) >= ARTIFACTS.broad_height_fraction * heights.max():
+    radii = layout.radii_from(np.array([values.argmax()]))[0]
+    is_own, is_working = np.isfinite(radii), values != 0
+    elsewhere = values[~is_own & is_working]
+    if len(elsewhere) and np.median(elsewhere) >= ARTIFACTS.broad_height_fraction * values.max():
         return False
-    by_distance = heights[is_own & is_working][np.argsort(radii[is_own & is_working])]
+    by_distance = values[is_own & is_working][np.argsort(radii[is_own & is_working])]
     third = max(len(by_distance) // 3, 1)
     near, far = np.median(by_distance[:third]), np.median(by_distance[-third:])
     return bool(0 < far < ARTIFACTS.wide_spike_far_fraction * near)

@@ -81,9 +81,8 @@ class ArtifactParameters:
     bundle_min_wires: int = 13
     #: These must be `broad_wire_share` of the wires that have this fraction, as a spike fades by degrees.
     faint_height_fraction: float = 0.3
-    #: On a probe it is a wide spike after all, if it lasts no longer than this, and if the furthest
-    #: third of the wires has under that fraction of the height on the nearest third.
-    wide_spike_max_ms: float = 12.0
+    #: On a probe it is a wide spike after all, if the furthest third of the wires has under this
+    #: fraction of the height on the nearest third.
     wide_spike_far_fraction: float = 0.75
     #: Its mask lasts while the mean over the wires reaches this height, with pauses up to that long.
     lingering_height_sd: float = 2.0

@@ -1,16 +1,15 @@
 """A buffer of a stream's latest samples and the detector's findings, read as clean traces."""
 
-from bisect import bisect_right
 from dataclasses import replace
 
 import numpy as np
 
 from spikegpd._support.types import Array
-from spikegpd.detection import Plan
+from spikegpd.detection import STREAM, HeldSamples, Plan
 from spikegpd.preprocessing import ARTIFACT, Traces, with_gap
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes
-from spikegpd.sorting.model import Detected
+from spikegpd.sorting.model import MODEL, Detected
 
 #: The latest fit of the mains is extrapolated for this many seconds, until the next is made.
 MAINS_EXTRAPOLATION_S = 2.0
@@ -26,22 +25,14 @@ class _Samples(Recording):
             segment_lengths=[0],
             gains=plan.gains,
         )
-        self.starts: list[int] = []
-        self.pieces: list[Array] = []
+        self.held = HeldSamples(plan.n_channels)
         self.visible = 0
 
     def n_samples(self, segment: str | int = 0) -> int:
         return self.visible
 
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
-        rows = range(max(bisect_right(self.starts, start) - 1, 0), bisect_right(self.starts, stop))
-        kind = np.result_type(np.int8, *{self.pieces[row].dtype for row in rows})
-        out = np.zeros((stop - start, self.n_channels), kind)
-        for row in rows:
-            at = self.starts[row] - start
-            piece = self.pieces[row][max(-at, 0) : stop - start - at]
-            out[max(at, 0) :][: len(piece)] = piece
-        return out
+        return self.held.read(start, stop)
 
 
 class Recent:
@@ -60,15 +51,15 @@ class Recent:
             slice(None),
             self._mains,
             vars(header.masks),
+            vars(header.shared_noise),
+            plan.artifacts,
         )
 
     def add_samples(self, samples: Array, start: int) -> None:
         if start > self.position:
             blank = self.traces.blank
             blank[0] = with_gap(blank[0], self.position, start)
-        if len(samples):
-            self._samples.starts.append(start)
-            self._samples.pieces.append(samples.copy())
+        self._samples.held.add(samples, start)
         self.position = start + len(samples)
 
     def add_findings(self, part: Spikes) -> None:
@@ -82,17 +73,25 @@ class Recent:
                 MAINS_EXTRAPOLATION_S * self._plan.rate
             )
             self.traces = replace(self.traces, mains=self._mains | {"stop": stops})
+        if len(part.shared_noise) and self._plan.n_channels >= MODEL.min_outvoting_wires:
+            self._add_shared_noise(dict(vars(part.shared_noise)))
         if (rows := part.masks.reason == ARTIFACT).any():
             table = _joined(dict(self.traces.artifacts), _rows(vars(part.masks), rows))
             self.traces = replace(self.traces, artifacts=_rows(table, table["start"].argsort()))
 
+    def _add_shared_noise(self, new: dict[str, Array]) -> None:
+        table = _joined(dict(self.traces.shared_noise), new)
+        if self._plan.settings.low_latency:  # each step's patterns hold until the next are found
+            starts = np.unique(table["start"])
+            following = np.r_[starts[1:], np.inf][starts.searchsorted(table["start"])]
+            latest = table["start"] + round(STREAM.shared_noise_memory_s * self._plan.rate)
+            table["stop"] = np.minimum(following, latest).astype(np.int64)
+        self.traces = replace(self.traces, shared_noise=table)
+
     def next_sample(self, sample: int) -> int:
         """The first sample, from `sample` on, that lies in no gap."""
-        starts, pieces = self._samples.starts, self._samples.pieces
-        row = bisect_right(starts, sample)
-        if row and sample < starts[row - 1] + len(pieces[row - 1]):
-            return sample
-        return starts[row] if row < len(starts) else max(sample, self.position)
+        found = self._samples.held.next_sample(sample)
+        return max(sample, self.position) if found is None else found
 
     def read(self, first: int, last: int, visible: int) -> Array:
         """Filtered channels x samples, with NaN where masked or unknown.
@@ -117,16 +116,17 @@ class Recent:
     def forget(self, sample: int) -> None:
         """Drop what the traces from this sample on do not need."""
         sample -= round(MAINS_EXTRAPOLATION_S * self._plan.rate) + self._plan.step
-        old = max(bisect_right(self._samples.starts, sample - self._plan.lookback) - 1, 0)
-        del self._samples.starts[:old], self._samples.pieces[:old]
+        self._samples.held.forget(sample - self._plan.lookback)
         self._spikes = self.detected(sample, self.position)
         self._mains = _rows(self._mains, self._mains["stop"] > sample)
         mains, artifacts, (blank,) = self.traces.mains, self.traces.artifacts, self.traces.blank
+        shared = dict(self.traces.shared_noise)
         self.traces = replace(
             self.traces,
             blank=[blank[blank["stop"] > sample - self._plan.lookback]],
             mains=_rows(dict(mains), np.isin(mains["start"], self._mains["start"])),
             artifacts=_rows(dict(artifacts), artifacts["stop"] > sample),
+            shared_noise=_rows(shared, shared["stop"] > sample),
         )
 
 

@@ -77,7 +77,9 @@ class SortedStream:
                 f"{some(source.channel_names)}. Choose the same channels, in the same order."
             )
         settings = inherited(earlier, settings, source)
-        self._detector = Stream.live(source, settings.model_copy(update={"waveforms": False}))
+        self._detector = Stream.live(
+            source, settings.model_copy(update={"waveforms": False}), earlier
+        )
         self._plan = plan = self._detector.plan
         self._saved = SavedUnits(earlier, source, plan)
         self._waveforms = settings.waveforms

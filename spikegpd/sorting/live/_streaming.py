@@ -41,9 +41,9 @@ class StreamingSorter:
 
     Other Parameters
     ----------------
-    band : Sequence[float] | Literal["auto"] | None
-        Pass band in Hz, or none for no filter. auto is 200 to 3000 Hz, and wider for sorting.
-        Default: auto.
+    band : Sequence[float] | Literal["auto", "usual"] | None
+        Pass band in Hz, or none for no filter. usual is 200 to 3000 Hz, and auto takes another if
+        that is clearly better. Both are wider for sorting. One of: auto, usual. Default: auto.
     window : float
         Seconds of signal behind each fit. Default: 20.
     refit_interval : float
@@ -65,6 +65,12 @@ class StreamingSorter:
     mains : Literal["auto", 50, 60, "off"]
         Subtract interference that is locked to the mains, where there is any. One of: auto, 50, 60,
         off. Default: auto.
+    shared_noise : Literal["auto", "off"]
+        Subtract noise that many wires share, such as that of muscles, while it lasts. One of: auto,
+        off. Default: auto.
+    stimulus_artifacts : Literal["auto", "off"]
+        Subtract what repeats exactly at the onsets and offsets of the stimuli. One of: auto, off.
+        Default: auto.
     low_latency : bool
         Return each spike within 5 ms of its peak, at a cost in accuracy and throughput.
     waveforms : bool
@@ -107,7 +113,7 @@ class StreamingSorter:
         gains: ArrayLike | None = None,
         start_time: float = 0.0,
         # scripts/docs/write_reference.py writes the keywords below from settings/.
-        band: Sequence[float] | Literal["auto"] | None = "auto",
+        band: Sequence[float] | Literal["auto", "usual"] | None = "auto",
         window: float = 20.0,
         refit_interval: float = 2.0,
         false_discovery_rate: float | None = None,
@@ -118,6 +124,8 @@ class StreamingSorter:
         blank: ArrayLike | Mapping[Any, ArrayLike] | None = None,
         reference: Literal["median"] | None = None,
         mains: Literal["auto", 50, 60, "off"] = "auto",
+        shared_noise: Literal["auto", "off"] = "auto",
+        stimulus_artifacts: Literal["auto", "off"] = "auto",
         low_latency: bool = False,
         waveforms: bool = False,
         groups: Sequence[Iterable[str | int] | str | int] | None = None,

@@ -11,7 +11,7 @@ import numpy as np
 from spikegpd._support.jit import compiled, inner
 from spikegpd._support.types import Array
 from spikegpd.detection import Plan
-from spikegpd.preprocessing import GAUSSIAN_MAD
+from spikegpd.preprocessing import GAUSSIAN_MAD, PREPROCESSING
 from spikegpd.results import Spikes
 from spikegpd.sorting.model._parameters import MODEL
 from spikegpd.sorting.model._whitening import Whitener
@@ -74,11 +74,12 @@ class WhitenedChunk(NamedTuple):
 
 
 def sorting_band(plan: Plan) -> tuple[float, float] | None:
-    if plan.band is None or plan.settings.band != "auto":
+    """A band that is given in Hz stays. Any other is widened, as whitening then weighs its parts."""
+    if plan.band is None or not isinstance(plan.settings.band, str):
         return plan.band
-    return plan.band[0], max(
-        plan.band[1], min(MODEL.high_cut_hz, plan.rate / MODEL.samples_per_period)
-    )
+    low, high = plan.band
+    wide_high = min(MODEL.high_cut_hz, plan.rate / MODEL.samples_per_period)
+    return min(low, PREPROCESSING.default_band_hz[0]), max(high, wide_high)
 
 
 def thinning(band: tuple[float, float] | None, rate: float) -> int:

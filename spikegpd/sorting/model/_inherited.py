@@ -16,7 +16,7 @@ def inherited(
     then = earlier.settings
     known: dict[str, Any] = {k: then.get(k) for k in ("reference", "radius", "polarity", "mains")}
     known = {key: value for key, value in known.items() if value is not None}
-    # Otherwise the band was automatic, and is chosen again
+    # Otherwise the band was automatic, and the plan takes it over
     if then.get("band") == then.get("sorting_band"):
         known["band"] = then.get("band") and tuple(then["band"])
     # Otherwise the known units are refused later

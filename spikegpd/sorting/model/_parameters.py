@@ -25,6 +25,9 @@ class ModelParameters:
     # The noise
     #: Each channel is whitened by an autoregression on this many channels.
     whitener_channels: int = 6
+    #: On fewer wires, subtracting bursts of shared noise would change the shapes of the spikes in them.
+    #: They are then left to the whitener.
+    min_outvoting_wires: int = 6
     #: White noise of this share of the variance is assumed on top of the measured noise,
     #: so that whitening does not amplify what the filter removed.
     noise_floor: float = 0.01

@@ -8,9 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from spikegpd._support.arrays import nan_median
 from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
-from spikegpd.preprocessing import Layout, Traces
+from spikegpd.preprocessing import GAUSSIAN_MAD, Layout, Traces
 from spikegpd.results import Spikes, clock_offsets
 from spikegpd.sorting.model._frame import Chunk, Detected, Frame, WhitenedChunk, thinning
 from spikegpd.sorting.model._framing import Excerpt, measure_frame
@@ -38,6 +39,8 @@ class GroupSignal:
         self.tasks = tasks
         self.clock = Clock(clock_offsets(spikes), spikes.sampling_rate)
         self.duration = self.clock.duration
+        if len(spikes.channel_names) < MODEL.min_outvoting_wires:
+            traces = traces.with_bursts()
         self._all_traces = traces
         self._traces = traces.of_channels(channels)
         self._step = thinning(traces.band, spikes.sampling_rate)
@@ -93,11 +96,19 @@ class GroupSignal:
 
     def measure_frame(self, layout: Layout, min_width: int = MODEL.template_channels) -> Frame:
         items = [(chunk, self.detected(chunk, 0)) for chunk in self.sample(FRAME_CHUNKS, 0)]
-        excerpts = partial(_excerpt, self._traces, self._step)
+        # Subtracting a burst of shared noise bends the spikes in it a little, along the noise's pattern.
+        # A whitener that is fitted with the bursts left in gives that pattern little weight.
+        excerpts = partial(
+            _excerpt, self._all_traces.with_bursts().of_channels(self.channels), self._step
+        )
         rate = self.spikes.sampling_rate
         frame = measure_frame(
             excerpts, items, self.tasks, self.channels, layout, rate, self._step, min_width
         )
+        if len(self.spikes.shared_noise):
+            frame = replace(
+                frame, whitener=replace(frame.whitener, noise=self._own_noise(frame.whitener.noise))
+            )
         coarse = any(self._is_coarse(chunk, frame.whitener.noise) for chunk in self.sample(2, 0))
         return replace(frame, coarse=coarse)
 
@@ -123,6 +134,13 @@ class GroupSignal:
                 first = b
         edges = sorted({*edges, chunk.stop})
         return [Chunk(chunk.segment, start, stop) for start, stop in pairwise(edges)]
+
+    def _own_noise(self, with_bursts: Array) -> Array:
+        """By channel: the SD of the noise, by the MAD of the traces without shared noise."""
+        traces = [
+            filtered_chunk(self._traces, chunk, 0)[:, :: self._step] for chunk in self.sample(3, 0)
+        ]
+        return np.fmin(nan_median(np.abs(np.hstack(traces)).T) / GAUSSIAN_MAD, with_bursts)
 
     def _is_coarse(self, chunk: Chunk, noise: Array) -> bool:
         stop = min(chunk.stop, chunk.start + STEP_SAMPLES)

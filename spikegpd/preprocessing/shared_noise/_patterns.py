@@ -1,0 +1,185 @@
+"""Learning the patterns of shared noise from some filtered signal, and telling them from neurons."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from spikegpd._support.types import Array, Bools, Float32s, Float64s
+from spikegpd.preprocessing._blocks import BlockSizes
+from spikegpd.preprocessing._parameters import GAUSSIAN_MAD
+from spikegpd.preprocessing.shared_noise._parameters import SHARED_NOISE
+from spikegpd.preprocessing.shared_noise._subtraction_loops import subtract_sources
+
+#: The noise is measured on about this many samples.
+NOISE_SAMPLES = 1500
+#: A source's level in the quiet is this quantile of its windows.
+QUIET_QUANTILE = 0.15
+
+
+class Patterns(NamedTuple):
+    """The shared noise of one step. Values are in stored units."""
+
+    #: Patterns x channels: each source's RMS while it lasts, with its sign
+    sizes: Float32s
+    #: By pattern: the fraction of that RMS from which it is subtracted. A wide neuron's is infinite.
+    floors: Float32s
+    #: By channel: the SD of its own noise, or infinity if it has no signal
+    noise: Float32s
+
+    @classmethod
+    def from_rows(cls, table: Mapping[str, Array], rows: Array, gains: Float64s) -> "Patterns":
+        """From the rows of one stretch in a result's `shared_noise`."""
+        sizes, noise = table["size"][rows] / gains, table["noise"][rows[0]] / np.abs(gains)
+        return cls(sizes.astype(np.float32), table["floor"][rows], noise.astype(np.float32))
+
+    def subtract_from(self, traces: Float32s, first: int, sizes: BlockSizes) -> Float32s:
+        """Change filtered samples x channels, from the sample `first` on, in place.
+
+        Return for each pattern the number of samples from which it was subtracted.
+        """
+        counts = np.zeros(len(self.floors), np.float32)
+        piece = sizes.millisecond
+        subtract_sources(traces, first % piece, piece, self.sizes, self.floors, self.noise, counts)
+        return counts
+
+
+def find_patterns(traces: Float32s, noise: Float32s, rows_per_piece: int) -> Patterns | None:
+    """The patterns in decimated rows x channels. `noise` is each channel's lowest level in them."""
+    p, n_channels = SHARED_NOISE, traces.shape[1]
+    n_windows = len(traces) // (p.window_pieces * rows_per_piece)
+    is_working = noise > 0
+    count = min(p.max_patterns, int(is_working.sum()) // p.wires_per_pattern)
+    if n_windows < p.min_windows or not count:
+        return None
+    noise = np.where(is_working, noise, np.float32(np.inf))
+    shape = n_windows, p.window_pieces, rows_per_piece, n_channels
+    windows = np.nan_to_num(traces[: np.prod(shape[:3])], copy=False).reshape(shape)
+    fitted = _lasting_samples(windows, noise)
+    some = windows.reshape(-1, n_channels)[:: len(traces) // NOISE_SAMPLES + 1]
+    # Steady shared noise is a part of the level that was given. So each wire's own is measured anew.
+    axes = _principal_axes(fitted / noise, count)
+    noise = _own_noise(some / noise, axes) * noise
+    axes = _principal_axes(fitted / noise, count)
+    sources = (windows.reshape(-1, n_channels) @ (axes / noise).T).T.reshape(count, *shape[:3])
+    found = [
+        own for axis, source in zip(axes, sources, strict=True) if (own := _as_noise(axis, source))
+    ]
+    if not found:
+        return None
+    if n_channels >= p.min_wide_wires:
+        basis = np.array([size / np.linalg.norm(size) for size, _ in found])
+        found += [(size, np.inf) for size in _wide_neurons(_thinned(windows) / noise, basis)]
+    sizes, floors = (np.array(column, np.float32) for column in zip(*found, strict=True))
+    return Patterns(sizes * np.where(is_working, noise, 0), floors, noise)
+
+
+def _is_even(energies: Float32s) -> Bools:
+    """For windows x pieces, which windows hold no spike that stands out."""
+    return np.asarray(energies.max(axis=1) < SHARED_NOISE.max_energy_ratio * energies.min(axis=1))
+
+
+def _thinned(windows: Float32s) -> Float32s:
+    """Fewer of the rows of windows x pieces x rows x channels, but at least four a piece."""
+    every = max(windows[..., 0].size // SHARED_NOISE.n_fitted_samples, 1)
+    return windows[:, :, :: min(every, windows.shape[2] // 4 or 1)]
+
+
+def _lasting_samples(windows: Float32s, noise: Float32s) -> Float32s:
+    """Samples x channels from the even windows. Wide spikes are left out, and others clipped."""
+    thinned = _thinned(windows)
+    energies = np.square(thinned).mean(axis=2)  # windows x pieces x channels
+    totals = energies @ noise**-2
+    is_plain = totals < SHARED_NOISE.clip_ratio * np.median(totals, axis=1, keepdims=True)
+    window, piece = np.nonzero(_is_even(totals)[:, None] & is_plain)
+    limits = SHARED_NOISE.clip_ratio * np.sqrt(np.median(energies, axis=1))[window, None]
+    return np.asarray(thinned[window, piece].clip(-limits, limits).reshape(-1, len(noise)))
+
+
+def _principal_axes(samples: Float32s, count: int) -> Float32s:
+    """Axes x channels, the largest first, by subspace iteration from the slowest cosines."""
+    n_channels = samples.shape[1]
+    orders = np.arange(min(2 * count, n_channels))
+    axes = np.cos(np.pi * np.outer(np.arange(n_channels) + 0.5, orders) / n_channels)
+    for _ in range(SHARED_NOISE.n_iterations):
+        axes = np.linalg.qr(samples.T @ (samples @ axes.astype(np.float32)))[0]
+    along = samples @ axes
+    return np.asarray((axes @ np.linalg.eigh(along.T @ along)[1][:, ::-1][:, :count]).T, np.float32)
+
+
+def _own_noise(samples: Float32s, axes: Float32s) -> Float32s:
+    """By channel: the SD of what the wide ones of the `axes` leave. It is at most 1."""
+    wide = axes[np.square(axes).max(axis=1) < 2 / SHARED_NOISE.min_steady_wires]
+    left = np.median(np.abs(samples - samples @ wide.T @ wide), axis=0) / GAUSSIAN_MAD
+    kept_share = (1 - np.square(wide).sum(axis=0)).clip(0.1)
+    return np.asarray((left / np.sqrt(kept_share)).clip(1e-3, 1), np.float32)
+
+
+def _as_noise(axis: Float32s, source: Float32s) -> tuple[Float32s, float] | None:
+    """A pattern's sizes and its floor, if its `source`, windows x pieces x rows, is shared noise."""
+    p, energies = SHARED_NOISE, np.square(source).mean(axis=2)
+
+    def n_wires(variance: float) -> int:
+        return int(np.count_nonzero(variance * np.square(axis) >= p.min_wire_sd**2))
+
+    levels = np.median(energies, axis=1)
+    quiet = float(np.quantile(levels, QUIET_QUANTILE))
+    is_steady = n_wires(quiet) >= p.min_steady_wires
+    floor = p.min_level_ratio * (1.0 if is_steady else max(quiet, 1.0))
+    is_loud = _is_even(energies) & (levels > floor)
+    if is_loud.sum() < p.min_windows:
+        return None
+    variance = float(energies[is_loud].mean())
+    is_large = is_steady or variance * np.square(axis).max() >= p.min_top_sd**2
+    if not is_large or n_wires(variance) < p.min_burst_wires:
+        return None
+    allowed = p.max_wide_skewness if n_wires(variance) >= p.min_wide_wires else p.max_skewness
+    if not _skewness(source[is_loud]) <= allowed + p.chance_skewness / np.sqrt(is_loud.sum()):
+        return None
+    sign = np.sign(axis.sum()) or 1
+    return sign * np.sqrt(variance) * axis, float(np.sqrt(floor / variance))
+
+
+def _skewness(windows: Float32s) -> float:
+    """How far the values or the slopes of some windows lean to one side, as a neuron's do."""
+    values = windows.reshape(len(windows), -1).astype(float)
+    skewness = [
+        np.mean(np.mean(own**3, axis=1) / np.mean(own**2, axis=1) ** 1.5)
+        for own in (values, np.diff(values))
+    ]
+    return float(np.hypot(*skewness))
+
+
+def _wide_neurons(windows: Float32s, basis: Float32s) -> list[Float32s]:
+    """The patterns of spikes that show on too many wires to be outvoted by the rest.
+
+    Fitted beside those of the noise, whose orthonormal `basis` is given, they stay out of its sources.
+    """
+    p, samples = SHARED_NOISE, windows.reshape(-1, windows.shape[3])
+    sources = samples @ basis.T
+    left, neurons = samples - sources @ basis, []
+    # What a spike has along the noise's patterns shows best where that noise is low.
+    levels = np.median(np.square(sources).sum(axis=1).reshape(len(windows), -1), axis=1)
+    weights = np.repeat(1 / (levels + 1), len(samples) // len(windows))
+    for axis in _principal_axes(left.clip(-p.clip_ratio, p.clip_ratio), p.max_wide_neurons):
+        heights = left @ axis
+        least = max(
+            p.min_spike_sd * np.median(np.abs(heights)) / GAUSSIAN_MAD, 0.4 * np.abs(heights).max()
+        )
+        (rows,) = np.nonzero(np.abs(heights) > least)
+        if len(rows) < p.min_neuron_samples:
+            continue
+        own = weights[rows] * heights[rows]
+        pattern = own @ samples[rows] / (own @ heights[rows])
+        n_wires = np.square(pattern).sum() ** 2 / (pattern**4).sum()
+        # One that is nearly the noise's own would make the sources' estimates noisy.
+        is_distinct = np.square(basis @ pattern).sum() <= p.max_added_variance * len(axis)
+        # Several small neurons together may look wide, but each spike is then only a part of that.
+        explained = np.square(heights[rows]).sum() / np.square(left[rows]).sum()
+        if (
+            n_wires >= p.wide_wire_share * len(axis)
+            and is_distinct
+            and explained >= p.min_explained_share
+        ):
+            neurons.append(pattern * least)
+    return neurons
