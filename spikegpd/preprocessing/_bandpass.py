@@ -1,5 +1,6 @@
 """The design of the zero-phase, third-order Butterworth band-pass."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ def given_or_usual_band(settings: DetectionSettings, rate_hz: float) -> Band:
     return settings.band
 
 
+@lru_cache(64)
 def butterworth(band_hz: Band, rate_hz: float) -> Filter:
     """The filter of scipy.signal.butter, whose import would add a second to every command."""
     if band_hz is None:

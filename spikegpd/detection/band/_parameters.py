@@ -18,7 +18,7 @@ class BandParameters:
     # The signal
     #: A first look takes this many channels and seconds. It often shows that the usual band will do.
     n_first_channels: int = 8
-    first_look_s: float = 1.0
+    first_look_s: float = 0.5
     max_channels: int = 32
     #: A channel is left out if its quantisation step is this many SDs of its noise.
     max_quantisation_sd: float = 2.0

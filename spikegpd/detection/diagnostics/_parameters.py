@@ -42,8 +42,8 @@ class DiagnosticParameters:
     min_piece_s: float = 0.004
     #: and is this many times the piece's mean absolute deviation.
     min_peak_to_deviation_ratio: float = 6.5
-    #: They are sought in the first samples of a few channels. At most `max_read_values` are read.
-    n_searched_samples: int = 80_000
+    #: They are sought in the first values of a few channels. At most `max_read_values` are read.
+    n_searched_values: int = 160_000
     n_searched_channels: int = 4
     max_read_values: int = 4_000_000
 

@@ -37,7 +37,9 @@ def wrong_rate(recording: Recording) -> Iterator[str]:
     """
     rate, n = recording.sampling_rate, recording.n_channels
     p, length = DIAGNOSTICS, recording.n_samples(0) if recording.n_segments else 0
-    length = min(length, p.n_searched_samples, p.max_read_values // n)
+    length = min(
+        length, p.n_searched_values // min(n, p.n_searched_channels), p.max_read_values // n
+    )
     if length < (piece := max(p.min_piece_samples, round(p.min_piece_s * rate))):
         return
     stored = np.asarray(recording.read_raw(0, length, 0))[:, :: max(n // p.n_searched_channels, 1)]

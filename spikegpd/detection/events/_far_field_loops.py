@@ -9,7 +9,6 @@ from spikegpd._support import simd
 from spikegpd._support.jit import borrowed, brief, compiled, inlined
 from spikegpd._support.simd import LANE_BITS, LANES
 from spikegpd._support.types import Float32s, Int64s, Records
-from spikegpd.calibration import CALIBRATION
 from spikegpd.detection.events._envelope import FilterSpans, fill_envelope, reach_of
 from spikegpd.detection.events._far_field import FarFields
 from spikegpd.detection.events._footprint_loops import blend
@@ -78,8 +77,12 @@ def add_to_far_waveforms(
     far: FarFields,
     assigned: tuple[Records, Int64s],
     tiles: tuple[int, int],
+    updates_all: bool,
 ) -> None:
-    """As `add_to_waveforms`, beyond the radius. Outer tiles that show nothing are given up."""
+    """As `add_to_waveforms`, beyond the radius. Outer tiles that show nothing are given up.
+
+    A full waveform takes in an event only with `updates_all`.
+    """
     index, known, far = borrowed((index, known, far))
     p, (events, slots), middle = EVENTS, assigned, far.waveforms.shape[2] // 2
     bound, is_updated = np.empty(middle + 1, np.float32), np.zeros(known.table.shape, np.bool_)
@@ -89,12 +92,16 @@ def add_to_far_waveforms(
             continue
         footprint = known.table[channel, slot]
         n_side, centre = footprint.far_rows, (events[i].centre - index.first) / index.stride
-        row, is_full = math.floor(centre), footprint.n_far_averaged >= p.memory_events
+        row, is_full = math.floor(centre), footprint.n_far_averaged >= p.far_memory_events
         is_within = row - n_side >= 1 and row + n_side + 3 <= index.decimated.shape[1]
-        if not n_side or not is_within or (is_full and is_updated[channel, slot]):
+        if (
+            not n_side
+            or not is_within
+            or (is_full and (is_updated[channel, slot] or not updates_all))
+        ):
             continue
         is_updated[channel, slot] = True
-        footprint.n_far_averaged = min(footprint.n_far_averaged + 1, p.memory_events)
+        footprint.n_far_averaged = min(footprint.n_far_averaged + 1, p.far_memory_events)
         weight = 1 / footprint.n_far_averaged
         height = abs(events[i].peak_amplitude / events[i].noise)
         footprint.far_height += weight * (height - footprint.far_height)
@@ -115,21 +122,16 @@ def add_to_far_waveforms(
 
 
 @inlined
-def _file_by_time(index: PeakIndex, events: Records, starts: Int64s, filed: Records) -> None:
-    """A counting sort of the events that could pass a threshold. `starts` must be zero."""
-    for turn in range(2):
-        for i in range(len(events)):
-            event = events[i]
-            if abs(event.height) >= CALIBRATION.floor_sd:
-                time_bin = max(int(event.centre) - index.first, 0) >> TIME_BIN_BITS
-                if turn:
-                    copy = filed[starts[time_bin + 1]]
-                    copy.event, copy.channel, copy.explained = i, event.peak_channel, 0
-                    copy.position = event.centre - index.first
-                    copy.height = math.copysign(event.height, event.peak_amplitude)
-                starts[time_bin + 2 - turn] += 1
-        for k in range(0 if turn else len(starts) - 1):
-            starts[k + 1] += starts[k]
+def _file_by_time(listed: Records, starts: Int64s, filed: Records) -> None:
+    """A counting sort by time bin. `starts` must be zero, and gets each bin's first place."""
+    for i in range(len(listed)):
+        starts[(int(listed[i].position) >> TIME_BIN_BITS) + 2] += 1
+    for k in range(len(starts) - 1):
+        starts[k + 1] += starts[k]
+    for i in range(len(listed)):
+        place = (int(listed[i].position) >> TIME_BIN_BITS) + 1
+        filed[starts[place]] = listed[i]
+        starts[place] += 1
 
 
 @inlined
@@ -172,14 +174,21 @@ def without_far_copies(
     Keep at the front of `events` those that remain before the sample `stop`, and return their number.
     """
     index, known, far = borrowed((index, known, far))
-    starts, filed = np.zeros(index.n_bins + 2, np.int64), np.empty(len(events), _COPY)
-    _file_by_time(index, events, starts, filed)
-    n_filed, n_kept = starts[index.n_bins], 0
-    for j in range(-len(earlier), n_filed):
+    listed, n_listed = np.empty(len(events), _COPY), 0
+    for i in range(len(events)):
+        event, copy = events[i], listed[n_listed]
+        copy.event, copy.channel, copy.explained = i, event.peak_channel, 0
+        copy.position = max(event.centre - index.first, 0)
+        copy.height = math.copysign(event.height, event.peak_amplitude)
+        n_listed += (abs(event.height) >= EVENTS.min_copy_sd) | (event.sample >= stop)
+    starts, filed = np.zeros(index.n_bins + 2, np.int64), np.empty(n_listed, _COPY)
+    _file_by_time(listed[:n_listed], starts, filed)
+    for j in range(-len(earlier), n_listed):
         if j < 0 or abs(filed[j].height) >= EVENTS.min_averaged_sd:
-            event = earlier[j] if j < 0 else events[filed[j].event]
-            _explain(index, known, far, event, starts, filed)
-    for j in range(n_filed):
+            _explain(
+                index, known, far, earlier[j] if j < 0 else events[filed[j].event], starts, filed
+            )
+    for j in range(n_listed):
         if filed[j].explained >= EVENTS.negligible_sd:
             event, explained = events[filed[j].event], filed[j].explained
             rest, error = (
@@ -188,8 +197,10 @@ def without_far_copies(
             )
             event.height = math.copysign(math.sqrt(max(rest**2 - error**2, 0.0)), event.height)
             event.scaled_height = min(event.scaled_height, rest)
-    for i in range(len(events)):
-        if events[i].height != 0 and events[i].sample < stop:
-            events[n_kept] = events[i]
-            n_kept += 1
+    n_kept = len(events)
+    for j in range(n_listed - 1, -1, -1):  # the last event takes the place of one that is dropped
+        at = listed[j].event
+        if events[at].height == 0 or events[at].sample >= stop:
+            n_kept -= 1
+            events[at] = events[n_kept]
     return n_kept

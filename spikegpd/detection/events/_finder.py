@@ -157,7 +157,12 @@ class EventFinder:
         """Add events, with the slots to which they are assigned, to the waveforms beyond the radius."""
         known, spans = self._known, self._setup.spans
         far = far.with_room(choose_wide_footprints(known, far, spans, self._stride, assigned))
-        share(lambda *tiles: add_to_far_waveforms(index, spans, known, far, assigned, tiles))
+        updates_all = self._n_steps_learnt % EVENTS.far_update_steps == 0
+        share(
+            lambda *tiles: add_to_far_waveforms(
+                index, spans, known, far, assigned, tiles, updates_all
+            )
+        )
         return far
 
     def retime(self, changed: Bools) -> None:

@@ -91,6 +91,11 @@ class EventParameters:
     far_reach_fraction: float = 0.4
     #: It reaches as far as the last tile on which it has this height.
     min_far_sd: float = 2.0
+    #: There it is the mean of about this many events, and takes in another once in that many steps.
+    far_memory_events: float = 8.0
+    far_update_steps: int = 4
+    #: It is subtracted from events of this height. Lower ones seldom pass a threshold.
+    min_copy_sd: float = 3.3
 
     # Timing
     #: A spike is timed on a lobe of its channel's usual sign, if that has this fraction of the largest.

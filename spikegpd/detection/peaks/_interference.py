@@ -25,7 +25,7 @@ _NO_INTERVALS = np.zeros((0, 2), np.int64)
 
 def allow_for_mains(index: PeakIndex | None, cycle: Cycle | None) -> None:
     """Lower each peak, in quadrature, by what subtracting the mains may have left at its phase."""
-    if index is not None and cycle is not None:
+    if index is not None and cycle is not None and cycle.leftover.any():
         lower_by_leftover(index, cycle)
 
 

@@ -11,18 +11,19 @@ import numpy as np
 
 from spikegpd._support import simd
 from spikegpd._support.jit import borrowed, compiled, inlined
-from spikegpd._support.medians import median, sorting_network
+from spikegpd._support.medians import sorting_network
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Float32s
 from spikegpd.preprocessing._block_loops import load_lanes
 from spikegpd.preprocessing._blocks import Source
-from spikegpd.preprocessing._parameters import GAUSSIAN_MAD
 from spikegpd.preprocessing.mains._cycle_loops import Cycle, phase_at, run_at
 from spikegpd.preprocessing.mains._parameters import MAINS
 
 _sort_cycles = simd.sorter(sorting_network(MAINS.n_lasting_cycles).tolist())
 #: The SD of the median of those cycles, for Gaussian values of SD 1
 _MEDIAN_SD = math.sqrt(0.5 * math.pi / MAINS.n_lasting_cycles)
+#: The mean magnitude of the difference of two such values, when it is clipped at twice that mean
+_CLIPPED_STEP = 1.04
 
 
 @inlined
@@ -40,34 +41,37 @@ def _measure_cycle(
     It takes the differences between samples, which slow waves hardly have. They are clipped, so
     that a spike weighs little, at a multiple of the `usual` one, which is then updated.
     """
-    waveform, in_band, width = cycle.waveform, cycle.in_band, source.n_channels
-    stride, row, zero = in_band.shape[1], rows.start, simd.splat(0)
-    least = simd.load(usual, channel) * MAINS.change_clip_ratio
-    before = total = of_size = of_time = slopes = bends = zero
+    waveform, in_band, width, zero = cycle.waveform, cycle.in_band, source.n_channels, simd.splat(0)
+    every, row = max(int(cycle.clock.period / MAINS.n_change_samples), 1), rows.start
+    least, is_first = simd.load(usual, channel) * MAINS.change_clip_ratio, True
+    rest = value = rise = total = of_size = of_time = slopes = bends = zero
     while row < rows.stop:
         run = run_at(cycle.clock, first + row, rows.stop - row, waveform.shape[1])
-        at, lateness = run.early % waveform.shape[1] * stride + channel, simd.splat(run.lateness)
-        here = simd.load(in_band, at + stride)
-        rise = here - simd.load(in_band, at)
-        for k in range(run.n_rows):
+        at, lateness = run.early % waveform.shape[1] + 1, simd.splat(run.lateness)
+        for k in range(0, run.n_rows, every):
             early = simd.load(waveform, (run.early + k) * width + channel)
             change = simd.load(waveform, (run.late + k) * width + channel) - early
-            rest = load_lanes(source, (row + k) * width + channel) - simd.fma(
-                lateness, change, early
+            mains = simd.fma(lateness, change, early)
+            here = simd.load(in_band, (at + k) * in_band.shape[1] + channel)
+            following = simd.load(in_band, (at + k + 1) * in_band.shape[1] + channel)
+            before = rest, value, rise
+            rest = load_lanes(source, (row + k) * width + channel) - mains
+            value, rise = 0.5 * (here + following), following - here
+            if is_first:
+                is_first = False
+                continue
+            slope, bend = value - before[1], rise - before[2]
+            limit = least + simd.absolute(slope) + simd.absolute(bend)
+            difference = simd.larger(
+                simd.smaller(simd.zero_for_nan(rest - before[0]), limit), zero - limit
             )
-            following = simd.load(in_band, at + (k + 2) * stride)
-            slope, bend = following - here + rise, following - here - rise  # the slope is doubled
-            limit = least + simd.absolute(rise) + simd.absolute(bend)
-            difference = zero if row + k == rows.start else simd.zero_for_nan(rest - before)
-            difference = simd.larger(simd.smaller(difference, limit), zero - limit)
             total = total + simd.absolute(difference)
             of_size, slopes = simd.fma(difference, slope, of_size), simd.fma(slope, slope, slopes)
             of_time, bends = simd.fma(difference, bend, of_time), simd.fma(bend, bend, bends)
-            before, rise, here = rest, following - here, following
-        row += run.n_rows
-    mean = total * (1 / len(rows))
+        row += -(-run.n_rows // every) * every
+    mean = total * (every / len(rows))
     simd.store(usual, channel, simd.if_zero(mean, simd.splat(math.inf), mean))
-    simd.store(out[0], channel, simd.zero_for_nan(2 * of_size / slopes))
+    simd.store(out[0], channel, simd.zero_for_nan(of_size / slopes))
     simd.store(out[1], channel, simd.zero_for_nan(of_time / bends))
 
 
@@ -96,14 +100,16 @@ def measure_changes(source: Source, first: int, cycle: Cycle, changes: Float32s)
 def measure_scatter(changes: Float32s, cycle: Cycle, noise_variance: Float32s) -> None:
     """Fill the cycle's `scatter`, and its `leftover`, from the `changes` of a window."""
     changes, cycle = borrowed((changes, cycle))
-    steps, in_band, zero = np.empty(len(changes), np.float32), cycle.in_band, simd.splat(0)
-    for kind in range(2):
-        for channel in range(len(noise_variance)):
-            for k in range(len(changes) - 1):
-                steps[k] = abs(changes[k + 1, kind, channel] - changes[k, kind, channel])
-            usual_step = median(steps, len(changes) - 1)
-            cycle.scatter[kind, channel] = usual_step / (math.sqrt(2) * GAUSSIAN_MAD)
-    width = in_band.shape[1]
+    in_band, width, zero = cycle.in_band, changes.shape[2], simd.splat(0)
+    for at in range(0, 2 * width, LANES):
+        usual = simd.splat(math.inf)
+        for _ in range(3):  # a spike makes a large step, so steps are clipped
+            total = zero
+            for k in range(at, (len(changes) - 1) * 2 * width, 2 * width):
+                step = simd.load(changes, k + 2 * width) - simd.load(changes, k)
+                total = total + simd.smaller(simd.absolute(step), 2 * usual)
+            usual = total * (1 / (len(changes) - 1))
+        simd.store(cycle.scatter, at, usual * (1 / _CLIPPED_STEP))
     for channel in range(0, width, LANES):
         of_size, of_time = (
             simd.load(cycle.scatter[0], channel),

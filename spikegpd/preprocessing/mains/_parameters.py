@@ -89,11 +89,13 @@ class MainsParameters:
     noise_stretch_pieces: int = 5
 
     # Changes from cycle to cycle
-    #: The differences between samples are clipped at this many times their mean, plus the mains' own.
+    #: They are measured on at least this many samples of a cycle.
+    n_change_samples: int = 160
+    #: The differences between those are clipped at this many times their mean, plus the mains' own.
     change_clip_ratio: float = 3.0
     #: A change lasts if the median of this many cycles has it, by that many SDs of chance.
     n_lasting_cycles: int = 7
-    min_change_sds: float = 2.5
+    min_change_sds: float = 3.0
     #: It is at most this, as a multiple of the size or in samples.
     max_change: float = 3.0
     #: Noise alone makes the cycles seem to vary by up to this times its own variance.
