@@ -9,7 +9,14 @@ from spikegpd._support.arrays import copied_records
 from spikegpd._support.medians import column_medians
 from spikegpd._support.simd import LANES
 from spikegpd._support.types import Float32s, Float64s, Int32s, Records
-from spikegpd.calibration._event_loops import SPIKE, count_events, list_passing, note_levels
+from spikegpd.calibration._event_loops import (
+    SPIKE,
+    count_events,
+    list_passing,
+    move_window,
+    note_levels,
+    take_shares,
+)
 from spikegpd.calibration._fits import unfitted
 from spikegpd.calibration._histograms import N_BINS, for_result
 from spikegpd.calibration._policy import Policy
@@ -53,7 +60,7 @@ class Calibrator:
         #: The counts and the blocks of each interval in the window
         self._intervals: deque[tuple[Int32s, Float64s]] = deque()
         #: What has come in since thresholds were last adopted
-        self._unadopted_blocks: Float64s | float = 0.0
+        self._unadopted_blocks = np.zeros(n)
         self._levels: list[Float32s] = []
         self._mads: deque[Float64s] = deque(
             maxlen=policy.intervals_per_window * policy.steps_per_interval
@@ -83,16 +90,14 @@ class Calibrator:
 
     def close_interval(self, *, last: bool) -> bool:
         """Move the window on. Return whether it holds enough for a fit."""
-        self._window_counts += self._new_counts
-        self._window_blocks += self._new_blocks
-        self._unadopted_blocks = self._unadopted_blocks + self._new_blocks
-        self._intervals.append((self._new_counts, self._new_blocks))
+        new = self._new_counts, self._new_blocks
+        self._intervals.append(new)
         if len(self._intervals) > self._policy.intervals_per_window and not last:
-            counts, blocks = self._intervals.popleft()
-            self._window_counts -= counts
-            self._window_blocks -= blocks
-        self._new_counts = np.zeros(self._window_counts.shape, np.int32)
-        self._new_blocks = np.zeros(len(self._gains))
+            old = self._intervals.popleft()
+        else:
+            old = np.zeros_like(self._new_counts), np.zeros_like(self._new_blocks)
+        move_window((self._window_counts, self._window_blocks), new, old, self._unadopted_blocks)
+        self._new_counts, self._new_blocks = old
         return last or len(self._intervals) >= self._policy.warm_up_intervals
 
     def refit(self) -> Iterator[None]:
@@ -133,8 +138,8 @@ class Calibrator:
             thresholds[:, self._side_is_off] = np.inf
         self._thresholds = thresholds
         self.calibrated = True
-        share = self._unadopted_blocks / np.maximum(self._window_blocks, 1)
-        self._levels, self._unadopted_blocks = [], 0.0
+        share = take_shares(self._unadopted_blocks, self._window_blocks)
+        self._levels = []
         histogram = for_result(self._window_counts) if last else None
         return Window(start, stop, noise, thresholds, share, copied_records(self._fits), histogram)
 

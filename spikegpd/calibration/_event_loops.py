@@ -73,3 +73,39 @@ def note_levels(
             level = math.nan if math.isnan(block_noise[block, channel]) else noise[block, channel]
             levels[block, 0, channel], levels[block, 1, channel] = level, step[block, channel]
             n_blocks[channel] += level > 0
+
+
+@brief
+def move_window(
+    window: tuple[Int32s, Float64s],
+    new: tuple[Int32s, Float64s],
+    old: tuple[Int32s, Float64s],
+    unadopted_blocks: Float64s,
+) -> None:
+    """Add a `new` interval to the window, and take an `old` one out, which is left zero.
+
+    Each is the counts, channels x sides x bins, and the blocks by channel.
+    """
+    for channel in range(len(unadopted_blocks)):
+        for side in range(2):
+            counts, coming, going = (
+                window[0][channel, side],
+                new[0][channel, side],
+                old[0][channel, side],
+            )
+            for k in range(N_BINS):
+                counts[k] += coming[k] - going[k]
+                going[k] = 0
+        window[1][channel] += new[1][channel] - old[1][channel]
+        unadopted_blocks[channel] += new[1][channel]
+        old[1][channel] = 0
+
+
+@brief
+def take_shares(unadopted_blocks: Float64s, window_blocks: Float64s) -> Float64s:
+    """By channel: the share of the window that is new since the last call."""
+    shares = np.empty(len(window_blocks))
+    for channel in range(len(shares)):
+        shares[channel] = unadopted_blocks[channel] / max(window_blocks[channel], 1.0)
+        unadopted_blocks[channel] = 0
+    return shares

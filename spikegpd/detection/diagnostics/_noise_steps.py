@@ -1,5 +1,6 @@
 """Warnings of a sudden change of the noise: a step of gain, or a contact that is made or lost."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikegpd._support.arrays import nan_median
+from spikegpd._support.jit import brief
 from spikegpd._support.types import Float64s
 from spikegpd.detection.diagnostics._parameters import DIAGNOSTICS
 from spikegpd.errors import some
@@ -24,20 +26,35 @@ class NoiseChange(NamedTuple):
     factor: float
 
 
+@brief
+def _varies(recent: Float64s, noise: Float64s, ratio: float) -> bool:
+    """Whether on some channel the levels of two tables, blocks x channels, span this ratio."""
+    for channel in range(noise.shape[1]):
+        lowest, highest = math.inf, 0.0
+        for levels in (recent, noise):
+            for block in range(len(levels)):
+                lowest = levels[block, channel] if levels[block, channel] < lowest else lowest
+                highest = levels[block, channel] if levels[block, channel] > highest else highest
+        if highest > ratio * lowest:
+            return True
+    return False
+
+
 class NoiseWatch:
     """Notes where a channel's noise changes more and faster than firing can make it."""
 
     def __init__(self, block_samples: int) -> None:
         self._block_samples = block_samples
-        self._recent: list[Float64s] = []
+        self._recent: Float64s | None = None
 
     def changes(self, noise: Float64s, start: int) -> list[NoiseChange]:
         """`noise` is blocks x channels, for a step that begins at the sample `start`."""
         lag, ratio = DIAGNOSTICS.contact_blocks, DIAGNOSTICS.contact_noise_ratio
-        levels = np.concatenate([*self._recent, noise])
-        self._recent = [levels[-lag:]]
-        if not np.fmax.reduce(levels, None) > ratio * np.fmin.reduce(levels, None):
+        recent = noise[:0] if self._recent is None else self._recent
+        self._recent = noise[-lag:] if len(noise) >= lag else np.concatenate([recent, noise])[-lag:]
+        if not _varies(recent, noise, ratio):
             return []  # the usual case, told quickly
+        levels = np.concatenate([recent, noise])
         now, before = levels[lag:], levels[:-lag]
         lower = np.minimum(now, before)
         blocks, channels = ((np.maximum(now, before) > ratio * lower) & (lower > 0)).nonzero()

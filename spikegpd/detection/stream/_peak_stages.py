@@ -108,9 +108,10 @@ class PeakStages:
             seconds = counts.clip(max=step.stop - step.start) / self._plan.rate
             rows = SharedNoise._rows(place, seconds, sizes * gains, floors, noise * np.abs(gains))
             self._output.shared_noise.append(rows)
-        self._output.artifacts += [
-            own for own in step.request.artifacts if step.start <= own.start < step.stop
-        ]
+        if artifacts := step.request.artifacts:
+            self._output.artifacts += [
+                own for own in artifacts if step.start <= own.start < step.stop
+            ]
         self._recent_masks.append(masks)
         self._scanned.append(step)
         return self.ready_steps(end=False)
