@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,9 +25,7 @@ class CleanRecording(Selection):
 
     def __init__(self, whole: Recording, plan: Plan) -> None:
         super().__init__(whole)
-        header = checked_header(whole, plan)
-        self._plan = plan = adapted(plan, header, whole)
-        self._header = replace(header, settings=header.settings | band_settings(plan))
+        self._first_plan, self._first_header = plan, checked_header(whole, plan)
         #: In samples. The mains is looked for at the start of each page.
         self._page = plan.step * -int(-MAINS.search_interval_s * plan.rate // plan.step)
         #: By segment and page: what was subtracted and masked there
@@ -34,9 +33,11 @@ class CleanRecording(Selection):
         #: Only one page's traces are kept, since they hold its cycles of the mains.
         self._latest: tuple[tuple[int, int], Traces] | None = None
         self.gains, self.offsets = np.ones(self.n_channels), np.zeros(self.n_channels)
-        self.warnings = list(self._header.warnings)
+        self.warnings = list(self._first_header.warnings)
         self.source = {"paths": [], "options": {}}  # no file holds these samples
         band = "{:g} to {:g} Hz".format(*plan.band) if plan.band else "unfiltered"
+        is_settled = plan.band_reason or plan.band is None
+        band = band if is_settled else "in the band that suits its spikes"
         self.description = f"{whole.description}, preprocessed ({band})"
         if plan.layout.mapped:
             self.positions = plan.layout.positions
@@ -44,6 +45,16 @@ class CleanRecording(Selection):
             self.channel_groups = tuple(map(str, plan.layout.groups))
         if plan.preprocessor.reference is not None:  # which has aligned the channels in time
             self._sample_shifts = np.zeros(self.n_channels)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        """The band and the artifacts are learnt from the signal, at the first read."""
+        return adapted(self._first_plan, self._first_header, self._whole)
+
+    @cached_property
+    def _header(self) -> Spikes:
+        header = self._first_header
+        return replace(header, settings=header.settings | band_settings(self._plan))
 
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
         clean, step = np.empty((stop - start, self.n_channels), np.float32), self._plan.step

@@ -40,6 +40,10 @@ class SharedNoiseParameters:
     #: and there have this size on the wires that count, and that size on one if it is not steady.
     min_wire_sd: float = 1.0
     min_top_sd: float = 2.5
+    #: Those wires must have its sign this often, relative to what their sizes imply.
+    min_agreement_ratio: float = 0.9
+    #: Beside a wire's own noise, all patterns may leave this share of the source's variance on it.
+    max_left_share: float = 0.02
     #: Spikes are skewed, in their values or their slopes. A source may be by this much, plus that
     #: over the square root of its windows, which chance gives.
     max_skewness: float = 0.25

@@ -61,15 +61,23 @@ def find_patterns(traces: Float32s, noise: Float32s, rows_per_piece: int) -> Pat
     axes = _principal_axes(fitted / noise, count)
     noise = _own_noise(some / noise, axes) * noise
     axes = _principal_axes(fitted / noise, count)
+    axes[axes.sum(axis=1) < 0] *= -1
     sources = (windows.reshape(-1, n_channels) @ (axes / noise).T).T.reshape(count, *shape[:3])
-    found = [
-        own for axis, source in zip(axes, sources, strict=True) if (own := _as_noise(axis, source))
-    ]
+    thinned, thinned_sources = _thinned(windows) / noise, _thinned(np.moveaxis(sources, 0, 3))
+    left, found = thinned - thinned_sources @ axes, []
+    for k, axis in enumerate(axes):
+        if (own := _as_noise(axis, sources[k])) is None:
+            continue
+        size, floor, is_loud = own
+        source = thinned_sources[is_loud, ..., k]
+        alone = left[is_loud] + source[..., None] * axis
+        if _wires_follow(alone, source, size) and _is_quiet(left[is_loud], size):
+            found.append((size, floor))
     if not found:
         return None
     if n_channels >= p.min_wide_wires:
         basis = np.array([size / np.linalg.norm(size) for size, _ in found])
-        found += [(size, np.inf) for size in _wide_neurons(_thinned(windows) / noise, basis)]
+        found += [(size, np.inf) for size in _wide_neurons(thinned, basis)]
     sizes, floors = (np.array(column, np.float32) for column in zip(*found, strict=True))
     return Patterns(sizes * np.where(is_working, noise, 0), floors, noise)
 
@@ -115,8 +123,11 @@ def _own_noise(samples: Float32s, axes: Float32s) -> Float32s:
     return np.asarray((left / np.sqrt(kept_share)).clip(1e-3, 1), np.float32)
 
 
-def _as_noise(axis: Float32s, source: Float32s) -> tuple[Float32s, float] | None:
-    """A pattern's sizes and its floor, if its `source`, windows x pieces x rows, is shared noise."""
+def _as_noise(axis: Float32s, source: Float32s) -> tuple[Float32s, float, Bools] | None:
+    """A pattern's sizes, its floor and its loud windows, if its `source` is large and no neuron's.
+
+    The source is windows x pieces x rows.
+    """
     p, energies = SHARED_NOISE, np.square(source).mean(axis=2)
 
     def n_wires(variance: float) -> int:
@@ -136,8 +147,34 @@ def _as_noise(axis: Float32s, source: Float32s) -> tuple[Float32s, float] | None
     allowed = p.max_wide_skewness if n_wires(variance) >= p.min_wide_wires else p.max_skewness
     if not _skewness(source[is_loud]) <= allowed + p.chance_skewness / np.sqrt(is_loud.sum()):
         return None
-    sign = np.sign(axis.sum()) or 1
-    return sign * np.sqrt(variance) * axis, float(np.sqrt(floor / variance))
+    return np.sqrt(variance) * axis, float(np.sqrt(floor / variance)), is_loud
+
+
+def _wires_follow(samples: Float32s, source: Float32s, size: Float32s) -> bool:
+    """Whether the wires have the sign of a source as often as its `size` on them implies.
+
+    Many neurons also give a source that lasts, but a wire follows that only during its own spikes.
+    """
+    p = SHARED_NOISE
+    counted = np.abs(size) >= p.min_wire_sd
+    signs = np.sign(samples[..., counted].reshape(source.size, -1)) * np.sign(size[counted])
+    agreement = np.sign(source.ravel()) @ signs / source.size
+    levels = np.sqrt(np.square(source).mean(axis=(1, 2)))
+    by_window = np.outer(levels, np.abs(size[counted]) / np.linalg.norm(size))
+    implied = 2 / np.pi * np.arctan(by_window).mean(axis=0)  # for a Gaussian source
+    return bool(np.median(agreement / implied) >= p.min_agreement_ratio)
+
+
+def _is_quiet(left: Float32s, size: Float32s) -> bool:
+    """Whether the patterns leave little but the wires' own noise, where one of this `size` is loud.
+
+    A burst of many neurons has as many patterns as neurons, so it leaves much more.
+    """
+    p = SHARED_NOISE
+    counted = np.abs(size) >= p.min_wire_sd
+    sd = np.median(np.abs(left[..., counted].reshape(-1, counted.sum())), axis=0) / GAUSSIAN_MAD
+    allowed = np.maximum(p.max_own_variance, 1 + p.max_left_share * np.square(size[counted]))
+    return bool(np.median(np.square(sd) / allowed) <= 1)
 
 
 def _skewness(windows: Float32s) -> float:

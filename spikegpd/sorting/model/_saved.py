@@ -77,7 +77,7 @@ class SavedUnits:
         band, then = sorting_band(plan), earlier.settings.get("sorting_band")
         if (band is None) != (then is None) or not np.allclose(band or 0, then or 0, SAME_RATE):
             raise SpikeGPDError(
-                "The units were sorted in another band. Give band as it was given then."
+                "The units were sorted in another band. Give the same band as then, or none."
             )
         self.earlier = earlier
         #: For each earlier channel, its index in this recording, or -1. The extra last entry maps
