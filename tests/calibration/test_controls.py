@@ -95,10 +95,12 @@ def test_a_median_reference_removes_what_a_group_shares():
     positions = np.c_[np.repeat(np.arange(4) * 500, 4), np.tile(np.arange(4) * 10, 4)]
     with pytest.warns(SpikeGPDWarning, match="channel 15"):
         plain, referenced = (
-            detect(traces, positions=positions, reference=r) for r in (None, "median")
+            detect(traces, positions=positions, reference=r, shared_noise="off")
+            for r in (None, "median")
         )
-    first = [f1(s.sample_index[s.channel < 4], parts[0]) for s in (plain, referenced)]
-    assert first[0] < 0.7 < 0.93 < first[1]
+    assert f1(referenced.sample_index[referenced.channel < 4], parts[0]) > 0.93
+    assert referenced.thresholds.noise[:, :4].mean() < 0.4 * plain.thresholds.noise[:, :4].mean()
+    assert len(referenced.masks) < 5 < 100 < len(plain.masks)
 
 
 def test_a_median_reference_on_a_tetrode_warns_and_mirrors_nothing():

@@ -83,7 +83,7 @@ def test_the_client_reads_next_to_nothing(client, tmp_path, monkeypatch):
     monkeypatch.setattr(
         recording, "read_raw", lambda a, b, s: counts.append(b - a) or read(a, b, s)
     )
-    assert len(spikegpd.detect(recording, client=client, mains="off")) > 100
+    assert len(spikegpd.detect(recording, client=client, mains="off", band="usual")) > 100
     assert 0 < sum(counts) < 0.3 * recording.n_samples(0)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import RATE, detect, lobes, near, plant, spike, train, white_noise
+from scipy.io import loadmat
 
 import spikegpd
 
@@ -96,3 +97,8 @@ def test_real_triphasic_and_intracellular_spikes_count_once(data):
     crossings = sum((np.diff(sweep * 1) == 1).sum() for sweep in sweeps)
     with pytest.warns(spikegpd.SpikeGPDWarning):
         assert len(spikegpd.detect(cell)) == pytest.approx(crossings, rel=0.08)
+
+
+def test_real_narrow_spikes_are_timed_on_their_troughs(data):
+    spikes = detect(loadmat(data / "truth/R13-08.mat", squeeze_me=True)["data"], 24_414)
+    assert np.mean(spikes.amplitude < 0) > 0.7

@@ -174,3 +174,48 @@ def test_a_segment_that_is_stacked_twice_is_named():
     with pytest.warns(SpikeGPDWarning, match="2 repeats 0.*stacked twice"):
         detect([one, two, one.copy()], stack="segments")
     assert detect([one, two], stack="segments").warnings == ()
+
+
+@pytest.mark.parametrize("factor", [0.195, 1 / 0.195])
+def test_a_step_of_gain_is_named_and_nothing_is_to_be_dropped(factor):
+    traces = tetrode().traces - 2048.0
+    traces[90_000:] *= factor
+    (text,) = detect(traces).warnings
+    assert "Most likely the gain changed" in text
+    assert not re.search("blank|contact", text)
+
+
+def test_louder_noise_under_the_same_spikes_is_no_lost_contact():
+    traces = white_noise(12)
+    traces[90_000:] *= 5
+    texts = detect(plant(traces, train(12, 15), spike(), [60])).warnings
+    assert [text for text in texts if "Most likely interference" in text and "blank" not in text]
+
+
+@pytest.mark.parametrize(
+    ("stored", "words"),
+    [
+        (
+            lambda x: (x + 32768).astype("u2").view("i2"),
+            "unsigned samples are read as signed.*uint16",
+        ),
+        (lambda x: x.astype("i2").view("u2"), "likely signed samples are read as unsigned.* int16"),
+        (
+            lambda x: np.minimum(x + 32768, 32767).astype("i2"),
+            "unsigned samples were cast to int16",
+        ),
+    ],
+)
+def test_samples_of_the_wrong_sign_are_named(stored, words):
+    slow = 600 * np.sin(np.arange(60_000)[:, None] * 2 * np.pi * 7 / RATE)
+    traces = stored(np.round(40 * white_noise(4, 2) + slow))
+    for spikes in (detect(traces), stream(traces, range(0, 60_000, 1500), band="usual")):
+        assert re.search(words, " ".join(spikes.warnings))
+
+
+def test_an_amplifier_that_saturates_is_no_wrong_cast():
+    traces = np.round(40 * white_noise(4, 2)).astype("i2")
+    traces[20_000:40_000] = np.where(np.arange(20_000)[:, None] % 3000 < 1500, 32767, -32768)
+    texts = " ".join(detect(traces).warnings)
+    assert "saturated" in texts
+    assert "signed" not in texts

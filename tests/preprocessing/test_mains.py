@@ -252,3 +252,34 @@ def test_real_pulses_are_no_unit_and_the_locust_trials_faint_lines_stay(data):
         len(detect(np.fromfile(data / "locust/locust_trial_01.raw", "<i2").reshape(-1, 4)).mains)
         == 0
     )
+
+
+def pulses_at(phase):
+    return np.exp(-0.5 * ((phase % 1 - 0.5) / 0.01) ** 2)
+
+
+@pytest.mark.parametrize("low_latency", [False, True])
+def test_pulses_that_change_their_size_leave_no_spikes(low_latency):
+    t, samples = np.arange(round(6 * RATE))[:, None] / RATE, train(6, 10)
+    hum = 20 * pulses_at(50.03 * t) * (1 + 0.3 * np.tanh(8 * np.sin(2 * t)))
+    traces = plant(white_noise(6) + hum, samples, spike(), [8])
+    assert f1(detect(traces, low_latency=low_latency), samples) > (0.9 if low_latency else 0.97)
+
+
+def test_pulses_that_jitter_leave_no_spikes_and_a_steady_hum_costs_none():
+    t, samples = np.arange(round(8 * RATE))[:, None] / RATE, train(8, 10)
+    jitter = np.random.default_rng(0).normal(0, 50 * 40e-6, 500)[(50.03 * t).astype(int)]
+    steady = 15 * sum(np.sin(2 * np.pi * 50.03 * k * t + k) for k in (3, 5, 7, 9, 11, 17))
+    for hum in (30 * pulses_at(50.03 * t + jitter), steady):
+        assert f1(detect(plant(white_noise(8) + hum, samples, spike(), [6])), samples) > 0.95
+
+
+def test_what_real_pulses_leave_is_no_unit(data):
+    path = next(data.glob("formats/byb/*.wav"))
+    units, sos = spikegpd.sort(path), signal.butter(2, (118, 121), "band", fs=1e4, output="sos")
+    phase = np.angle(
+        signal.hilbert(signal.sosfiltfilt(sos, spikegpd.open_recording(path).read()[:, 0]))
+    )
+    turns = np.exp(1j * phase[units.sample_index])
+    assert max(abs(turns[units.unit == u].mean()) for u in units.unit_ids) < 0.3
+    assert units.quality.single.sum() == 1

@@ -103,6 +103,20 @@ def test_a_file_of_format_2_opens_whole(tmp_path):
     assert set(again.unit) - {-1} == {0, 1}
 
 
+def test_a_file_of_format_3_opens_whole(tmp_path):
+    """It is sorted and curated, with events, their artifacts and shared noise."""
+    result = spikegpd.load(HERE / "format-3.h5")
+    assert (result.unit_ids.tolist(), result.quality.label[0]) == ([0, 1], "good")
+    assert result.quality.verdict.tolist() == ["single", "single"]
+    assert len(result.stimulus_artifacts) == 20 and len(result.shared_noise) == 1
+    assert result.settings["band_reason"]
+    spikegpd.report.write_report(result, tmp_path / "report.html")
+    assert_kept(HERE / "format-3.h5", result.save(tmp_path / "new.h5"))
+    truth = spikegpd.simulator.simulate(6, amplitudes=[10, 14], seed=2)
+    again = spikegpd.sort(truth.traces, sampling_rate=15_000, units=HERE / "format-3.h5")
+    assert set(again.unit) - {-1} == {0, 1}
+
+
 def assert_kept(earlier, later):
     with h5py.File(earlier) as old, h5py.File(later) as new:
         names = []

@@ -90,6 +90,15 @@ def test_results_that_cannot_be_compared_are_refused(monday):
             compare(first, other)
 
 
+def test_results_that_chose_different_bands_are_compared_with_a_warning(monday):
+    first = monday[0]
+    slow = replace(
+        first, settings=first.settings | {"band": [100, 900], "sorting_band": [100, 5500]}
+    )
+    with pytest.warns(SpikeGPDWarning, match="chose different bands.*--band usual"):
+        assert len(compare(first, slow)) == first.n_units
+
+
 def test_a_result_without_units_and_files_of_earlier_formats(monday):
     empty = sort(planted(4, (train(4, 8), spike(), [0] * 4)).traces)
     assert compare(monday[0], empty).status.tolist() == ["lost"] * 3

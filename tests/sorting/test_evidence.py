@@ -149,7 +149,7 @@ def test_a_unit_that_is_locked_to_the_stimuli_is_no_single_unit_whenever_they_ar
     )
     traces = planted(20, (onsets + 30, spike(), SIZES[0]), (answers, spike(), SIZES[1])).traces
     events = {"onset": onsets / RATE}
-    plain, locked = sort(traces), sort(traces, events=events)
+    plain, locked = sort(traces), sort(traces, events=events, stimulus_artifacts="off")
     assert plain.quality.single.tolist() == [True, True]
     assert locked.quality.single.tolist() == [False, True]
     assert "stimulus" in locked.quality.reason[0] and "artifact" in locked.quality.reason[0]

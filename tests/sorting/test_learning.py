@@ -78,7 +78,11 @@ def test_a_template_spans_the_channels_that_see_its_unit(needs):
     def spans():
         return (-sort(truth.traces, groups=[range(32)]).templates[0].min(axis=0)[28:] > 5).all()
 
-    needs(spans, "model._framing.MODEL", replace(MODEL, whitener_channels=99))
+    needs(
+        spans,
+        "model._framing.MODEL",
+        replace(MODEL, whitener_channels=99, max_template_channels=24),
+    )
 
 
 def test_a_probes_rare_unit_is_found_beside_a_common_one_on_its_channel():

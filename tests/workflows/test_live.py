@@ -9,7 +9,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import RATE, RAW, assert_same, detect, f1, sort, tetrode
+from helpers import (
+    RATE,
+    RAW,
+    assert_same,
+    detect,
+    f1,
+    plant,
+    sort,
+    spike,
+    tetrode,
+    train,
+    white_noise,
+)
 
 import spikegpd
 from spikegpd.results import MASK_REASONS
@@ -77,6 +89,20 @@ def test_a_growing_file_and_a_request_to_stop(start, tmp_path, number):
     process.communicate(timeout=60)
     assert process.returncode == 0
     assert_same(spikegpd.load(tmp_path / "live.h5"), detect(tetrode().traces), skip=["source"])
+
+
+def test_a_killed_run_keeps_the_band_that_it_chose(start, command, tmp_path):
+    samples = train(16, 15)
+    traces = plant(white_noise(16, 4), samples, spike(0.6), [2.5, 0, 0, 0])
+    np.round(40 * traces).astype(np.int16).tofile(tmp_path / "slow.raw")
+    process = start("slow.raw", *RAW)
+    until(process, 13)
+    process.kill()
+    process.wait()
+    assert command("live", "--recover", "-o", "live.h5")[0] == 0
+    spikes = spikegpd.load("live.h5")
+    assert spikes.settings["band"][1] < 2000
+    assert f1(spikes, samples[samples < spikes.segment_lengths[0]]) > 0.9
 
 
 def test_a_killed_run_is_recovered(start, raw_file, command):

@@ -13,6 +13,8 @@ from spikegpd.preprocessing.shared_noise._subtraction_loops import subtract_sour
 
 #: The noise is measured on about this many samples.
 NOISE_SAMPLES = 1500
+#: A channel's size is made up for its masks as if it showed at least this share of a source.
+MIN_UNMASKED_SHARE = 0.1
 #: A source's level in the quiet is this quantile of its windows.
 QUIET_QUANTILE = 0.15
 
@@ -54,7 +56,9 @@ def find_patterns(traces: Float32s, noise: Float32s, rows_per_piece: int) -> Pat
         return None
     noise = np.where(is_working, noise, np.float32(np.inf))
     shape = n_windows, p.window_pieces, rows_per_piece, n_channels
-    windows = np.nan_to_num(traces[: np.prod(shape[:3])], copy=False).reshape(shape)
+    windows = traces[: np.prod(shape[:3])].reshape(shape)
+    is_masked = np.isnan(_thinned(windows))
+    np.nan_to_num(windows, copy=False)
     fitted = _lasting_samples(windows, noise)
     some = windows.reshape(-1, n_channels)[:: len(traces) // NOISE_SAMPLES + 1]
     # Steady shared noise is a part of the level that was given. So each wire's own is measured anew.
@@ -72,12 +76,13 @@ def find_patterns(traces: Float32s, noise: Float32s, rows_per_piece: int) -> Pat
         source = thinned_sources[is_loud, ..., k]
         alone = left[is_loud] + source[..., None] * axis
         if _wires_follow(alone, source, size) and _is_quiet(left[is_loud], size):
-            found.append((size, floor))
+            found.append((size / _unmasked_share(source, is_masked[is_loud]), floor))
     if not found:
         return None
-    if n_channels >= p.min_wide_wires:
+    is_whole = ~is_masked[..., is_working].any(axis=(1, 2, 3))
+    if n_channels >= p.min_wide_wires and is_whole.any():
         basis = np.array([size / np.linalg.norm(size) for size, _ in found])
-        found += [(size, np.inf) for size in _wide_neurons(thinned, basis)]
+        found += [(size, np.inf) for size in _wide_neurons(thinned[is_whole], basis)]
     sizes, floors = (np.array(column, np.float32) for column in zip(*found, strict=True))
     return Patterns(sizes * np.where(is_working, noise, 0), floors, noise)
 
@@ -175,6 +180,13 @@ def _is_quiet(left: Float32s, size: Float32s) -> bool:
     sd = np.median(np.abs(left[..., counted].reshape(-1, counted.sum())), axis=0) / GAUSSIAN_MAD
     allowed = np.maximum(p.max_own_variance, 1 + p.max_left_share * np.square(size[counted]))
     return bool(np.median(np.square(sd) / allowed) <= 1)
+
+
+def _unmasked_share(source: Float32s, is_masked: Bools) -> Float32s:
+    """By channel: the share of a source's energy that it shows. Its pattern is too small by as much."""
+    energies = np.square(source).ravel()
+    lost = energies @ is_masked.reshape(len(energies), -1) / energies.sum()
+    return np.asarray((1 - lost).clip(MIN_UNMASKED_SHARE), np.float32)
 
 
 def _skewness(windows: Float32s) -> float:

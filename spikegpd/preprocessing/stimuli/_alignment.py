@@ -37,7 +37,9 @@ def slopes_of(values: Float32s, rate_hz: float) -> Float32s:
     """The smoothed slopes. They show a spike as well as the pass band does, and do not ring."""
     width = max(round(STIMULI.slope_s * rate_hz), 2)
     steps = np.diff(values, axis=0, prepend=values[:1])
-    return running_mean(running_mean(steps, width), width)
+    slopes = running_mean(running_mean(steps, width), width)
+    slopes[:width] = slopes[-width:] = 0  # less smoothed, so their noise would pass for jitter
+    return slopes
 
 
 def size_and_shift(own: Float32s, usual: Float32s, weights: Float32s) -> tuple[float, float]:
