@@ -1,6 +1,6 @@
 """The excited and inhibited phases of a response, and the latency of the first.
 
-The peri-stimulus histogram is cut into blocks by optimal partitioning. A
+The peri-stimulus histogram is cut into blocks by optimal partitioning (Jackson et al., 2005). A
 block has either the baseline's rate, or a rate of its own at the cost of a penalty on the Poisson
 log likelihood. The penalty grows with the cell's Fano factor across trials.
 """

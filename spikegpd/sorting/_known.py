@@ -43,10 +43,9 @@ def relearnt(
         start = []
     learnt = with_lobes(learn(signal, seed, report, start), signal.frame, signal.usual_sign)
     known = saved.known(signal.frame, gains)  # the frame may have grown
-    lobes = [t for t in learnt if t.is_later_lobe]
-    units = [t for t in learnt if not t.is_later_lobe]
+    units = [t for t in learnt if t.unit >= 0]
     found = identified(units, known, saved.earlier.quality.single, signal)
-    found.templates.extend(lobes)
+    found.templates.extend(t for t in learnt if t.unit < 0)  # later lobes, and shared noise
     if text := gain_warning(gains, signal.frame, signal.spikes.channel_names):
         warn(text, said)
     return found

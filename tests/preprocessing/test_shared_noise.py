@@ -122,7 +122,22 @@ def test_a_tetrode_under_chewing():
     assert f1(detect(traces), truth) > 0.95
     units = sort(traces)
     assert accuracies(units, truth).min() > 0.95
-    assert units.quality.single.sum() == 2
+    assert units.quality.single.tolist() == [True, True]
+    sorter = spikegpd.StreamingSorter(units)
+    live = concatenate([sorter.push(traces), sorter.flush()])
+    for result in (units, sort(traces, units=units), live):
+        assert len(result) == pytest.approx(len(truth.unit), rel=0.05)
+        assert accuracies(result, truth).min() > 0.9
+    sorter = spikegpd.StreamingSorter(sort(truth.traces), shared_noise="auto")
+    assert accuracies(concatenate([sorter.push(traces), sorter.flush()]), truth).min() > 0.8
+
+
+def test_bursts_on_a_tetrode_make_no_units():
+    truth = spikegpd.simulator.simulate(SECONDS, amplitudes=[10, 14], seed=2)
+    bursts = np.outer(400 * CHEWING * (TIME > 8) * muscle(), [1, 0.9, 0.7, 0.8])
+    units = sort(truth.traces + bursts)
+    assert units.quality.single.tolist() == [True, True]
+    assert accuracies(sort(truth.traces + bursts, units=units), truth).min() > 0.9
 
 
 @pytest.mark.parametrize("hz", [40, 150, 300])

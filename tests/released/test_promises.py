@@ -107,7 +107,7 @@ def test_a_file_of_format_3_opens_whole(tmp_path):
     """It is sorted and curated, with events, their artifacts and shared noise."""
     result = spikegpd.load(HERE / "format-3.h5")
     assert (result.unit_ids.tolist(), result.quality.label[0]) == ([0, 1], "good")
-    assert result.quality.verdict.tolist() == ["single", "single"]
+    assert result.quality.single.tolist() == [True, True]
     assert len(result.stimulus_artifacts) == 20 and len(result.shared_noise) == 1
     assert result.settings["band_reason"]
     spikegpd.report.write_report(result, tmp_path / "report.html")

@@ -98,7 +98,7 @@ def test_the_motion_is_saved_and_survives_curation(tmp_path):
 
 def test_a_jump_between_segments_and_a_probe_along_x():
     first, second = np.split(probe().traces, [round(17.1 * RATE)])
-    result = sort([first, second], stack="segments", positions=POSITIONS[:, ::-1] * [1, 5])
+    result = sort([first, second], stack="segments", positions=POSITIONS[:, ::-1])
     motion = result.motion
     seconds = motion.sample_index / RATE + 17.1 * motion.segment
     assert (motion.sample_index < result.segment_lengths[motion.segment]).all()

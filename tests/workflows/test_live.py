@@ -92,8 +92,8 @@ def test_a_growing_file_and_a_request_to_stop(start, tmp_path, number):
 
 
 def test_a_killed_run_keeps_the_band_that_it_chose(start, command, tmp_path):
-    samples = train(16, 15)
-    traces = plant(white_noise(16, 4), samples, spike(0.6), [2.5, 0, 0, 0])
+    samples = train(20, 15)
+    traces = plant(white_noise(20, 4), samples, spike(0.6), [2.5, 0, 0, 0])
     np.round(40 * traces).astype(np.int16).tofile(tmp_path / "slow.raw")
     process = start("slow.raw", *RAW)
     until(process, 13)

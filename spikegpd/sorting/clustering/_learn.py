@@ -28,7 +28,6 @@ from spikegpd.sorting.model import (
     FRAME_CHUNKS,
     MODEL,
     Chunk,
-    Frame,
     GroupSignal,
     Template,
     by_unit,
@@ -67,7 +66,7 @@ def learn(
     if longer:
         advance = reporting(total - len(signal.chunks), signal.chunks)
         templates, trains, _ = _improved(signal, templates, signal.chunks, advance, seek=True)
-    return _finished(templates, trains, signal.frame) if templates else []
+    return _finished(templates, trains, signal) if templates else []
 
 
 def _is_settling(before: list[Template], after: list[Template]) -> bool:
@@ -148,7 +147,9 @@ def _with_enough_spikes(trains: dict[int, Train]) -> set[int]:
     return {u for u, train in trains.items() if len(train.times) >= MODEL.min_spikes}
 
 
-def _finished(templates: list[Template], trains: dict[int, Train], frame: Frame) -> list[Template]:
+def _finished(
+    templates: list[Template], trains: dict[int, Train], signal: GroupSignal
+) -> list[Template]:
     """The templates of the units with enough spikes, linked across jumps of the electrode.
 
     A unit whose matches pile up at the matching threshold is a mixture of distant neurons. It is
@@ -156,6 +157,8 @@ def _finished(templates: list[Template], trains: dict[int, Train], frame: Frame)
     """
     times = {u: train.times for u, train in trains.items()}
     real = _with_enough_spikes(trains)
+    noise = {u for u in real if signal.is_burst_noise(times[u])}
+    real -= noise
     marginal = {u: np.mean(trains[u].log_odds < LEARNING.marginal_log_odds) for u in real}
     crowds = {u for u in real if marginal[u] > LEARNING.max_marginal_share}
     for u in crowds:  # most of their matches are noise, whose times say nothing
@@ -163,6 +166,8 @@ def _finished(templates: list[Template], trains: dict[int, Train], frame: Frame)
             trains[u].log_odds >= np.quantile(trains[u].log_odds, 0.75, method="lower")
         ]
     marked = [replace(t, needs_detection=t.unit in crowds) for t in templates if t.unit in real]
-    whole, times = as_whole_spikes(marked, times, frame)
+    whole, times = as_whole_spikes(marked, times, signal.frame)
     rest = [t for t in whole if t.needs_detection or t.is_later_lobe]
-    return link([t for t in whole if t not in rest], times, frame) + rest
+    # A negative unit is not reported. Each keeps a number of its own, for its history.
+    absorbing = [replace(t, unit=-2 - t.unit) for t in templates if t.unit in noise]
+    return link([t for t in whole if t not in rest], times, signal.frame) + rest + absorbing

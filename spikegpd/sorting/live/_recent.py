@@ -9,7 +9,7 @@ from spikegpd.detection import STREAM, HeldSamples, Plan
 from spikegpd.preprocessing import ARTIFACT, Traces, with_gap
 from spikegpd.readers import Recording
 from spikegpd.results import Spikes
-from spikegpd.sorting.model import MODEL, Detected
+from spikegpd.sorting.model import Detected
 
 #: The latest fit of the mains is extrapolated for this many seconds, until the next is made.
 MAINS_EXTRAPOLATION_S = 2.0
@@ -73,7 +73,7 @@ class Recent:
                 MAINS_EXTRAPOLATION_S * self._plan.rate
             )
             self.traces = replace(self.traces, mains=self._mains | {"stop": stops})
-        if len(part.shared_noise) and self._plan.n_channels >= MODEL.min_outvoting_wires:
+        if len(part.shared_noise):
             self._add_shared_noise(dict(vars(part.shared_noise)))
         if (rows := part.masks.reason == ARTIFACT).any():
             table = _joined(dict(self.traces.artifacts), _rows(vars(part.masks), rows))

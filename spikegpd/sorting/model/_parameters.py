@@ -28,6 +28,9 @@ class ModelParameters:
     #: On fewer wires, subtracting bursts of shared noise would change the shapes of the spikes in them.
     #: They are then left to the whitener.
     min_outvoting_wires: int = 6
+    #: A template is that noise if this share of its matches lie in it, with no detected spike that near.
+    min_burst_noise_share: float = 0.7
+    same_spike_s: float = 0.0005
     #: White noise of this share of the variance is assumed on top of the measured noise,
     #: so that whitening does not amplify what the filter removed.
     noise_floor: float = 0.01

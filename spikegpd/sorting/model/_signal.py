@@ -39,8 +39,10 @@ class GroupSignal:
         self.tasks = tasks
         self.clock = Clock(clock_offsets(spikes), spikes.sampling_rate)
         self.duration = self.clock.duration
+        subtracted = traces
         if len(spikes.channel_names) < MODEL.min_outvoting_wires:
             traces = traces.with_bursts()
+        self._sees_bursts = traces is not subtracted
         self._all_traces = traces
         self._traces = traces.of_channels(channels)
         self._step = thinning(traces.band, spikes.sampling_rate)
@@ -57,6 +59,18 @@ class GroupSignal:
     @property
     def reader(self) -> Reader:
         return Reader(self._all_traces, self.frame, self.clock, self._traces)
+
+    def is_burst_noise(self, times: Array) -> bool:
+        """Whether matches at these seconds are the shared noise that only the detector subtracted."""
+        if not self._sees_bursts or not len(self._times):
+            return False
+        shared = self.spikes.shared_noise
+        starts, stops = (
+            self.clock.seconds(shared.segment, at) for at in (shared.start, shared.stop)
+        )
+        is_within = starts.searchsorted(times, "right") > stops.searchsorted(times, "right")
+        first, stop = (self._times.searchsorted(times + k * MODEL.same_spike_s) for k in (-1, 1))
+        return bool(np.mean(is_within & (first == stop)) >= MODEL.min_burst_noise_share)
 
     @property
     def usual_sign(self) -> float:
