@@ -93,14 +93,14 @@ class Scan:
         values = from_bfloat16(self.measures.decimated[:, self._lead_rows :: every])
         return np.asarray(np.abs(values[:, : self.measures.noise.shape[1]]))
 
-    def shared_patterns(self) -> Patterns | None:
+    def shared_patterns(self, *, seeks_steady: bool) -> Patterns | None:
         """The noise that many of the scanned channels share, if there is any."""
         noise, lasting, decimated = (
             self.measures.noise,
             self.measures.lasting,
             self.measures.decimated,
         )
-        if not may_share_noise(noise, lasting, decimated, self._lead_rows):
+        if not may_share_noise(noise, lasting, decimated, self._lead_rows, seeks_steady):
             return None
         traces = from_bfloat16(decimated[:, self._lead_rows :])[:, : noise.shape[1]]
         return find_patterns(traces, np.fmin.reduce(noise), self._sizes.piece // self._sizes.stride)

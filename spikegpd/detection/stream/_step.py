@@ -101,7 +101,11 @@ class Step:
         """Once the scan has run: if it shows shared noise, subtract that and scan again."""
         if not hasattr(self, "_raw"):
             return
-        if plan.settings.shared_noise == "auto" and (patterns := self.scan.shared_patterns()):
+        # A reference has removed the steady noise, and leaves the wires agreeing in other ways.
+        seeks_steady = plan.preprocessor.reference is None
+        if plan.settings.shared_noise == "auto" and (
+            patterns := self.scan.shared_patterns(seeks_steady=seeks_steady)
+        ):
             counts = self._start_scan(plan, Shared(patterns, self.start)).shared_samples
             assert counts is not None
             self.shared = patterns, counts

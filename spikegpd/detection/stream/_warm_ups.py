@@ -139,7 +139,7 @@ def reaching() -> None:
 
 def seeking_shared_noise() -> None:
     levels = _ONES.astype(np.float32)
-    may_share_noise(levels, levels, np.zeros((2, 1, 8), np.uint16), 0)
+    may_share_noise(levels, levels, np.zeros((2, 1, 8), np.uint16), 0, True)
     column_medians(levels)
 
 

@@ -88,9 +88,9 @@ def _wires_that_agree(decimated: BFloat16s, first_row: int, n_channels: int) -> 
 
 @brief
 def may_share_noise(
-    noise: Float32s, lasting: Float32s, decimated: BFloat16s, first_row: int
+    noise: Float32s, lasting: Float32s, decimated: BFloat16s, first_row: int, seeks_steady: bool
 ) -> bool:
-    """Whether enough wires have a burst at once, or agree all the time.
+    """Whether enough wires have a burst at once, or with `seeks_steady` agree all the time.
 
     `noise` and `lasting` are blocks x channels. The decimated traces count from `first_row`.
     """
@@ -99,6 +99,6 @@ def may_share_noise(
     fewest = p.min_wire_share * n_channels
     if _most_wires_in_burst(noise, lasting) >= max(p.min_burst_wires, fewest):
         return True
-    if n_channels < p.min_steady_wires:
+    if not seeks_steady or n_channels < p.min_steady_wires:
         return False
     return _wires_that_agree(decimated, first_row, n_channels) >= max(p.min_steady_wires, fewest)
