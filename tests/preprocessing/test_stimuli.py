@@ -88,6 +88,13 @@ def test_a_neuron_alone_is_no_artifact(jitter_s, size, seed):
     np.testing.assert_array_equal(spikes.sample_index, detect(traces).sample_index)
 
 
+def test_a_neuron_is_no_artifact_however_often_that_is_asked_anew():
+    onsets = np.arange(0.5, 59, 0.25)
+    for seed in range(3):
+        traces = answered(np.zeros(round(60 * RATE)), onsets=onsets, seed=seed)[0]
+        assert not len(detect(traces, onsets=onsets).stimulus_artifacts)
+
+
 def test_offsets_and_each_stimulus_have_their_own_and_the_result_shows_them(tmp_path):
     durations = np.random.default_rng(1).uniform(0.02, 0.1, len(ONSETS))
     wave = 40 * light(ONSETS[::2], durations[::2]) - 20 * light(ONSETS[1::2], durations[1::2])

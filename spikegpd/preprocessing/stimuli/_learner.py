@@ -115,7 +115,9 @@ class ArtifactLearner:
         count, is_first_batch = len(kind.snippets), kind.resting_until is None
         if is_first_batch and count == STIMULI.min_edges // 2:
             kind.is_promising = self._fitter.may_repeat(kind.snippets)
-        is_due = count >= STIMULI.min_edges and (count.bit_count() == 1 or not kind.waiting)
+        # Of many tries, one would find a neuron's few answers alike by chance. So later ones need more.
+        fewest = STIMULI.min_edges * (1 if is_first_batch else 2)
+        is_due = count >= fewest and (count.bit_count() == 1 or not kind.waiting)
         if is_due and (is_first_batch or kind.shape is None or count == STIMULI.max_edges):
             self._learn(kind, is_first_batch)
             kind.is_promising = is_first_batch and kind.shape is not None
