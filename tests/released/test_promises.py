@@ -112,7 +112,7 @@ def test_a_file_of_format_3_opens_whole(tmp_path):
     assert result.settings["band_reason"]
     spikegpd.report.write_report(result, tmp_path / "report.html")
     assert_kept(HERE / "format-3.h5", result.save(tmp_path / "new.h5"))
-    truth = spikegpd.simulator.simulate(6, amplitudes=[10, 14], seed=2)
+    truth = spikegpd.simulator.simulate(10, amplitudes=[10, 14], seed=2)
     again = spikegpd.sort(truth.traces, sampling_rate=15_000, units=HERE / "format-3.h5")
     assert set(again.unit) - {-1} == {0, 1}
 
