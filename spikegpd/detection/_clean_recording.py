@@ -8,8 +8,9 @@ import numpy as np
 
 from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
-from spikegpd.detection._empty_result import band_settings, checked_header
+from spikegpd.detection._empty_result import checked_header, with_band
 from spikegpd.detection._plan import Plan
+from spikegpd.detection.peaks import CommonEventFilter
 from spikegpd.detection.stream import Stream, adapted
 from spikegpd.preprocessing import MAINS, Traces
 from spikegpd.readers import Line, Recording, Selection
@@ -36,8 +37,7 @@ class CleanRecording(Selection):
         self.warnings = list(self._first_header.warnings)
         self.source = {"paths": [], "options": {}}  # no file holds these samples
         band = "{:g} to {:g} Hz".format(*plan.band) if plan.band else "unfiltered"
-        is_settled = plan.band_reason or plan.band is None
-        band = band if is_settled else "in the band that suits its spikes"
+        band = band if plan.band_reason else "in the band that suits its spikes"
         self.description = f"{whole.description}, preprocessed ({band})"
         if plan.layout.mapped:
             self.positions = plan.layout.positions
@@ -53,8 +53,14 @@ class CleanRecording(Selection):
 
     @cached_property
     def _header(self) -> Spikes:
-        header = self._first_header
-        return replace(header, settings=header.settings | band_settings(self._plan))
+        return with_band(self._first_header, self._plan)
+
+    @cached_property
+    def _needs_search(self) -> bool:
+        plan = self._plan
+        subtracts = plan.settings.mains != "off" or plan.settings.shared_noise != "off"
+        has_artifacts = bool(plan.artifacts.occurrences)
+        return subtracts or has_artifacts or CommonEventFilter(plan.layout, plan.rate).is_possible
 
     def read_raw(self, start: int, stop: int, segment: int) -> Array:
         clean, step = np.empty((stop - start, self.n_channels), np.float32), self._plan.step
@@ -82,6 +88,8 @@ class CleanRecording(Selection):
         return latest[1]
 
     def _search(self, segment: int, page: int) -> Spikes:
+        if not self._needs_search:
+            return self._header
         # It starts a page early, so that the mains is being followed when this page begins.
         origin, stop = max(page - 1, 0) * self._page, (page + 1) * self._page
         stream = Stream(self._plan, self._header, segment, origin)

@@ -69,13 +69,18 @@ def empty_result(recording: Recording, plan: Plan) -> Spikes:
             [recording.n_samples(s) for s in range(recording.n_segments)], np.int64
         ),
         **events,
-        settings=settings | band_settings(plan),
+        settings=settings | _band_settings(plan),
         source=source,
         warnings=(*recording.warnings, *said),
     )
 
 
-def band_settings(plan: Plan) -> dict[str, Any]:
+def with_band(result: Spikes, plan: Plan) -> Spikes:
+    """The result with the band that the plan has now."""
+    return replace(result, settings=result.settings | _band_settings(plan))
+
+
+def _band_settings(plan: Plan) -> dict[str, Any]:
     return {"band": plan.band and list(plan.band), "band_reason": plan.band_reason}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from spikegpd._support.progress import Progress
 from spikegpd._support.tasks import Tasks
 from spikegpd.calibration import BORROWED, CALIBRATION, baseline_samples, frozen
-from spikegpd.detection._empty_result import band_settings, checked_header, with_groups
+from spikegpd.detection._empty_result import checked_header, with_band, with_groups
 from spikegpd.detection._plan import Plan
 from spikegpd.detection.channel_links import ChannelPairs
 from spikegpd.detection.diagnostics import (
@@ -34,7 +34,7 @@ def detect_planned(recording: Recording, plan: Plan, tasks: Tasks, progress: Pro
         )
     header = checked_header(recording, plan)
     plan = adapted(plan, header, recording)
-    header = replace(header, settings=header.settings | band_settings(plan))
+    header = with_band(header, plan)
     total, done = int(header.segment_lengths.sum()), 0
 
     def advance(samples: int) -> None:

@@ -61,8 +61,8 @@ def preprocess(
 ) -> Recording:
     """The traces that the detector sees: band-passed, referenced, and without what it subtracts.
 
-    The first seconds choose the band, and the signal at the stimuli shows their artifacts. All other
-    samples are read and cleaned only when they are asked for.
+    Samples are read and cleaned only when they are asked for. The first read also chooses the band
+    from the first seconds, and learns the artifacts of the stimuli.
 
     Parameters
     ----------

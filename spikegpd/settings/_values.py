@@ -64,8 +64,7 @@ def as_band(value: Any) -> Any:
 
 def as_mains(value: Any) -> Any:
     """Normalise the `mains` setting: YAML reads off as False, and a flag gives numbers as text."""
-    words = {"false": "off", "none": "off", "true": "auto", "50": 50, "60": 60}
-    return words.get(str(value).lower(), value)
+    return {"50": 50, "60": 60}.get(str(value), as_switch(value))
 
 
 def as_switch(value: Any) -> Any:

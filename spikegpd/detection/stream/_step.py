@@ -54,6 +54,7 @@ class Step:
     mains: MainsFit | None = None
     #: After `finish`: the noise that its channels share, and the samples for which each pattern lasted
     shared: tuple[Patterns, Float32s] | None = None
+    _is_finished = False
 
     def __init__(self, request: StepRequest, fetch: Fetch) -> None:
         self.request = request
@@ -99,7 +100,7 @@ class Step:
 
     def finish(self, plan: Plan) -> None:
         """Once the scan has run: if it shows shared noise, subtract that and scan again."""
-        if not hasattr(self, "_raw"):
+        if self._is_finished:
             return
         # A reference has removed the steady noise, and leaves the wires agreeing in other ways.
         seeks_steady = plan.preprocessor.reference is None
@@ -111,6 +112,7 @@ class Step:
             self.shared = patterns, counts
             self.scan.run(0, plan.n_tiles)
         self.scan.finish()
+        self._is_finished = True
         del self._raw
 
     def prepare_and_scan(self, plan: Plan) -> None:

@@ -10,7 +10,7 @@ from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
 from spikegpd._support.workers import Workers
 from spikegpd.calibration import CALIBRATION, as_table, baseline_samples, frozen
-from spikegpd.detection._empty_result import band_settings, empty_result, with_groups
+from spikegpd.detection._empty_result import empty_result, with_band, with_groups
 from spikegpd.detection._parameters import STREAM
 from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection.channel_links import ChannelPairs
@@ -131,7 +131,7 @@ class Stream:
     def _follow(self, plan: Plan) -> None:
         """Take another plan, before any sample has reached the engine."""
         self.plan = plan
-        self.header = replace(self.header, settings=self.header.settings | band_settings(plan))
+        self.header = with_band(self.header, plan)
         self._ring, self._finder = Ring(plan.history, plan.n_channels), self._new_finder()
 
     def _pass_on(self, samples: Array, start: int) -> None:
