@@ -30,7 +30,8 @@ def markdown(docstring: str) -> str:
         else:
             entries = re.findall(r"(?m)^(\S.*)\n?((?:^ +.*\n?)*)", body)
             parts.append(f"**{title}**")
-            parts.append("\n".join(_entry(*entry) for entry in entries))
+            public = (entry for entry in entries if not entry[0].startswith("_"))
+            parts.append("\n".join(_entry(*entry) for entry in public))
     return "\n\n".join(parts)
 
 

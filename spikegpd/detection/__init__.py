@@ -10,11 +10,12 @@ from spikegpd.detection._detect import detect
 from spikegpd.detection._empty_result import checked_header
 from spikegpd.detection._offline import detect_planned
 from spikegpd.detection._parameters import STREAM
-from spikegpd.detection._plan import GIVEN_BAND, Plan, make_plan
+from spikegpd.detection._plan import Plan, make_plan
 from spikegpd.detection._preprocess import preprocess
 from spikegpd.detection._replay import Replay, replay
 from spikegpd.detection._streaming_detector import Pushed, StreamingDetector, load_loops
 from spikegpd.detection._waveforms import cut_waveforms, snippet_lags, waveforms
+from spikegpd.detection.band import BandSource
 from spikegpd.detection.events import EVENTS
 from spikegpd.detection.stream import HeldSamples, Stream, artifacts_of
 

@@ -37,7 +37,7 @@ class CleanRecording(Selection):
         self.warnings = list(self._first_header.warnings)
         self.source = {"paths": [], "options": {}}  # no file holds these samples
         band = "{:g} to {:g} Hz".format(*plan.band) if plan.band else "unfiltered"
-        band = band if plan.band_reason else "in the band that suits its spikes"
+        band = band if plan.band_source else "in the band that suits its spikes"
         self.description = f"{whole.description}, preprocessed ({band})"
         if plan.layout.mapped:
             self.positions = plan.layout.positions

@@ -81,7 +81,8 @@ def with_band(result: Spikes, plan: Plan) -> Spikes:
 
 
 def _band_settings(plan: Plan) -> dict[str, Any]:
-    return {"band": plan.band and list(plan.band), "band_reason": plan.band_reason}
+    origin, reason = plan.band_source or ("", "")
+    return {"band": plan.band and list(plan.band), "band_origin": origin, "band_reason": reason}
 
 
 def with_groups(result: Spikes, learnt: Layout) -> Spikes:

@@ -10,6 +10,7 @@ from spikegpd._support.types import Float64s, Int64s, Records
 from spikegpd._support.workers import available_cores
 from spikegpd.calibration import CALIBRATION, FIXED, Policy, given_thresholds
 from spikegpd.detection._parameters import STREAM
+from spikegpd.detection.band import BandSource
 from spikegpd.detection.channel_links import LINKS, LinkLearner
 from spikegpd.detection.events import EventFinder, FarTiles, FilterSpans
 from spikegpd.detection.peaks import PEAKS, Listing, NeighbourTiles, PeakIndexer, rival_lanes
@@ -33,8 +34,6 @@ from spikegpd.readers import Recording
 from spikegpd.results import Spikes, Thresholds, load
 from spikegpd.settings import DetectionSettings, flag
 
-GIVEN_BAND = "that was asked for"
-
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -44,8 +43,8 @@ class Plan:
     #: In Hz
     rate: float
     band: tuple[float, float] | None
-    #: Why, in words that follow "as". It is empty while the recording has yet to choose the band.
-    band_reason: str
+    #: None while the recording has yet to choose the band
+    band_source: BandSource | None
     #: By channel: the factor from a stored value to the channel's unit
     gains: Float64s
     #: By channel: the same number for channels in the same unit, such as µV
@@ -69,12 +68,12 @@ class Plan:
         """The band is chosen on this many samples, which the first thresholds wait for anyway."""
         return self.policy.warm_up_steps * self.step
 
-    def with_band(self, band: tuple[float, float], reason: str) -> "Plan":
+    def with_band(self, band: tuple[float, float], source: BandSource) -> "Plan":
         if band == self.band:
-            return replace(self, band_reason=reason)
+            return replace(self, band_source=source)
         preprocessor = Preprocessor.design(self.rate, self.gains, band, self.preprocessor.reference)
         spans = FilterSpans.of(self.rate, band)
-        return replace(self, band=band, band_reason=reason, preprocessor=preprocessor, spans=spans)
+        return replace(self, band=band, band_source=source, preprocessor=preprocessor, spans=spans)
 
     @property
     def n_channels(self) -> int:
@@ -183,7 +182,7 @@ def make_plan(
     rate, given = recording.sampling_rate, settings.thresholds
     given = load(given) if isinstance(given, str | os.PathLike) else given
     earlier = given if earlier is None and isinstance(given, Spikes) else earlier
-    band, band_reason = _band(settings, rate, given if earlier is None else earlier)
+    band, band_source = _band(settings, rate, given if earlier is None else earlier)
     if earlier is not None:
         settings = _without_new_subtractions(settings, earlier)
     layout = layout_of(recording, settings)
@@ -199,7 +198,7 @@ def make_plan(
         settings=settings,
         rate=rate,
         band=band,
-        band_reason=band_reason,
+        band_source=band_source,
         gains=np.array(recording.gains),
         unit_numbers=numbered(recording.channel_units),
         preprocessor=preprocessor,
@@ -219,20 +218,23 @@ def make_plan(
 
 def _band(
     settings: DetectionSettings, rate_hz: float, earlier: object
-) -> tuple[tuple[float, float] | None, str]:
-    """The band and its reason. `earlier` is a result or thresholds, whose amplitudes need their band."""
+) -> tuple[tuple[float, float] | None, BandSource | None]:
+    """The band and its source. `earlier` is a result or thresholds, whose amplitudes need their band."""
     if settings.band != "auto":
-        return given_or_usual_band(settings, rate_hz), GIVEN_BAND
+        return given_or_usual_band(settings, rate_hz), BandSource("given", "that was asked for")
     if isinstance(earlier, Spikes | Thresholds):
         then = (
             earlier.settings if isinstance(earlier, Spikes) else vars(earlier).get("_settings", {})
         )
         # Thresholds alone have always had the usual band, unless their recording chose another.
-        if isinstance(earlier, Spikes) or then.get("band_reason") not in (None, GIVEN_BAND):
+        if isinstance(earlier, Spikes) or then.get("band_origin", "given") != "given":
             asked = settings.model_copy(update={"band": then.get("band") and tuple(then["band"])})
-            return given_or_usual_band(asked, rate_hz), "the earlier result has it"
+            source = BandSource("inherited", "the earlier result has it")
+            return given_or_usual_band(asked, rate_hz), source
     usual = given_or_usual_band(settings, rate_hz)
-    return usual, "" if earlier is None else "the thresholds were given as numbers"
+    if earlier is None:
+        return usual, None
+    return usual, BandSource("inherited", "the thresholds were given as numbers")
 
 
 def _without_new_subtractions(settings: DetectionSettings, earlier: Spikes) -> DetectionSettings:

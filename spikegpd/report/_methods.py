@@ -17,7 +17,7 @@ def _signal(result: Spikes) -> str:
             f"band-pass filtered from {band[0]:g} to {band[1]:g} Hz (third-order Butterworth, run "
             "forward and backward)"
         )
-        if result.settings.get("band_reason", "").startswith("about"):
+        if result.settings.get("band_origin") == "chosen":
             done += ", a band chosen for the height of the first spikes over the noise"
     if result.settings.get("reference"):
         done += ", and referenced to the median of their group"

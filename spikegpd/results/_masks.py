@@ -26,7 +26,7 @@ class Masks:
     stop : array
         The sample after the last.
     reason : array
-        An index into MASK_REASONS.
+        An index into `MASK_REASONS`: none, not finite, flat, artifact, blanked, gap, not selected.
     """
 
     segment: Array

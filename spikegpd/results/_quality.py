@@ -22,7 +22,7 @@ MEASURES = ("x", "y", "amplitude", "width")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Quality:
-    """One row for each unit. docs/verdicts.md defines the measures and the verdict.
+    """One row for each unit. docs/verdicts.md explains the verdict.
 
     Attributes
     ----------

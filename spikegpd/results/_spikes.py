@@ -111,7 +111,8 @@ class Spikes:
     _onset_details : dict
         The further columns of their table.
     settings : dict[str, Any]
-        The settings that were used. "band_reason" says why the band was.
+        The settings that were used. "band_origin" is "given", "inherited", "kept" or "chosen", and
+        "band_reason" says why in words.
     source : dict[str, Any]
         The files that were read, and how. Under "trigger": what the trigger gave, and how well its
         clock was aligned.

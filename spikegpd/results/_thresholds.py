@@ -43,7 +43,8 @@ class Thresholds:
     value : array
         The signed thresholds; infinite on a side that `polarity` turns off.
     rule : array
-        What set each threshold, as an index into THRESHOLD_RULES.
+        What set each threshold, as an index into `THRESHOLD_RULES`: none, fit, cap, guard, fixed,
+        mad, borrowed, floor.
     parameters : array
         mu, sigma, u2 and xi of each side, measured outward from the mode.
     error : array

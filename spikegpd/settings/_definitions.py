@@ -123,7 +123,7 @@ class DetectionSettings(Settings):
     shared_noise: Annotated[Literal["auto", "off"], BeforeValidator(as_switch)] = "auto"
     """Subtract noise that many wires share, such as that of muscles, while it lasts."""
     stimulus_artifacts: Annotated[Literal["auto", "off"], BeforeValidator(as_switch)] = "auto"
-    """Subtract what repeats exactly at the onsets and offsets of the stimuli."""
+    """Subtract what repeats exactly at the onsets and offsets of the stimuli, if any are given."""
     low_latency: bool = False
     """Return each spike within 5 ms of its peak, at a cost in accuracy and throughput."""
     waveforms: bool = False

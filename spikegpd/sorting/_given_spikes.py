@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spikegpd._support.types import Array, Int64s
-from spikegpd.detection import GIVEN_BAND, Plan, checked_header, cut_waveforms, snippet_lags
+from spikegpd.detection import Plan, checked_header, cut_waveforms, snippet_lags
 from spikegpd.errors import SpikeGPDError, collected, some, warn
 from spikegpd.preprocessing import given_or_usual_band
 from spikegpd.readers import Recording, channel_indices, segment_index
@@ -45,9 +45,7 @@ def settings_as_detected(
     recording_of(spikes, recording)
     known = DetectionSettings.model_fields.keys() - FREE_SETTINGS - LAYOUT_SETTINGS - {"thresholds"}
     then = parse(DetectionSettings, {k: v for k, v in spikes.settings.items() if k in known})
-    was_chosen = (
-        given.band == "auto" and spikes.settings.get("band_reason", GIVEN_BAND) != GIVEN_BAND
-    )
+    was_chosen = given.band == "auto" and spikes.settings.get("band_origin", "given") != "given"
     band = then.band if was_chosen else given_or_usual_band(given, recording.sampling_rate)
     now = given.model_copy(update={"band": band})
     asked = given.model_fields_set - FREE_SETTINGS - LAYOUT_SETTINGS

@@ -14,7 +14,7 @@ from spikegpd._support.progress import Progress
 from spikegpd._support.tasks import Tasks
 from spikegpd._support.types import Array
 from spikegpd.cluster import ClusterError, spread
-from spikegpd.detection import Plan, cut_waveforms, detect_planned, make_plan
+from spikegpd.detection import BandSource, Plan, cut_waveforms, detect_planned, make_plan
 from spikegpd.errors import SpikeGPDError, logger, some, warn
 from spikegpd.preprocessing import Traces
 from spikegpd.readers import Recording
@@ -96,8 +96,9 @@ def sort_recording(
             spikes = with_times(spikes, times, recording)
         compile_loops(plan.n_threads)
         traces = traces_of(spikes, shared)
-        if not plan.band_reason:  # the detector has chosen it
-            plan = plan.with_band(tuple(spikes.settings["band"]), spikes.settings["band_reason"])
+        if not plan.band_source:  # the detector has chosen it
+            source = BandSource(spikes.settings["band_origin"], spikes.settings["band_reason"])
+            plan = plan.with_band(tuple(spikes.settings["band"]), source)
         band = sorting_band(plan)
         spikes = replace(
             spikes, settings=spikes.settings | used | {"sorting_band": band and list(band)}

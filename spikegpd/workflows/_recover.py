@@ -103,7 +103,7 @@ def _completed(result: Spikes, settled: int, spool: Path) -> Spikes:
             name: getattr(tail, name) for name in ("channel_groups", "channel_links", "warnings")
         }
         changes["settings"] = result.settings | {
-            key: tail.settings[key] for key in ("band", "band_reason")
+            key: tail.settings[key] for key in ("band", "band_origin", "band_reason")
         }
     return concatenate(
         [replace(result, masks=result.masks._until(fitted)), replace(result, **changes)]

@@ -112,6 +112,7 @@ def test_a_stream_chooses_as_a_file_does(settings):
 def test_an_earlier_result_keeps_its_band_and_numbers_the_usual_one():
     slow, clear = faint(0.6, 2.6)[0], faint(0.15, 12)[0]
     chosen, usual = detect(slow), detect(clear)
+    assert [result.settings["band_origin"] for result in (chosen, usual)] == ["chosen", "kept"]
     for given in (chosen, chosen.thresholds):
         assert detect(clear, thresholds=given).settings["band"] == chosen.settings["band"] != USUAL
     for given in (usual, usual.thresholds, [-3, 3]):

@@ -99,6 +99,8 @@ def test_real_triphasic_and_intracellular_spikes_count_once(data):
         assert len(spikegpd.detect(cell)) == pytest.approx(crossings, rel=0.08)
 
 
-def test_real_narrow_spikes_are_timed_on_their_troughs(data):
-    spikes = detect(loadmat(data / "truth/R13-08.mat", squeeze_me=True)["data"], 24_414)
+@pytest.mark.parametrize("start_s", [0, 3, 4])
+def test_real_narrow_spikes_are_timed_on_their_troughs(data, start_s):
+    trace = loadmat(data / "truth/R13-08.mat", squeeze_me=True)["data"]
+    spikes = detect(trace[start_s * 24_414 :], 24_414)
     assert np.mean(spikes.amplitude < 0) > 0.7

@@ -109,6 +109,7 @@ def test_a_file_of_format_3_opens_whole(tmp_path):
     assert (result.unit_ids.tolist(), result.quality.label[0]) == ([0, 1], "good")
     assert result.quality.single.tolist() == [True, True]
     assert len(result.stimulus_artifacts) == 20 and len(result.shared_noise) == 1
+    assert result.settings["band_origin"] == "kept"
     assert result.settings["band_reason"]
     spikegpd.report.write_report(result, tmp_path / "report.html")
     assert_kept(HERE / "format-3.h5", result.save(tmp_path / "new.h5"))

@@ -125,10 +125,22 @@ def test_a_long_spike_whose_later_lobes_vary_is_one_spike_of_one_unit(shape, tmp
         assert len(result) == pytest.approx(len(truth.unit), rel=0.05)
 
 
-@pytest.mark.parametrize("lag_ms", [5, 8])
-def test_a_neuron_that_another_drives_keeps_its_unit(lag_ms):
+def test_a_later_lobe_does_not_pass_for_a_fatigued_spike():
+    rng, long = np.random.default_rng(4), train(30, 8, gap=0.02)
+    sizes = np.array([20, 12, 6, 4])
+    truth = planted(30, (long, spike(0.2), sizes), (train(30, 8, 1), spike(), [10, 4, 9, 14]))
+    for sample in long:
+        lag, height = rng.normal(2.5, 0.1), 0.6 * max(rng.normal(1, 0.3), 0)
+        plant(truth.traces, [sample], lobes((-1, lag, 0.3), (0.6, lag + 0.9, 0.45)), height * sizes)
+    units = sort(truth.traces)
+    assert accuracies(units, truth).min() > 0.97
+    assert units.quality.single.tolist() == [True, True]
+
+
+@pytest.mark.parametrize(("lag_ms", "least"), [(2, 0.7), (5, 0.8), (8, 0.8)])
+def test_a_neuron_that_another_drives_keeps_its_unit(lag_ms, least):
     leader = train(16, 12, gap=0.03)
     lags = np.random.default_rng(0).normal(lag_ms, 1, len(leader[::2]))
     follower = leader[::2] + np.round(lags * RATE / 1000).astype(int)
     truth = planted(16, (leader, spike(), [22, 13, 3, 0]), (follower, spike(0.25), [0, 2, 7, 12]))
-    assert accuracies(sort(truth.traces), truth).min() > 0.8
+    assert accuracies(sort(truth.traces), truth).min() > least

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,18 @@ from spikegpd.preprocessing import PREPROCESSING
 Band = tuple[float, float]
 #: Gives the excerpts of some channels, which together last no more than some seconds.
 Read = Callable[[Int64s, float], Sequence[Excerpt]]
-KEPT = "no other was clearly better in the first seconds"
 
 
-class BandChoice(NamedTuple):
-    band: Band
-    #: It follows the word "as".
+class BandSource(NamedTuple):
+    """Where a band comes from."""
+
+    #: "given" by a setting, "inherited" with thresholds or units, "kept" as the usual one, or "chosen"
+    origin: Literal["given", "inherited", "kept", "chosen"]
+    #: Why, in words that follow "as"
     reason: str
+
+
+KEPT = BandSource("kept", "no other was clearly better in the first seconds")
 
 
 class _Comparison(NamedTuple):
@@ -60,20 +65,22 @@ class _Comparison(NamedTuple):
         return bool(self.counts[k] > least and keeps_spikes)
 
 
-def choose_band(read: Read, n_channels: int, usual: Band, rate_hz: float) -> BandChoice:
+def choose_band(
+    read: Read, n_channels: int, usual: Band, rate_hz: float
+) -> tuple[Band, BandSource]:
     """Look at more channels, seconds and bands only for as long as the `usual` band is in doubt."""
     trials = _possible(usual, BANDS.trial_bands_hz, rate_hz)
     some = read(_spread(n_channels, BANDS.n_first_channels), BANDS.first_look_s)
     first = _Comparison.of(some, trials, rate_hz)
     if first.counts[0] >= BANDS.min_first_spikes and not first.is_promising:
-        return BandChoice(usual, KEPT)
+        return usual, KEPT
     excerpts = read(_spread(n_channels, BANDS.max_channels), math.inf)
     if not _Comparison.of(excerpts, trials, rate_hz).is_promising:
-        return BandChoice(usual, KEPT)
+        return usual, KEPT
     bands = _possible(usual, list(product(BANDS.low_cuts_hz, BANDS.high_cuts_hz)), rate_hz)
     full = _Comparison.of(excerpts, bands, rate_hz)
     if not (better := [k for k in range(1, len(bands)) if full.is_clearly_better(k)]):
-        return BandChoice(usual, KEPT)
+        return usual, KEPT
     enough = BANDS.near_best_fraction * full.counts[better].max()
     octaves = np.abs(np.log2(np.divide(bands, usual))).sum(axis=1)
     best = min((k for k in better if full.counts[k] >= enough), key=lambda k: octaves[k])
@@ -82,7 +89,7 @@ def choose_band(read: Read, n_channels: int, usual: Band, rate_hz: float) -> Ban
         f"about {full.counts[best]:.0f} spikes of the first {seconds:.2g} s stood clear of the noise "
         f"in it, and {full.counts[0]:.0f} in the usual band of {usual[0]:g} to {usual[1]:g} Hz"
     )
-    return BandChoice(bands[best], reason)
+    return bands[best], BandSource("chosen", reason)
 
 
 def _spread(n_channels: int, count: int) -> Int64s:

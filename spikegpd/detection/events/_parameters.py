@@ -99,6 +99,7 @@ class EventParameters:
 
     # Timing
     #: A spike is timed on a lobe of its channel's usual sign, if that has this fraction of the largest.
+    #: If it is the sharper lobe, `twin_lobe_fraction` is enough.
     min_usual_lobe_fraction: float = 0.7
     #: Of two lobes that both qualify, the earlier wins down to this fraction of the larger.
     min_earlier_lobe_fraction: float = 0.75

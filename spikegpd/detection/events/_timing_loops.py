@@ -143,14 +143,18 @@ def _follow_twin(
 
 
 @inlined
-def _has_usual_lobe(footprint: Any, sign: int, lobe: float, largest: float) -> bool:
-    """Whether the lobe of the usual sign is large enough to time on. The earlier choice is favoured."""
+def _has_usual_lobe(footprint: Any, sign: int, fraction: float, is_sharper: bool) -> bool:
+    """Whether to time on the lobe of the usual sign, which has this `fraction` of the largest.
+
+    The earlier choice is favoured.
+    """
     favour = 1.0
     if footprint.lobe_sign == sign:
         favour = EVENTS.hysteresis_ratio
     elif footprint.lobe_sign:
         favour = 1 / EVENTS.hysteresis_ratio
-    return lobe * favour >= EVENTS.min_usual_lobe_fraction * largest
+    least = EVENTS.twin_lobe_fraction if is_sharper else EVENTS.min_usual_lobe_fraction
+    return fraction * favour >= least
 
 
 @compiled
@@ -186,7 +190,9 @@ def choose_lobes(
             against, for_up = (down_sharpness, up_sharpness) if is_biphasic else (down, up)
             footprint.sign_vote = (for_up - against) / max(for_up, against, 1e-9)
             of_sign = up if sign > 0 else down
-            if not polarity and not _has_usual_lobe(footprint, sign, of_sign, largest):
+            fraction = of_sign / max(largest, 1e-9)
+            is_sharper = sign * (up_sharpness - down_sharpness) > 0
+            if not polarity and not _has_usual_lobe(footprint, sign, fraction, is_sharper):
                 sign = 0
             chosen_row = n_side + footprint.lobe_lag / stride if footprint.lobe_sign else -n_rows
             least = p.min_earlier_lobe_fraction * (of_sign if sign else largest)

@@ -79,7 +79,7 @@ def artifact_learner(plan: Plan, header: Spikes) -> ArtifactLearner | None:
 
 def with_chosen_band(plan: Plan, stretches: Sequence[Stretch]) -> Plan:
     """The plan with the band that suits the start of the `stretches`, unless its band is settled."""
-    if plan.band_reason or plan.band is None:
+    if plan.band_source or plan.band is None:
         return plan
 
     def excerpts(channels: Int64s, seconds: float) -> list[Excerpt]:

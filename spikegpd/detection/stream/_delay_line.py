@@ -77,7 +77,7 @@ class DelayLine:
     def is_idle(self) -> bool:
         """Whether it holds nothing, and will hold nothing again."""
         return (
-            bool(self.plan.band_reason)
+            bool(self.plan.band_source)
             and self._decided == math.inf
             and self._released == self._position
         )
@@ -108,7 +108,7 @@ class DelayLine:
         if self._learner is not None:
             self._learner.advance(self._window, self._position, self._position * is_forced)
         stop = int(min(self._decided, self._position))
-        if not self.plan.band_reason:
+        if not self.plan.band_source:
             if stop < origin + self.plan.band_samples and not is_forced:
                 return []
             stretch = Stretch(0, origin, stop - origin, self._blank, self._held.read)

@@ -121,7 +121,7 @@ class Stream:
         return self._settled()
 
     def _pass_on_delayed(self, line: DelayLine, ready: list[tuple[Array, int]]) -> None:
-        if line.plan.band_reason != self.plan.band_reason:
+        if line.plan.band_source != self.plan.band_source:
             self._follow(line.plan)
         for samples, start in ready:
             self._pass_on(samples, start)

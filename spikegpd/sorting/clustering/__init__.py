@@ -6,6 +6,7 @@ from spikegpd.sorting.clustering._features import time_courses
 from spikegpd.sorting.clustering._identify import Identified, identified
 from spikegpd.sorting.clustering._learn import learn
 from spikegpd.sorting.clustering._link import handover
+from spikegpd.sorting.clustering._long_spikes import begin_alike
 from spikegpd.sorting.clustering._snippets import Snippets, in_stretches
 from spikegpd.sorting.clustering._split import split, tried_splits
 from spikegpd.sorting.clustering._train_loops import best_epochs

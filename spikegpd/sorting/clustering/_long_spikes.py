@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from spikegpd._support.types import Floats
 from spikegpd.sorting.clustering._parameters import CLUSTERING, LEARNING
+from spikegpd.sorting.clustering._templates import core_of
 from spikegpd.sorting.model import ByPeak, Frame, Template, by_unit, difference
 
 #: The pause before a spike's later lobes is measured on this share of them, the earliest.
@@ -45,17 +46,36 @@ def as_whole_spikes(
     templates: list[Template], times: dict[int, Floats], frame: Frame
 ) -> tuple[list[Template], dict[int, Floats]]:
     """The templates and each unit's spike `times` in seconds, with one unit for each long spike."""
-    starts = {u: _Start.of(own[0], frame) for u, own in by_unit(templates).items()}
-    units, times = _joined_by_start(by_unit(templates), starts, times)
+    units = {u: _small_ones_last(own) for u, own in by_unit(templates).items()}
+    starts = {u: _Start.of(own[0], frame) for u, own in units.items()}
+    units, times = _joined_by_start(units, starts, times)
+    lobes = []
+    for u, own in units.items():
+        is_long = starts[u].has_later_lobe or own[0].varies_after < np.inf
+        if is_long and (small := [t for t in own if _is_small(t, own)]):
+            # These are lobes that passed for the unit's fatigued spikes, and so made its history.
+            units[u] = [replace(t, history=None) for t in own if t not in small]
+            times[u] = times[u][np.diff(times[u], prepend=-np.inf) > LEARNING.max_spike_s]
+            lobes += [replace(t, history=None) for t in small]
     owners = _owners_of_lobes(units, times, frame)
     whole = []
     for u, own in units.items():
         if u in owners:
-            own = [replace(t, unit=-1, is_later_lobe=True) for t in own]
+            lobes += own
         elif u in owners.values():
-            own = [replace(t, varies_after=starts[u].end) for t in own]
-        whole += own
-    return whole, times
+            whole += [replace(t, varies_after=starts[u].end) for t in own]
+        else:
+            whole += own
+    return whole + [replace(t, unit=-1, is_later_lobe=True) for t in lobes], times
+
+
+def _is_small(template: Template, own: list[Template]) -> bool:
+    """Whether it is far smaller than the largest of its unit's templates."""
+    return template.energy < CLUSTERING.min_copy_size**2 * max(t.energy for t in own)
+
+
+def _small_ones_last(own: list[Template]) -> list[Template]:
+    return sorted(own, key=lambda template: _is_small(template, own))
 
 
 def _joined_by_start(
@@ -90,11 +110,15 @@ def _have_one_start(one: tuple[Template, _Start, int], other: tuple[Template, _S
     (a, start, n_a), (b, other_start, n_b) = one, other
     head = start.cut_from(a)
     shift = difference(a.channels, head, b.channels, other_start.cut_from(b))[1]
-    other_head = start.cut_from(b.moved(a.channels, shift))
-    core = np.square(head) >= LEARNING.core_power_share * np.square(head).max()
-    by_noise = core.sum() * (1 / n_a + 1 / n_b)
-    allowed = CLUSTERING.max_start_difference**2 * np.square(head[core]).sum() + by_noise
-    return bool(np.square(head - other_head)[core].sum() <= allowed)
+    return begin_alike(head, start.cut_from(b.moved(a.channels, shift)), n_a, n_b)
+
+
+def begin_alike(one: Floats, other: Floats, n_one: int, n_other: int) -> bool:
+    """Whether the mean starts of two sets of long spikes, in SDs of noise, may be one neuron's."""
+    core = core_of(one)
+    by_noise = core.sum() * (1 / n_one + 1 / n_other)
+    allowed = CLUSTERING.max_start_difference**2 * np.square(one[core]).sum() + by_noise
+    return bool(np.square(one - other)[core].sum() <= allowed)
 
 
 def _owners_of_lobes(
@@ -112,9 +136,13 @@ def _owners_of_lobes(
             for v in smaller
             if v not in owners
             and _follows(times[v], times[u])
+            and _has_same_source(units[v][0], main, frame)
             and not _is_shrunken_copy(units[v][0], main)
         ]
+        # A follower at no lag shows no long spike. It may be a neuron of its own, whose spikes the
+        # other has matched while it had no template.
         lags = [_lags(times[v], times[u]) for v in followers]
+        lags = [own for own in lags if np.median(own) >= LEARNING.min_lobe_lag_s]
         # After a pause it is another neuron, which the first may drive.
         if lags and np.quantile(np.concatenate(lags), FIRST_LOBES_SHARE) <= LEARNING.max_pause_s:
             owners |= dict.fromkeys(followers, u)
@@ -131,10 +159,20 @@ def _lags(train: Floats, leading: Floats) -> Floats:
 def _follows(train: Floats, leading: Floats) -> bool:
     """Whether nearly all of a train lies within the other's spikes, and not by that one's rate."""
     needed = LEARNING.min_following_share * len(train)
-    # At no lag it is a neuron of its own, whose spikes the other has matched while it had no template.
-    if len(lags := _lags(train, leading)) < needed or np.median(lags) < LEARNING.min_lobe_lag_s:
+    if len(_lags(train, leading)) < needed:
         return False
     return len(_lags(train - 1.5 * LEARNING.max_spike_s, leading)) < needed / 2
+
+
+def _has_same_source(one: Template, other: Template, frame: Frame) -> bool:
+    """Whether two waveforms have like sizes on the channels, as the lobes of one spike have."""
+    channels = np.union1d(one.channels, other.channels)
+    sizes = np.zeros((2, len(channels)))
+    for own, template in zip(sizes, (one, other), strict=True):
+        filtered = frame.whitener.undo(template.channels, template.waveform)
+        own[channels.searchsorted(template.channels)] = np.ptp(filtered, axis=1)
+    cosine = sizes[0] @ sizes[1] / np.linalg.norm(sizes, axis=1).prod()
+    return bool(cosine >= LEARNING.min_lobe_cosine)
 
 
 def _is_shrunken_copy(small: Template, large: Template) -> bool:

@@ -137,6 +137,8 @@ class LearningParameters:
     max_pause_s: float = 0.0032
     #: Most of them must come at least this much later.
     min_lobe_lag_s: float = 0.0006
+    #: The sizes on the channels of a lobe and of its spike have at least this cosine.
+    min_lobe_cosine: float = 0.8
 
     # Noise, and mixtures of distant neurons
     #: A template with a smaller norm, in SDs of noise, is dropped as noise.

@@ -86,8 +86,8 @@ def _places(first: Sorting, second: Sorting) -> Array:
     bands = [result.settings.get("sorting_band") or [0, 0] for result in (first, second)]
     references = [result.settings.get("reference") for result in (first, second)]
     is_same_band = np.allclose(bands[0], bands[1], SAME_BAND)
-    are_chosen = _has_chosen_band(first) and _has_chosen_band(second)
-    if not (is_same_band or are_chosen) or references[0] != references[1]:
+    are_automatic = _has_automatic_band(first) and _has_automatic_band(second)
+    if not (is_same_band or are_automatic) or references[0] != references[1]:
         raise SpikeGPDError(
             "The two results have different bands or references, so their waveforms differ. Sort "
             "both recordings with the same."
@@ -100,7 +100,7 @@ def _places(first: Sorting, second: Sorting) -> Array:
     return np.array([first.channel_names.index(name) for name in second.channel_names])
 
 
-def _has_chosen_band(result: Sorting) -> bool:
+def _has_automatic_band(result: Sorting) -> bool:
     """Only a band that was not given in Hz is widened for sorting."""
     band, wide = result.settings.get("band"), result.settings.get("sorting_band")
     return bool(band and wide and band != wide and wide[0] <= band[0] and wide[1] >= band[1])

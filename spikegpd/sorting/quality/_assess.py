@@ -22,6 +22,7 @@ from spikegpd.results import (
     is_locked,
     stimulus_edges,
 )
+from spikegpd.sorting.clustering import Snippets
 from spikegpd.sorting.model import ByPeak, Template, by_unit, difference, from_arrays
 from spikegpd.sorting.quality import _verdict as words
 from spikegpd.sorting.quality._cloud import Cohesion, cohesion
@@ -148,7 +149,8 @@ class _Judge:
             self._cohesions[u] = Cohesion(quality.fit[u], quality.stability[u])
         if self._result._evidence is not None:
             due = [u for u in chosen if u not in self._cohesions and len(units.matched(u))]
-            found = tasks.map_interpreted(cohesion, map(units.shapes, due))
+            long = {u for u, (_, main, _) in self._models.items() if main.varies_after < np.inf}
+            found = tasks.map_interpreted(_cohesion, ((units.shapes(u), u in long) for u in due))
             self._cohesions.update(zip(due, found, strict=True))
 
     def row(self, u: int) -> dict[str, Any]:
@@ -262,6 +264,10 @@ class _Judge:
 
     def _name(self, u: int) -> str:
         return f"unit {u}" if u < self._n_numbered else "a new unit"
+
+
+def _cohesion(arguments: tuple[Snippets, bool]) -> Cohesion:
+    return cohesion(*arguments)
 
 
 def _presence(result: Sorting, rows: Array, searched: Array) -> float:

@@ -6,7 +6,14 @@ import numpy as np
 
 from spikegpd._support.types import Array, Bools, Floats, Ints
 from spikegpd.results import SHAPE_COURSES, Sorting, gathered
-from spikegpd.sorting.clustering import Cloud, Comparison, Snippets, compare, tried_splits
+from spikegpd.sorting.clustering import (
+    Cloud,
+    Comparison,
+    Snippets,
+    begin_alike,
+    compare,
+    tried_splits,
+)
 from spikegpd.sorting.model import MODEL
 from spikegpd.sorting.quality._parameters import QUALITY
 from spikegpd.sorting.quality._same_neuron import could_be_one, timing_ties
@@ -42,12 +49,13 @@ def shapes_of(result: Sorting, rows: Ints, times: Floats, channel: int) -> Snipp
     return Snippets(used, shapes, times, np.ones(len(rows)), np.zeros(len(rows), int))
 
 
-def cohesion(shapes: Snippets) -> Cohesion:
+def cohesion(shapes: Snippets, is_long: bool = False) -> Cohesion:
+    """If the spike `is_long`, its parts may differ as much as the sorter allows in joining them."""
     shapes = shapes.without_copies()
     if len(shapes) < MODEL.min_spikes:
         return Cohesion(np.nan, np.nan)
     cloud = _cloud(shapes)
-    n_foreign = max(_n_foreign(cloud), _n_reshaped(cloud))
+    n_foreign = max(_n_foreign(cloud, is_long), _n_reshaped(cloud))
     return Cohesion(float(cloud.typical.mean()), 1 - n_foreign / len(shapes))
 
 
@@ -89,14 +97,16 @@ class _Split(NamedTuple):
         return cls(best, is_minor, _are_tied(cloud.snippets[~is_minor], cloud.snippets[is_minor]))
 
 
-def _n_foreign(cloud: Cloud) -> float:
+def _n_foreign(cloud: Cloud, is_long: bool) -> float:
     """The expected number of spikes that split off and have no tie to the largest cluster."""
     if (split := _Split.of(cloud)) is None:
         return 0.0
     minor, major = cloud.snippets[split.is_minor], cloud.snippets[~split.is_minor]
-    count = 0.0 if split.is_tied else split.comparison.probability * len(minor)
+    one, other = (part.waveforms.mean(axis=0) for part in (major, minor))
+    is_tied = split.is_tied or (is_long and begin_alike(one, other, len(major), len(minor)))
+    count = 0.0 if is_tied else split.comparison.probability * len(minor)
     if split.comparison.gain > 0:
-        count += sum(_n_foreign(_cloud(part)) for part in [major, minor][: 1 + split.is_tied])
+        count += sum(_n_foreign(_cloud(part), is_long) for part in [major, minor][: 1 + is_tied])
     return count
 
 
