@@ -88,6 +88,14 @@ def test_a_neuron_alone_is_no_artifact(jitter_s, size, seed):
     np.testing.assert_array_equal(spikes.sample_index, detect(traces).sample_index)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_jitter_of_a_slow_spike_shows(seed):
+    rng = np.random.default_rng(seed)
+    samples = np.round(RATE * rng.normal(ONSETS + 0.003, 0.00017)).astype(int)
+    traces = plant(white_noise(len(light()) / RATE, 4, seed), samples, spike(0.35), [8, 5, 2, 1])
+    assert not len(detect(traces, onsets=ONSETS, band="usual").stimulus_artifacts)
+
+
 def test_a_neuron_is_no_artifact_however_often_that_is_asked_anew():
     onsets = np.arange(0.5, 59, 0.25)
     for seed in range(3):

@@ -41,6 +41,11 @@ class StimulusParameters:
     max_noise_energy: float = 3.5
     #: and by this fraction of the median.
     max_error_fraction: float = 0.1
+    #: There is also jitter where as many are this much early or late, and by that many standard errors.
+    min_jitter_s: float = 0.00003
+    min_jitter_errors: float = 3.0
+    #: Those errors are measured at this many other times in the window.
+    n_chance_lags: int = 6
     #: A neuron's mean has at most about this many times the energy of its jitter.
     mean_to_jitter_ratio: float = 8.0
     #: Its spike lies within a span of this length around that jitter.

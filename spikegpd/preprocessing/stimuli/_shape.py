@@ -113,8 +113,8 @@ class ShapeFitter:
         snippets, scales, slopes, slope_sd = self._aligned(snippets)
         usual = _usual(slopes, scales)
         errors, own, differing, allowed = self._spread(slopes, scales, usual)
-        has_jitter = differing > p.max_noise_energy + allowed
-        near_jitter = _widened(np.asarray(has_jitter.any(axis=1)), 2 * width)
+        has_jitter = (differing > p.max_noise_energy + allowed).any(axis=1)
+        near_jitter = _widened(has_jitter, 2 * width) | _widened(self._differs_in_time(usual, errors), width)
 
         # Elsewhere a spike is at one edge alone, and that edge is left out.
         has_spike = (
@@ -144,6 +144,26 @@ class ShapeFitter:
         )
         steps[_widened(is_huge | (differing < p.min_noise_energy), width)] = 0
         return np.asarray(steps, np.float32), is_sure, ~near_jitter
+
+    def _differs_in_time(self, usual: Float32s, errors: Float32s) -> Bools:
+        """By sample: whether the waveform around it comes earlier at some edges and later at others.
+
+        A delay leaves `errors` in proportion to the derivative of the `usual` slopes. Fitting that
+        shows the jitter of a slow or small spike, whose errors have little more energy than noise.
+        """
+        p, width = STIMULI, self._samples(2 * STIMULI.energy_s)
+        derivative = np.gradient(usual, axis=0)
+        power = running_mean(np.square(derivative).sum(axis=1), width) + 1e-9
+
+        def delays(errors: Float32s) -> Float32s:
+            return np.abs(running_mean((errors * derivative).sum(axis=2), width, axis=1) / power)
+
+        # The errors at other times show what delays noise alone would give.
+        lags = len(usual) * np.arange(1, p.n_chance_lags + 1) // (p.n_chance_lags + 1)
+        by_chance = [delays(np.roll(errors, lag, axis=1)) for lag in lags]
+        error = np.median(by_chance, axis=(0, 1)) / GAUSSIAN_MAD
+        least = np.maximum(p.min_jitter_errors * error, p.min_jitter_s * self._rate_hz)
+        return np.asarray(_of_jittered_share(delays(errors)) > least)
 
     def _beneath(
         self,
@@ -200,13 +220,17 @@ class ShapeFitter:
         width = self._samples(STIMULI.energy_s)
         errors = slopes - scales[:, None, None] * usual
         own = running_mean(np.square(errors), width, axis=1)
-        of_most = np.sort(own, axis=0)[-1 - int(STIMULI.jittered_share * len(own))]
         return _Spread(
             errors,
             own,
-            of_most,
+            _of_jittered_share(own),
             STIMULI.max_error_fraction**2 * running_mean(np.square(usual), width),
         )
+
+
+def _of_jittered_share(values: Float32s) -> Float32s:
+    """The value that `jittered_share` of the edges exceed. Edges are the first axis."""
+    return np.asarray(np.sort(values, axis=0)[-1 - int(STIMULI.jittered_share * len(values))])
 
 
 def _stacked(snippets: Sequence[Float32s]) -> Float32s:
