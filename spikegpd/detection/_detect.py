@@ -168,8 +168,8 @@ def detect(
         Subtract noise that many wires share, such as that of muscles, while it lasts. One of: auto,
         off. Default: auto.
     stimulus_artifacts : Literal["auto", "off"]
-        Subtract what repeats exactly at the onsets and offsets of the stimuli. One of: auto, off.
-        Default: auto.
+        Subtract what repeats exactly at the onsets and offsets of the stimuli, if any are given.
+        One of: auto, off. Default: auto.
     low_latency : bool
         Return each spike within 5 ms of its peak, at a cost in accuracy and throughput.
     waveforms : bool

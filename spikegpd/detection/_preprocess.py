@@ -137,8 +137,8 @@ def preprocess(
         Subtract noise that many wires share, such as that of muscles, while it lasts. One of: auto,
         off. Default: auto.
     stimulus_artifacts : Literal["auto", "off"]
-        Subtract what repeats exactly at the onsets and offsets of the stimuli. One of: auto, off.
-        Default: auto.
+        Subtract what repeats exactly at the onsets and offsets of the stimuli, if any are given.
+        One of: auto, off. Default: auto.
     groups : Sequence[Iterable[str | int] | str | int] | None
         Channels that see the same neurons, such as tetrodes: one list of names a group.
     positions : ArrayLike | None

@@ -197,6 +197,14 @@ def test_a_stream_equals_a_file(low_latency):
     )
 
 
+def test_low_latency_remembers_muscles_that_take_turns():
+    traces = shank().traces + np.outer(12 * (TIME % 3 < 1) * muscle(), FADING)
+    traces += np.outer(12 * (TIME % 3 > 1.5) * (TIME % 3 < 2.5) * muscle(3), FADING[::-1])
+    found, true = detect(traces, low_latency=True, **SHANK).sample_index, shank().sample_index
+    both_seen = 3 * RATE
+    assert f1(found[found > both_seen], true[true > both_seen]) > 0.9
+
+
 def test_earlier_thresholds_inherit_no_new_subtraction():
     clean, noisy = (detect(traces, **SHANK) for traces in (shank().traces, chewed()))
     assert not len(detect(chewed(), thresholds=clean, **SHANK).shared_noise)

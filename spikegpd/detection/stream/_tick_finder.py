@@ -117,10 +117,11 @@ class TickFinder:
         yield from self._each_tile(step.scan.run)
         step.finish(self._plan)
         if step.shared:
-            self._shared = (
-                step.stop + round(STREAM.shared_noise_memory_s * self._plan.rate),
-                step.shared[0],
-            )
+            (until, earlier), patterns = self._shared, step.shared[0]
+            if earlier and step.start < until:  # muscles may take turns
+                patterns = patterns.with_earlier(earlier)
+            memory = round(STREAM.shared_noise_memory_s * self._plan.rate)
+            self._shared = step.stop + memory, patterns
         newest = step.scan.measures.noise
         self._block_noise.extend(newest)
         usual = column_medians(np.array(self._block_noise))

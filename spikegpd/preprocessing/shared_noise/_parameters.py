@@ -30,6 +30,8 @@ class SharedNoiseParameters:
     max_patterns: int = 3
     #: There is at most one for this many wires.
     wires_per_pattern: int = 4
+    #: With low latency an earlier one is kept if the latest leave this share of its variance.
+    min_new_share: float = 0.1
     #: They are principal components, by this many subspace iterations on about that many samples.
     n_iterations: int = 5
     n_fitted_samples: int = 4000

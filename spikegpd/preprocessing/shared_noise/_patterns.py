@@ -35,6 +35,18 @@ class Patterns(NamedTuple):
         sizes, noise = table["size"][rows] / gains, table["noise"][rows[0]] / np.abs(gains)
         return cls(sizes.astype(np.float32), table["floor"][rows], noise.astype(np.float32))
 
+    def with_earlier(self, earlier: "Patterns") -> "Patterns":
+        """These patterns, and those of an earlier step that they do not cover, as far as there is room."""
+        p, sizes, floors = SHARED_NOISE, self.sizes, self.floors
+        room = min(p.max_patterns, int(np.isfinite(self.noise).sum()) // p.wires_per_pattern)
+        for size, floor in zip(earlier.sizes, earlier.floors, strict=True):
+            if np.isinf(floor) or np.isfinite(floors).sum() >= room:
+                continue
+            basis, own = np.linalg.qr((sizes / self.noise).T)[0], size / self.noise
+            if np.square(own - basis @ (own @ basis)).sum() > p.min_new_share * (own @ own):
+                sizes, floors = np.vstack([sizes, size]), np.append(floors, floor)
+        return Patterns(sizes, floors, self.noise)
+
     def subtract_from(self, traces: Float32s, first: int, sizes: BlockSizes) -> Float32s:
         """Change filtered samples x channels, from the sample `first` on, in place.
 

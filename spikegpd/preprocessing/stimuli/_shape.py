@@ -114,7 +114,9 @@ class ShapeFitter:
         usual = _usual(slopes, scales)
         errors, own, differing, allowed = self._spread(slopes, scales, usual)
         has_jitter = (differing > p.max_noise_energy + allowed).any(axis=1)
-        near_jitter = _widened(has_jitter, 2 * width) | _widened(self._differs_in_time(usual, errors), width)
+        near_jitter = _widened(has_jitter, 2 * width) | _widened(
+            self._differs_in_time(usual, errors), width
+        )
 
         # Elsewhere a spike is at one edge alone, and that edge is left out.
         has_spike = (
