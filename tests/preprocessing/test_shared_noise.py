@@ -197,6 +197,17 @@ def test_a_stream_equals_a_file(low_latency):
     )
 
 
+@pytest.mark.parametrize("low_latency", [False, True])
+def test_a_giant_axon_that_bursts_at_its_highest_rate_is_no_noise(low_latency):
+    rng = np.random.default_rng(0)
+    intervals_s = 0.0015 + rng.exponential(0.001, (SECONDS - 1, 80))
+    times = np.arange(0.5, SECONDS - 1)[:, None] + intervals_s.cumsum(axis=1)
+    traces = plant(
+        shank().traces.copy(), np.round(RATE * times.ravel()).astype(int), spike(), 0.5 * AXON
+    )
+    assert not len(detect(traces, low_latency=low_latency, **SHANK).shared_noise)
+
+
 def test_low_latency_remembers_muscles_that_take_turns():
     traces = shank().traces + np.outer(12 * (TIME % 3 < 1) * muscle(), FADING)
     traces += np.outer(12 * (TIME % 3 > 1.5) * (TIME % 3 < 2.5) * muscle(3), FADING[::-1])

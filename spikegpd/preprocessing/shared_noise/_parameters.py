@@ -61,6 +61,9 @@ class SharedNoiseParameters:
     #: shows on this share of the wires, and adds at most that much to each wire's variance.
     wide_wire_share: float = 0.3
     max_added_variance: float = 1.0
+    #: What it has along the noise's patterns counts from this many standard errors on. They are
+    #: reckoned as if a spike's samples were independent, and so are about half the true ones.
+    min_along_errors: float = 6.0
     #: Its pattern must explain this share of those samples.
     min_explained_share: float = 0.7
 

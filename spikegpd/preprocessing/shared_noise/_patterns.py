@@ -161,8 +161,10 @@ def _as_noise(axis: Float32s, source: Float32s) -> tuple[Float32s, float, Bools]
     is_large = is_steady or variance * np.square(axis).max() >= p.min_top_sd**2
     if not is_large or n_wires(variance) < p.min_burst_wires:
         return None
-    allowed = p.max_wide_skewness if n_wires(variance) >= p.min_wide_wires else p.max_skewness
-    if not _skewness(source[is_loud]) <= allowed + p.chance_skewness / np.sqrt(is_loud.sum()):
+    allowed = p.max_skewness + p.chance_skewness / np.sqrt(is_loud.sum())
+    if n_wires(variance) >= p.min_wide_wires:
+        allowed = max(allowed, p.max_wide_skewness)
+    if not _skewness(source[is_loud]) <= allowed:
         return None
     return np.sqrt(variance) * axis, float(np.sqrt(floor / variance)), is_loud
 
@@ -231,7 +233,11 @@ def _wide_neurons(windows: Float32s, basis: Float32s) -> list[Float32s]:
         if len(rows) < p.min_neuron_samples:
             continue
         own = weights[rows] * heights[rows]
-        pattern = own @ samples[rows] / (own @ heights[rows])
+        own /= own @ heights[rows]
+        # Under loud noise a few small spikes seem to have its pattern too, by chance.
+        along, variance = own @ sources[rows], np.square(own) @ (1 / weights[rows])
+        is_real = np.square(along).sum() > p.min_along_errors**2 * variance
+        pattern = own @ left[rows] + is_real * along @ basis
         n_wires = np.square(pattern).sum() ** 2 / (pattern**4).sum()
         # One that is nearly the noise's own would make the sources' estimates noisy.
         is_distinct = np.square(basis @ pattern).sum() <= p.max_added_variance * len(axis)

@@ -113,7 +113,7 @@ class ShapeFitter:
         snippets, scales, slopes, slope_sd = self._aligned(snippets)
         usual = _usual(slopes, scales)
         errors, own, differing, allowed = self._spread(slopes, scales, usual)
-        has_jitter = (differing > p.max_noise_energy + allowed).any(axis=1)
+        has_jitter = np.asarray((differing > p.max_noise_energy + allowed).any(axis=1))
         near_jitter = _widened(has_jitter, 2 * width) | _widened(
             self._differs_in_time(usual, errors), width
         )
