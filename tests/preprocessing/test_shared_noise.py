@@ -198,13 +198,14 @@ def test_a_stream_equals_a_file(low_latency):
 
 
 @pytest.mark.parametrize("low_latency", [False, True])
-def test_a_giant_axon_that_bursts_at_its_highest_rate_is_no_noise(low_latency):
-    rng = np.random.default_rng(0)
-    intervals_s = 0.0015 + rng.exponential(0.001, (SECONDS - 1, 80))
+@pytest.mark.parametrize(("width_ms", "rate_hz"), [(0.2, 500), (0.35, 250), (0.5, 150)])
+def test_a_giant_axon_that_bursts_is_no_noise(width_ms, rate_hz, low_latency):
+    intervals_s = (
+        0.7 + np.random.default_rng(0).exponential(0.3, (SECONDS - 1, rate_hz // 4))
+    ) / rate_hz
     times = np.arange(0.5, SECONDS - 1)[:, None] + intervals_s.cumsum(axis=1)
-    traces = plant(
-        shank().traces.copy(), np.round(RATE * times.ravel()).astype(int), spike(), 0.5 * AXON
-    )
+    samples = np.round(RATE * times.ravel()).astype(int)
+    traces = plant(shank().traces.copy(), samples, spike(width_ms), 0.8 * AXON)
     assert not len(detect(traces, low_latency=low_latency, **SHANK).shared_noise)
 
 

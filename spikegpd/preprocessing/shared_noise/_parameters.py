@@ -50,8 +50,10 @@ class SharedNoiseParameters:
     #: over the square root of its windows, which chance gives.
     max_skewness: float = 0.25
     chance_skewness: float = 0.9
-    #: On this many wires it is no crowd of neurons, and may be as skewed as a muscle's potentials.
+    #: On this many wires it is no crowd of neurons, and may be as skewed as a muscle's potentials,
+    #: if its windows' peaks differ by that fraction. Otherwise it may be one axon's burst.
     min_wide_wires: int = 8
+    min_peak_change: float = 0.1
     max_wide_skewness: float = 1.0
 
     # Neurons on many wires

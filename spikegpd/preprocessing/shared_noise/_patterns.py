@@ -162,7 +162,7 @@ def _as_noise(axis: Float32s, source: Float32s) -> tuple[Float32s, float, Bools]
     if not is_large or n_wires(variance) < p.min_burst_wires:
         return None
     allowed = p.max_skewness + p.chance_skewness / np.sqrt(is_loud.sum())
-    if n_wires(variance) >= p.min_wide_wires:
+    if n_wires(variance) >= p.min_wide_wires and _has_varied_peaks(source[is_loud]):
         allowed = max(allowed, p.max_wide_skewness)
     if not _skewness(source[is_loud]) <= allowed:
         return None
@@ -201,6 +201,12 @@ def _unmasked_share(source: Float32s, is_masked: Bools) -> Float32s:
     energies = np.square(source).ravel()
     lost = energies @ is_masked.reshape(len(energies), -1) / energies.sum()
     return np.asarray((1 - lost).clip(MIN_UNMASKED_SHARE), np.float32)
+
+
+def _has_varied_peaks(windows: Float32s) -> bool:
+    """Whether the highest peak changes from one window to the next, as one neuron's spikes do not."""
+    heights = np.abs(windows).reshape(len(windows), -1).max(axis=1)
+    return bool(np.median(np.abs(np.diff(np.log(heights)))) >= SHARED_NOISE.min_peak_change)
 
 
 def _skewness(windows: Float32s) -> float:
