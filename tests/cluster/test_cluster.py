@@ -36,11 +36,12 @@ def n_done(client):
 
 
 def test_a_moving_probe_gives_the_result_of_one_machine(client, tmp_path):
-    probe().traces.tofile(path := tmp_path / "probe.raw")
+    probe().traces[: round(18 * RATE)].tofile(path := tmp_path / "probe.raw")
     settings = LAYOUT | {"n_channels": 24, "dtype": "float32", "positions": probe_positions()}
     before, shares = n_done(client), []
     shared = spikegpd.sort(path, client=client, progress=shares.append, **settings)
     assert_same(shared, spikegpd.sort(path, **settings))
+    assert np.ptp(shared.motion.displacement) > 10
     assert all(count > before[worker] + 10 for worker, count in n_done(client).items())
     assert shares == sorted(shares) and shares[-1] == 1 and len(set(shares)) > 30
 

@@ -34,7 +34,7 @@ POSITIONS = probe_positions()
 
 
 @cache
-def sorted_probe(motion=wandering):
+def sorted_probe(motion):
     return sort(probe(motion).traces, positions=POSITIONS)
 
 
@@ -82,7 +82,7 @@ def test_spikes_that_waited_on_disk_are_the_same(monkeypatch):
 
 
 def test_the_motion_is_that_of_the_tissue():
-    motion = sorted_probe().motion
+    motion = sorted_probe(wandering).motion
     assert np.asarray(motion).shape == (len(motion.time), len(motion.depth)) == (120, 2)
     true = wandering(motion.time[:, None], motion.depth)
     assert error_um(motion.displacement.mean(axis=1), true.mean(axis=1)) < 1
@@ -91,7 +91,7 @@ def test_the_motion_is_that_of_the_tissue():
 
 
 def test_the_motion_is_saved_and_survives_curation(tmp_path):
-    result = sorted_probe()
+    result = sorted_probe(wandering)
     assert_same(spikegpd.load(result.save(tmp_path / "units.h5")).motion, result.motion)
     assert_same(spikegpd.curate(result, discard=[0]).motion, result.motion)
 
@@ -146,7 +146,7 @@ def test_a_probe_with_next_to_no_spikes():
 
 
 def test_the_report_draws_the_motion_over_the_spikes():
-    result = sorted_probe()
+    result = sorted_probe(wandering)
     ax, motion = plot_motion(result), result.motion
     assert len(ax.images) == 1
     for line, depth, column in zip(ax.lines, motion.depth, motion.displacement.T, strict=True):
