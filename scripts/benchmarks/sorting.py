@@ -8,28 +8,28 @@ from pathlib import Path
 
 import numpy as np
 from comparison import peers, real, wild
-from comparison.hybrid import RATE, mad
+from comparison.hybrid import RATE, bandpass, mad
 from comparison.measure import heading, row
 from comparison.recordings import SEED, real_trial
 from comparison.trains import agreement, paired, trains_of
-from scipy import signal
+from scipy import signal, stats
 
 import spikegpd
 
 
-def sorted_trains(sorter: str, case: wild.Case) -> list[np.ndarray]:
+def sorted_trains(sorter: str, traces: np.ndarray, rate: float) -> list[np.ndarray]:
     if sorter == "spikegpd":
-        return trains_of(spikegpd.sort(case.traces, sampling_rate=case.rate))
-    up = 1 if case.rate > 12_000 else 2  # the peers' default bands need over 12 kHz
-    traces = signal.resample_poly(case.traces.astype(float), up, 1)
+        return trains_of(spikegpd.sort(traces, sampling_rate=rate))
+    up = 1 if rate > 12_000 else 2  # the peers' default bands need over 12 kHz
+    traces = signal.resample_poly(traces.astype(float), up, 1)
     with tempfile.TemporaryDirectory() as folder:
         found = peers.sort(
             sorter,
-            peers.as_tetrode(traces, up * case.rate).save(
+            peers.as_tetrode(traces, up * rate).save(
                 folder=Path(folder, "x"), verbose=False, **peers.QUIET
             ),
         )
-    return [found.get_unit_spike_train(u) / up / case.rate for u in found.unit_ids]
+    return [found.get_unit_spike_train(u) / up / rate for u in found.unit_ids]
 
 
 def random(seed: int, count: int, sorters: list[str]) -> None:
@@ -40,7 +40,7 @@ def random(seed: int, count: int, sorters: list[str]) -> None:
         wires = case.traces.shape[1]
         for sorter in sorters if wires == 4 or sorters == ["spikegpd"] else ():
             start = time.perf_counter()
-            table = agreement(case.trains, sorted_trains(sorter, case))
+            table = agreement(case.trains, sorted_trains(sorter, case.traces, case.rate))
             seconds[sorter].append(time.perf_counter() - start)
             scores.setdefault((wires, sorter), []).extend(paired(table)[case.scored])
     heading("Wires", "Sorter", "Neurons", "Accuracy", "Under 0.8")
@@ -66,19 +66,21 @@ def share_in_no_unit(traces: np.ndarray, found: spikegpd.Sorting) -> float:
     )
 
 
-def on_real_recordings(seed: int, count: int) -> None:
-    rng, scores = np.random.default_rng(seed), []
+def against_labels(seed: int, count: int, sorter: str) -> None:
+    rng, cell = np.random.default_rng(seed), []
     for _ in range(count):
         traces, times = real.hc1_recording(rng)
-        scores.append(
-            agreement([times], trains_of(spikegpd.sort(traces, sampling_rate=10_000))).max()
-        )
-    found = spikegpd.sort(real.paper_tetrode(), sampling_rate=RATE)
-    pouzat = paired(agreement(real.pouzat_trains(), trains_of(found)))
-    heading("Agreement with", "Mean", "Least", "Most")
-    for name, values in (("hc-1's intracellular electrode", scores), ("Pouzat's sorting", pouzat)):
-        row(name, np.mean(values), np.min(values), np.max(values))
+        cell.append(agreement([times], sorted_trains(sorter, traces, 10_000)).max(initial=0))
+    traces = real.paper_tetrode()
+    if sorter != "spikegpd" and stats.skew(bandpass(traces), axis=None) > 0:
+        traces = -traces  # the peers look for troughs
+    pouzat = paired(agreement(real.pouzat_trains(), sorted_trains(sorter, traces, RATE)))
+    for name, values in (("hc-1's intracellular electrode", cell), ("Pouzat's sorting", pouzat)):
+        row(name, sorter, np.mean(values), np.min(values), np.max(values))
 
+
+def when_nudged(seed: int) -> None:
+    rng = np.random.default_rng(seed)
     heading("Tetrode", "Single units", "In every run", "Least agreement", "In no unit")
     for name, traces in (("The trial", real_trial()), ("The paper's", real.paper_tetrode())):
         runs = [spikegpd.sort(each, sampling_rate=RATE) for each in nudged(traces, rng)]
@@ -100,7 +102,7 @@ def on_real_recordings(seed: int, count: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["random", "real"])
+    parser.add_argument("table", choices=["random", "real", "nudged"])
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument(
         "--count", type=int, help="120 random recordings, or 10 draws of hc-1's noise"
@@ -110,5 +112,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if given.table == "random":
         random(given.seed, given.count or 120, given.sorters)
+    elif given.table == "real":
+        heading("Agreement with", "Sorter", "Mean", "Least", "Most")
+        for sorter in given.sorters:
+            against_labels(given.seed, given.count or 10, sorter)
     else:
-        on_real_recordings(given.seed, given.count or 10)
+        when_nudged(given.seed)

@@ -58,6 +58,8 @@ def as_band(value: Any) -> Any:
     parts = None if value is None else listed(value)
     if parts is not None and len(parts) == 1 and isinstance(parts[0], str):
         word = parts[0].lower()
+        if word not in ("auto", "usual", "none", "off"):
+            raise ValueError("Give two frequencies in Hz, as in 300,3000, or auto, usual or none")
         return None if word in ("none", "off") else word
     return parts
 
@@ -68,9 +70,10 @@ def as_mains(value: Any) -> Any:
 
 
 def as_switch(value: Any) -> Any:
-    """Normalise a setting that is auto or off: YAML reads off as False."""
-    words = {"false": "off", "none": "off", "true": "auto"}
-    return words.get(str(value).lower(), value)
+    """Normalise a setting that is auto or off, from the words that YAML has for true and false."""
+    if (word := str(value).lower()) in ("off", "false", "no", "none"):
+        return "off"
+    return "auto" if word in ("auto", "true", "yes", "on") else value
 
 
 def as_path(value: Any) -> Any:

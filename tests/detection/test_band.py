@@ -133,3 +133,10 @@ def test_slow_spikes_are_sorted_and_found_again_in_their_band():
     clean = spikegpd.preprocess(traces, sampling_rate=RATE).read()[:, 0]
     found = detect(traces)
     np.testing.assert_allclose(clean[found.sample_index], found.amplitude, rtol=0.02)
+
+
+def test_a_wrong_word_for_the_band_names_the_right_ones():
+    with pytest.raises(
+        spikegpd.SpikeGPDError, match="'300-3000'.*300,3000, or auto, usual or none"
+    ):
+        detect(np.zeros(100), band="300-3000")

@@ -217,6 +217,14 @@ def test_low_latency_remembers_muscles_that_take_turns():
     assert f1(found[found > both_seen], true[true > both_seen]) > 0.9
 
 
+@pytest.mark.parametrize(
+    ("word", "meant"),
+    [("Off", "off"), ("no", "off"), (False, "off"), ("on", "auto"), (True, "auto")],
+)
+def test_the_switch_takes_what_people_type(word, meant):
+    assert detect(white_noise(1), shared_noise=word).settings["shared_noise"] == meant
+
+
 def test_earlier_thresholds_inherit_no_new_subtraction():
     clean, noisy = (detect(traces, **SHANK) for traces in (shank().traces, chewed()))
     assert not len(detect(chewed(), thresholds=clean, **SHANK).shared_noise)
