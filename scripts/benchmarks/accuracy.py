@@ -54,7 +54,7 @@ def core_alone(truth: Simulation) -> np.ndarray:
     def at_the_core(*arguments: Any) -> None:
         refit(*arguments)
         fits = arguments[-1]
-        fits.threshold[:] = fits.law[:, :, 0] + CORE_SIGMAS * fits.law[:, :, 1]
+        fits["threshold"] = fits["law"][:, :, 0] + CORE_SIGMAS * fits["law"][:, :, 1]
 
     refit = _calibrator.refit
     with patch.object(_calibrator, "refit", at_the_core):
