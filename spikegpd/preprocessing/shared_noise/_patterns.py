@@ -38,7 +38,7 @@ class Patterns(NamedTuple):
     def with_earlier(self, earlier: "Patterns") -> "Patterns":
         """These patterns, and those of an earlier step that they do not cover, as far as there is room."""
         p, sizes, floors = SHARED_NOISE, self.sizes, self.floors
-        room = min(p.max_patterns, int(np.isfinite(self.noise).sum()) // p.wires_per_pattern)
+        room = _most_patterns(np.isfinite(self.noise))
         for size, floor in zip(earlier.sizes, earlier.floors, strict=True):
             if np.isinf(floor) or np.isfinite(floors).sum() >= room:
                 continue
@@ -63,7 +63,7 @@ def find_patterns(traces: Float32s, noise: Float32s, rows_per_piece: int) -> Pat
     p, n_channels = SHARED_NOISE, traces.shape[1]
     n_windows = len(traces) // (p.window_pieces * rows_per_piece)
     is_working = noise > 0
-    count = min(p.max_patterns, int(is_working.sum()) // p.wires_per_pattern)
+    count = _most_patterns(is_working)
     if n_windows < p.min_windows or not count:
         return None
     noise = np.where(is_working, noise, np.float32(np.inf))
@@ -97,6 +97,10 @@ def find_patterns(traces: Float32s, noise: Float32s, rows_per_piece: int) -> Pat
         found += [(size, np.inf) for size in _wide_neurons(thinned[is_whole], basis)]
     sizes, floors = (np.array(column, np.float32) for column in zip(*found, strict=True))
     return Patterns(sizes * np.where(is_working, noise, 0), floors, noise)
+
+
+def _most_patterns(is_working: Bools) -> int:
+    return min(SHARED_NOISE.max_patterns, int(is_working.sum()) // SHARED_NOISE.wires_per_pattern)
 
 
 def _is_even(energies: Float32s) -> Bools:

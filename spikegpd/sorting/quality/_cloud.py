@@ -102,8 +102,10 @@ def _n_foreign(cloud: Cloud, is_long: bool) -> float:
     if (split := _Split.of(cloud)) is None:
         return 0.0
     minor, major = cloud.snippets[split.is_minor], cloud.snippets[~split.is_minor]
-    one, other = (part.waveforms.mean(axis=0) for part in (major, minor))
-    is_tied = split.is_tied or (is_long and begin_alike(one, other, len(major), len(minor)))
+    is_tied = split.is_tied
+    if is_long and not is_tied:
+        one, other = (part.waveforms.mean(axis=0) for part in (major, minor))
+        is_tied = begin_alike(one, other, len(major), len(minor))
     count = 0.0 if is_tied else split.comparison.probability * len(minor)
     if split.comparison.gain > 0:
         count += sum(_n_foreign(_cloud(part), is_long) for part in [major, minor][: 1 + is_tied])
